@@ -1,0 +1,25 @@
+"""Microgrid controllers that imitate economic MPC in microseconds and keep every limit."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gridmimic.errors import InputError
+    from gridmimic.microgrid.signals import Action, Observation
+    from gridmimic.policy.storage import load_policy
+
+__all__ = ["Action", "InputError", "Observation", "load_policy"]
+
+# Imported on first use, so that `gridmimic --help` does not wait for Numba.
+_HOMES = {
+    "Action": "microgrid.signals",
+    "InputError": "errors",
+    "Observation": "microgrid.signals",
+    "load_policy": "policy.storage",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gridmimic' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"gridmimic.{_HOMES[name]}"), name)

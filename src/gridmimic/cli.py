@@ -1,0 +1,55 @@
+"""The `gridmimic` command: picks a subcommand, and imports only that one."""
+
+import argparse
+import importlib
+import importlib.metadata
+import os
+import sys
+
+from gridmimic.errors import InputError
+from gridmimic.telemetry import turn_off_telemetry
+
+# name: (module in gridmimic.commands, summary)
+_COMMANDS = {
+    "run": ("run", "train a controller and evaluate it; -m for a multirun or a sweep"),
+    "solve": ("solve", "answer MPC problems with the expert or a trained controller"),
+    "import": ("import_", "turn market and meter exports into a profile"),
+    "check": ("check", "say whether a microgrid's guarantees hold on a profile"),
+    "export": ("export", "write a trained controller's network as ONNX"),
+    "study": ("study", "rerun the paper's case study"),
+    "ui": ("ui", "open MLflow's UI on this project's runs"),
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    listing = "\n".join(f"  {name:8}{summary}" for name, (_, summary) in _COMMANDS.items())
+    parser = argparse.ArgumentParser(
+        prog="gridmimic",
+        usage="gridmimic COMMAND [ARGUMENTS]",
+        description=f"Learned microgrid controllers that keep every limit.\n\ncommands:\n{listing}",
+        epilog="`gridmimic COMMAND --help` describes one command.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("command", metavar="COMMAND", choices=_COMMANDS, help=argparse.SUPPRESS)
+    parser.add_argument(
+        "--version", action="version", version=importlib.metadata.version("gridmimic")
+    )
+    return parser
+
+
+def main(argv: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if argv is None else argv
+    name = _parser().parse_args(arguments[:1] or ["--help"]).command
+    turn_off_telemetry()
+    try:
+        importlib.import_module(f"gridmimic.commands.{_COMMANDS[name][0]}").main(arguments[1:])
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader, such as `head`, has left. Python would complain again on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    except (InputError, OSError) as error:
+        print(f"gridmimic {name}: {error}", file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,1 @@
+"""The economic MPC that the network imitates: the program and its solvers."""
