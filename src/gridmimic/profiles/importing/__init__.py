@@ -1,0 +1,1 @@
+"""From market downloads and meter exports to the standard profile table."""
