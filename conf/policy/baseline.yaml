@@ -1,0 +1,20 @@
+# Plain cloning of the expert's own closed loop. docs/learning.md explains each key.
+name: baseline
+n_layer: 6
+n_neurons: 10
+n_beta: 0  # curtailment levels in the net-load features
+t_w: 0  # steps of net-load features, at most the horizon
+outlook: false  # also see the clock and the published prices beyond the horizon
+output: action  # action: the grid's power is an output. battery: it follows from the balance
+label: applied  # applied: the noisy action. expert: the teacher's clean one
+dagger_rounds: 0
+finetune_steps: 0  # optimiser steps on the closed-loop cost; needs output=battery
+demonstrations:
+  teacher: expert  # or farsighted: the expert with a value on its plan's last charge
+  noise:
+    # Standard deviations. null follows the battery's size: 30 kW on the built-in microgrids.
+    generator_kw: 0.0
+    grid_kw: 0.0
+    curtailment: 0.0
+    correlation: 0.0  # from -1 to 1
+    covariance: null  # a full matrix instead: generators, grid, curtailment

@@ -1,0 +1,5 @@
+max_steps: 6000  # optimiser steps; the learning rate's schedule spans them
+steps_per_epoch: 200  # steps between validations
+batch_size: 512
+learning_rate: 0.01  # the schedule's peak
+patience: 10  # epochs without a better validation loss before stopping

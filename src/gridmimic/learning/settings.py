@@ -1,0 +1,132 @@
+"""What conf/policy and conf/trainer say, as types that check themselves."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gridmimic.errors import InputError
+
+
+def _check_count(key: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int) or value < least:
+        raise InputError(f"{key} must be a whole number of at least {least}, not {value!r}")
+
+
+def _check_number(key: str, value: Any, least: float = 0.0, most: float = math.inf) -> None:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if not (is_number and math.isfinite(value) and least <= value <= most):
+        span = f"from {least:g} to {most:g}" if most < math.inf else f"of at least {least:g}"
+        raise InputError(f"{key} must be a number {span}, not {value!r}")
+
+
+def _check_choice(key: str, value: Any, choices: tuple[Any, ...]) -> None:
+    if not any(type(value) is type(choice) and value == choice for choice in choices):
+        raise InputError(f"{key} must be {' or '.join(map(str, choices))}, not {value!r}")
+
+
+@dataclass(frozen=True)
+class NoiseSettings:
+    """Σ, the covariance of the noise on the expert's action: generators, grid, curtailment.
+
+    A deviation of None follows the microgrid's size. `covariance` replaces all the other fields.
+    """
+
+    generator_kw: float | None = 0.0
+    grid_kw: float | None = 0.0
+    curtailment: float = 0.0
+    correlation: float = 0.0
+    covariance: tuple[tuple[float, ...], ...] | None = None
+
+    def __post_init__(self) -> None:
+        key = "policy.demonstrations.noise"
+        for name in ("generator_kw", "grid_kw"):
+            if getattr(self, name) is not None:
+                _check_number(f"{key}.{name}", getattr(self, name))
+        _check_number(f"{key}.curtailment", self.curtailment, most=1)
+        _check_number(f"{key}.correlation", self.correlation, least=-1, most=1)
+        if self.covariance is not None:
+            rows = _checked_covariance(f"{key}.covariance", self.covariance)
+            object.__setattr__(self, "covariance", rows)
+
+
+def _checked_covariance(key: str, rows: Any) -> tuple[tuple[float, ...], ...]:
+    try:
+        matrix = np.array([list(row) for row in rows], dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{key} must be a square matrix of numbers, not {rows!r}") from None
+    if matrix.shape != (len(matrix), len(matrix)) or not np.isfinite(matrix).all():
+        raise InputError(f"{key} must be a square matrix of numbers, not {rows!r}")
+    if not np.allclose(matrix, matrix.T, atol=0):
+        raise InputError(f"{key} must be symmetric, not {rows!r}")
+    eigenvalues = np.linalg.eigvalsh(matrix)
+    if eigenvalues[0] < -1e-12 * abs(eigenvalues[-1]):
+        raise InputError(
+            f"{key} must be positive semi-definite, but has the eigenvalue {eigenvalues[0]:g}"
+        )
+    return tuple(map(tuple, matrix.tolist()))
+
+
+@dataclass(frozen=True)
+class DemonstrationSettings:
+    """All that a policy's settings decide about its dataset."""
+
+    noise: NoiseSettings = field(default_factory=NoiseSettings)
+    teacher: str = "expert"
+
+    def __post_init__(self) -> None:
+        _check_choice("policy.demonstrations.teacher", self.teacher, ("expert", "farsighted"))
+
+
+@dataclass(frozen=True)
+class PolicySettings:
+    name: str = "baseline"
+    n_layer: int = 6
+    n_neurons: int = 10
+    n_beta: int = 0
+    t_w: int = 0
+    outlook: bool = False
+    output: str = "action"
+    label: str = "applied"
+    dagger_rounds: int = 0
+    finetune_steps: int = 0
+    demonstrations: DemonstrationSettings = field(default_factory=DemonstrationSettings)
+
+    def __post_init__(self) -> None:
+        for name in ("n_layer", "n_neurons"):
+            _check_count(f"policy.{name}", getattr(self, name), least=1)
+        for name in ("n_beta", "t_w", "dagger_rounds", "finetune_steps"):
+            _check_count(f"policy.{name}", getattr(self, name), least=0)
+        _check_choice("policy.outlook", self.outlook, (True, False))
+        _check_choice("policy.output", self.output, ("action", "battery"))
+        _check_choice("policy.label", self.label, ("applied", "expert"))
+
+    def check_fits(self, n_generators: int, horizon: int) -> None:
+        """Refuse settings that contradict the microgrid or the horizon."""
+        if self.t_w > horizon:
+            raise InputError(f"policy.t_w ({self.t_w}) must not exceed the horizon ({horizon})")
+        covariance = self.demonstrations.noise.covariance
+        if covariance is not None and len(covariance) != n_generators + 2:
+            raise InputError(
+                f"policy.demonstrations.noise.covariance has {len(covariance)} rows, but "
+                f"{n_generators} generators, the grid and curtailment need {n_generators + 2}"
+            )
+
+
+@dataclass(frozen=True)
+class TrainerSettings:
+    """An epoch is `steps_per_epoch` optimiser steps and one validation, on any size of dataset."""
+
+    max_steps: int = 6000
+    steps_per_epoch: int = 200
+    batch_size: int = 512
+    learning_rate: float = 0.01
+    patience: int = 10
+
+    def __post_init__(self) -> None:
+        for name in ("max_steps", "steps_per_epoch", "batch_size", "patience"):
+            _check_count(f"trainer.{name}", getattr(self, name), least=1)
+        _check_number("trainer.learning_rate", self.learning_rate)
+        if self.learning_rate == 0:
+            raise InputError("trainer.learning_rate must be above 0")
