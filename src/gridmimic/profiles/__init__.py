@@ -1,0 +1,1 @@
+"""Load, renewable power and prices: profiles, tariffs, the split, scenarios and forecasts."""

@@ -1,0 +1,89 @@
+"""What a controller is told about the future: the truth plus seeded errors."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gridmimic.errors import InputError
+from gridmimic.profiles.scenarios import Scenario
+
+
+@dataclass(frozen=True)
+class ForecastSettings:
+    """Each error is `error_kw * (bias + spread * u)`, with `u` uniform on [-1, 1].
+
+    The last four fields are for stress tests. Errors stay inside their bands while
+    `abs(bias) + spread <= 1`. A positive bias is pessimistic: more load, less renewable power.
+    `hold_hours` keeps one `u` for that long, rather than drawing anew at each step.
+    `price_error_per_kwh` is uniform noise on every price but the present one.
+    """
+
+    horizon: int
+    load_error_kw: float
+    renewable_error_kw: float
+    seed: int = 0
+    bias: float = 0.0
+    spread: float = 1.0
+    hold_hours: float = 0.0
+    price_error_per_kwh: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.horizon < 1:
+            raise InputError(f"the horizon must be at least 1 step, not {self.horizon}")
+        for name, value in vars(self).items():
+            if not math.isfinite(value):
+                raise InputError(f"the forecast's {name} must be finite, not {value}")
+            if value < 0 and name != "bias":
+                raise InputError(f"the forecast's {name} must be at least 0, not {value}")
+
+
+@dataclass(frozen=True, eq=False)
+class Forecasts:
+    """Row `k` of each array is what is known at step `k`. The last row follows the last step."""
+
+    load_kw: np.ndarray
+    renewable_kw: np.ndarray
+    buy_price: np.ndarray
+    sell_price: np.ndarray
+
+
+def make_forecasts(scenario: Scenario, settings: ForecastSettings) -> Forecasts:
+    """All of a scenario's forecasts. A longer horizon extends them without changing them."""
+    n_rows = scenario.n_steps + 1
+    n_prices = max(settings.horizon, scenario.published_steps)
+    n_ahead = len(scenario.load_kw) - scenario.n_steps
+    if n_prices > n_ahead:
+        raise InputError(
+            f"a horizon of {n_prices} steps is too long: scenario {scenario.name} has data for "
+            f"{n_ahead} steps ({n_ahead * scenario.step_hours:g} hours) past its end"
+        )
+    name_key = int.from_bytes(hashlib.sha256(scenario.name.encode()).digest()[:8])
+
+    def ahead(truth: np.ndarray, width: int) -> np.ndarray:
+        return sliding_window_view(truth, width)[:n_rows]
+
+    def draws(stream: int, width: int) -> np.ndarray:
+        random = np.random.default_rng([settings.seed, stream, name_key])
+        if settings.hold_hours == 0:
+            return random.uniform(-1, 1, (width, n_rows)).T
+        n_held = max(round(settings.hold_hours / scenario.step_hours), 1)
+        spell = np.arange(n_rows + width) // n_held
+        return ahead(random.uniform(-1, 1, spell[-1] + 1)[spell], width)
+
+    def power_kw(truth: np.ndarray, stream: int, error_kw: float) -> np.ndarray:
+        errors = error_kw * (settings.bias + settings.spread * draws(stream, settings.horizon))
+        return np.ascontiguousarray(np.maximum(ahead(truth, settings.horizon) + errors, 0))
+
+    price_errors = np.zeros((n_rows, n_prices))
+    if settings.price_error_per_kwh > 0:
+        price_errors[:, 1:] = settings.price_error_per_kwh * draws(2, n_prices)[:, 1:]
+    # Every array is a copy, so that a controller can neither reach nor change the truth.
+    return Forecasts(
+        load_kw=power_kw(scenario.load_kw, 0, settings.load_error_kw),
+        renewable_kw=power_kw(scenario.renewable_kw, 1, -settings.renewable_error_kw),
+        buy_price=np.ascontiguousarray(ahead(scenario.buy_price, n_prices) + price_errors),
+        sell_price=np.ascontiguousarray(ahead(scenario.sell_price, n_prices) + price_errors),
+    )
