@@ -7,7 +7,7 @@ from gridmimic.compiled import compiled
 from gridmimic.errors import InputError
 from gridmimic.microgrid import physics
 from gridmimic.microgrid.parameters import Microgrid
-from gridmimic.microgrid.records import Generators, Site, pack
+from gridmimic.microgrid.records import Generators, PackedSite, pack
 from gridmimic.microgrid.signals import Action, Floats
 
 # Above the projection's and the solvers' rounding, far below anything physical.
@@ -77,7 +77,7 @@ def require_generator_count(generator_kw: Floats, n_generators: int, owner: str)
 
 @compiled
 def advance(
-    site: Site,
+    packed: PackedSite,
     generators: Generators,
     soc_kwh: float,
     before_kw: Floats,
@@ -90,7 +90,7 @@ def advance(
     sell_price: float,
 ) -> tuple[float, float, float, int]:
     """The fields of an `Outcome`. The tests are written so that a NaN breaks a limit."""
-    broken = 0
+    site, broken = packed[0], 0
     supply_kw = grid_kw
     cost = physics.grid_cost(site, grid_kw, buy_price, sell_price)
     for i in range(len(generators)):

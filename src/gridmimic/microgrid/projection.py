@@ -10,7 +10,7 @@ from gridmimic.microgrid.nearest import nearest_powers
 from gridmimic.microgrid.parameters import Microgrid, Safety
 from gridmimic.microgrid.physics import can_be_off, clip, running_range_kw
 from gridmimic.microgrid.plant import require_generator_count
-from gridmimic.microgrid.records import GeneratorRecord, Generators, Site, pack
+from gridmimic.microgrid.records import GeneratorRecord, Generators, PackedSite, pack
 from gridmimic.microgrid.safe_set import band_interval_kw, battery_limit_kw, range_interval_kw
 from gridmimic.microgrid.signals import Action, Floats, Observation
 
@@ -48,7 +48,7 @@ class Projector:
 
 @compiled
 def project(
-    site: Site,
+    packed: PackedSite,
     generators: Generators,
     nearest: bool,
     soc_kwh: float,
@@ -63,6 +63,7 @@ def project(
 
     Load and renewable power are the forecasts for the coming step.
     """
+    site = packed[0]
     curtailment = clip(_tamed(curtailment), 0.0, site.max_fraction)
     grid_kw = _tamed(grid_kw)
     net_kw = load_kw - renewable_kw

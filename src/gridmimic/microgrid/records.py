@@ -9,6 +9,8 @@ import numpy as np
 from gridmimic.microgrid.parameters import BandSafety, Generator, Microgrid, RangeSafety, Safety
 
 Site: TypeAlias = Any  # one record of _SITE
+# An array of that one record: Numba takes it from Python several times faster than the record.
+PackedSite: TypeAlias = Any
 GeneratorRecord: TypeAlias = Any  # one record of _GENERATOR
 Generators: TypeAlias = Any  # an array of them
 
@@ -38,7 +40,7 @@ _SITE_FIELDS = (
 _SITE = np.dtype([(name, "f8") for name in _SITE_FIELDS] + [("safe_set", "i8")], align=True)
 
 
-def pack(microgrid: Microgrid, safety: Safety | None) -> tuple[Site, Generators]:
+def pack(microgrid: Microgrid, safety: Safety | None) -> tuple[PackedSite, Generators]:
     """Everything but the generators in one record, and one record for each generator."""
     battery = dataclasses.asdict(microgrid.battery)
     power_kw = battery.pop("max_power_kw")
@@ -53,10 +55,10 @@ def pack(microgrid: Microgrid, safety: Safety | None) -> tuple[Site, Generators]
         values |= {"safe_set": RANGE, "alpha": safety.alpha}
         values |= {"disturbance_min_kw": least, "disturbance_max_kw": most}
 
-    site = np.zeros(1, _SITE).view(np.recarray)
+    site = np.zeros(1, _SITE)
     for name, value in values.items():
         site[name] = value
     generators = np.array([dataclasses.astuple(g) for g in microgrid.generators], _GENERATOR)
     least_kw = np.maximum(generators["min_kw"], _LEAST_RUNNING_KW)
     generators["min_kw"] = np.minimum(least_kw, generators["max_kw"])
-    return site[0], generators
+    return site, generators
