@@ -75,15 +75,19 @@ def make_forecasts(scenario: Scenario, settings: ForecastSettings) -> Forecasts:
 
     def power_kw(truth: np.ndarray, stream: int, error_kw: float) -> np.ndarray:
         errors = error_kw * (settings.bias + settings.spread * draws(stream, settings.horizon))
-        return np.ascontiguousarray(np.maximum(ahead(truth, settings.horizon) + errors, 0))
+        return np.maximum(ahead(truth, settings.horizon) + errors, 0)
 
-    price_errors = np.zeros((n_rows, n_prices))
+    buy_price, sell_price = (
+        ahead(scenario.buy_price, n_prices),
+        ahead(scenario.sell_price, n_prices),
+    )
     if settings.price_error_per_kwh > 0:
-        price_errors[:, 1:] = settings.price_error_per_kwh * draws(2, n_prices)[:, 1:]
-    # Every array is a copy, so that a controller can neither reach nor change the truth.
+        price_errors = settings.price_error_per_kwh * draws(2, n_prices)
+        price_errors[:, 0] = 0
+        buy_price, sell_price = buy_price + price_errors, sell_price + price_errors
     return Forecasts(
         load_kw=power_kw(scenario.load_kw, 0, settings.load_error_kw),
         renewable_kw=power_kw(scenario.renewable_kw, 1, -settings.renewable_error_kw),
-        buy_price=np.ascontiguousarray(ahead(scenario.buy_price, n_prices) + price_errors),
-        sell_price=np.ascontiguousarray(ahead(scenario.sell_price, n_prices) + price_errors),
+        buy_price=buy_price,
+        sell_price=sell_price,
     )

@@ -1,0 +1,1 @@
+"""The closed loop, the protocol that every controller follows, and simple controllers."""

@@ -1,0 +1,115 @@
+"""The closed loop: forecasts in, an action out, the true plant in between."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+from gridmimic.errors import InputError
+from gridmimic.microgrid.parameters import Microgrid
+from gridmimic.microgrid.plant import Outcome, Plant
+from gridmimic.microgrid.signals import Action, Floats, Observation
+from gridmimic.profiles.forecasts import ForecastSettings, make_forecasts
+from gridmimic.profiles.scenarios import Scenario
+from gridmimic.simulation.controller import Controller
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """One value a step, but `soc_kwh`: the charge at each step's start, then the last charge."""
+
+    scenario: Scenario
+    soc_kwh: Floats
+    generator_kw: Floats  # steps by generators
+    grid_kw: Floats
+    curtailment: Floats
+    battery_kw: Floats
+    cost: Floats
+    broken: np.ndarray  # sums of `Limit` flags
+    solved: np.ndarray  # False where the controller found no plan
+    seconds: Floats  # from observation to action
+
+
+class Episode:
+    """One scenario, advanced a step at a time. All generators are off before the first."""
+
+    def __init__(
+        self, microgrid: Microgrid, scenario: Scenario, forecast: ForecastSettings
+    ) -> None:
+        if not math.isclose(microgrid.step_hours, scenario.step_hours, rel_tol=1e-6):
+            raise InputError(
+                f"the microgrid's step is {60 * microgrid.step_hours:g} minutes, "
+                f"the profile's {60 * scenario.step_hours:g}"
+            )
+        self.scenario = scenario
+        self.step = 0
+        self._plant = Plant(microgrid)
+        self._forecasts = make_forecasts(scenario, forecast)
+        self._times = scenario.times()
+        series = (scenario.load_kw, scenario.renewable_kw, scenario.buy_price, scenario.sell_price)
+        self._truth = np.column_stack(series)[: scenario.n_steps].tolist()
+        self._soc_kwh = scenario.soc_kwh
+        self._generator_kw = np.zeros(microgrid.n_generators)
+
+    def observe(self) -> Observation:
+        forecasts, step = self._forecasts, self.step
+        return Observation(
+            self._soc_kwh,
+            self._generator_kw,
+            forecasts.load_kw[step],
+            forecasts.renewable_kw[step],
+            forecasts.buy_price[step],
+            forecasts.sell_price[step],
+            self._times[step],
+        )
+
+    def apply(self, action: Action) -> Outcome:
+        outcome = self._plant.step(
+            self._soc_kwh, self._generator_kw, action, *self._truth[self.step]
+        )
+        if not math.isfinite(outcome.cost):
+            raise FloatingPointError(f"step {self.step} of {self.scenario.name} got {action}")
+        self._soc_kwh = outcome.soc_kwh
+        self._generator_kw[:] = action.generator_kw
+        self.step += 1
+        return outcome
+
+
+def simulate(
+    controller: Controller,
+    microgrid: Microgrid,
+    scenario: Scenario,
+    forecast: ForecastSettings,
+    on_step: Callable[[Observation, Action], None] | None = None,
+) -> Trajectory:
+    """Run a scenario. `on_step` gets each observation and its action, outside the timing."""
+    episode = Episode(microgrid, scenario, forecast)
+    generator_kw = np.empty((scenario.n_steps, microgrid.n_generators))
+    rows = []
+    for step in range(scenario.n_steps):
+        observation = episode.observe()
+        started = perf_counter()
+        action = controller.act(observation)
+        seconds = perf_counter() - started
+        outcome = episode.apply(action)
+        generator_kw[step] = action.generator_kw
+        solved = getattr(controller, "last_solved", True)
+        rows.append((*outcome, action.grid_kw, action.curtailment, solved, seconds))
+        if on_step is not None:
+            on_step(observation, action)
+    columns = map(np.array, zip(*rows, strict=True))
+    soc_kwh, battery_kw, cost, broken, grid_kw, curtailment, all_solved, all_seconds = columns
+    return Trajectory(
+        scenario=scenario,
+        soc_kwh=np.append(scenario.soc_kwh, soc_kwh),
+        generator_kw=generator_kw,
+        grid_kw=grid_kw.astype(np.float64),
+        curtailment=curtailment.astype(np.float64),
+        battery_kw=battery_kw,
+        cost=cost,
+        broken=broken,
+        solved=all_solved,
+        seconds=all_seconds,
+    )

@@ -1,0 +1,90 @@
+"""An ordered map over scenarios on several processes."""
+
+import functools
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from typing import TypeVar
+
+from joblib import cpu_count
+from joblib.externals.loky import ProcessPoolExecutor
+from tqdm import tqdm
+
+from gridmimic.errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_TASKS_AHEAD_PER_WORKER = 4
+_IDLE_SECONDS = 60
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS")
+
+
+def map_scenarios(
+    function: Callable[[Item], Result],
+    scenarios: Sequence[Item],
+    n_workers: int | None,
+    description: str | None = None,
+) -> Iterator[Result]:
+    """Yield `function(scenario)` in order, holding only a few results at a time.
+
+    `n_workers` of None or -1 takes every core, and 1 stays in this process. A description
+    labels a progress bar, shown on a terminal.
+    """
+    if n_workers is None or n_workers == -1:
+        n_workers = cpu_count()
+    if n_workers < 1:
+        raise InputError(f"n_workers must be at least 1, or -1 for every core, not {n_workers}")
+    if n_workers == 1 or len(scenarios) <= 1:
+        results: Iterator[Result] = map(function, scenarios)
+    else:
+        results = _map_on_pool(function, scenarios, n_workers)
+    hidden = None if description else True  # None: unless on a terminal
+    with tqdm(total=len(scenarios), desc=description, disable=hidden, leave=False) as progress:
+        for result in results:
+            progress.update()
+            yield result
+
+
+def _map_on_pool(
+    function: Callable[[Item], Result], scenarios: Sequence[Item], n_workers: int
+) -> Iterator[Result]:
+    pool = _pool(n_workers)
+    pending: deque[Future[Result]] = deque()
+    try:
+        for scenario in scenarios:
+            pending.append(pool.submit(function, scenario))
+            if len(pending) >= _TASKS_AHEAD_PER_WORKER * n_workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    except BaseException:
+        # After an error or Ctrl-C nobody wants the rest, and the pool itself may be broken.
+        _pool.cache_clear()
+        pool.shutdown(kill_workers=True)
+        raise
+
+
+@functools.lru_cache(maxsize=1)
+def _pool(n_workers: int) -> ProcessPoolExecutor:
+    # Kept between maps, because a worker takes a second or two to load its kernels. Loky neither
+    # forks nor re-imports the main script, so workers inherit no torch and no threads.
+    return ProcessPoolExecutor(
+        n_workers,
+        timeout=_IDLE_SECONDS,
+        initializer=_exit_with_parent,
+        initargs=(os.getpid(),),
+        env=dict.fromkeys(_THREAD_VARIABLES, "1"),
+    )
+
+
+def _exit_with_parent(parent_pid: int) -> None:
+    def watch() -> None:
+        while os.getppid() == parent_pid:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
