@@ -1,0 +1,1 @@
+"""Closed-loop results: metrics, intervals, comparisons, stress tests, tables and figures."""

@@ -1,0 +1,98 @@
+"""Metrics of several controllers, with paired 95% bootstrap intervals over days."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import polars as pl
+
+from gridmimic.evaluation.evaluation import Evaluation
+
+Metrics = dict[str, float]
+
+_N_RESAMPLES = 4000
+_PER_DAY = ("cost", "settled_cost", "curtailed_kwh")
+_TOTALS = ("steps", "violations", "recovery_steps", "infeasible_steps")
+_WORST = ("charge_excess_kwh", "power_excess_kw")
+_LEAST_SAVING = 1e-9  # of idle's cost; below it a share of the saving is rounding noise
+
+
+def _gap(own: np.ndarray, other: np.ndarray) -> np.ndarray:
+    # The absolute value keeps "positive is worse" for a site that earns money.
+    return (own - other) / np.abs(other)
+
+
+def _share(own: np.ndarray, idle: np.ndarray, best: np.ndarray) -> np.ndarray:
+    return np.where(
+        idle - best > _LEAST_SAVING * np.abs(idle), (idle - own) / (idle - best), np.nan
+    )
+
+
+# Each is a function of settled costs: the controller's own, then those of the ones named.
+_RATIOS: dict[str, tuple[Callable[..., np.ndarray], tuple[str, ...]]] = {
+    "cost_gap": (_gap, ("expert",)),
+    "cost_gap_to_rules": (_gap, ("rules",)),
+    "saving_kept": (_share, ("idle", "expert")),
+    "bound_share": (_share, ("idle", "bound")),
+}
+
+
+def compare(evaluations: Mapping[str, Evaluation]) -> dict[str, Metrics]:
+    """Metrics by controller. Those named `expert`, `idle`, `rules` and `bound` are references.
+
+    A ratio uses only the scenarios that all its controllers ran. It is left out where it is
+    undefined, so every number is finite. `<metric>_low` and `<metric>_high` are its interval.
+    """
+    results = {}
+    for name, evaluation in evaluations.items():
+        metrics = _own_metrics(evaluation)
+        for metric, (ratio, references) in _RATIOS.items():
+            if all(reference in evaluations for reference in references):
+                tables = [evaluations[other].scenarios for other in (name, *references)]
+                metrics |= _with_interval(metric, ratio, _paired_costs(tables))
+        results[name] = metrics
+    return results
+
+
+def _own_metrics(evaluation: Evaluation) -> Metrics:
+    table = evaluation.scenarios
+    metrics: Metrics = {"scenarios": table.height}
+    for name in table.columns:
+        if name in _PER_DAY:
+            metrics |= _with_interval(name, np.divide, table.select("day", name, "n_days"))
+        elif name in _TOTALS:
+            metrics[name] = int(table[name].sum())
+        elif name in _WORST:
+            metrics[name] = float(table[name].to_numpy().max())
+    if evaluation.trajectories.height:
+        seconds = evaluation.trajectories["seconds"].to_numpy()
+        metrics["step_seconds"] = float(seconds.mean())
+        metrics["step_seconds_p99"] = float(np.quantile(seconds, 0.99))
+        metrics["step_seconds_max"] = float(seconds.max())
+    return metrics
+
+
+def _paired_costs(tables: list[pl.DataFrame]) -> pl.DataFrame:
+    paired = tables[0].select("scenario", "day")
+    for index, table in enumerate(tables):
+        costs = table.select("scenario", pl.col("settled_cost").alias(f"cost_{index}"))
+        paired = paired.join(costs, on="scenario")
+    return paired.sort("scenario").drop("scenario")
+
+
+def _with_interval(name: str, statistic: Callable[..., np.ndarray], table: pl.DataFrame) -> Metrics:
+    """Apply `statistic` to the sums of the table's columns, and to those of resampled days."""
+    if table.is_empty():
+        return {}
+    # A day's scenarios share its weather, so they are drawn together.
+    days, day_of_row = np.unique(table["day"].to_numpy(), return_inverse=True)
+    daily = np.array([np.bincount(day_of_row, column.to_numpy()) for column in table.drop("day")])
+    draws = np.random.default_rng(0).integers(len(days), size=(_N_RESAMPLES, len(days)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        value = float(statistic(*daily.sum(axis=1)))
+        resampled = statistic(*daily[:, draws].sum(axis=2))
+    if not np.isfinite(value):
+        return {}
+    if len(days) < 2 or not np.isfinite(resampled).all():
+        return {name: value}
+    low, high = np.quantile(resampled, [0.025, 0.975])
+    return {name: value, f"{name}_low": float(low), f"{name}_high": float(high)}
