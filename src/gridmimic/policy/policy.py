@@ -1,0 +1,180 @@
+"""The deployed controller: from an observation to a safe action in one compiled call."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from gridmimic.compiled import compiled
+from gridmimic.errors import InputError
+from gridmimic.microgrid.parameters import Microgrid, Safety
+from gridmimic.microgrid.plant import require_generator_count
+from gridmimic.microgrid.projection import PROJECTIONS
+from gridmimic.microgrid.records import Generators, PackedSite, pack
+from gridmimic.microgrid.signals import Action, Floats, Observation
+from gridmimic.policy.features import Singles, fill_features, hour_of_day
+from gridmimic.policy.layout import Layout, PackedLayout
+from gridmimic.policy.network import Network, forward
+from gridmimic.policy.outputs import safe_action
+
+
+class Policy:
+    """A trained controller. It keeps no state, so threads may share one."""
+
+    def __init__(
+        self,
+        microgrid: Microgrid,
+        safety: Safety,
+        projection: str,
+        layout: Layout,
+        network: Network,
+    ) -> None:
+        if projection not in PROJECTIONS:
+            raise InputError(f"projection must be {' or '.join(PROJECTIONS)}, not {projection!r}")
+        needed = (microgrid.n_generators, layout.n_features, layout.n_outputs)
+        found = (layout.n_generators, network.widths[0], network.widths[-1])
+        if needed != found:
+            raise InputError(f"generators, features and outputs must number {needed}, not {found}")
+        self.microgrid = microgrid
+        self.safety = safety
+        self.projection = projection
+        self.layout = layout
+        self.network = network
+        self._packed, self._record = network.packed(), layout.packed()
+        nearest = projection == "nearest"
+        # The first arguments of every kernel that runs this policy.
+        self.constants = (*pack(microgrid, safety), nearest, self._record, *self._packed)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Policy, (self.microgrid, self.safety, self.projection, self.layout, self.network)
+
+    @property
+    def horizon(self) -> int:
+        return self.layout.horizon
+
+    @property
+    def n_weights(self) -> int:
+        return self.network.n_weights
+
+    def act(self, observation: Observation) -> Action:
+        """The safe action. Forecasts and prices beyond those it was trained on are ignored."""
+        hour = self._checked_hour(observation)
+        generator_kw = np.empty(self.layout.n_generators)
+        grid_kw, curtailment = self._kernel(
+            *self.constants,
+            observation.soc_kwh,
+            observation.generator_kw,
+            observation.load_kw,
+            observation.renewable_kw,
+            observation.buy_price,
+            observation.sell_price,
+            hour,
+            generator_kw,
+        )
+        return Action(generator_kw, grid_kw, curtailment)
+
+    def features(self, observation: Observation) -> Singles:
+        """The network's input, before standardisation."""
+        hour = self._checked_hour(observation)
+        features = np.empty(self.layout.n_features, np.float32)
+        fill_features(
+            features,
+            self._record,
+            float(self.microgrid.curtailment.max_fraction),
+            observation.soc_kwh,
+            observation.generator_kw,
+            observation.load_kw,
+            observation.renewable_kw,
+            observation.buy_price,
+            observation.sell_price,
+            hour,
+        )
+        return features
+
+    def forward(self, features: Singles) -> Singles:
+        """The network alone. Its outputs are not projected, so they are not safe to apply."""
+        features = np.ascontiguousarray(features, np.float32)
+        if features.shape != self.network.input_mean.shape:
+            raise InputError(
+                f"the network takes {self.layout.n_features} features, not {features.shape}"
+            )
+        return forward(*self._packed, features)
+
+    @cached_property
+    def _kernel(self) -> Callable[..., tuple[float, float]]:
+        # Calling the machine code directly skips Numba's look at each argument's type. That is
+        # safe because an Observation holds nothing but floats and its own flat arrays.
+        series = np.empty(0)
+        arguments = (*self.constants, 0.0, *[series] * 5, 0.0, series)
+        return cast(Any, _act).compile(tuple(map(numba.typeof, arguments)))
+
+    def _checked_hour(self, observation: Observation) -> float:
+        if not isinstance(observation, Observation):
+            raise InputError(f"expected a gridmimic.Observation, not {type(observation).__name__}")
+        layout = self.layout
+        require_generator_count(
+            observation.generator_kw, layout.n_generators, "the policy was trained for"
+        )
+        if len(observation.load_kw) < layout.horizon:
+            raise InputError(
+                f"load_kw and renewable_kw have {len(observation.load_kw)} steps, "
+                f"but the policy needs {layout.horizon}"
+            )
+        if len(observation.buy_price) < layout.n_prices:
+            also = " It also needs time." if layout.outlook and observation.time is None else ""
+            raise InputError(
+                f"buy_price and sell_price have {len(observation.buy_price)} steps, "
+                f"but the policy needs {layout.n_prices} steps of published prices.{also}"
+            )
+        if not layout.outlook:
+            return 0.0
+        if observation.time is None:
+            raise InputError("the observation has no time, and the policy needs the site's clock")
+        return hour_of_day(observation.time)
+
+
+@compiled
+def _act(
+    site: PackedSite,
+    generators: Generators,
+    nearest: bool,
+    layout: PackedLayout,
+    numbers: Singles,
+    widths: NDArray[np.int64],
+    soc_kwh: float,
+    before_kw: Floats,
+    load_kw: Floats,
+    renewable_kw: Floats,
+    buy_price: Floats,
+    sell_price: Floats,
+    hour: float,
+    generator_kw: Floats,
+) -> tuple[float, float]:
+    features = np.empty(widths[0], np.float32)
+    fill_features(
+        features,
+        layout,
+        site[0].max_fraction,
+        soc_kwh,
+        before_kw,
+        load_kw,
+        renewable_kw,
+        buy_price,
+        sell_price,
+        hour,
+    )
+    return safe_action(
+        site,
+        generators,
+        nearest,
+        layout[0].battery_output,
+        forward(numbers, widths, features),
+        soc_kwh,
+        before_kw,
+        load_kw[0],
+        renewable_kw[0],
+        generator_kw,
+    )
