@@ -8,7 +8,7 @@ outlook: false  # also see the clock and the published prices beyond the horizon
 output: action  # action: the grid's power is an output. battery: it follows from the balance
 label: applied  # applied: the noisy action. expert: the teacher's clean one
 dagger_rounds: 0
-finetune_steps: 0  # optimiser steps on the closed-loop cost; needs output=battery
+finetune: false  # after cloning, train on the closed-loop cost; needs output=battery
 demonstrations:
   teacher: expert  # or farsighted: the expert with a value on its plan's last charge
   noise:

@@ -9,5 +9,6 @@ n_neurons: 64
 outlook: true
 output: battery
 label: expert
+finetune: true
 demonstrations:
   teacher: farsighted

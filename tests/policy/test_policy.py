@@ -79,8 +79,8 @@ def test_no_network_breaks_a_limit(random_policy, observe, outlook, n_generators
         for _ in range(100):
             load_kw = random.uniform(1300, 4300, 12)
             action = policy.act(observe(soc_kwh=soc_kwh, generator_kw=before_kw, load_kw=load_kw))
-            errors_kw = random.choice([-80, 80], 2)
-            outcome = plant.step(soc_kwh, before_kw, action, *(errors_kw + [load_kw[0], 300]), 1, 1)
+            true_kw = np.array([load_kw[0], 300]) + random.choice([-80, 80], 2)
+            outcome = plant.step(soc_kwh, before_kw, action, *true_kw, 1, 1)
             assert not outcome.broken
             soc_kwh, before_kw = outcome.soc_kwh, action.generator_kw
 

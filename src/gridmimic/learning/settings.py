@@ -90,17 +90,20 @@ class PolicySettings:
     output: str = "action"
     label: str = "applied"
     dagger_rounds: int = 0
-    finetune_steps: int = 0
+    finetune: bool = False
     demonstrations: DemonstrationSettings = field(default_factory=DemonstrationSettings)
 
     def __post_init__(self) -> None:
         for name in ("n_layer", "n_neurons"):
             _check_count(f"policy.{name}", getattr(self, name), least=1)
-        for name in ("n_beta", "t_w", "dagger_rounds", "finetune_steps"):
+        for name in ("n_beta", "t_w", "dagger_rounds"):
             _check_count(f"policy.{name}", getattr(self, name), least=0)
-        _check_choice("policy.outlook", self.outlook, (True, False))
+        for name in ("outlook", "finetune"):
+            _check_choice(f"policy.{name}", getattr(self, name), (True, False))
         _check_choice("policy.output", self.output, ("action", "battery"))
         _check_choice("policy.label", self.label, ("applied", "expert"))
+        if self.finetune and self.output != "battery":
+            raise InputError(f"policy.finetune needs policy.output=battery, not {self.output}")
 
     def check_fits(self, n_generators: int, horizon: int) -> None:
         """Refuse settings that contradict the microgrid or the horizon."""
@@ -123,10 +126,13 @@ class TrainerSettings:
     batch_size: int = 512
     learning_rate: float = 0.01
     patience: int = 10
+    finetune_steps: int = 1000
+    finetune_learning_rate: float = 0.001
 
     def __post_init__(self) -> None:
-        for name in ("max_steps", "steps_per_epoch", "batch_size", "patience"):
+        for name in ("max_steps", "steps_per_epoch", "batch_size", "patience", "finetune_steps"):
             _check_count(f"trainer.{name}", getattr(self, name), least=1)
-        _check_number("trainer.learning_rate", self.learning_rate)
-        if self.learning_rate == 0:
-            raise InputError("trainer.learning_rate must be above 0")
+        for name in ("learning_rate", "finetune_learning_rate"):
+            _check_number(f"trainer.{name}", getattr(self, name))
+            if getattr(self, name) == 0:
+                raise InputError(f"trainer.{name} must be above 0")

@@ -41,7 +41,7 @@ class Network:
 
     def __post_init__(self) -> None:
         widths = self.widths
-        shapes = [(widths[0],)] * 2
+        shapes: list[tuple[int, ...]] = [(widths[0],)] * 2
         for n_in, n_out in pairwise(widths):
             shapes += [(n_out, n_in), (n_out,)]
         shapes += [(widths[-1],)] * 2

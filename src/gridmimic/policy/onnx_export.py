@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from gridmimic.errors import InputError
 from gridmimic.files import atomic_path
@@ -14,7 +15,7 @@ _WARNING = "The outputs are not projected onto the safe set, and are not safe to
 
 
 def export_onnx(policy: Policy, path: Path) -> None:
-    """Write a model from `features` to `outputs`, both float32 with one row for each observation."""
+    """Write a model from `features` to `outputs`, both float32 with a row per observation."""
     try:
         import onnx
         from onnx import helper, numpy_helper
@@ -25,7 +26,7 @@ def export_onnx(policy: Policy, path: Path) -> None:
     nodes: list[onnx.NodeProto] = []
     constants: list[onnx.TensorProto] = []
 
-    def then(operator: str, operands: dict[str, Singles], **attributes: int) -> None:
+    def then(operator: str, operands: dict[str, Singles], **attributes: Any) -> None:
         previous = nodes[-1].output[0] if nodes else "features"
         constants.extend(numpy_helper.from_array(array, name) for name, array in operands.items())
         result = f"{operator.lower()}_{len(nodes)}"

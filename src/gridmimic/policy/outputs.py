@@ -33,7 +33,8 @@ def safe_action(
     site, n = packed[0], len(generators)
     for i in range(n):
         generator_kw[i] = outputs[i]
-    grid_kw, curtailment = np.float64(outputs[n]), np.float64(outputs[n + 1])
+    grid_kw: float = np.float64(outputs[n])
+    curtailment: float = np.float64(outputs[n + 1])
 
     if battery_output:
         # Limits come before the balance, so that the grid covers what the others cannot do.

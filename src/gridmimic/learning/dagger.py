@@ -1,0 +1,47 @@
+"""DAgger: the teacher labels the states that the policy itself reaches."""
+
+import functools
+
+import numpy as np
+import polars as pl
+
+from gridmimic.learning.dataset import Dataset
+from gridmimic.learning.demonstrations import SERIES, as_row
+from gridmimic.learning.examples import Examples, column, make_examples
+from gridmimic.learning.rollout import make_days, roll_out
+from gridmimic.learning.task import DemonstrationTask
+from gridmimic.learning.teacher import make_teacher
+from gridmimic.microgrid.signals import Observation
+from gridmimic.policy.policy import Policy
+from gridmimic.simulation.parallel import map_scenarios
+
+# Neighbouring steps teach nearly the same, and each label costs a solve.
+_STEPS_PER_LABEL = 4
+
+
+def label_own_states(
+    policy: Policy, dataset: Dataset, turn: int, n_workers: int | None
+) -> Examples:
+    """Drive the policy through the dataset's days. Each `turn` labels other steps."""
+    label = functools.partial(_label_shard, policy, dataset, turn)
+    tables = map_scenarios(label, range(dataset.n_shards), n_workers, "DAgger")
+    return make_examples(tables, dataset.task, policy.layout, "expert")
+
+
+def _label_shard(policy: Policy, dataset: Dataset, turn: int, index: int) -> pl.DataFrame:
+    table = dataset.read_shard(index)
+    days = make_days([table], dataset.task, policy.layout)
+    states = np.concatenate([roll_out(policy, day, 0.0).states[:-1] for day in days])
+    table = table.with_columns(state=states)
+    return _labelled(
+        table.gather_every(_STEPS_PER_LABEL, (turn + index) % _STEPS_PER_LABEL), dataset.task
+    )
+
+
+def _labelled(table: pl.DataFrame, task: DemonstrationTask) -> pl.DataFrame:
+    teacher = make_teacher(task)
+    actions, solved = [], []
+    for state, *series in zip(*(column(table, name) for name in ("state", *SERIES)), strict=True):
+        actions.append(as_row(teacher.act(Observation(float(state[0]), state[1:], *series))))
+        solved.append(teacher.last_solved)
+    return table.with_columns(expert=np.array(actions), solved=np.array(solved))

@@ -1,0 +1,165 @@
+"""Runs the teacher in closed loop, and writes what it saw and did in shards that survive a kill."""
+
+import functools
+import hashlib
+import json
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from filelock import FileLock, Timeout
+
+from gridmimic.errors import InputError
+from gridmimic.files import atomic_path
+from gridmimic.learning.dataset import FORMAT_VERSION, MANIFEST, Dataset, open_dataset, shard_path
+from gridmimic.learning.noise import covariance, draw_noise
+from gridmimic.learning.task import DemonstrationTask
+from gridmimic.learning.teacher import make_teacher
+from gridmimic.microgrid.projection import Projector
+from gridmimic.microgrid.signals import Action, Floats, Observation
+from gridmimic.policy.features import hour_of_day
+from gridmimic.profiles.scenarios import Scenario
+from gridmimic.simulation.controllers import ExpertController
+from gridmimic.simulation.loop import simulate
+from gridmimic.simulation.parallel import map_scenarios
+
+log = logging.getLogger(__name__)
+
+_SCENARIOS_PER_SHARD = 8
+SERIES = ("load_kw", "renewable_kw", "buy_price", "sell_price")
+
+Shard = tuple[Path, Sequence[Scenario]]
+
+
+def build_demonstrations(
+    root: Path, task: DemonstrationTask, scenarios: Sequence[Scenario], n_workers: int | None
+) -> Dataset:
+    """Make the shards that are not under `root` yet. Processes may do so at the same time."""
+    folder = root / dataset_digest(task, scenarios)
+    shards = [_shard(folder, scenarios, index) for index in range(count_shards(scenarios))]
+    if (folder / MANIFEST).is_file() and all(path.is_file() for path, _ in shards):
+        return open_dataset(folder)
+
+    # First pass over the shards that another process is making, then wait for those.
+    for wait in (False, True):
+        missing = [shard for shard in shards if not shard[0].is_file()]
+        write = functools.partial(_write_shard, task, wait)
+        list(map_scenarios(write, missing, n_workers, "demonstrations"))
+    for leftover in folder.glob(".*.partial.parquet"):
+        leftover.unlink(missing_ok=True)
+
+    summary: Counter[str] = Counter()
+    for path, _ in shards:
+        summary.update(json.loads(pl.read_parquet_metadata(path)["summary"]))
+    dataset = Dataset(folder, folder.name, task, len(shards), dict(sorted(summary.items())))
+    dataset.write_manifest()
+    log.info("demonstrations: %s", ", ".join(f"{key} {n}" for key, n in dataset.summary.items()))
+    return dataset
+
+
+def count_shards(scenarios: Sequence[Scenario]) -> int:
+    return -(-len(scenarios) // _SCENARIOS_PER_SHARD)
+
+
+def build_shard(
+    root: Path, task: DemonstrationTask, scenarios: Sequence[Scenario], index: int
+) -> None:
+    """One shard, as a cluster's job. `build_demonstrations` then finds it made."""
+    if not 0 <= index < count_shards(scenarios):
+        raise InputError(f"there is no shard {index}: the dataset has {count_shards(scenarios)}")
+    _write_shard(task, True, _shard(root / dataset_digest(task, scenarios), scenarios, index))
+
+
+def dataset_digest(task: DemonstrationTask, scenarios: Sequence[Scenario]) -> str:
+    # Read back with every number as a float, so that 120 and 120.0 share a dataset.
+    values = json.loads(json.dumps([FORMAT_VERSION, task.to_dict()]), parse_int=float)
+    digest = hashlib.sha256(json.dumps(values, sort_keys=True).encode())
+    for scenario in scenarios:
+        for value in vars(scenario).values():
+            digest.update(value.tobytes() if isinstance(value, np.ndarray) else str(value).encode())
+    return digest.hexdigest()[:16]
+
+
+def _shard(folder: Path, scenarios: Sequence[Scenario], index: int) -> Shard:
+    first = index * _SCENARIOS_PER_SHARD
+    return shard_path(folder, index), scenarios[first : first + _SCENARIOS_PER_SHARD]
+
+
+def _write_shard(task: DemonstrationTask, wait: bool, shard: Shard) -> None:
+    path, scenarios = shard
+    # Locks stay outside the dataset's folder, which then holds nothing but data.
+    lock = path.parent.parent / ".locks" / f"{path.parent.name}-{path.stem}"
+    try:
+        with FileLock(lock, blocking=wait):
+            if path.is_file():
+                return
+            teacher = make_teacher(task)
+            table = pl.concat(_demonstrate(task, teacher, scenario) for scenario in scenarios)
+            summary = {
+                "scenarios": len(scenarios),
+                "rows": table.height,
+                "infeasible_steps": int((~table["solved"]).sum()),
+                **{f"path_{name}": count for name, count in sorted(teacher.expert.paths.items())},
+            }
+            with atomic_path(path) as temporary:
+                metadata = {"summary": json.dumps(summary)}
+                table.write_parquet(temporary, statistics=False, metadata=metadata)
+    except Timeout:
+        return
+
+
+class _Demonstrator:
+    """Applies the teacher's action with noise, and remembers both."""
+
+    def __init__(self, teacher: ExpertController, projector: Projector, noise: Floats) -> None:
+        self._teacher, self._projector, self._noise = teacher, projector, noise
+        self._is_noisy = bool(noise.any())
+        self.observations: list[Observation] = []
+        self.solved: list[bool] = []
+        self.clean, self.applied = np.empty_like(noise), np.empty_like(noise)
+
+    def act(self, observation: Observation) -> Action:
+        step = len(self.observations)
+        action = self._teacher.act(observation)
+        self.observations.append(observation)
+        self.solved.append(self._teacher.last_solved)
+        self.clean[step] = as_row(action)
+        if self._is_noisy and self._teacher.last_solved:
+            noisy = self.clean[step] + self._noise[step]
+            action = self._projector.project(observation, Action(noisy[:-2], *noisy[-2:]))
+        self.applied[step] = as_row(action)
+        return action
+
+
+def as_row(action: Action) -> list[float]:
+    return [*action.generator_kw.tolist(), action.grid_kw, action.curtailment]
+
+
+def _demonstrate(
+    task: DemonstrationTask, teacher: ExpertController, scenario: Scenario
+) -> pl.DataFrame:
+    n_steps = scenario.n_steps
+    # Seeded by the scenario's name, so that no draw depends on shards or workers.
+    random = np.random.default_rng([task.seed, *scenario.name.encode()])
+    noise = draw_noise(covariance(task.settings.noise, task.microgrid), n_steps, random)
+    projector = Projector(task.microgrid, task.safety, task.projection)
+    demonstrator = _Demonstrator(teacher, projector, noise)
+    simulate(demonstrator, task.microgrid, scenario, task.forecast)
+    seen = demonstrator.observations
+    return pl.DataFrame(
+        {
+            "scenario": [scenario.name] * n_steps,
+            "step": np.arange(n_steps, dtype=np.int32),
+            "hour": [hour_of_day(time) for time in scenario.times()[:n_steps]],
+            "state": np.array([[each.soc_kwh, *each.generator_kw.tolist()] for each in seen]),
+            **{name: np.array([getattr(each, name) for each in seen]) for name in SERIES},
+            "true_load_kw": scenario.load_kw[:n_steps],
+            "true_renewable_kw": scenario.renewable_kw[:n_steps],
+            "solved": demonstrator.solved,
+            "expert": demonstrator.clean,
+            "applied": demonstrator.applied,
+        }
+    )

@@ -1,0 +1,69 @@
+"""The network in torch, for training. It works on standardised features and outputs."""
+
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from gridmimic.learning.examples import Examples
+from gridmimic.policy.features import Singles
+from gridmimic.policy.network import Network
+
+# A column that varies by less is a constant with a solver's rounding on it.
+_RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 1e-6, 1e-7
+
+
+class Model(nn.Module):
+    def __init__(self, examples: Examples, n_layer: int, n_neurons: int, seed: int) -> None:
+        super().__init__()
+        self.input_mean, input_scale = _statistics(examples.features)
+        self.output_mean, self.output_scale = _statistics(examples.labels)
+        self.input_gain, self.output_gain = _inverse(input_scale), _inverse(self.output_scale)
+
+        random = torch.Generator().manual_seed(seed)
+        widths = [len(self.input_mean), *[n_neurons] * n_layer, len(self.output_mean)]
+        self.layers = [
+            (nn.Parameter(torch.empty(n_out, n_in)), nn.Parameter(torch.zeros(n_out)))
+            for n_in, n_out in pairwise(widths)
+        ]
+        for weight, _ in self.layers:
+            nn.init.orthogonal_(weight, generator=random)
+        self.registered = nn.ParameterList(tensor for layer in self.layers for tensor in layer)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        for weight, bias in self.layers[:-1]:
+            inputs = functional.gelu(functional.linear(inputs, weight, bias))
+        return functional.linear(inputs, *self.layers[-1])
+
+    def standardise(self, features: Singles) -> Tensor:
+        return torch.from_numpy(features - self.input_mean).mul_(torch.from_numpy(self.input_gain))
+
+    def standardise_bound(self, bound: Singles, unbounded: float) -> Tensor:
+        """A constant output has no bounds: its scale of 0 already makes it right."""
+        with np.errstate(invalid="ignore"):
+            scaled = (bound - self.output_mean) * self.output_gain
+        return torch.from_numpy(np.where(self.output_gain > 0, scaled, np.float32(unbounded)))
+
+    def to_network(self) -> Network:
+        return Network(
+            self.input_mean,
+            self.input_gain,
+            tuple(weight.detach().numpy().copy() for weight, _ in self.layers),
+            tuple(bias.detach().numpy().copy() for _, bias in self.layers),
+            self.output_mean,
+            self.output_scale,
+        )
+
+
+def _statistics(columns: Singles) -> tuple[Singles, Singles]:
+    mean = np.array([column.mean(dtype=np.float64) for column in columns.T])
+    scale = np.array([column.std(dtype=np.float64) for column in columns.T])
+    scale[scale <= _RELATIVE_ROUNDING * np.abs(mean) + _ABSOLUTE_ROUNDING] = 0
+    mean[np.abs(mean) <= _ABSOLUTE_ROUNDING] = 0
+    return mean.astype(np.float32), scale.astype(np.float32)
+
+
+def _inverse(scale: Singles) -> Singles:
+    return np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)

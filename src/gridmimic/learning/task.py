@@ -1,0 +1,39 @@
+"""Everything but the scenarios that decides a dataset's rows."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from gridmimic.expert.expert import SolverSettings
+from gridmimic.learning.settings import DemonstrationSettings, NoiseSettings
+from gridmimic.microgrid.parameters import Microgrid, Safety
+from gridmimic.microgrid.parsing import microgrid_from_dict, safety_from_dict, to_dict
+from gridmimic.profiles.forecasts import ForecastSettings
+
+
+@dataclass(frozen=True)
+class DemonstrationTask:
+    """`mean_buy_price` is what stored energy is settled at. `seed` draws the action noise."""
+
+    microgrid: Microgrid
+    safety: Safety
+    projection: str
+    forecast: ForecastSettings
+    solver: SolverSettings
+    settings: DemonstrationSettings
+    mean_buy_price: float
+    seed: int = 0
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"microgrid": to_dict(self.microgrid), "safety": to_dict(self.safety)}
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "DemonstrationTask":
+        noise = NoiseSettings(**values["settings"]["noise"])
+        sections = {
+            "microgrid": microgrid_from_dict(values["microgrid"]),
+            "safety": safety_from_dict(values["safety"]),
+            "forecast": ForecastSettings(**values["forecast"]),
+            "solver": SolverSettings(**values["solver"]),
+            "settings": DemonstrationSettings(**values["settings"] | {"noise": noise}),
+        }
+        return cls(**values | sections)
