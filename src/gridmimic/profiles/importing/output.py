@@ -1,12 +1,12 @@
 """Writing the standard table as a profile file."""
 
 from pathlib import Path
-from typing import IO
 
 import polars as pl
 
 from gridmimic.errors import InputError
 from gridmimic.files import atomic_path
+from gridmimic.profiles.importing.report import offset_text
 
 
 def check_profile_path(path: Path) -> None:
@@ -19,23 +19,19 @@ def write_profile(table: pl.DataFrame, path: Path) -> None:
     check_profile_path(path)
     with atomic_path(path) as temporary:
         if path.suffix.lower() == ".csv":
-            write_csv(table, temporary)
+            temporary.write_bytes(csv_bytes(table))
         else:
             _with_iso_times(table).write_parquet(temporary)
 
 
-def write_csv(table: pl.DataFrame, target: Path | IO[bytes]) -> None:
-    _with_iso_times(table).write_csv(target)
+def csv_bytes(table: pl.DataFrame) -> bytes:
+    return _with_iso_times(table).write_csv().encode()
 
 
 def _with_iso_times(table: pl.DataFrame) -> pl.DataFrame:
-    """Times as text, since a column of datetimes has one zone and cannot carry each row's offset."""
+    """Times as text: a column of datetimes has one zone, and cannot carry each row's offset."""
     minutes = pl.col("utc_offset_minutes")
     suffixes = {offset: offset_text(offset) for offset in table["utc_offset_minutes"].unique()}
     clock = pl.col("time").dt.replace_time_zone(None) + pl.duration(minutes=minutes)
     text = clock.dt.strftime("%Y-%m-%dT%H:%M:%S") + minutes.replace_strict(suffixes)
     return table.with_columns(time=text).drop("utc_offset_minutes")
-
-
-def offset_text(minutes: int) -> str:
-    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"

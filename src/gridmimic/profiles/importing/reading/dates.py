@@ -1,0 +1,128 @@
+"""Dates and times of day as people spell them.
+
+A year holds few distinct dates and fewer times of day, so each distinct text is read only once.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import date
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from gridmimic.errors import InputError
+from gridmimic.profiles.importing.reading.zones import parse_offset
+
+DAY_SECONDS = 86400
+
+_EPOCH = date(1970, 1, 1).toordinal()
+_MONTHS = {
+    name: number
+    for number, names in enumerate(
+        ("jan", "feb", "mar mär mrz mrt", "apr", "may mai mei", "jun", "jul", "aug", "sep")
+        + ("oct okt", "nov", "dec dez"),
+        start=1,
+    )
+    for name in names.split()
+}
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
+_DATE = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    rf"(\d{{1,4}}|{_MONTH})([-/. ]) ?(\d{{1,2}}|{_MONTH})(?:\2|,? )(\d{{4}}|\d\d?)(?!\d)",
+    re.IGNORECASE,
+)
+_CLOCK = re.compile(
+    r"[t\s,_]*(?:(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?\s*(?:uhr)?\s*(.*))?",
+    re.IGNORECASE,
+)
+
+Floats = NDArray[np.float64]
+
+
+def looks_like_date(text: str) -> bool:
+    return _DATE.match(text) is not None
+
+
+def looks_like_clock(text: str) -> bool:
+    return re.match(r"\d\d?:\d\d", text) is not None
+
+
+def split_stamps(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Each cell's date and the rest of it."""
+    dates = cells.str.slice(0, 10)
+    if all(len(text) == 10 and _has_full_year(text) for text in dates.unique().drop_nulls()):
+        return dates, cells.str.slice(10)
+    cells = cells.str.strip_chars(' "\t\xa0')
+    rest = cells.str.extract(r"[T\s,_]+\d\d?:\d\d.*", 0).fill_null("")
+    return cells.str.strip_suffix(rest), rest
+
+
+def _has_full_year(text: str) -> bool:
+    match = _DATE.fullmatch(text)
+    return match is not None and 4 in (len(match[1]), len(match[4]))
+
+
+def read_dates(cells: pl.Series, order: str | None, place: Callable[[int], str]) -> Floats:
+    """Seconds from 1970 to each cell's midnight; NaN where a cell is not a date."""
+    texts, codes = _distinct(cells)
+    matches = [_DATE.fullmatch(text) for text in texts]
+    day_first = np.array([_day_number(match, day_first=True) for match in matches])
+    month_first = np.array([_day_number(match, day_first=False) for match in matches])
+    failures = np.isnan(day_first).sum() - np.isnan(month_first).sum()
+    if failures:
+        order = "day-first" if failures < 0 else "month-first"
+    elif order is None and (doubtful := (np.abs(day_first - month_first) > 0)[codes]).any():
+        row = int(doubtful.argmax())
+        raise InputError(
+            f"{place(row)}: {cells[row]!r} could have its day or its month first, and no other "
+            "date says which; give --date-order day-first or --date-order month-first"
+        )
+    return (month_first if order == "month-first" else day_first)[codes] * DAY_SECONDS
+
+
+def _day_number(match: re.Match[str] | None, day_first: bool) -> float:
+    if match is None:
+        return np.nan
+    first, separator, second, third = match.groups()
+    if first.isdigit() and len(first) == 4:
+        year, month, day = first, second, third
+    elif first.isdigit() and (day_first or separator == "." or not second.isdigit()):
+        day, month, year = first, second, third
+    else:
+        month, day, year = first, second, third
+    try:
+        century = 2000 if len(year) <= 2 else 0
+        number = _MONTHS.get(month[:3].lower()) or int(month)
+        return date(century + int(year), number, int(day)).toordinal() - _EPOCH
+    except ValueError:
+        return np.nan
+
+
+def read_clocks(cells: pl.Series) -> tuple[Floats, Floats]:
+    """Each cell's seconds since midnight, and its offset from UTC in minutes; NaN for none."""
+    texts, codes = _distinct(cells)
+    seconds, offsets = np.array([_clock(text) for text in texts]).T
+    return seconds[codes], offsets[codes]
+
+
+def _clock(text: str) -> tuple[float, float]:
+    match = _CLOCK.fullmatch(text)
+    if match is None:
+        return np.nan, np.nan
+    hour, minute, second, half, zone = match.groups(default="")
+    hours = int(hour or 0)
+    if half:
+        hours = hours % 12 + (12 if half.lower() == "pm" else 0)
+    seconds = hours * 3600 + int(minute or 0) * 60 + round(float(second.replace(",", ".") or 0))
+    offset = parse_offset(zone) if zone else np.nan
+    if offset is None or seconds > DAY_SECONDS or int(minute or 0) > 59:
+        return np.nan, np.nan
+    return seconds, offset
+
+
+def _distinct(cells: pl.Series) -> tuple[Sequence[str], NDArray[np.intp]]:
+    cells = cells.fill_null("")
+    texts = cells.unique()
+    codes = cells.cast(pl.Enum(texts)).to_physical().to_numpy().astype(np.intp)
+    return [text.strip() for text in texts], codes
