@@ -42,6 +42,7 @@ def compare(evaluations: Mapping[str, Evaluation]) -> dict[str, Metrics]:
     A ratio uses only the scenarios that all its controllers ran. It is left out where it is
     undefined, so every number is finite. `<metric>_low` and `<metric>_high` are its interval.
     """
+    evaluations = {name: each for name, each in evaluations.items() if each.scenarios.height}
     results = {}
     for name, evaluation in evaluations.items():
         metrics = _own_metrics(evaluation)
@@ -59,7 +60,7 @@ def _own_metrics(evaluation: Evaluation) -> Metrics:
     for name in table.columns:
         if name in _PER_DAY:
             metrics |= _with_interval(name, np.divide, table.select("day", name, "n_days"))
-        elif name in _TOTALS:
+        elif name in _TOTALS or name.startswith("path_"):
             metrics[name] = int(table[name].sum())
         elif name in _WORST:
             metrics[name] = float(table[name].to_numpy().max())

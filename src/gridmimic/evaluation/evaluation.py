@@ -78,7 +78,7 @@ def evaluate(
         if microgrid.n_generators
         else pl.Series([[]] * len(powers_kw), dtype=pl.List(pl.Float64))
     )
-    table = pl.DataFrame(rows)
+    table = pl.DataFrame(rows, infer_schema_length=None).fill_null(0)
     names = table["scenario"].gather(np.repeat(np.arange(table.height), table["steps"].to_numpy()))
     return Evaluation(
         table, pl.DataFrame({"scenario": names} | columns | {"generator_kw": generator_kw})
@@ -110,8 +110,10 @@ def _run(
         opening = dataclasses.replace(scenario, n_steps=min(scenario.n_steps, _WARM_UP_STEPS))
         simulate(make_controller(), microgrid, opening, forecast)
         _warm_for = token
-    trajectory = simulate(make_controller(), microgrid, scenario, forecast)
-    return summarise(trajectory, microgrid, mean_buy_price), _step_columns(trajectory)
+    controller = make_controller()
+    trajectory = simulate(controller, microgrid, scenario, forecast)
+    paths = {f"path_{name}": n for name, n in sorted(getattr(controller, "paths", {}).items())}
+    return summarise(trajectory, microgrid, mean_buy_price) | paths, _step_columns(trajectory)
 
 
 def _step_columns(trajectory: Trajectory) -> dict[str, np.ndarray]:

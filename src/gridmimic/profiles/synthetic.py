@@ -21,7 +21,7 @@ def synthetic_profile(seed: int, n_days: int = 365, step_minutes: int = 5) -> Pr
     if seed < 0 or n_days < 1:
         raise InputError(f"a synthetic profile needs seed >= 0 and n_days >= 1: {seed}, {n_days}")
     if step_minutes not in (5, 10, 15, 20, 30, 60):
-        raise InputError(f"step_minutes must be 5, 10, 15, 20, 30 or 60, not {step_minutes}")
+        raise InputError(f"data.step_minutes must be 5, 10, 15, 20, 30 or 60, not {step_minutes}")
     year = _Year(np.random.default_rng(seed), max(n_days, 365))
     pv_kw = year.pv_kw()
     wind_kw = np.minimum(year.wind_kw(), _MAX_RENEWABLE_KW - 1 - pv_kw)

@@ -6,6 +6,6 @@ from gridmimic.microgrid.signals import Action, Observation
 
 
 class Controller(Protocol):
-    """A controller that can fail to plan also has `last_solved: bool`, which the loop records."""
+    """One that plans also has `last_solved` and the solver's `paths`, which are recorded."""
 
     def act(self, observation: Observation) -> Action: ...

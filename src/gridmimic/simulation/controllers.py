@@ -36,6 +36,7 @@ class ExpertController:
     ) -> None:
         self.expert = expert
         self.last_solved = True
+        self.paths = expert.paths
         self._terminal_value = terminal_value
         self._idle = IdleController(expert.microgrid, expert.safety)
 

@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
+from contextlib import contextmanager
 from typing import TypeVar
 
 from joblib import cpu_count
@@ -34,10 +35,7 @@ def map_scenarios(
     `n_workers` of None or -1 takes every core, and 1 stays in this process. A description
     labels a progress bar, shown on a terminal.
     """
-    if n_workers is None or n_workers == -1:
-        n_workers = cpu_count()
-    if n_workers < 1:
-        raise InputError(f"n_workers must be at least 1, or -1 for every core, not {n_workers}")
+    n_workers = _count(n_workers)
     if n_workers == 1 or len(scenarios) <= 1:
         results: Iterator[Result] = map(function, scenarios)
     else:
@@ -49,18 +47,45 @@ def map_scenarios(
             yield result
 
 
+@contextmanager
+def meanwhile(function: Callable[[], object], n_workers: int | None) -> Iterator[None]:
+    """Call `function` in a worker during the block, and wait for it. One worker skips it."""
+    n_workers = _count(n_workers)
+    if n_workers == 1:
+        yield
+        return
+    with _working(n_workers) as pool:
+        future = pool.submit(function)
+        yield
+        future.result()
+
+
+def _count(n_workers: int | None) -> int:
+    if n_workers is None or n_workers == -1:
+        return cpu_count()
+    if n_workers < 1:
+        raise InputError(f"n_workers must be at least 1, or -1 for every core, not {n_workers}")
+    return n_workers
+
+
 def _map_on_pool(
     function: Callable[[Item], Result], scenarios: Sequence[Item], n_workers: int
 ) -> Iterator[Result]:
-    pool = _pool(n_workers)
     pending: deque[Future[Result]] = deque()
-    try:
+    with _working(n_workers) as pool:
         for scenario in scenarios:
             pending.append(pool.submit(function, scenario))
             if len(pending) >= _TASKS_AHEAD_PER_WORKER * n_workers:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+
+@contextmanager
+def _working(n_workers: int) -> Iterator[ProcessPoolExecutor]:
+    pool = _pool(n_workers)
+    try:
+        yield pool
     except BaseException:
         # After an error or Ctrl-C nobody wants the rest, and the pool itself may be broken.
         _pool.cache_clear()

@@ -1,0 +1,69 @@
+# docs/configuration.md describes every key. `gridmimic run --cfg job` prints them all.
+defaults:
+  - _self_
+  - data: synthetic
+  - tariff: blocks
+  - microgrid: default
+  - expert: default
+  - dataset: default
+  - policy: paper
+  - trainer: default
+  - evaluation: default
+  - sweep: null
+  - experiment: null
+  - override hydra/help: gridmimic
+  - override hydra/job_logging: none
+
+seed: 0  # of the training; the data, the demonstrations and the forecasts have their own
+n_workers: null  # processes that simulate; null shares out the cores
+output_dir: outputs/${now:%Y-%m-%d/%H-%M-%S-%f}
+cache_dir: data/cache
+
+microgrid:
+  n_generators: null  # use the first so many; null uses all
+  step_hours: null  # null follows the data; a number refuses data at another step
+
+# null takes the value in the microgrid file's own `safety` section, or else the default.
+safety:
+  kind: null  # band (default) or range
+  projection: null  # grid_first (default) or nearest
+  alpha: null  # default 0.1
+  load_error_kw: null  # band; the default follows the battery's size
+  renewable_error_kw: null
+  load_kw: null  # range: [minimum, maximum]
+  renewable_kw: null
+
+forecast:
+  load_error_kw: null  # uniform noise of at most this much; null follows the safety band
+  renewable_error_kw: null
+  seed: 0
+
+tracking:
+  uri: sqlite:///mlflow.db  # MLFLOW_TRACKING_URI overrides this
+  experiment: gridmimic
+  run_name: null  # null names a run after its overrides
+
+hydra:
+  # A run makes its own folder, and only once its settings have been checked.
+  run:
+    dir: .
+  output_subdir: null
+  sweep:
+    dir: ${output_dir}
+    subdir: ${hydra.job.num}
+  job:
+    name: gridmimic
+  # Progress goes to standard error, without the libraries' chatter.
+  hydra_logging:
+    formatters:
+      simple:
+        format: "%(message)s"
+    handlers:
+      console:
+        stream: ext://sys.stderr
+    root:
+      level: WARNING
+    loggers:
+      gridmimic: {level: INFO}
+      hydra: {level: INFO}
+      hydra_plugins: {level: INFO}

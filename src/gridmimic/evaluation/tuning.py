@@ -1,0 +1,54 @@
+"""Tuning the rule-based controller, so that it is a fair opponent."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridmimic.errors import InputError
+from gridmimic.evaluation.metrics import summarise
+from gridmimic.microgrid.parameters import Microgrid, Safety
+from gridmimic.profiles.forecasts import ForecastSettings
+from gridmimic.profiles.scenarios import Scenario
+from gridmimic.simulation.loop import simulate
+from gridmimic.simulation.parallel import map_scenarios
+from gridmimic.simulation.rules import RuleController, Rules
+
+_N_PASSES = 2
+
+
+def tune_rules(
+    microgrid: Microgrid,
+    safety: Safety,
+    validation: Sequence[Scenario],
+    forecast: ForecastSettings,
+    mean_buy_price: float,
+    n_workers: int | None = 1,
+) -> Rules:
+    """Search one setting at a time for the least settled cost on validation scenarios."""
+    if not validation:
+        raise InputError("there are no validation scenarios to tune the rules on")
+    prices = np.concatenate([scenario.buy_price[: scenario.n_steps] for scenario in validation])
+    choices = {
+        "charge_below_price": np.quantile(prices, [0, 0.15, 0.3, 0.4, 0.5]).tolist(),
+        "discharge_above_price": np.quantile(prices, [0.5, 0.6, 0.7, 0.85, 1]).tolist(),
+        "margin_per_kwh": (np.abs(prices).mean() * np.array([0, 0.05, 0.15, 0.4, 1])).tolist(),
+        "commit_hours": [0.1, 0.25, 0.5, 1.0, 2.0],
+        "payback_hours": [0.25, 0.5, 1.0, 2.0, 6.0],
+    }
+
+    @functools.cache
+    def total_cost(rules: Rules) -> float:
+        def settled_cost(scenario: Scenario) -> float:
+            controller = RuleController(microgrid, safety, rules)
+            trajectory = simulate(controller, microgrid, scenario, forecast)
+            return summarise(trajectory, microgrid, mean_buy_price)["settled_cost"]
+
+        return sum(map_scenarios(settled_cost, validation, n_workers))
+
+    best = Rules(**{name: values[len(values) // 2] for name, values in choices.items()})
+    for _ in range(_N_PASSES):
+        for name, values in choices.items():
+            best = min([best, *(replace(best, **{name: v}) for v in values)], key=total_cost)
+    return best

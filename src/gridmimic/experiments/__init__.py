@@ -1,0 +1,1 @@
+"""From configuration to a tracked run: settings, stages, caches, MLflow and DVC."""

@@ -1,0 +1,140 @@
+from functools import partial
+
+import numpy as np
+import polars as pl
+import pytest
+from matplotlib.image import imread
+from polars.testing import assert_frame_equal
+
+from gridmimic.errors import InputError
+from gridmimic.evaluation.bound import evaluate_bound
+from gridmimic.evaluation.comparison import compare
+from gridmimic.evaluation.evaluation import Evaluation, evaluate, write_trajectories
+from gridmimic.evaluation.figures import plot_costs, plot_dispatch
+from gridmimic.evaluation.stress import stress_test
+from gridmimic.evaluation.table import format_stress_table
+from gridmimic.evaluation.tuning import tune_rules
+from gridmimic.expert.expert import Expert
+from gridmimic.simulation.controllers import ExpertController, IdleController
+from gridmimic.simulation.rules import RuleController
+from made_up import EXACT, NOISY, flat_scenario, synthetic_days
+from support import BAND, default_microgrid
+
+MICROGRID = default_microgrid()
+IDLE = partial(IdleController, MICROGRID, BAND)
+
+
+@pytest.fixture(scope="module")
+def rules():
+    scenarios, mean_buy_price = synthetic_days(limit=2)
+    tuned = tune_rules(MICROGRID, BAND, scenarios, NOISY, mean_buy_price)
+    return partial(RuleController, MICROGRID, BAND, tuned)
+
+
+@pytest.fixture(scope="module")
+def evaluations(rules):
+    scenarios, mean_buy_price = synthetic_days()
+    controllers = {
+        "idle": IDLE,
+        "expert": lambda: ExpertController(Expert(MICROGRID, BAND, 12)),
+        "rules": rules,
+    }
+    return {
+        name: evaluate(make, MICROGRID, scenarios, NOISY, mean_buy_price)
+        for name, make in controllers.items()
+    } | {"bound": evaluate_bound(MICROGRID, scenarios[:2], mean_buy_price)}
+
+
+def test_balance_and_cost_recomputed_from_the_saved_file_match_the_report(evaluations, tmp_path):
+    write_trajectories(evaluations, tmp_path / "trajectories.parquet")
+    saved = pl.read_parquet(tmp_path / "trajectories.parquet")
+    assert " ".join(saved.columns) == (
+        "controller scenario step soc_kwh generator_kw grid_kw curtailment battery_kw "
+        "load_kw renewable_kw buy_price sell_price cost"
+    )
+    settled = {"idle": [], "expert": [], "rules": []}
+    for (name, _), table in saved.group_by("controller", "scenario"):
+        day = {column: np.array(values.to_list()) for column, values in table.to_dict().items()}
+        powers, grid, shed = (
+            day["generator_kw"],
+            day["grid_kw"],
+            day["curtailment"] * day["load_kw"],
+        )
+        battery = powers.sum(axis=1) + grid + day["renewable_kw"] - day["load_kw"] + shed
+        soc = day["soc_kwh"][0] + np.cumsum(np.minimum(0.9 * battery, battery / 0.9) - 0.5) / 12
+        on = powers > 0
+        cost = (
+            powers / 12 @ [0.024, 0.048, 0.036]
+            + (powers / 12) ** 2 @ [0.000864, 0.000648, 0.000173]
+            + on @ [7, 12.5, 9] / 12
+            + np.diff(on, axis=0, prepend=False) @ [5, 4, 5.5]
+            + (0.005 * np.abs(battery) + 1.5 * shed) / 12
+            + grid * np.where(grid > 0, day["buy_price"], day["sell_price"]) / 12
+        )
+        np.testing.assert_allclose(day["battery_kw"], battery, atol=1e-8)
+        np.testing.assert_allclose(day["soc_kwh"][1:], soc[:-1])
+        np.testing.assert_allclose(day["cost"], cost, atol=1e-9)
+        settled[name].append(cost.sum() - synthetic_days()[1] * (soc[-1] - day["soc_kwh"][0]))
+    for name, costs in settled.items():
+        assert compare(evaluations)[name]["settled_cost"] == pytest.approx(np.mean(costs))
+
+
+def test_no_controller_beats_the_bound_on_any_day_and_tuned_rules_come_close(evaluations):
+    bounds = evaluations["bound"].scenarios["settled_cost"]
+    assert len(bounds) == 2
+    for name in ("idle", "expert", "rules"):
+        assert (evaluations[name].scenarios["settled_cost"][:2] > bounds).all()
+    assert 0.85 < compare(evaluations)["rules"]["bound_share"] < 1
+
+
+def test_the_bound_on_a_day_worked_by_hand():
+    # Stored energy is worth 0.2, so the battery charges at 600 kW throughout the hour.
+    bound = evaluate_bound(default_microgrid(0), [flat_scenario(12, 100)], 0.2)
+    least = 0.1 * 2100 + 0.005 * 600 - 0.2 * (540 - 0.5)
+    assert least * 0.998 <= bound.scenarios["settled_cost"][0] <= least + 1e-6
+
+
+def test_a_scenario_with_no_feasible_plan_has_no_bound():
+    bound = evaluate_bound(default_microgrid(0), [flat_scenario(4, load_kw=90_000)], 0.1)
+    assert compare({"bound": bound}) == {}
+
+
+def test_results_do_not_depend_on_the_number_of_workers(evaluations):
+    parallel = evaluate(IDLE, MICROGRID, synthetic_days()[0], NOISY, synthetic_days()[1], 2)
+    assert_frame_equal(parallel.scenarios, evaluations["idle"].scenarios, check_exact=True)
+    steps = (each.trajectories.drop("seconds") for each in (parallel, evaluations["idle"]))
+    assert_frame_equal(*steps, check_exact=True)
+
+
+def test_saved_evaluations_load_unchanged_and_other_formats_are_refused(evaluations, tmp_path):
+    for name, evaluation in evaluations.items():
+        evaluation.save(tmp_path / name)
+    loaded = {name: Evaluation.load(tmp_path / name) for name in evaluations}
+    assert compare(loaded) == compare(evaluations)
+    (tmp_path / "idle" / "format.json").write_text('{"version": 99}')
+    with pytest.raises(InputError, match="format 99"):
+        Evaluation.load(tmp_path / "idle")
+    with pytest.raises(InputError, match="no readable evaluation"):
+        Evaluation.load(tmp_path / "absent")
+
+
+def test_limits_hold_in_every_stress_case_inside_the_band_and_break_outside(rules):
+    scenarios, mean_buy_price = synthetic_days(limit=2)
+    results = stress_test({"rules": rules}, MICROGRID, BAND, scenarios, NOISY, mean_buy_price)
+    rows = [controllers["rules"] for controllers in results.values()]
+    assert [row["guaranteed"] for row in rows] == [1, 1, 1, 1, 1, 0, 0, 0]
+    assert [row["violations"] > 0 for row in rows] == [not row["guaranteed"] for row in rows]
+    assert results["optimistic by twice the band"]["rules"]["power_excess_kw"] == pytest.approx(160)
+    assert len(format_stress_table(results).splitlines()) == 2 + len(rows)
+
+
+def test_figures_are_drawn_with_and_without_generators(evaluations, tmp_path):
+    plot_dispatch(evaluations, MICROGRID, tmp_path / "dispatch.png", note="a $_$ file")
+    plot_costs(compare(evaluations), tmp_path / "costs.png")
+    bare = default_microgrid(0)
+    idle = evaluate(partial(IdleController, bare, BAND), bare, [flat_scenario()], EXACT, 0.1)
+    plot_dispatch({"idle": idle}, bare, tmp_path / "bare.png")
+    for name in ("dispatch", "costs", "bare"):
+        assert imread(tmp_path / f"{name}.png").std() > 0.05
+    with pytest.raises(InputError, match="not evaluated on scenario 'never'"):
+        plot_dispatch(evaluations, MICROGRID, tmp_path / "none.png", "never")
