@@ -23,7 +23,7 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
     if function is None:
         return functools.partial(compiled, **options)
     previous = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    folder = _cache_folder(Path(function.__code__.co_filename).parent)
+    folder = _cache_folder(function.__module__.split(".")[1])
     numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
     try:
         return cast(Any, numba.njit)(cache=True, error_model="numpy", **options)(function)
@@ -32,12 +32,12 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
 
 
 @functools.cache
-def _cache_folder(source_folder: Path) -> Path:
+def _cache_folder(subpackage: str) -> Path:
     # Numba notices an edit to a kernel's own file only, though it also stores the kernel's
     # callees. So the folder is named after all the kernels that this one can call.
     digest = hashlib.sha256()
-    for folder in (_PACKAGE / "microgrid", source_folder):
-        for path in sorted(folder.glob("*.py")):
+    for name in ("microgrid", subpackage):
+        for path in sorted((_PACKAGE / name).rglob("*.py")):
             source = path.read_bytes()
             if b"@compiled" in source:
                 digest.update(source)

@@ -1,0 +1,1 @@
+"""The compact mixed-integer program, and the general solvers that take it."""

@@ -1,0 +1,104 @@
+"""The program in Gurobi: one model, reused, and started from the last plan."""
+
+import functools
+import math
+import time
+
+import gurobipy
+import numpy as np
+from gurobipy import GRB
+
+from gridmimic.errors import InputError
+from gridmimic.expert.general.program import (
+    COLUMNS_PER_GENERATOR,
+    OTHER_COLUMNS,
+    Answer,
+    Numbers,
+    Program,
+)
+from gridmimic.expert.solution import ABSOLUTE_GAP
+
+_FREE_VARIABLES = 200
+_NO_PLAN = (GRB.INFEASIBLE, GRB.INF_OR_UNBD)
+# The fastest of the settings tried on the nominal problem; see docs/solver.md.
+SETTINGS: dict[str, float] = {"Threads": 1, "IntFeasTol": 1e-8, "MIPGapAbs": ABSOLUTE_GAP}
+
+
+def require_licence(n_generators: int, horizon: int) -> None:
+    n_variables = horizon * (COLUMNS_PER_GENERATOR * n_generators + OTHER_COLUMNS)
+    if not licence_covers(n_variables):
+        raise InputError(
+            f"Gurobi's free licence stops at {_FREE_VARIABLES} variables, and {n_generators} "
+            f"generators over {horizon} steps take {n_variables}; the default solver, "
+            "structured, is open and has no such limit"
+        )
+
+
+@functools.cache
+def _environment() -> gurobipy.Env:
+    try:
+        return gurobipy.Env(params={"OutputFlag": 0})
+    except gurobipy.GurobiError as error:
+        raise InputError(
+            f"Gurobi did not start ({error}); the default solver, structured, needs no licence"
+        ) from None
+
+
+@functools.cache
+def licence_covers(n_variables: int) -> bool:
+    with gurobipy.Model(env=_environment()) as model:
+        x = model.addMVar(n_variables)
+        model.setObjective(x @ x)
+        try:
+            model.optimize()
+        except gurobipy.GurobiError as error:
+            if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
+                raise
+            return False
+    return True
+
+
+class Model:
+    name = "gurobi"
+
+    def __init__(self, program: Program, gap: float) -> None:
+        self.program = program
+        self._model = model = gurobipy.Model(env=_environment())
+        for name, value in (SETTINGS | {"MIPGap": gap}).items():
+            model.setParam(name, value)
+        kinds = np.full(program.n_columns, GRB.CONTINUOUS)
+        kinds[program.binaries] = GRB.BINARY
+        self._x = model.addMVar(program.n_columns, vtype=kinds)
+        zeros = np.zeros(program.matrix.shape[0])
+        self._rows = model.addMConstr(program.matrix, self._x, GRB.EQUAL, zeros)
+        self._on = self._x[program.on.ravel()]
+        if program.power.size:
+            power = self._x[program.power.ravel()]
+            model.setObjective((program.quadratic * power) @ power)
+        model.update()
+        self._has_senses = False
+
+    def solve(self, numbers: Numbers, deadline: float) -> Answer:
+        model, at_least = self._model, numbers.row_high == math.inf
+        if not self._has_senses:
+            equal = numbers.row_low == numbers.row_high
+            self._rows.Sense = np.select([equal, at_least], ["=", ">"], "<")
+            self._has_senses = True
+        self._rows.RHS = np.where(at_least, numbers.row_low, numbers.row_high)
+        self._x.Obj, self._x.LB, self._x.UB = numbers.cost, numbers.low, numbers.high
+        model.ObjCon = numbers.offset
+        if deadline < math.inf:
+            model.Params.TimeLimit = max(deadline - time.perf_counter(), 0.0)
+        model.optimize()
+
+        if model.Status == GRB.INTERRUPTED:
+            raise KeyboardInterrupt
+        if model.Status in _NO_PLAN:
+            return Answer(None, math.inf, True)
+        proven = model.Status == GRB.OPTIMAL
+        bound = model.ObjBound if model.IsMIP else model.ObjVal if proven else -math.inf
+        if model.SolCount == 0:
+            return Answer(None, bound, False)
+        x = self._x.X
+        self._on.Start = self.program.next_guess(x)
+        return Answer(x, bound, proven)

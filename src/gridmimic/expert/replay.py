@@ -1,0 +1,66 @@
+"""Turns a solver's draft into a plan, with the plant itself as the judge of cost and limits."""
+
+from gridmimic.compiled import compiled
+from gridmimic.expert.problem import Problem
+from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID, SOC
+from gridmimic.microgrid.physics import TOLERANCE_KW, clip, running_range_kw
+from gridmimic.microgrid.plant import advance
+from gridmimic.microgrid.signals import Floats
+
+# Less curtailment than this is a solver's rounding, and would pollute the labels.
+_LEAST_FRACTION = 1e-6
+
+
+@compiled
+def replay(problem: Problem, table: Floats) -> tuple[float, bool]:
+    """Complete `table` in place. Return its cost, and whether it keeps every limit.
+
+    A draft holds the generators' and the battery's powers, and the curtailed power in kW.
+    The grid takes the rest, as far as it can.
+    """
+    site, generators = problem.packed[0], problem.generators
+    n = len(generators)
+    soc_kwh, before_kw = problem.soc_kwh, problem.before_kw
+    total, feasible = 0.0, True
+    for t in range(len(table)):
+        step, generator_kw = problem.steps[t], table[t, :n]
+        grid_kw = step.net_kw + table[t, BATTERY]
+        for i in range(n):
+            if generator_kw[i] > 0.0:
+                low, high = running_range_kw(generators[i], before_kw[i])
+                generator_kw[i] = clip(generator_kw[i], low, high)
+            grid_kw -= generator_kw[i]
+        curtailed_kw = clip(table[t, CURTAILMENT], 0.0, step.curtailable_kw)
+        needless = grid_kw <= site.grid_max_kw and (
+            t > 0 or table[0, BATTERY] <= problem.excess_max_kw
+        )
+        if needless and curtailed_kw < _LEAST_FRACTION * step.load_kw:
+            curtailed_kw = 0.0
+        grid_kw = clip(grid_kw - curtailed_kw, -site.grid_max_kw, site.grid_max_kw) + 0.0
+        fraction = min(curtailed_kw / step.load_kw, site.max_fraction) if curtailed_kw else 0.0
+
+        soc_kwh, battery_kw, cost, broken = advance(
+            problem.packed,
+            generators,
+            soc_kwh,
+            before_kw,
+            generator_kw,
+            grid_kw,
+            fraction,
+            step.load_kw,
+            step.renewable_kw,
+            step.buy_price,
+            step.sell_price,
+        )
+        total += cost
+        outside_kw = max(step.battery_min_kw - battery_kw, battery_kw - step.battery_max_kw)
+        if t == 0:
+            excess_kw = battery_kw - curtailed_kw
+            outside_kw = max(
+                outside_kw, problem.excess_min_kw - excess_kw, excess_kw - problem.excess_max_kw
+            )
+        feasible = feasible and broken == 0 and outside_kw <= 2 * TOLERANCE_KW
+        table[t, GRID], table[t, CURTAILMENT] = grid_kw, fraction
+        table[t, BATTERY], table[t, SOC] = battery_kw, soc_kwh
+        before_kw = generator_kw
+    return total - problem.terminal_value_per_kwh * (soc_kwh - problem.soc_kwh), feasible

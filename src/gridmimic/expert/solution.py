@@ -1,0 +1,75 @@
+"""What a solve returns."""
+
+import math
+from typing import Literal, NamedTuple
+
+from gridmimic.compiled import compiled
+from gridmimic.microgrid.signals import Action, Floats
+
+# A plan's table has a row for each step: the generators' powers, then these columns.
+GRID, CURTAILMENT, BATTERY, SOC = -4, -3, -2, -1
+N_OTHER_COLUMNS = 4
+
+# A relative gap cannot be closed on a cost of 0.
+ABSOLUTE_GAP = 1e-6
+
+
+@compiled
+def cutoff(cost: float, gap: float) -> float:
+    """The lower bound that proves a plan of this cost optimal."""
+    return cost - max(gap * abs(cost), ABSOLUTE_GAP) if math.isfinite(cost) else cost
+
+
+class Plan(NamedTuple):
+    """The actions over the horizon, and their effects on the forecasts."""
+
+    table: Floats
+
+    @property
+    def generator_kw(self) -> Floats:
+        return self.table[:, :GRID]
+
+    @property
+    def grid_kw(self) -> Floats:
+        return self.table[:, GRID]
+
+    @property
+    def curtailment(self) -> Floats:
+        return self.table[:, CURTAILMENT]
+
+    @property
+    def battery_kw(self) -> Floats:
+        return self.table[:, BATTERY]
+
+    @property
+    def soc_kwh(self) -> Floats:
+        """The charge at each step's end."""
+        return self.table[:, SOC]
+
+    def action(self, step: int) -> Action:
+        table = self.table
+        return Action(table[step, :GRID], table.item(step, GRID), table.item(step, CURTAILMENT))
+
+
+class Solution(NamedTuple):
+    """`path` names the method that ended the solve. Without a plan, `reason` says why."""
+
+    status: Literal["optimal", "infeasible", "time_limit"]
+    cost: float
+    lower_bound: float
+    plan: Plan | None
+    path: str
+    reason: str = ""
+
+    @property
+    def action(self) -> Action:
+        if self.plan is None:
+            raise ValueError(f"there is no plan: {self.reason}")
+        return self.plan.action(0)
+
+    @property
+    def gap(self) -> float:
+        """How much of the cost an optimal plan could still save."""
+        if self.plan is None:
+            return math.inf
+        return max(self.cost - self.lower_bound, 0.0) / max(abs(self.cost), ABSOLUTE_GAP)

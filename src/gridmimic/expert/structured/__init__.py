@@ -1,0 +1,1 @@
+"""The default solver: prices split the problem into small dynamic programs. See docs/solver.md."""
