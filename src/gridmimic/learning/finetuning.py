@@ -28,12 +28,12 @@ class ClosedLoopCost:
         current_policy: Callable[[], Policy],
         imitation: Imitation,
         train: list[Day],
-        validation: list[Day],
+        validate: Callable[[], float],
         value_per_kwh: float,
         random: np.random.Generator,
     ) -> None:
         self._model, self._current_policy, self._imitation = model, current_policy, imitation
-        self._train, self._validation = train, validation
+        self._train, self.validate = train, validate
         self._value_per_kwh, self._random = value_per_kwh, random
         # Gradients are counted in a typical slope, so that no setting depends on currency or size.
         slopes = [self._slopes(current_policy(), day)[2] for day in train[:: -(-len(train) // 32)]]
@@ -51,11 +51,6 @@ class ClosedLoopCost:
         outputs.backward(torch.from_numpy(gradient))
         self._imitation.backward(_LEVEL_WEIGHT, policy.layout.n_generators + 2)
         return float(np.mean(costs))
-
-    def validate(self) -> float:
-        policy = self._current_policy()
-        rollouts = (roll_out(policy, day, self._value_per_kwh) for day in self._validation)
-        return float(np.mean([rollout.settled_cost for rollout in rollouts]))
 
     def _slopes(self, policy: Policy, day: Day) -> tuple[float, np.ndarray, np.ndarray]:
         rollout = roll_out(policy, day, self._value_per_kwh)

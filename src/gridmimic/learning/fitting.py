@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import lightning
 import torch
@@ -15,6 +15,7 @@ from torch import Tensor
 
 from gridmimic.errors import InputError
 from gridmimic.learning.model import Model
+from gridmimic.learning.settings import TrainerSettings
 
 Report = Callable[[int, dict[str, float]], None]
 
@@ -36,14 +37,25 @@ class Objective(Protocol):
     def validate(self) -> float: ...
 
 
+class Schedule(NamedTuple):
+    """The learning rate rises to its peak, stays there, and falls to 0 at the last step."""
+
+    n_steps: int
+    peak: float
+
+    def learning_rate(self, step: int) -> float:
+        progress = step / (self.n_steps + 1)
+        return self.peak * min(progress / _WARM_UP_SHARE, 1.0, (1 - progress) / _DECAY_SHARE)
+
+
 class _Phase(lightning.LightningModule):
     def __init__(
-        self, model: Model, objective: Objective, n_steps: int, learning_rate: float, report: Report
+        self, model: Model, objective: Objective, schedule: Schedule, report: Report
     ) -> None:
         super().__init__()
         self.automatic_optimization = False
         self.model, self._objective, self._report = model, objective, report
-        self._n_steps, self._learning_rate, self._step = n_steps, learning_rate, 0
+        self._schedule, self._step = schedule, 0
         # Adam's overhead is per tensor and outweighs its arithmetic, so all share one buffer.
         self._flat = torch.nn.Parameter(torch.nn.utils.parameters_to_vector(model.parameters()))
         self._tensors = list(model.parameters())
@@ -56,11 +68,11 @@ class _Phase(lightning.LightningModule):
     def training_step(self, n_steps: int) -> None:
         """A whole epoch: Lightning's hooks around a step would cost more than the step."""
         optimizer = self.trainer.optimizers[0]
-        n_steps = min(n_steps, self._n_steps - self._step)
+        n_steps = min(n_steps, self._schedule.n_steps - self._step)
         total = 0.0
         for _ in range(n_steps):
             self._step += 1
-            optimizer.param_groups[0]["lr"] = self._learning_rate * self._schedule()
+            optimizer.param_groups[0]["lr"] = self._schedule.learning_rate(self._step)
             total += self._objective.backward()
             self._check(total)
             self._flat.grad = self._take_gradient()
@@ -82,25 +94,19 @@ class _Phase(lightning.LightningModule):
             tensor.grad = None
         return gradient
 
-    def _schedule(self) -> float:
-        progress = self._step / (self._n_steps + 1)
-        return min(progress / _WARM_UP_SHARE, 1.0, (1 - progress) / _DECAY_SHARE)
-
     def _check(self, loss: float) -> None:
         if not math.isfinite(loss):
             raise DivergedError(
                 f"training diverged: the loss is {loss} at step {self._step}; "
-                "lower trainer.learning_rate"
+                "lower the trainer's learning rate"
             )
 
 
 def fit(
     model: Model,
     objective: Objective,
-    n_steps: int,
-    steps_per_epoch: int,
-    learning_rate: float,
-    patience: int,
+    schedule: Schedule,
+    settings: TrainerSettings,
     report: Report,
 ) -> None:
     """Leave the model at its best validation score. `report` is called after each epoch."""
@@ -108,8 +114,8 @@ def fit(
         trainer = lightning.Trainer(
             accelerator="cpu",
             devices=1,
-            max_epochs=-(-n_steps // steps_per_epoch),
-            callbacks=[EarlyStopping("validation", patience=patience)],
+            max_epochs=-(-schedule.n_steps // settings.steps_per_epoch),
+            callbacks=[EarlyStopping("validation", patience=settings.patience)],
             # Or Lightning would take a Slurm job's tasks for its own processes.
             plugins=[LightningEnvironment()],
             logger=False,
@@ -118,7 +124,7 @@ def fit(
             enable_model_summary=False,
         )
         try:
-            trainer.fit(_Phase(model, objective, n_steps, learning_rate, report), [steps_per_epoch])
+            trainer.fit(_Phase(model, objective, schedule, report), [settings.steps_per_epoch])
         except SystemExit:
             if trainer.interrupted and not trainer.received_sigterm:
                 raise KeyboardInterrupt from None  # Lightning turns Ctrl-C into exit(1)

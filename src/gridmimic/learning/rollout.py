@@ -67,6 +67,10 @@ def roll_out(policy: Policy, day: Day, value_per_kwh: float) -> Rollout:
     return Rollout(cost - value_per_kwh * (states[-1, 0] - day.soc_kwh), states, features, outputs)
 
 
+def mean_settled_cost(policy: Policy, days: list[Day], value_per_kwh: float) -> float:
+    return float(np.mean([roll_out(policy, day, value_per_kwh).settled_cost for day in days]))
+
+
 def cost_gradient(
     policy: Policy, day: Day, rollout: Rollout, value_per_kwh: float, nudge: float
 ) -> Singles:

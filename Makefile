@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+TEST_WORKERS ?= 2
+
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+export DVC_NO_ANALYTICS := true
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check
+TORCH := $(shell grep '^torch==' requirements.txt)
+
+.PHONY: run test install
+
+run: install
+	@# DVC needs a git repository, which a downloaded archive is not.
+	@git rev-parse --git-dir >/dev/null 2>&1 || git init --quiet
+	$(BIN)/dvc repro
+	@$(BIN)/python -m gridmimic.experiments.pipeline report
+
+test: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n $(TEST_WORKERS) --dist loadfile
+
+install: $(VENV)/.installed
+
+# On Linux, PyPI's torch brings 3 GB of CUDA. So look for the CPU build first: where pip is set
+# up to look, then on PyTorch's index. If neither has one (macOS), requirements.txt takes PyPI's.
+$(VENV)/.installed: requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("gridmimic needs Python 3.11 or newer: make PYTHON=python3.11")'
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(PIP) install --quiet --no-deps '$(TORCH)+cpu' 2>/dev/null \
+	  || $(PIP) install --quiet --no-deps '$(TORCH)+cpu' --retries 1 --index-url https://download.pytorch.org/whl/cpu 2>/dev/null \
+	  || echo "No separate CPU build of torch for this machine; taking PyPI's."
+	$(PIP) install --requirement requirements.txt
+	$(PIP) install --quiet --no-deps --editable .
+	touch $@

@@ -1,0 +1,49 @@
+"""What `hydra.sweeper` says, checked."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from gridmimic.errors import InputError
+from gridmimic.microgrid.parameters import require_number
+
+
+@dataclass(frozen=True)
+class JobSettings:
+    n_jobs: int
+
+    def __post_init__(self) -> None:
+        require_number("hydra.sweeper.n_jobs", self.n_jobs, low=1)
+
+
+@dataclass(frozen=True)
+class SamplerSettings:
+    seed: int
+    n_startup_trials: int
+
+    def __post_init__(self) -> None:
+        require_number("hydra.sweeper.sampler.seed", self.seed)
+        require_number("hydra.sweeper.sampler.n_startup_trials", self.n_startup_trials)
+
+
+@dataclass(frozen=True)
+class SearchSettings(JobSettings):
+    n_trials: int
+    storage: str
+    study_name: str | None
+    objectives: tuple[Literal["settled_cost", "n_weights"], ...]
+    sampler: SamplerSettings
+    prune_percentile: float | None
+    n_seeds: int
+    params: dict[str, Any] | None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_number("hydra.sweeper.n_trials", self.n_trials, low=1)
+        require_number("hydra.sweeper.n_seeds", self.n_seeds)
+        if self.prune_percentile is not None:
+            require_number("hydra.sweeper.prune_percentile", self.prune_percentile, high=100)
+        if self.objectives not in (("settled_cost",), ("settled_cost", "n_weights")):
+            raise InputError(
+                "hydra.sweeper.objectives must be [settled_cost] or [settled_cost,n_weights], "
+                f"not [{','.join(self.objectives)}]"
+            )

@@ -1,0 +1,107 @@
+"""What a finished sweep leaves: a report, a table and figures, on its parent run too."""
+
+import re
+import statistics
+from collections import Counter
+from pathlib import Path
+
+import polars as pl
+from optuna.importance import get_param_importances
+from optuna.trial import FrozenTrial, TrialState
+
+from gridmimic.errors import InputError
+from gridmimic.evaluation.table import format_table
+from gridmimic.experiments import run_folder
+from gridmimic.experiments.mlflow_model import register_model
+from gridmimic.experiments.sweeps.figures import plot_front, plot_history, plot_importances
+from gridmimic.experiments.sweeps.ledger import Ledger, outcome_of
+from gridmimic.experiments.sweeps.plan import Plan
+from gridmimic.experiments.sweeps.space import describe, short_names
+from gridmimic.experiments.sweeps.winner import command_for, winner_folders
+from gridmimic.experiments.tracking import Run, Store
+from gridmimic.files import atomic_path
+
+_TRIALS_FOR_IMPORTANCES = 5
+
+
+def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
+    trials, front, folder = ledger.trials(), ledger.front(), ledger.folder
+    outcomes = Counter(map(outcome_of, trials))
+    counts = ", ".join(f"{n} {outcome}" for outcome, n in outcomes.most_common())
+    _write_trials(plan, trials, front, folder / "trials.csv")
+    parent.log_files(folder / "trials.csv")
+    if not front:
+        raise InputError(f"no trial finished ({counts}); {folder / 'trials.csv'} has the reasons")
+    parent.log_metrics({f"trials/{outcome}": n for outcome, n in outcomes.items()})
+    _draw(ledger, parent)
+
+    winner, seeds = front[0], winner_folders(plan, ledger)
+    sections = [
+        f"## Study {plan.study_name}: {len(trials)} trials, {counts}",
+        f"Best on validation days: trial {winner.number}, settled cost {winner.values[0]:.2f}\n"
+        + describe(winner.params),
+    ]
+    if len(plan.settings.objectives) > 1:
+        lines = [
+            f"- {trial.values[1]:.0f} weights, settled cost {trial.values[0]:.2f}: "
+            f"trial {trial.number}, {describe(trial.params)}"
+            for trial in front
+        ]
+        sections += ["## Pareto front", "\n".join(lines)]
+    if seeds:
+        sections += _test_results(seeds, store, parent, plan.study_name)
+    command = command_for(plan, winner, next(iter(seeds), plan.base.settings.seed))
+    sections.append(f"To train the winner again:\n\n    {command}")
+    report = "\n\n".join(sections) + "\n"
+    run_folder.write_text(folder / "report.md", report)
+    parent.log_files(folder / "report.md", folder / "plots")
+    parent.set_tags({"winner": command, "mlflow.note.content": report[:5000]})
+    return f"\n{report}\nFolder: {folder}\nMLflow run: {parent.name} (`gridmimic ui` shows it)"
+
+
+def _test_results(seeds: dict[int, Path], store: Store, parent: Run, study: str) -> list[str]:
+    results = {seed: run_folder.read_metrics(folder) for seed, folder in seeds.items()}
+    rows = {f"seed={seed}": metrics["policy"] for seed, metrics in results.items()}
+    for name in ("settled_cost", "cost_gap"):
+        if all(name in row for row in rows.values()):
+            parent.log_metrics({f"test/{name}": statistics.mean(r[name] for r in rows.values())})
+    # The first seed, not the best: that would be a choice made on test days.
+    first = min(seeds)
+    references = {name: row for name, row in results[first].items() if name != "policy"}
+    sections = ["## The winner on fresh seeds, test days", format_table(rows | references)]
+    run_id = run_folder.read_manifest(seeds[first])["mlflow_run_id"]
+    name = "gridmimic-" + re.sub(r"[^\w.-]", "-", study)
+    if uri := register_model(store, run_id, name):
+        sections.append(f"Registered seed={first} as {uri}")
+    return sections
+
+
+def _write_trials(
+    plan: Plan, trials: list[FrozenTrial], front: list[FrozenTrial], path: Path
+) -> None:
+    rows = []
+    for trial in trials:
+        # A pruned trial's value is a checkpoint's, on other scenarios.
+        values = trial.values if trial.state == TrialState.COMPLETE else [None, None]
+        rows.append(
+            {"trial": trial.number, "outcome": outcome_of(trial)}
+            | dict(zip(plan.settings.objectives, values, strict=False))
+            | {"on_front": trial in front}
+            | {key: str(trial.params.get(key, "")) for key in plan.space}
+            | {"reason": trial.user_attrs.get("failure", {}).get("reason")}
+        )
+    with atomic_path(path) as temporary:
+        pl.DataFrame(rows, infer_schema_length=None).write_csv(temporary)
+
+
+def _draw(ledger: Ledger, parent: Run) -> None:
+    plots, complete = ledger.folder / "plots", ledger.trials(TrialState.COMPLETE)
+    plot_history(ledger.trials(), plots / "history.png")
+    if len(ledger.settings.objectives) > 1:
+        plot_front(complete, ledger.front(), plots / "front.png")
+    if len(complete) >= _TRIALS_FOR_IMPORTANCES:
+        names = short_names(list(ledger.space))
+        shares = get_param_importances(ledger.study, target=lambda trial: trial.values[0])
+        importances = {names[key].lstrip("+"): share for key, share in shares.items()}
+        parent.log_metrics({f"importance/{name}": share for name, share in importances.items()})
+        plot_importances(importances, plots / "importances.png")

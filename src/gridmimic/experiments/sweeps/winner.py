@@ -1,0 +1,89 @@
+"""The best trial, trained again on fresh seeds, tested once, and written out as overrides."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+from typing import Any
+
+from filelock import Timeout
+from optuna.trial import FrozenTrial
+
+from gridmimic.errors import InputError
+from gridmimic.experiments import run_folder
+from gridmimic.experiments.config import Config, flatten, original_override
+from gridmimic.experiments.store import hide_password
+from gridmimic.experiments.sweeps.launching import quote
+from gridmimic.experiments.sweeps.ledger import Ledger
+from gridmimic.experiments.sweeps.plan import Plan
+from gridmimic.experiments.sweeps.space import as_overrides, describe
+
+_NOT_TO_PASTE = ("sweep", "hydra", "output_dir", "tracking.run_name", "seed", "evaluation.days")
+
+
+def winner_folders(plan: Plan, ledger: Ledger) -> dict[int, Path]:
+    """By seed. The winner is partly a lucky draw, so no trial has had these seeds."""
+    front = ledger.front()
+    if not front:
+        return {}
+    used = [trial.params.get("seed", 0) for trial in ledger.trials()]
+    first = max(plan.base.settings.seed, *used) + 1
+    return {
+        seed: ledger.folder / f"winner-{front[0].number:03d}-seed-{seed}"
+        for seed in range(first, first + plan.settings.n_seeds)
+    }
+
+
+def is_finished(folder: Path) -> bool:
+    try:
+        run_folder.read_metrics(folder)
+    except InputError:
+        return False
+    return True
+
+
+def retrain(plan: Plan, ledger: Ledger) -> None:
+    """Take the seeds that no other worker has, then any that one of them dropped."""
+    from gridmimic.experiments.run import run_case
+
+    for blocking in (False, True):
+        for seed, folder in winner_folders(plan, ledger).items():
+            try:
+                with ledger.lock(folder.name, blocking):
+                    if not is_finished(folder):
+                        winner = ledger.front()[0]
+                        name = f"winner #{winner.number} seed={seed} {describe(winner.params)}"
+                        case = plan.case(_on_test_days(plan, winner, seed), folder, name)
+                        run_case(case, parent_id=plan.parent_id, tags={"outcome": "winner"})
+            except Timeout:
+                continue
+
+
+def _on_test_days(plan: Plan, trial: FrozenTrial, seed: int) -> Config:
+    config = plan.config(trial.params)
+    return config | {"seed": seed, "evaluation": config["evaluation"] | {"days": "test"}}
+
+
+def command_for(plan: Plan, trial: FrozenTrial, seed: int) -> str:
+    """The shell command that trains this point without the sweep, and tests it."""
+    given = [*plan.fixed, *as_overrides(trial.params)]
+    overrides = [item for item in given if not _is_left_out(item.partition("=")[0].lstrip("+~"))]
+    # What the preset set must now be spelt out.
+    plain = dict(flatten(plan.multirun.compose(overrides)))
+    for key, value in flatten(_on_test_days(plan, trial, seed)):
+        if key != "output_dir" and not key.startswith("tracking.") and plain.get(key) != value:
+            overrides.append(f"{'' if key in plain else '++'}{key}={_spell(value)}")
+    return hide_password(shlex.join(["gridmimic", "run", *map(original_override, overrides)]))
+
+
+def _is_left_out(key: str) -> bool:
+    return key in _NOT_TO_PASTE or key.startswith(("hydra.", "hydra/"))
+
+
+def _spell(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{','.join(map(_spell, value))}]"
+    if isinstance(value, str):
+        is_word = re.fullmatch("[a-z_]+", value) and value not in ("null", "true", "false")
+        return value if is_word else quote(value)
+    return json.dumps(value)

@@ -1,0 +1,1 @@
+"""Makes gridmimic's sweepers known to Hydra, which accepts plugins from this namespace only."""

@@ -1,0 +1,159 @@
+"""The DVC pipeline in a copy of the project, cut down to one policy and a few days."""
+
+import json
+import re
+import shutil
+
+import pytest
+import yaml
+
+from command_line import CHECKOUT, call, documented, tracked_runs
+
+PIPELINE = """
+defaults:
+  - config
+  - policy@policies.baseline: baseline
+  - _self_
+  - override policy: null
+  - override data: raw
+policy: {}
+freshly_composed: true
+n_workers: 1
+dataset: {n_train: 2, n_validation: 1}
+trainer: {max_steps: 40, steps_per_epoch: 20}
+evaluation: {n_scenarios: 2, references: []}
+"""
+METRICS = "data/runs/baseline/metrics.json"
+
+
+def dvc(folder, *arguments):
+    return call(folder, "dvc", *arguments, DVC_SITE_CACHE_DIR=str(folder.parent / "site")).stdout
+
+
+def stages_run(folder, *arguments):
+    return re.findall(r"^Running stage '(\w+)", dvc(folder, *arguments), re.M)
+
+
+def as_documented(subcommand):
+    return documented("pipeline.md", f"dvc {subcommand}")[0][1:]
+
+
+def edit(path, old, new):
+    text = path.read_text()
+    assert old in text
+    path.write_text(text.replace(old, new))
+
+
+def git(folder, *arguments):
+    return call(folder, "git", *arguments).stdout
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dvc") / "project"
+    for name in ("conf", "src"):
+        shutil.copytree(CHECKOUT / name, folder / name, ignore=shutil.ignore_patterns("__pyc*"))
+    for name in (
+        ".dvc/config",
+        ".dvc/.gitignore",
+        ".dvcignore",
+        ".gitignore",
+        "data/raw/README.md",
+    ):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(CHECKOUT / name, folder / name)
+    text = (CHECKOUT / "dvc.yaml").read_text().replace("baseline, paper, farsighted", "baseline")
+    (folder / "dvc.yaml").write_text(re.sub(r".*data/runs/(paper|farsighted).*\n", "", text))
+    (folder / "conf" / "pipeline.yaml").write_text(PIPELINE)
+    git(folder, "init")
+    for setting in (("user.name", "test"), ("user.email", "test@localhost")):
+        git(folder, "config", *setting)
+    git(folder, "add", ".")
+
+    assert stages_run(folder, "repro") == [
+        "configure",
+        "profile",
+        "demonstrate",
+        "train",
+        "evaluate",
+    ]
+    assert git(folder, "ls-files", "-o", "--exclude-standard").split() == [
+        "dvc.lock",
+        "params.yaml",
+    ]
+    dvc(folder, *as_documented("remote add")[:-1], folder.parent / "remote")
+    git(folder, "add", ".")
+    git(folder, "commit", "--no-gpg-sign", "--message", "Run the pipeline")
+    dvc(folder, *as_documented("push"))
+    return folder
+
+
+@pytest.fixture
+def project(built, tmp_path):
+    return shutil.copytree(built, tmp_path / "project")
+
+
+def test_a_second_repro_does_nothing_and_the_first_left_a_table_and_a_tracked_run(built):
+    assert stages_run(built, "repro") == []
+    assert git(built, "status", "--porcelain") == ""
+    cost = json.loads((built / METRICS).read_text())["policy"]["settled_cost"]
+    table = call(built, "python", "-m", "gridmimic.experiments.pipeline", "report").stdout
+    assert re.search(rf"synthetic data.*\| baseline [^\n]* {cost:.1f} .*gridmimic ui", table, re.S)
+    (run,) = tracked_runs(built)
+    assert run.data.metrics["policy/settled_cost"] == cost
+    assert re.fullmatch("[0-9a-f]{16}", run.data.tags["dataset_digest"])
+
+
+def test_an_experiment_on_the_learning_rate_only_trains_and_evaluates(project):
+    ran = stages_run(project, *as_documented("exp run"))
+    assert ran == ["configure", "train", "evaluate"]
+    change = json.loads(dvc(project, *as_documented("metrics diff"), "--json"))[METRICS]
+    assert change["policy.settled_cost"]["diff"] != 0
+    assert "expert.settled_cost" not in change
+    dvc(project, *as_documented("plots show"))
+    page = (project / "dvc_plots" / "index.html").read_text()
+    assert "validation_loss" in page
+    assert "dispatch.png" in page
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "outdated"),
+    [
+        ("trainer/default.yaml", "learning_rate: 0.0", "learning_rate: 0.00", {"train"}),
+        ("microgrid/default.yaml", "min_kwh: 120", "min_kwh: 400", {"demonstrate"}),
+    ],
+)
+def test_an_edit_in_conf_outdates_the_first_stage_that_it_affects(
+    project, file, old, new, outdated
+):
+    edit(project / "conf" / file, old, new)
+    assert stages_run(project, "repro", "configure") == ["configure"]
+    status = json.loads(dvc(project, "status", "--json"))
+    assert {stage.partition("@")[0] for stage in status} - {"evaluate"} == outdated
+
+
+def test_a_pulled_dataset_is_not_rebuilt_and_a_rebuilt_one_is_the_same(built, tmp_path):
+    git(tmp_path, "clone", built, "clone")
+    clone = tmp_path / "clone"
+    dvc(clone, *as_documented("pull"))
+    assert stages_run(clone, "repro") == []
+    assert not (clone / "data" / "cache").exists()
+    assert stages_run(clone, "repro", "--force", "--single-item", "demonstrate") == ["demonstrate"]
+    assert list(clone.glob("data/cache/demonstrations/*/*/shard-*.parquet"))
+    assert git(clone, "status", "--porcelain") == ""  # dvc.lock has the same hashes
+
+
+def test_downloads_in_data_raw_replace_the_synthetic_year(project):
+    rows = [
+        f"VIC1,2024/03/{1 + n // 48:02}  {n % 48 // 2:02}:{n % 2 * 30:02}:00,{4000 + n},{n % 90},TRADE"
+        for n in range(1, 7 * 48 + 1)
+    ]
+    header = "REGION,SETTLEMENTDATE,TOTALDEMAND,RRP,PERIODTYPE"
+    download = project / "data" / "raw" / "PRICE_AND_DEMAND_202403_VIC1.csv"
+    download.write_text("\n".join([header, *rows]).replace("  ", " "))
+    assert stages_run(project, "repro", "demonstrate") == ["configure", "profile", "demonstrate"]
+    assert yaml.safe_load((project / "params.yaml").read_text())["data"]["kind"] == "file"
+    manifest = json.loads(
+        (project / "data/demonstrations/baseline/train/manifest.json").read_text()
+    )
+    assert manifest["summary"]["rows"] == 2 * 48

@@ -1,0 +1,58 @@
+"""The commands in the pages on configuration, runs and evaluation. DVC's are in test_dvc.py."""
+
+import json
+import re
+
+import pytest
+import yaml
+
+from command_line import CHECKOUT, TINY, call, code_blocks, documented, tracked_runs
+from gridmimic.commands.run import check_grid
+from gridmimic.experiments.config import compose
+from gridmimic.experiments.settings import read_settings
+
+
+@pytest.mark.parametrize("command", documented("configuration.md", "gridmimic"))
+def test_printing_a_configuration_runs_nothing(tmp_path, command):
+    config = yaml.safe_load(call(tmp_path, *command).stdout)
+    assert config["microgrid"]["battery"] == compose(command[4:])["microgrid"]["battery"]
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("command", documented("pipeline.md", "gridmimic run"))
+def test_the_runs_shown_have_valid_settings(command):
+    if "-m" in command:
+        assert check_grid(command[3:]) > 1
+    else:
+        assert read_settings(compose(command[2:])).evaluation.days == "test"
+
+
+def test_the_full_evaluation_reports_every_controller_and_metric_of_the_manual(tmp_path):
+    (command,) = documented("evaluation.md", "gridmimic run")
+    smaller = ("data.step_minutes=15", "evaluation.stress_scenarios=1", "trainer.finetune_steps=4")
+    references = ("policy=farsighted", "evaluation.references=[rules,teacher,bound]")
+    printed = call(tmp_path, *command, *TINY, *smaller, *references, "output_dir=run").stdout
+    metrics, consecutive, stress = (
+        json.loads((tmp_path / "run" / f"{name}.json").read_text())
+        for name in ("metrics", "consecutive", "stress")
+    )
+    manual = (CHECKOUT / "docs" / "evaluation.md").read_text()
+    assert set(metrics) == {"policy", "expert", "idle", "rules", "teacher", "bound"}
+    for name in [*metrics, *metrics["policy"]]:
+        assert f"`{re.sub('_(low|high)$', '', name)}`" in manual
+    for name in ("policy", "expert", "rules", "teacher"):
+        assert metrics[name]["bound_share"] < 1
+        assert metrics[name]["step_seconds"] > 0
+        assert (consecutive[name]["steps"], consecutive[name]["violations"]) == (3 * 96, 0)
+    for case, results in stress.items():
+        assert case in printed
+        assert results["policy"]["violations"] == 0 or not results["policy"]["guaranteed"]
+    (run,) = tracked_runs(tmp_path)
+    assert "rules.margin_per_kwh" in run.data.params
+
+
+def test_the_gymnasium_example_runs():
+    (example,) = code_blocks("evaluation.md", "python")
+    names = {}
+    exec(example, names)
+    assert names["env"].observation_space.contains(names["observation"])

@@ -1,0 +1,133 @@
+import re
+
+import pytest
+import yaml
+
+from command_line import CHECKOUT
+from gridmimic.errors import InputError
+from gridmimic.experiments.case import load_case
+from gridmimic.experiments.config import compose, flatten
+from gridmimic.experiments.jobs import label_of
+from gridmimic.experiments.settings import read_settings
+from support import BAND, RANGE, default_microgrid, paper_microgrid
+
+HOME = {
+    "battery": {
+        "min_kwh": 2,
+        "max_kwh": 20,
+        "max_power_kw": 10,
+        "charge_efficiency": 0.95,
+        "discharge_efficiency": 0.95,
+        "self_discharge_kw": 0.01,
+        "wear_cost": 0.01,
+    },
+    "grid": {"max_power_kw": 30},
+}
+
+
+def case_of(*overrides):
+    return load_case(read_settings(compose(overrides)))
+
+
+def test_the_defaults_are_the_studys_nominal_case():
+    case = case_of()
+    assert (case.microgrid, case.safety) == (default_microgrid(), BAND)
+    assert case.start_charges_kwh == (100, 500, 700, 900)
+    assert all(condition.holds for condition in case.conditions())
+
+
+def test_the_papers_experiment_has_its_microgrid_projection_and_scenarios():
+    case = case_of("experiment=paper", "microgrid.n_generators=5")
+    settings = case.settings
+    for ours, printed in zip(case.microgrid.generators, paper_microgrid(5).generators, strict=True):
+        assert vars(ours) == pytest.approx(vars(printed))
+    assert (case.microgrid.battery, case.safety) == (paper_microgrid().battery, RANGE)
+    assert (settings.site.projection, settings.policy.name) == ("nearest", "paper")
+    train = case.scenarios("train", settings.dataset.n_train)
+    validation = case.scenarios("validation", settings.dataset.n_validation)
+    assert len(train) + len(validation) == 1008
+    assert len(case.scenarios("test", settings.evaluation.n_scenarios)) == 452
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ("microgrid.battery.min_kwh=2000", "microgrid.battery.min_kwh (2000) is not below"),
+        ("microgrid.battery.charge_efficiency=90", "battery.charge_efficiency must be from 0 to 1"),
+        ("microgrid.generators.1.min_kw=9000", "microgrid.generators[1].min_kw (9000) is above"),
+        ("microgrid.n_generators=6", "microgrid.n_generators must be from 0 to 5"),
+        ("microgrid.step_hours=1", "microgrid.step_hours is 1 (60 minutes)"),
+        ("microgrid=absent.yaml", "cannot read the microgrid file absent.yaml"),
+        ("policy=paper policy.t_w=13", "policy.t_w (13) must not exceed the horizon (12)"),
+        ("policy=papr", "no such config option: policy/papr"),
+        ("trainer.learning_rat=1", "did you mean trainer.learning_rate?"),
+        ("+trainer.epochs=3", "unknown key trainer.epochs"),
+        ("~expert.horizon", "expert.horizon is missing"),
+        ("expert.horizon=0", "expert.horizon must be from 1"),
+        ("expert.horizon=49 data.step_minutes=60", "expert.horizon (49) must not exceed two days"),
+        ("expert.solver=cplex", "expert.solver must be"),
+        ("expert.gap=-1", "expert.gap must be"),
+        ("safety.alpha=1", "safety.alpha must lie strictly between 0 and 1"),
+        ("safety.projection=closest", "safety.projection must be 'grid_first' or 'nearest'"),
+        ("forecast.load_error_kw=-1", "forecast.load_error_kw must be at least 0"),
+        ("forecast.seed=0.5", "forecast.seed must be"),
+        ("seed=true", "seed must be"),
+        ("n_workers=0", "n_workers must be at least 1"),
+        ("dataset.start_charges_kwh=[5,5]", "dataset.start_charges_kwh must be distinct"),
+        ("dataset.split.last_train_day=31", "dataset.split.last_train_day must be from 1 to 30"),
+        ("evaluation.references=[oracle]", "evaluation.references.0 must be"),
+        ("data.step_minutes=7", "data.step_minutes must be 5, 10"),
+        ("data.path=a.csv", "data.path needs data=file"),
+        ("data=file", "data.path"),
+        ("data=file data.path=absent.csv", "data.path: there is no file or folder absent.csv"),
+        ("data=file data.path=. data.step=7min", "data.step=7min must be"),
+        ("seed=0,1", "add -m for a multirun"),
+        ("seed", "cannot read the override 'seed'"),
+    ],
+)
+def test_a_mistake_is_refused_by_name_in_one_line(overrides, message):
+    with pytest.raises(InputError, match=re.escape(message)) as refusal:
+        case_of(*overrides.split())
+    assert "\n" not in str(refusal.value)
+
+
+def test_a_microgrid_file_takes_overrides_and_sets_the_scale_of_charges_and_noise(tmp_path):
+    path = tmp_path / "my site.yaml"
+    path.write_text(yaml.safe_dump(HOME))
+    case = case_of(f"microgrid={path}", "microgrid.battery.max_kwh=14.3", "data.step_minutes=30")
+    assert (case.microgrid.step_hours, case.microgrid.n_generators) == (0.5, 0)
+    # Its range is a hundredth of the study's 1230 kWh.
+    assert case.start_charges_kwh == (1.8, 5.8, 7.8, 9.8)
+    assert (case.safety.load_error_kw, case.settings.forecast.load_error_kw) == (0.8, 0.8)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "warning"),
+    [
+        ("forecast.load_error_kw=100", "the band covers the forecast noise: fails (180 kW > 160"),
+        ("microgrid.battery.max_power_kw=100", "twice the forecast error: fails (320.556 kW > 100"),
+        (
+            "microgrid=paper safety.load_kw=[1200,4000]",
+            "ends above the data: fails (4400 kW > 4000",
+        ),
+    ],
+)
+def test_a_failed_condition_is_a_warning_with_both_sides(overrides, warning, capsys):
+    case_of(*overrides.split()).warn_of_failed_conditions()
+    (line,) = capsys.readouterr().err.splitlines()
+    assert warning in line
+
+
+def test_a_runs_name_says_what_sets_it_apart():
+    overrides = ["policy=paper", "policy.n_layer=3", "forecast.seed=1", "data.path=a/b.csv"]
+    assert label_of([*overrides, "n_workers=1"]) == "n_layer=3 forecast.seed=1 data.path=b.csv"
+
+
+def test_the_manual_names_every_key():
+    manual = (CHECKOUT / "docs" / "configuration.md").read_text()
+    named = set(re.findall(r"`([\w.]+)`", manual))
+    for overrides in ([], ["data=file", "data.path=.", "tariff=spot"]):
+        keys = {
+            re.sub(r"generators\.\d", "generators.N", key) for key, _ in flatten(compose(overrides))
+        }
+        assert {key for key in keys if not {key, key.rpartition(".")[2]} & named} == set()
