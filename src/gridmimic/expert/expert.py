@@ -60,8 +60,8 @@ class Expert:
         if self.settings.solver != "structured":
             self._general = self._new_general(self.settings.solver)
 
-    def solve(self, observation: Observation, terminal_value_per_kwh: float = 0.0) -> Solution:
-        """Each kWh that the plan adds to the charge takes the terminal value off its cost."""
+    def check(self, observation: Observation) -> None:
+        """Refuse an observation of another shape than this expert's problem."""
         if len(observation.load_kw) < self.horizon:
             raise InputError(
                 f"load_kw has {len(observation.load_kw)} steps, but the horizon is {self.horizon}"
@@ -69,6 +69,17 @@ class Expert:
         require_generator_count(
             observation.generator_kw, len(self._generators), "the microgrid has"
         )
+
+    def warm_up(self) -> None:
+        """Compile or load the kernels, so that no solve's time includes that."""
+        off_kw, one = [0.0] * len(self._generators), [1.0]
+        observation = Observation(self.microgrid.battery.max_kwh, off_kw, one, one, one, one)
+        settings = SolverSettings(self.settings.solver)
+        Expert(self.microgrid, self.safety, 1, settings).solve(observation)
+
+    def solve(self, observation: Observation, terminal_value_per_kwh: float = 0.0) -> Solution:
+        """Each kWh that the plan adds to the charge takes the terminal value off its cost."""
+        self.check(observation)
         value, limit = float(terminal_value_per_kwh), self.settings.time_limit_seconds
         deadline = math.inf if limit is None else time.perf_counter() + limit
 
