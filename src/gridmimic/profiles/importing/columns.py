@@ -76,10 +76,11 @@ def _only(table: Table, layout: Layout, quantity: str, candidates: Candidates) -
         return _with_units(table, layout, quantity, candidates[0])
     first = candidates[0][0]
     unit = "" if _unit(layout, quantity, first) else f":{_example_unit(quantity)}"
+    units = f" ({_unit_help(quantity)})" if unit else ""
     raise InputError(
         f"{table.name}: {quantity} could be any of {quoted('+'.join(c) for c in candidates)}; "
-        f"choose as in {flag(quantity)} {shlex.quote(first + unit)}, add columns up with +, "
-        f"or give {flag(quantity)} {LEFT_OUT}"
+        f"choose as in {flag(quantity)} {shlex.quote(first + unit)}{units}, "
+        f"add columns up with +, or give {flag(quantity)} {LEFT_OUT}"
         + (", or pick an area with --region NAME" if layout.region_in_names else "")
     )
 

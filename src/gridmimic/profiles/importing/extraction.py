@@ -54,7 +54,7 @@ class Extractor:
     def finish(self) -> list[Extract]:
         region = self.options.region
         if region is not None and not self._region_found and (self._regions or self.extracts):
-            present = f"only {listing(sorted(self._regions))}" if self._regions else "no regions"
+            present = f"only {quoted(sorted(self._regions))}" if self._regions else "no regions"
             raise InputError(f"--region {region} is in none of the files, which have {present}")
         for quantity in PROFILE_COLUMNS:
             text = getattr(self.options, quantity)
@@ -91,7 +91,7 @@ class Extractor:
             )
         if layout.rows is not None:
             table = table.filter(layout.rows)
-        table = self._in_region(table, layout)
+        table = self._in_region(table, layout, time_columns[0])
         if table.frame.is_empty():
             return f"{table.name}: there are no rows for {self.options.region or 'the pricing run'}"
         table, stamps = self._stamped(table, time_columns)
@@ -103,24 +103,30 @@ class Extractor:
         if not values:
             return f"{table.name}: there are no values in {listing(map(str, choices.values()))}"
         used = {column for choice in choices.values() for column in choice.columns}
-        unused = [name for name in others if name not in used and not name.startswith("#")]
+        unused = [
+            name
+            for name in others
+            if name not in (*used, layout.region_column) and not name.startswith("#")
+        ]
         choices = {quantity: choices[quantity] for quantity in values}
         self.extracts.append(Extract(table.name, layout, stamps, choices, values, unused))
         return None
 
-    def _in_region(self, table: Table, layout: Layout) -> Table:
+    def _in_region(self, table: Table, layout: Layout, time_column: str) -> Table:
         self._region_found |= layout.region_in_names
         if layout.region_column is None:
             return table
         cells = table.frame[layout.region_column].cast(pl.String)
         header = layout.region_column.upper()
-        names = {cell: cell.strip(' ."').upper() for cell in cells.unique().drop_nulls()}
+        # A row of totals has its label where the others have their region.
+        labels = cells.filter(table.frame[time_column].is_not_null()).unique().drop_nulls()
+        names = {cell: cell.strip(' ."').upper() for cell in labels}
         self._regions.update(name for name in names.values() if name not in ("", header))
         if self.options.region is None:
             if len(self._regions) > 1:
                 raise InputError(
-                    f"{table.name}: the data covers {listing(sorted(self._regions))}; "
-                    f"choose one, as in --region {min(self._regions)}"
+                    f"{table.name}: the data covers {quoted(sorted(self._regions))}; "
+                    "choose one with --region NAME"
                 )
             return table
         wanted = self.options.region.upper()
@@ -166,16 +172,15 @@ class Extractor:
             table = replace(table, usual_decimal=layout.decimal)
         total = None
         for column, unit in zip(choice.columns, choice.units, strict=True):
-            values = read_numbers(table, column, self.options.decimal)
+            values = read_numbers(table, column, unit.text, self.options.decimal)
             if np.isnan(values).all():
                 self.notes.append(f"{table.name}: left out {column!r}, which has no values")
                 continue
             if unit.kind == "capacity":
                 values = self._fractions(table, column, values)
             # Dividing by 1000 rounds as the decimal number would; multiplying by 0.001 does not.
-            scaled = (
-                values / round(1 / unit.factor, 9) if 0 < unit.factor < 1 else values * unit.factor
-            )
+            divides = 0 < abs(unit.factor) < 1
+            scaled = values / round(1 / unit.factor, 9) if divides else values * unit.factor
             total = scaled if total is None else total + scaled
         return total
 

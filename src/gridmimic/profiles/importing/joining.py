@@ -156,5 +156,5 @@ def _note_trimmed(
         if first < last:
             notes.append(
                 f"{PROFILE_COLUMNS[quantity]}: dropped {offsets.text(first)} to "
-                f"{offsets.text(last)}, which is not a whole step of every column"
+                f"{offsets.text(last)}, which not every column covers in whole steps"
             )

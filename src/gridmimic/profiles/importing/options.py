@@ -52,9 +52,10 @@ class ImportOptions:
             return None
         match = re.fullmatch(r"(\d+(?:\.\d+)?) *(m|mins?|minutes?|(h|hours?))?", self.step.lower())
         minutes = float(match[1]) * (60 if match[3] else 1) if match else 0.0
-        if not (1 <= minutes <= 60 and minutes.is_integer() and 60 % minutes == 0):
+        if not (1 <= minutes <= 60 and minutes.is_integer() and 1440 % minutes == 0):
             raise InputError(
-                f"--step {self.step} must be whole minutes that divide an hour, such as 15min or 1h"
+                f"--step {self.step} must be 1 to 60 whole minutes that divide a day, "
+                "such as 15min or 1h"
             )
         return int(minutes) * 60
 
@@ -68,6 +69,8 @@ def with_config_keys(message: str) -> str:
     keys = {flag(field.name): f"data.{field.name}" for field in fields(ImportOptions)}
 
     def respell(match: re.Match[str]) -> str:
+        if match[3]:  # Hydra needs the quotes as well as the shell
+            return f'"{keys[match[1]]}={match[3]}"'
         return keys[match[1]] + ("=" if match[2] else "")
 
-    return re.sub(rf"(?<![\w-])({'|'.join(keys)})(?![\w-])( ?)", respell, message)
+    return re.sub(rf"(?<![\w-])({'|'.join(keys)})(?![\w-])( ('[^']*')?)?", respell, message)

@@ -14,23 +14,18 @@ TIME_WORDS = frozenset(
     | {"tijd", "start", "end", "epoch", "unix", "mtu"}
 )
 _NUMBER = re.compile(r"[-+−(]?[\d.,' \xa0\u202f]*\d(e[-+]?\d+)?[-)]?", re.IGNORECASE)
-_UNIT_CELL = re.compile(r"[(\[]?(\S{1,5} ?/ ?)?[kmg]?wh?[)\]]?", re.IGNORECASE)
+_UNIT_CELL = re.compile(r"[(\[]?((\S{1,5} ?/ ?)?[kmg]?wh?|[-%$€£])[)\]]?", re.IGNORECASE)
+_UNIT_SUFFIX = re.compile(r"(.*?)((?i:^[kmg]?w[hp]?)|kW[hHp]?|[KMG]Wh|(?<=[a-z])[KMG]?W[hH]?)")
+_CAMEL_CASE = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 
 
 def words(name: str) -> list[str]:
-    """`PVPower_kW` gives pv, power, kw."""
-    text = unicodedata.normalize("NFKC", name)
-    text = re.sub(r"([kMG]?Wh?)(?![a-z])", lambda unit: _spaced(unit, text), text)
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
-    return re.findall(r"[^\W\d_]+|\d+|[%¢]", text.lower())
-
-
-def _spaced(unit: re.Match[str], text: str) -> str:
-    """Keep `kWh` one word, apart from `Load` in `LoadkWh`, and leave `FLOW` and `KWH` alone."""
-    inside_capitals = text[unit.start() - 1 : unit.start()].isupper() or re.match(
-        "[A-Z]", text[unit.end() :]
-    )
-    return unit[0] if inside_capitals and len(unit[0]) == 1 else f" {unit[0].lower()}"
+    """`PVPower_kW` gives pv, power, kw. A unit stays one word in any letter case."""
+    found = []
+    for run in re.findall(r"[^\W\d_]+|\d+|[%¢]", unicodedata.normalize("NFKC", name)):
+        stem, unit = match.groups() if (match := _UNIT_SUFFIX.fullmatch(run)) else (run, "")
+        found += [*_CAMEL_CASE.split(stem), unit]
+    return [word.lower() for word in found if word]
 
 
 def key(name: str) -> str:
@@ -45,12 +40,24 @@ def find_header(rows: Sequence[Row]) -> tuple[list[str], int]:
         return [], len(rows)
     position = _header_position([rows[index] for index in filled])
     names = list(rows[filled[position]])
-    if position and any(_UNIT_CELL.fullmatch(cell) for cell in names):
-        above = rows[filled[position - 1]]
-        if sum(map(bool, above)) >= max(2, sum(map(bool, names))):
-            pairs = zip_longest(above, names, fillvalue="")
-            names = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in pairs]
+    if position and _holds_units(names, above := rows[filled[position - 1]]):
+        units = (unit.strip("()[]-") for unit in names)
+        pairs = zip_longest(above, units, fillvalue="")
+        names = [f"{name} ({unit})" if name and unit else name or unit for name, unit in pairs]
     return names, filled[position] + 1
+
+
+def _holds_units(row: Row, above: Row) -> bool:
+    """Whether the names are in the row above, which could also be a title or a meter's number."""
+    pairs = list(zip_longest(above, row, fillvalue=""))
+    named = [name for name, cell in pairs if _UNIT_CELL.fullmatch(cell)]
+    if not named or any(not name or _NUMBER.fullmatch(name) for name in named):
+        return False
+    return not any(name and _names_time(cell) and not _names_time(name) for name, cell in pairs)
+
+
+def _names_time(name: str) -> bool:
+    return not TIME_WORDS.isdisjoint(words(name))
 
 
 def _header_position(rows: Sequence[Row]) -> int:
@@ -75,6 +82,7 @@ def _dated(row: Row, column: int) -> bool:
 def unique_names(names: Sequence[str]) -> list[str]:
     """Number the columns whose name is missing or taken."""
     unique: list[str] = []
-    for number, name in enumerate((" ".join(name.split()) for name in names), start=1):
+    for number, written in enumerate(names, start=1):
+        name = " ".join(unicodedata.normalize("NFKC", written).split())
         unique.append(name if name and name not in unique else f"{name} #{number}".strip())
     return unique

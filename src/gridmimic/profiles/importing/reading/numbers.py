@@ -15,10 +15,15 @@ _MARKS = {"point": (r"\.", ","), "comma": (",", r"\.")}  # decimal, thousands
 _SAMPLE_ROWS = 500
 
 
-def read_numbers(table: Table, column: str, decimal: str | None) -> NDArray[np.float64]:
-    """A column's values, with NaN where one is missing. `decimal` settles `1.234` if in doubt."""
+def read_numbers(table: Table, column: str, unit: str, decimal: str | None) -> NDArray[np.float64]:
+    """A column's values, with NaN where one is missing.
+
+    The cells may repeat the column's `unit`. `decimal` settles `1.234` if in doubt.
+    """
     cells = table.frame[column]
     if cells.dtype == pl.String:
+        if table.first_text(column).lower().endswith(unit.lower()):
+            cells = cells.str.replace(rf"(?i)\s*{pl.escape_regex(unit)}\s*$", "")
         values = _parse(table, cells, _decimal_mark(table, cells, decimal))
     elif cells.dtype.is_numeric() or cells.dtype == pl.Null:
         values = cells.cast(pl.Float64).to_numpy()
@@ -60,7 +65,8 @@ def _pattern(mark: str, lenient: bool = False) -> str:
     grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}'’ \u00a0\u202f]\d{{3}})+"
     number = rf"(?:{grouped}|\d*)(?:{decimal}\d*)?(?:[eE][-+]?\d+)?"
     padding = r'[-+−()$€£"\s]*' if lenient else "[-+]?"
-    return f"^{padding}{number}{padding if lenient else ''}$"
+    pattern = f"^{padding}{number}{padding if lenient else ''}$"
+    return pattern if lenient else pattern.replace(r"\d", "[0-9]")
 
 
 def _parse(table: Table, cells: pl.Series, mark: str) -> NDArray[np.float64]:

@@ -1,9 +1,13 @@
 """The one table reader: CSV in any dialect, AEMO's reports, Parquet, Feather and Excel."""
 
+import fnmatch
 import io
 import re
+import zipfile
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Self
 
 import fastexcel
@@ -18,6 +22,8 @@ MAX_CELLS = 100_000_000
 """The most cells in a table: columnar files are compressed, so their size says little."""
 
 _LINE = "\0line"
+_DAMAGE = (pl.exceptions.PolarsError, fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error)
+_SHEET_CORNER = re.compile(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"')
 _REPORT_HEADER = re.compile(rb'\n"?I"? ?[,;\t][^\n]*SETTLEMENTDATE', re.IGNORECASE)
 _REPORT_RECORD = re.compile(rb'\n"?[IC]"? ?[,;\t]')
 
@@ -68,7 +74,7 @@ def read_tables(source: Source, encoding: str | None, notes: list[str]) -> Itera
         else:
             for text, first_line in _text_blocks(clean_text(source, encoding, notes)):
                 yield _delimited(source.name, text, first_line)
-    except (pl.exceptions.PolarsError, fastexcel.FastExcelError, OSError) as error:
+    except (*_DAMAGE, OSError) as error:
         reason = str(error).strip().splitlines()[0][:200]
         raise InputError(f"{source.name}: the file is damaged or cut short ({reason})") from None
 
@@ -81,6 +87,7 @@ def _columnar(name: str, scan: pl.LazyFrame) -> Table:
 
 
 def _sheets(source: Source) -> Iterator[Table]:
+    _check_cells(source.name, _sheet_cells(source.data))
     workbook = fastexcel.read_excel(source.data)
     for title in workbook.sheet_names:
         sheet = workbook.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
@@ -89,6 +96,20 @@ def _sheets(source: Source) -> Iterator[Table]:
         names, start = find_header(rows)
         name = source.name if len(workbook.sheet_names) == 1 else f"{source.name}, sheet {title}"
         yield _table(name, cells.slice(start), names, first_line=start + 1)
+
+
+def _sheet_cells(workbook: bytes) -> int:
+    """The cells in the ranges that the sheets declare: each takes memory, empty or not."""
+    if not workbook.startswith(b"PK"):
+        return 0
+    n_cells = 0
+    with zipfile.ZipFile(io.BytesIO(workbook)) as archive:
+        for name in fnmatch.filter(archive.namelist(), "xl/worksheets/*.xml"):
+            with archive.open(name) as sheet:
+                if corner := _SHEET_CORNER.search(sheet.read(4096)):
+                    n_columns = reduce(lambda n, letter: 26 * n + letter - 64, corner[1], 0)
+                    n_cells += n_columns * int(corner[2])
+    return n_cells
 
 
 def _text_blocks(data: bytes) -> Iterator[tuple[bytes, int]]:

@@ -16,15 +16,21 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_QUOTED_CELL = re.compile(rb'(?<![^;,\t\n])"(?:[^"]|""){0,500}+"(?![^;,\t\r\n])')
 _QUOTED_LINE = re.compile(rb'^"([^"\n]*+(?:""[^"\n]*+)*+)"[;,\t]*\r?$', re.MULTILINE)
 
 
 def clean_text(source: Source, encoding: str | None, notes: list[str]) -> bytes:
     data = _as_utf8(source, encoding, notes)
-    if b"\0" in data[:_SAMPLE_BYTES]:
+    if re.search(rb"[\x01-\x08\x0e-\x19]", data[:4096]):
         raise InputError(f"{source.name}: this is not a CSV, Parquet, Feather or Excel file")
+    data = data.replace(b"\0", b"")  # padding, or a logger's loss of power
     if re.search(rb"\r[^\n]", data[:_SAMPLE_BYTES]):
         data = re.sub(rb"\r+\n?", b"\n", data)
+    # Titles and names are looked for line by line, and a name may be wrapped within its cell.
+    if any(line.count(b'"') % 2 for line in _first_lines(data)):
+        top = _QUOTED_CELL.sub(lambda cell: b" ".join(cell[0].splitlines()), data[:_SAMPLE_BYTES])
+        data = top + data[_SAMPLE_BYTES:]
     # A spreadsheet that expected another separator saves each line as one quoted cell.
     wrapped = _QUOTED_LINE.findall(b"\n".join(_first_lines(data)))
     if any(re.search(rb"[;,\t]", line) for line in wrapped):

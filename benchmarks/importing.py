@@ -1,0 +1,136 @@
+"""The importer against Polars, and ten years of data against one.
+
+    python benchmarks/importing.py
+
+The peer reads the same file and parses its dates, in whichever of three ways is fastest for it.
+Times are the least of several interleaved rounds. The data is made up.
+"""
+
+import argparse
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from gridmimic.profiles.importing.importer import import_files
+from gridmimic.profiles.importing.options import ImportOptions
+from gridmimic.profiles.importing.output import csv_bytes
+
+# name: (time column, its format, zone of its clock, other columns)
+FORMS = {
+    "profile": ("time", "%Y-%m-%dT%H:%M:%S%:z", "Australia/Brisbane", ("load_kw", "pv_kw", "wind_kw", "price_per_kwh")),
+    "AEMO": ("SETTLEMENTDATE", "%Y/%m/%d %H:%M:%S", "Australia/Brisbane", ("TOTALDEMAND", "RRP")),
+    "meter": ("Zeit", "%d.%m.%Y %H:%M", "Europe/Berlin", ("Verbrauch (kWh)", "PV (W)")),
+}  # fmt: skip
+
+
+def write(form: str, n_years: int, folder: Path) -> Path:
+    column, pattern, zone, names = FORMS[form]
+    start = datetime(2015, 1, 1)
+    end = start + timedelta(days=365 * n_years)
+    times = pl.datetime_range(start, end, "5m", closed="left", time_zone=zone, eager=True)
+    random = np.random.default_rng(0)
+    values = {name: random.uniform(0, 4000, len(times)).round(2) for name in names}
+    table = pl.DataFrame({column: times.dt.strftime(pattern), **values})
+    if form == "AEMO":
+        table = table.select(pl.lit("VIC1").alias("REGION"), pl.all(), PERIODTYPE=pl.lit("TRADE"))
+    path = folder / f"{form}-{n_years}.csv"
+    table.write_csv(path, **dialect(form))
+    return path
+
+
+def dialect(form: str) -> dict:
+    return {"separator": ";", "decimal_comma": True} if form == "meter" else {}
+
+
+def ours(form: str, path: Path) -> pl.DataFrame:
+    return import_files(
+        [path], ImportOptions(timezone=FORMS[form][2] if form == "meter" else None)
+    ).table
+
+
+def peers(form: str, path: Path) -> list[Callable[[], pl.DataFrame]]:
+    column, pattern, _, _ = FORMS[form]
+    parsed = pl.col(column).str.to_datetime(pattern, cache=False)
+    return [
+        lambda: pl.read_csv(path, **dialect(form), try_parse_dates=True),
+        lambda: pl.read_csv(path, **dialect(form)).with_columns(parsed),
+        lambda: pl.scan_csv(path, **dialect(form)).with_columns(parsed).collect(),
+    ]
+
+
+def least_seconds(jobs: list[Callable], clock: Callable[[], float], n_rounds: int) -> list[float]:
+    seconds = np.empty((n_rounds, len(jobs)))
+    for turn, index in np.ndindex(seconds.shape):
+        start = clock()
+        jobs[index]()
+        seconds[turn, index] = clock() - start
+    return seconds.min(axis=0).tolist()
+
+
+def added_megabytes(form: str, path: Path, warm_up: Path) -> float:
+    """How far the import raises a fresh process's peak memory, once a small one has loaded the code."""
+    command = [sys.executable, __file__, "--memory", form, str(path), str(warm_up)]
+    return float(subprocess.run(command, check=True, capture_output=True).stdout)
+
+
+def peak_megabytes() -> float:
+    # Linux's getrusage starts from the parent's peak.
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def compare(form: str, folder: Path, clock: Callable[[], float]) -> str:
+    year, decade = write(form, 1, folder), write(form, 10, folder)
+    assert ours(form, year).height == 365 * 288
+    one, written, *others = least_seconds(
+        [lambda: ours(form, year), lambda: csv_bytes(ours(form, year)), *peers(form, year)],
+        clock,
+        15,
+    )
+    (ten,) = least_seconds([lambda: ours(form, decade)], clock, 5)
+    small = folder / "small.csv"
+    small.write_text("\n".join(year.read_text().splitlines()[:100]))
+    memory = [added_megabytes(form, path, small) for path in (year, decade)]
+    peer = min(others)
+    return (
+        f"| {form} | {peer * 1e3:.0f} ms | {one / peer:.1f} | {written / peer:.1f} "
+        f"| {ten / one:.1f} | {memory[1] / memory[0]:.1f} ({memory[1]:.0f} MB) |"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--cpu", action="store_true", help="count CPU time, on a busy machine")
+    parser.add_argument("--memory", nargs=3, help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.memory:
+        form, path, warm_up = arguments.memory
+        ours(form, Path(warm_up))
+        before = peak_megabytes()
+        ours(form, Path(path))
+        print(peak_megabytes() - before)
+        return
+    print(
+        "| File | Polars, one year | Import ÷ Polars | With CSV output ÷ Polars "
+        "| Ten years ÷ one: time | Memory |\n|---|---|---|---|---|---|"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        for form in FORMS:
+            print(
+                compare(
+                    form, Path(folder), time.process_time if arguments.cpu else time.perf_counter
+                )
+            )
+
+
+if __name__ == "__main__":
+    main()
