@@ -12,6 +12,7 @@ from gridmimic.experiments.sections import read_section, take_fields
 from gridmimic.microgrid.parameters import require_number
 from gridmimic.profiles.importing.importer import import_files
 from gridmimic.profiles.importing.options import ImportOptions, with_config_keys
+from gridmimic.profiles.importing.signs import without_negative_powers
 from gridmimic.profiles.profile import Profile
 from gridmimic.profiles.synthetic import synthetic_profile
 
@@ -55,8 +56,9 @@ class FileData:
                 raise InputError(f"data.path: there is no file or folder {path}")
         with _flags_as_keys():
             imported = import_files(paths, self.options)
-        print(*map(with_config_keys, imported.summary), sep="\n", file=sys.stderr)
-        profile = Profile(imported.table)
+            table, notes = without_negative_powers(imported.table, shift_load=self.rescale)
+        print(*map(with_config_keys, [*imported.summary, *notes]), sep="\n", file=sys.stderr)
+        profile = Profile(table)
         if not self.rescale:
             return profile
         low_kw, high_kw = self.load_range_kw

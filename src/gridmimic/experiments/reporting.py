@@ -26,8 +26,11 @@ from gridmimic.policy.storage import load_policy
 
 
 def report_evaluation(case: Case, run: Run) -> Metrics:
+    from gridmimic.experiments.mlflow_model import log_policy_model  # imports MLflow
+
     folder = case.settings.output_dir
     policy = folder / "policy"
+    log_policy_model(run, policy)
     evaluations = evaluate_all(case, policy, evaluation_scenarios(case))
     metrics = compare(evaluations)
     metrics["policy"]["n_weights"] = load_policy(policy).n_weights

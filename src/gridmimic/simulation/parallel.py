@@ -2,6 +2,7 @@
 
 import functools
 import os
+import signal
 import threading
 import time
 from collections import deque
@@ -89,6 +90,7 @@ def _working(n_workers: int) -> Iterator[ProcessPoolExecutor]:
     except BaseException:
         # After an error or Ctrl-C nobody wants the rest, and the pool itself may be broken.
         _pool.cache_clear()
+        pool._work_ids.queue.clear()  # or loky's own thread trips over the tasks that it drops
         pool.shutdown(kill_workers=True)
         raise
 
@@ -100,13 +102,20 @@ def _pool(n_workers: int) -> ProcessPoolExecutor:
     return ProcessPoolExecutor(
         n_workers,
         timeout=_IDLE_SECONDS,
-        initializer=_exit_with_parent,
+        initializer=_start_worker,
         initargs=(os.getpid(),),
         env=dict.fromkeys(_THREAD_VARIABLES, "1"),
     )
 
 
-def _exit_with_parent(parent_pid: int) -> None:
+def _start_worker(parent_pid: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C for all
+    exit_with_parent(parent_pid)
+
+
+def exit_with_parent(parent_pid: int) -> None:
+    """End this process soon after its parent, even if that is killed without warning."""
+
     def watch() -> None:
         while os.getppid() == parent_pid:
             time.sleep(0.5)
