@@ -1,6 +1,7 @@
 """A policy as an MLflow model: observations in, safe actions out, and no pickle anywhere."""
 
 import json
+import os
 import tempfile
 from importlib.metadata import distribution
 from pathlib import Path
@@ -15,6 +16,7 @@ from mlflow.models import Model, ModelSignature
 from mlflow.types.schema import Array, ColSpec, DataType, Schema
 
 from gridmimic.errors import InputError
+from gridmimic.experiments.run_folder import read_manifest
 from gridmimic.experiments.tracking import Run, Store
 from gridmimic.microgrid.parsing import observation_from_dict
 from gridmimic.policy.policy import Policy
@@ -60,6 +62,7 @@ def log_policy_model(run: Run, folder: Path) -> str:
     client, policy = run.client, load_policy(folder)
     experiment_id = client.get_run(run.id).info.experiment_id
     model_id = client.create_logged_model(experiment_id, "policy", run.id).model_id
+    os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
     # Not `log_model`, which needs the global active run and loads the model again to try it.
     with tempfile.TemporaryDirectory() as scratch:
         loader, model = Path(scratch, "loader.py"), Path(scratch, "model")
@@ -81,20 +84,26 @@ def log_policy_model(run: Run, folder: Path) -> str:
     return uri
 
 
-def register_model(store: Store, run_id: str, name: str) -> str | None:
-    """Make the run's model a version of `name`, once. None if the run is not in this store."""
-    client = store.client
-    runs = client.search_runs([store.experiment_id], f"attributes.run_id = '{run_id}'")
+def model_of(store: Store, folder: Path) -> str | None:
+    """The model of the run in `folder`, logged now if need be. None if the store lacks the run."""
+    run_id = read_manifest(folder)["mlflow_run_id"]
+    runs = store.client.search_runs([store.experiment_id], f"attributes.run_id = '{run_id}'")
     if not runs:
         return None
+    run = Run(store.client, run_id, runs[0].info.run_name)
+    return runs[0].data.tags.get("model_uri") or log_policy_model(run, folder / "policy")
+
+
+def register_model(store: Store, model_uri: str, name: str) -> str:
+    """Make the model a version of `name`, unless it is one. Returns that version's URI."""
+    client, model_id = store.client, model_uri.removeprefix("models:/")
+    run_id = client.get_logged_model(model_id).source_run_id
     if not client.search_registered_models(f"name = '{name}'"):
         client.create_registered_model(name)
     versions = client.search_model_versions(f"name = '{name}' and run_id = '{run_id}'")
     if versions:
         return f"models:/{name}/{versions[0].version}"
-    source = runs[0].data.tags["model_uri"]
-    model_id = source.removeprefix("models:/")
-    version = client.create_model_version(name, source, run_id, model_id=model_id)
+    version = client.create_model_version(name, model_uri, run_id, model_id=model_id)
     return f"models:/{name}/{version.version}"
 
 

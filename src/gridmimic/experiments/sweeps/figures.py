@@ -21,7 +21,10 @@ def plot_history(trials: Sequence[FrozenTrial], path: Path) -> None:
     numbers, costs = [t.number for t in complete], [t.values[0] for t in complete]
     axes.plot(numbers, costs, "o", color=_TRIAL, label="complete")
     axes.step(numbers, np.minimum.accumulate(costs), where="post", color=_BEST, label="best so far")
-    for state, marker, label in ((TrialState.PRUNED, "v", "pruned"), (TrialState.FAIL, "x", "failed")):
+    for state, marker, label in (
+        (TrialState.PRUNED, "v", "pruned"),
+        (TrialState.FAIL, "x", "failed"),
+    ):
         if others := [trial.number for trial in trials if trial.state == state]:
             # These have no cost, so they sit on the top edge.
             edge = {"transform": axes.get_xaxis_transform(), "clip_on": False}

@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.plugins import Plugins
 from hydra.core.singleton import Singleton
-from hydra.core.utils import JobStatus, setup_globals
+from hydra.core.utils import JobStatus, configure_log, setup_globals
 from hydra.types import HydraContext, RunMode
 from joblib import cpu_count
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
@@ -80,8 +81,17 @@ class Multirun:
         place = str(folder).replace("${", r"\${")
         with read_write(config.hydra):
             config.hydra.sweep.dir = place
+            if not config.hydra.verbose:  # the launcher would list jobs that all look the same
+                config.hydra.hydra_logging.loggers.hydra_plugins.level = "WARNING"
+            if config.hydra.launcher.get("n_jobs") == -1:  # joblib would stop at one for each core
+                config.hydra.launcher.n_jobs = n_jobs
+        configure_log(config.hydra.hydra_logging, config.hydra.verbose)
+        if logs := config.hydra.launcher.get("submitit_folder"):
+            print(f"submitting {n_jobs} jobs, which report in {logs}", file=sys.stderr, flush=True)
+        # joblib's workers would outlive a killed command. A scheduler's jobs are meant to.
+        parent_pid = os.getpid() if "n_jobs" in config.hydra.launcher else None
         launcher = Plugins.instance().instantiate_launcher(
-            self.context, functools.partial(_job, work, os.getpid()), config
+            self.context, functools.partial(_job, work, parent_pid), config
         )
         # The jobs need only compose: what they do is in `work`.
         groups = [item for item in config.hydra.overrides.task if item.startswith(_SWEEP_GROUPS)]
@@ -102,27 +112,28 @@ class Multirun:
 
 def quote(text: str) -> str:
     """`text` as one value in Hydra's override grammar."""
-    from hydra.core.override_parser.types import Quote, QuotedString
-
     return QuotedString(text, Quote.double).with_quotes()
 
 
-def _job(work: Callable[[int], None], sweeper_pid: int, _: DictConfig) -> None:
-    if os.getppid() == sweeper_pid:  # joblib's workers would outlive a killed command
-        _exit_with_parent(sweeper_pid)
+def _job(work: Callable[[int], None], parent_pid: int | None, _: DictConfig) -> None:
+    if parent_pid is not None and parent_pid != os.getpid():
+        _exit_with_parent(parent_pid)
     work(HydraConfig.get().job.num)
 
 
 def in_own_process(work: Callable[[], None]) -> None:
     """So that a crash takes neither the job with it nor, under joblib, all the other jobs."""
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    pool = ProcessPoolExecutor(1, initializer=_exit_with_parent, initargs=(os.getpid(),), env=threads)
+    pool = ProcessPoolExecutor(
+        1, initializer=_exit_with_parent, initargs=(os.getpid(),), env=threads
+    )
+    future = pool.submit(work)
     try:
-        pool.submit(work).result()
+        future.result()
     except BrokenProcessPool as error:
         raise WorkerLostError("a worker was killed, perhaps for lack of memory") from error
     finally:
-        pool.shutdown(kill_workers=True)
+        pool.shutdown(kill_workers=not future.done())
 
 
 def persist(work: Callable[[], None], progress: Callable[[], int]) -> None:

@@ -53,6 +53,9 @@ class Ledger:
     def lock(self, name: str, blocking: bool = True) -> FileLock:
         return FileLock(self.folder / ".locks" / name, blocking=blocking)
 
+    def trial_lock(self, number: int, blocking: bool = True) -> FileLock:
+        return self.lock(f"trial-{number}", blocking)
+
     @contextmanager
     def next_trial(self) -> Iterator[optuna.Trial | None]:
         """A new trial that is this process's until the block ends; None once all have started."""
@@ -61,7 +64,7 @@ class Ledger:
             with self.lock("study"):
                 if self.n_started() < self.total:
                     trial = self.study.ask(self.space)
-                    held.enter_context(self.lock(f"trial-{trial.number}"))
+                    held.enter_context(self.trial_lock(trial.number))
             yield trial
 
     def close_lost_trials(self) -> list[int]:
@@ -69,7 +72,7 @@ class Ledger:
         numbers = []
         with self.lock("study"):
             for trial in self.trials(TrialState.RUNNING):
-                with suppress(Timeout), self.lock(f"trial-{trial.number}", blocking=False):
+                with suppress(Timeout), self.trial_lock(trial.number, blocking=False):
                     if self.trials()[trial.number].state == TrialState.RUNNING:
                         self._close(trial)
                         numbers.append(trial.number)
@@ -79,23 +82,21 @@ class Ledger:
         try:
             self.complete(trial.number)
         except InputError:
-            self.fail(optuna.Trial(self.study, trial._trial_id), "lost", "its worker was stopped")
+            self.stop(optuna.Trial(self.study, trial._trial_id), "lost", "its worker was stopped")
 
     def wait_for_trials(self) -> None:
         for trial in self.trials(TrialState.RUNNING):
-            with self.lock(f"trial-{trial.number}"):
+            with self.trial_lock(trial.number):
                 pass
 
-    def metrics(self, number: int) -> dict[str, float]:
-        return run_folder.read_metrics(self.trial_folder(number))["policy"]
-
     def complete(self, number: int) -> None:
-        metrics = self.metrics(number)
+        metrics = run_folder.read_metrics(self.trial_folder(number))["policy"]
         self.study.tell(number, [metrics[name] for name in self.settings.objectives])
 
-    def fail(self, trial: optuna.Trial, outcome: str, reason: str) -> None:
-        trial.set_user_attr("failure", {"outcome": outcome, "reason": reason})
-        self.study.tell(trial, state=TrialState.FAIL)
+    def stop(self, trial: optuna.Trial, outcome: str, reason: str) -> None:
+        """End a trial that has no result."""
+        trial.set_user_attr("ending", {"outcome": outcome, "reason": hide_password(reason)})
+        self.study.tell(trial, state=TrialState.PRUNED if outcome == "pruned" else TrialState.FAIL)
 
     def front(self) -> list[FrozenTrial]:
         """The trials that no other beats, cheapest first. The first is the winner."""
@@ -105,8 +106,12 @@ class Ledger:
 def outcome_of(trial: FrozenTrial) -> str:
     """complete, pruned, failed, diverged, lost or running."""
     if trial.state == TrialState.FAIL:
-        return trial.user_attrs.get("failure", {}).get("outcome", "failed")
+        return trial.user_attrs.get("ending", {}).get("outcome", "failed")
     return trial.state.name.lower()
+
+
+def reason_of(trial: FrozenTrial) -> str | None:
+    return trial.user_attrs.get("ending", {}).get("reason")
 
 
 def open_ledger(settings: SearchSettings, space: Space, name: str) -> Ledger:
@@ -138,6 +143,16 @@ def open_ledger(settings: SearchSettings, space: Space, name: str) -> Ledger:
         message = f"cannot use hydra.sweeper.storage {url}: {reason}"
         raise InputError(hide_password(message)) from error
     return Ledger(study, space, settings)
+
+
+def require_own_database(url: str, mlflow_url: str) -> None:
+    """Optuna and MLflow both keep their schema's version in a table `alembic_version`."""
+    if url.startswith(_SQLITE):
+        url = _SQLITE + str(Path(url.removeprefix(_SQLITE)).absolute())
+    if url == mlflow_url:
+        raise InputError(
+            f"hydra.sweeper.storage {hide_password(url)} is MLflow's database; Optuna needs its own"
+        )
 
 
 def creation_lock(url: str) -> FileLock:

@@ -12,9 +12,9 @@ from optuna.trial import TrialState
 
 from gridmimic.experiments.case import Case, load_case
 from gridmimic.experiments.settings import read_settings
-from gridmimic.experiments.store import hide_password, open_store
+from gridmimic.experiments.store import hide_password, open_store, tracking_uri
 from gridmimic.experiments.sweeps.launching import Multirun, in_own_process, persist
-from gridmimic.experiments.sweeps.ledger import Ledger, claim
+from gridmimic.experiments.sweeps.ledger import Ledger, claim, require_own_database
 from gridmimic.experiments.sweeps.plan import Plan
 from gridmimic.experiments.sweeps.settings import SearchSettings
 from gridmimic.experiments.sweeps.space import Space, first_point, read_space
@@ -34,12 +34,13 @@ def run_search(multirun: Multirun, arguments: Sequence[str]) -> None:
     name = settings.study_name or f"{multirun.preset}-{digest[:8]}"
     plan = Plan(multirun, settings, space, fixed, base, name)
     plan.config(first_point(space))  # a misspelt key would otherwise fail every trial
-    ledger = plan.open_ledger()
+    require_own_database(settings.storage, tracking_uri(base.settings.tracking))
     store = open_store(base.settings.tracking)
+    ledger = plan.open_ledger()
     claim(ledger, digest, base.settings.output_dir.absolute())
 
+    from gridmimic.experiments.sweeps.records import Records
     from gridmimic.experiments.sweeps.summary import summarise
-    from gridmimic.experiments.sweeps.worker import record_lost_trials
 
     run_name = base.settings.tracking.run_name or f"sweep {name}"
     earlier_id = _earlier_parent(ledger, store)
@@ -49,14 +50,16 @@ def run_search(multirun: Multirun, arguments: Sequence[str]) -> None:
             parent.log_params({"search": {key.lstrip("+"): each for key, each in space.items()}})
             ledger.study.set_user_attr("mlflow_run_id", parent.id)
         plan = replace(plan, parent_id=parent.id)
-        record_lost_trials(plan, ledger, store)
+        records = Records(ledger, store, parent.id)
+        records.catch_up()
         progress = f"{ledger.n_started()} of {ledger.total} trials so far"
         print(f"study {name}: {progress}, in {ledger.folder}", file=sys.stderr, flush=True)
         try:
             persist(lambda: _launch(plan, ledger), ledger.n_started)
         finally:
             with suppress(Exception):  # the cause matters more; the next command tries again
-                record_lost_trials(plan, ledger, store)
+                records.catch_up()
+                store.close_abandoned_runs()
         print(summarise(plan, ledger, store, parent))
 
 

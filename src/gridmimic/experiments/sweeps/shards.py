@@ -27,7 +27,9 @@ def run_shards(multirun: Multirun, arguments: Sequence[str]) -> None:
         lambda: len(list(demonstrations_root(case).glob("*/shard-*"))),
     )
     for part, dataset in demonstrate(case)._asdict().items():
-        print(f"{part}: {dataset.summary['rows']} rows, {dataset.n_shards} shards, {dataset.folder}")
+        print(
+            f"{part}: {dataset.summary['rows']} rows, {dataset.n_shards} shards, {dataset.folder}"
+        )
 
 
 def _build_share(case: Case, n_jobs: int, job: int) -> None:

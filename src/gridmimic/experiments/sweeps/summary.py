@@ -2,6 +2,7 @@
 
 import re
 import statistics
+import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -12,12 +13,12 @@ from optuna.trial import FrozenTrial, TrialState
 from gridmimic.errors import InputError
 from gridmimic.evaluation.table import format_table
 from gridmimic.experiments import run_folder
-from gridmimic.experiments.mlflow_model import register_model
+from gridmimic.experiments.mlflow_model import model_of, register_model
 from gridmimic.experiments.sweeps.figures import plot_front, plot_history, plot_importances
-from gridmimic.experiments.sweeps.ledger import Ledger, outcome_of
+from gridmimic.experiments.sweeps.ledger import Ledger, outcome_of, reason_of
 from gridmimic.experiments.sweeps.plan import Plan
 from gridmimic.experiments.sweeps.space import describe, short_names
-from gridmimic.experiments.sweeps.winner import command_for, winner_folders
+from gridmimic.experiments.sweeps.winner import command_for, is_finished, winner_folders
 from gridmimic.experiments.tracking import Run, Store
 from gridmimic.files import atomic_path
 
@@ -34,6 +35,9 @@ def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
         raise InputError(f"no trial finished ({counts}); {folder / 'trials.csv'} has the reasons")
     parent.log_metrics({f"trials/{outcome}": n for outcome, n in outcomes.items()})
     _draw(ledger, parent)
+    for trial in front:  # only these, to keep tracking a small part of a trial
+        if is_finished(ledger.trial_folder(trial.number)):
+            model_of(store, ledger.trial_folder(trial.number))
 
     winner, seeds = front[0], winner_folders(plan, ledger)
     sections = [
@@ -69,10 +73,9 @@ def _test_results(seeds: dict[int, Path], store: Store, parent: Run, study: str)
     first = min(seeds)
     references = {name: row for name, row in results[first].items() if name != "policy"}
     sections = ["## The winner on fresh seeds, test days", format_table(rows | references)]
-    run_id = run_folder.read_manifest(seeds[first])["mlflow_run_id"]
     name = "gridmimic-" + re.sub(r"[^\w.-]", "-", study)
-    if uri := register_model(store, run_id, name):
-        sections.append(f"Registered seed={first} as {uri}")
+    if model_uri := model_of(store, seeds[first]):
+        sections.append(f"Registered seed={first} as {register_model(store, model_uri, name)}")
     return sections
 
 
@@ -88,7 +91,7 @@ def _write_trials(
             | dict(zip(plan.settings.objectives, values, strict=False))
             | {"on_front": trial in front}
             | {key: str(trial.params.get(key, "")) for key in plan.space}
-            | {"reason": trial.user_attrs.get("failure", {}).get("reason")}
+            | {"reason": reason_of(trial)}
         )
     with atomic_path(path) as temporary:
         pl.DataFrame(rows, infer_schema_length=None).write_csv(temporary)
@@ -101,7 +104,9 @@ def _draw(ledger: Ledger, parent: Run) -> None:
         plot_front(complete, ledger.front(), plots / "front.png")
     if len(complete) >= _TRIALS_FOR_IMPORTANCES:
         names = short_names(list(ledger.space))
-        shares = get_param_importances(ledger.study, target=lambda trial: trial.values[0])
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "PedAnova.* to achieve low")  # low is what we want
+            shares = get_param_importances(ledger.study, target=lambda trial: trial.values[0])
         importances = {names[key].lstrip("+"): share for key, share in shares.items()}
         parent.log_metrics({f"importance/{name}": share for name, share in importances.items()})
         plot_importances(importances, plots / "importances.png")

@@ -1,28 +1,23 @@
 """One trial: train at a point, and measure the closed-loop cost on validation days."""
 
+import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 import optuna
-import polars as pl
 
 from gridmimic.evaluation.comparison import compare
-from gridmimic.evaluation.evaluation import evaluate
 from gridmimic.experiments.case import Case
 from gridmimic.experiments.config import Config
 from gridmimic.experiments.evaluating import evaluate_all, evaluation_scenarios
-from gridmimic.experiments.mlflow_model import log_policy_model
 from gridmimic.experiments.reporting import log_results
 from gridmimic.experiments.run import log_demonstrations, log_history, tracked_run
 from gridmimic.experiments.run_folder import write_json
 from gridmimic.experiments.stages import demonstrate, train
-from gridmimic.experiments.tracking import Run
-from gridmimic.policy.policy import Policy
 from gridmimic.policy.storage import load_policy
 
-_CHECKPOINTS = (0.3, 0.6)  # shares of the training at which a trial may be pruned
-_CHECKPOINT_SCENARIOS = 12
+_CHECKPOINTS = (0.3, 0.6)  # shares of trainer.max_steps at which a trial may be pruned
 
 
 class Stopwatch:
@@ -38,65 +33,59 @@ class Stopwatch:
             self.seconds += time.perf_counter() - start
 
 
+class Pruning:
+    """Judges by closed-loop cost: losses on labels of different noise cannot be compared."""
+
+    def __init__(self, trial: optuna.Trial, max_steps: int) -> None:
+        self._trial, self._max_steps = trial, max_steps
+        self._best_cost = math.inf
+        # With two objectives nothing is pruned: a small network is meant to cost more.
+        self._waiting = list(enumerate(_CHECKPOINTS)) if len(trial.study.directions) == 1 else []
+
+    def check(self, step: int, cost: float) -> None:
+        # The best so far, since the cost jumps from epoch to epoch while the learning rate is high.
+        self._best_cost = min(self._best_cost, cost)
+        while self._waiting and self._waiting[0][1] <= step / self._max_steps < 1:
+            checkpoint, _ = self._waiting.pop(0)
+            self._trial.report(self._best_cost, checkpoint)
+            if self._trial.should_prune():
+                raise optuna.TrialPruned(f"it lagged behind the others at step {step}")
+
+
 def on_validation_days(config: Config) -> Config:
     return config | {"evaluation": config["evaluation"] | {"days": "validation", "references": []}}
 
 
-def run_trial(
-    case: Case, trial: optuna.Trial, parent_id: str, tags: dict[str, str], tracking: Stopwatch
-) -> None:
+def run_trial(case: Case, trial: optuna.Trial, parent_id: str, tracking: Stopwatch) -> None:
     """Fill the trial's folder and MLflow run, or raise `TrialPruned`. A trial draws no plots."""
     folder = case.settings.output_dir
+    pruning = Pruning(trial, case.settings.trainer.max_steps)
     with ExitStack() as stack:
+        # The run's end is timed too, whether it comes by success or by an exception.
+        ending = stack.enter_context(ExitStack())
         with tracking.running():
+            tags = {"trial": str(trial.number)}
             run = stack.enter_context(tracked_run(case, parent_id=parent_id, tags=tags))
+        stack.callback(ending.enter_context, tracking.running())
 
-        def log_epoch(_: int, figures: dict[str, float]) -> None:
+        def on_epoch(_: int, figures: dict[str, float]) -> None:
             with tracking.running():
                 log_history(run, [figures])
+                pruning.check(int(figures["step"]), figures["validation_cost"])
 
         demonstrations = demonstrate(case)
         with tracking.running():
             log_demonstrations(run, demonstrations)
-        train(case, demonstrations, folder / "policy", log_epoch, _pruning(case, trial, run, tracking))
+        train(case, demonstrations, folder / "policy", on_epoch)
 
         evaluations = evaluate_all(case, folder / "policy", evaluation_scenarios(case))
         metrics = compare(evaluations)
         metrics["policy"]["n_weights"] = load_policy(folder / "policy").n_weights
         write_json(folder / "metrics.json", metrics)
-        costs = [
+        scenarios = evaluations["policy"].scenarios.with_columns(
             evaluations[name].scenarios["settled_cost"].alias(f"{name}_settled_cost")
             for name in ("expert", "idle")
-        ]
+        )
         with tracking.running():
             log_results(run, {"policy": metrics["policy"]})
-            scenarios = evaluations["policy"].scenarios
-            run.log_table(pl.concat([scenarios, pl.DataFrame(costs)], how="horizontal"), "scenarios.json")
-            log_policy_model(run, folder / "policy")
-            stack.close()
-
-
-def _pruning(
-    case: Case, trial: optuna.Trial, run: Run, tracking: Stopwatch
-) -> Callable[[int, Callable[[], Policy]], None]:
-    """Judges by closed-loop cost: a loss on noisy labels says little about one on clean labels."""
-    settings = case.settings
-    scenarios = case.scenarios("validation", _CHECKPOINT_SCENARIOS)
-    waiting = list(enumerate(share * settings.trainer.max_steps for share in _CHECKPOINTS))
-
-    def check(step: int, current_policy: Callable[[], Policy]) -> None:
-        if not waiting or not waiting[0][1] <= step < settings.trainer.max_steps:
-            return
-        policy, price = current_policy(), case.tariff.mean_buy_price
-        evaluation = evaluate(lambda: policy, case.microgrid, scenarios, settings.forecast, price)
-        cost = float(evaluation.scenarios["settled_cost"].to_numpy().mean())
-        with tracking.running():
-            run.log_metrics({"training/checkpoint_cost": cost}, step)
-        checkpoint, _ = waiting.pop(0)
-        # With two objectives nothing is pruned: a small network is meant to cost more.
-        if len(trial.study.directions) == 1:
-            trial.report(cost, checkpoint)
-            if trial.should_prune():
-                raise optuna.TrialPruned(f"it lagged behind the others at step {step}")
-
-    return check
+            run.log_table(scenarios, "scenarios.json")

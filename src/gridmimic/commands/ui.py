@@ -1,0 +1,63 @@
+"""`gridmimic ui`: MLflow's UI on loopback, on the store that runs in this folder use."""
+
+import argparse
+import os
+import socket
+import sys
+from pathlib import Path
+
+from gridmimic.errors import InputError
+
+_HOST = "127.0.0.1"
+
+
+def main(argv: list[str]) -> None:
+    parser = argparse.ArgumentParser(
+        prog="gridmimic ui",
+        description="Serve MLflow's UI to this machine alone, until Ctrl-C. It shows the store in "
+        "MLFLOW_TRACKING_URI, or else this folder's mlflow.db.",
+    )
+    parser.add_argument("--port", type=int, default=5000, help="default: %(default)s")
+    port = parser.parse_args(argv).port
+    _require_free(port)
+
+    from gridmimic.experiments.store import (
+        TrackingSettings,
+        hide_password,
+        open_store,
+        tracking_uri,
+    )
+
+    settings = TrackingSettings()
+    uri = tracking_uri(settings)
+    if uri.startswith(("http://", "https://")):
+        raise InputError(f"the store is a server with a UI of its own: open {hide_password(uri)}")
+    database = uri.removeprefix("sqlite:///").partition("?")[0]
+    if uri.startswith("sqlite:") and not Path(database).exists():
+        raise InputError(
+            f"there is no {database}: start this in the folder of your runs, "
+            "or set MLFLOW_TRACKING_URI"
+        )
+    store = open_store(settings)
+    address = f"http://{_HOST}:{port}/#/experiments/{store.experiment_id}/runs"
+    print(f"Starting MLflow's UI at {address} (Ctrl-C stops it)", flush=True)
+    variables = {
+        "MLFLOW_BACKEND_STORE_URI": uri,  # not an argument, where others could read its password
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",  # several idle processes that nothing needs
+    }
+    options = ["--host", _HOST, "--port", str(port), "--workers", "1"]
+    quiet = ["--uvicorn-opts", "--log-level warning"]
+    command = [sys.executable, "-m", "mlflow", "server", *options, *quiet]
+    os.execve(sys.executable, command, os.environ | variables)
+
+
+def _require_free(port: int) -> None:
+    if not 1 <= port <= 65535:
+        raise InputError(f"--port must be from 1 to 65535, not {port}")
+    try:
+        socket.create_server((_HOST, port)).close()
+    except OSError as error:
+        reason = os.strerror(error.errno or 0)
+        raise InputError(
+            f"cannot listen on port {port} ({reason}); choose another --port"
+        ) from None
