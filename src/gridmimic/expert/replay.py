@@ -3,7 +3,7 @@
 from gridmimic.compiled import compiled
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID, SOC
-from gridmimic.microgrid.physics import TOLERANCE_KW, clip, running_range_kw
+from gridmimic.microgrid.physics import TOLERANCE_KW, clip, power_for_change_kw, running_range_kw
 from gridmimic.microgrid.plant import advance
 from gridmimic.microgrid.signals import Floats
 
@@ -24,6 +24,12 @@ def replay(problem: Problem, table: Floats) -> tuple[float, bool]:
     total, feasible = 0.0, True
     for t in range(len(table)):
         step, generator_kw = problem.steps[t], table[t, :n]
+        # A solver's rounding would otherwise add up, and take the charge past a bound.
+        table[t, BATTERY] = clip(
+            table[t, BATTERY],
+            power_for_change_kw(site, site.min_kwh - soc_kwh),
+            power_for_change_kw(site, site.max_kwh - soc_kwh),
+        )
         grid_kw = step.net_kw + table[t, BATTERY]
         for i in range(n):
             if generator_kw[i] > 0.0:

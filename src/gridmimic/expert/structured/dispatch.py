@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from gridmimic.compiled import compiled
 from gridmimic.expert.problem import Problem
-from gridmimic.expert.solution import BATTERY, CURTAILMENT, SOC
+from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID, SOC
+from gridmimic.expert.structured.exchange import chord, exchange_range_kw
 from gridmimic.expert.structured.interior_point import Program, minimise
 from gridmimic.expert.structured.modes import BATTERY_ROW, FREE, GRID_ROW, ON, Modes
-from gridmimic.expert.structured.relaxation import exchange_range_kw
 from gridmimic.expert.structured.storage import power_range_kw
 from gridmimic.microgrid.physics import running_range_kw
 from gridmimic.microgrid.signals import Floats
@@ -37,7 +37,8 @@ class _Builder(NamedTuple):
 def dispatch(problem: Problem, modes: Modes, gap: float, prices: Floats, table: Floats) -> float:
     """Write the best draft with `modes` to `table`, and return its cost to within `gap`.
 
-    `prices` goes in as a guess, and comes out as the marginal cost of power at each step.
+    `prices` goes in as a guess, and comes out as the marginal cost of power at each step. Where the
+    grid's cost is concave and its sign is free, the cost follows its chord.
     """
     site, generators, steps = problem.packed[0], problem.generators, problem.steps
     n, horizon, hours = len(generators), len(steps), site.step_hours
@@ -111,8 +112,14 @@ def dispatch(problem: Problem, modes: Modes, gap: float, prices: Floats, table: 
             _add(built, bounds, (0.0, 0.0), (unused, (excess, -1.0), unused), nowhere)
 
         low, high = exchange_range_kw(site, step, modes[GRID_ROW, t])
-        _add(built, (max(low, 0.0), max(high, 0.0)), (step.buy_price, 0.0), supplies, nowhere)
-        _add(built, (max(-high, 0.0), max(-low, 0.0)), (-step.sell_price, 0.0), draws, nowhere)
+        buy_price, sell_price = step.buy_price, step.sell_price
+        if sell_price > buy_price and low < 0.0 < high:
+            buy_price, constant = chord(step, low, high)
+            built.tally[1] += constant
+            _add(built, (low, high), (buy_price, 0.0), supplies, (t, GRID, 1))
+        else:
+            _add(built, (max(low, 0.0), max(high, 0.0)), (buy_price, 0.0), supplies, nowhere)
+            _add(built, (max(-high, 0.0), max(-low, 0.0)), (-sell_price, 0.0), draws, nowhere)
         short_kw, spare_kw = step.demand_max_kw - high, low - step.demand_min_kw
         if short_kw > 0.0:
             _add(built, (0.0, 2.0 * short_kw), (imbalance_price, 0.0), supplies, nowhere)

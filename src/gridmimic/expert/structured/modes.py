@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from gridmimic.compiled import compiled
+
 Modes = NDArray[np.int8]
 
 BATTERY_ROW, GRID_ROW = -2, -1
@@ -11,3 +13,42 @@ N_OTHER_ROWS = 2
 FREE = -1
 OFF = DISCHARGING = SELLING = 0
 ON = CHARGING = BUYING = 1
+
+
+@compiled
+def disagreement(first: Modes, second: Modes) -> tuple[int, int]:
+    """The middle of the longest stretch over which two sets of modes differ."""
+    longest, where = 0, (0, 0)
+    for row in range(first.shape[0]):
+        length = 0
+        for t in range(first.shape[1]):
+            length = length + 1 if first[row, t] != second[row, t] else 0
+            if length > longest:
+                longest, where = length, (row, t - length // 2)
+    return where
+
+
+@compiled
+def obeys(modes: Modes, fixed: Modes) -> bool:
+    for row in range(modes.shape[0]):
+        for t in range(modes.shape[1]):
+            if fixed[row, t] != FREE and modes[row, t] != fixed[row, t]:
+                return False
+    return True
+
+
+@compiled
+def same(first: Modes, second: Modes) -> bool:
+    for row in range(first.shape[0]):
+        for t in range(first.shape[1]):
+            if first[row, t] != second[row, t]:
+                return False
+    return True
+
+
+@compiled
+def copy(source: Modes, target: Modes) -> None:
+    # Slice assignment would do, but takes Numba seconds to compile.
+    for row in range(source.shape[0]):
+        for t in range(source.shape[1]):
+            target[row, t] = source[row, t]

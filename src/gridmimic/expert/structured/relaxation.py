@@ -1,38 +1,25 @@
 """The lower bound: put a price on each step's power balance, and let every part act alone."""
 
 import math
-from typing import Any
 
 from gridmimic.compiled import compiled
 from gridmimic.expert.problem import Problem, waste_price
 from gridmimic.expert.solution import BATTERY, CURTAILMENT
 from gridmimic.expert.structured.commitment import schedule_generator
+from gridmimic.expert.structured.exchange import exchange_range_kw
 from gridmimic.expert.structured.modes import (
     BATTERY_ROW,
-    BUYING,
     CHARGING,
     DISCHARGING,
     FREE,
     GRID_ROW,
     OFF,
     ON,
-    SELLING,
     Modes,
 )
 from gridmimic.expert.structured.storage import schedule_battery
 from gridmimic.microgrid.physics import clip, grid_cost
-from gridmimic.microgrid.records import Site
 from gridmimic.microgrid.signals import Floats
-
-
-@compiled
-def exchange_range_kw(site: Site, step: Any, mode: int) -> tuple[float, float]:
-    # Where selling pays more than buying costs, the bound is only as good as this range is
-    # tight. Elsewhere a tight range would bind, and blur the prices that a dispatch finds.
-    margin_kw = 0.0 if step.sell_price > step.buy_price else 0.1 * step.load_kw + 1.0
-    low = max(-site.grid_max_kw, step.demand_min_kw - margin_kw)
-    high = min(site.grid_max_kw, step.demand_max_kw + margin_kw)
-    return (max(low, 0.0) if mode == BUYING else low, min(high, 0.0) if mode == SELLING else high)
 
 
 @compiled
@@ -47,7 +34,7 @@ def relax(
     """Return a bound on every plan with the `fixed` modes. It is valid whatever the prices.
 
     The parts' own best schedules go to `table` as a draft, and their choices to `modes`.
-    A sign is left free where the cost is convex in it.
+    The battery's sign is left free where its cost is convex, and the grid's unless it is fixed.
     """
     site, generators = problem.packed[0], problem.generators
     bound = schedule_battery(problem, prices, fixed[BATTERY_ROW], work[1], table)
@@ -70,18 +57,14 @@ def relax(
         low, high = exchange_range_kw(site, step, fixed[GRID_ROW, t])
         if low > high + 1e-6:
             return math.inf
-        best, best_kw = math.inf, 0.0
+        best = math.inf
         for kw in (clip(0.0, low, high), low, high):
-            cost = grid_cost(site, kw, step.buy_price - price, step.sell_price - price)
-            if cost < best:
-                best, best_kw = cost, kw
+            best = min(best, grid_cost(site, kw, step.buy_price - price, step.sell_price - price))
         bound += best
 
         for i in range(len(generators)):
             modes[i, t] = ON if table[t, i] > 0.0 else OFF
         modes[GRID_ROW, t], modes[BATTERY_ROW, t] = fixed[GRID_ROW, t], fixed[BATTERY_ROW, t]
-        if modes[GRID_ROW, t] == FREE and step.sell_price > step.buy_price and low < 0.0 < high:
-            modes[GRID_ROW, t] = BUYING if best_kw >= 0.0 else SELLING
         if modes[BATTERY_ROW, t] == FREE and min(price, step.sell_price) < wasteful_below:
             charging = table[t, BATTERY] >= 0.0 and step.battery_max_kw >= 0.0
             modes[BATTERY_ROW, t] = CHARGING if charging else DISCHARGING

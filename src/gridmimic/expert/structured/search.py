@@ -10,7 +10,16 @@ from gridmimic.expert.replay import replay
 from gridmimic.expert.solution import ABSOLUTE_GAP, GRID, N_OTHER_COLUMNS, cutoff
 from gridmimic.expert.structured.commitment import commitment_workspace
 from gridmimic.expert.structured.dispatch import dispatch
-from gridmimic.expert.structured.modes import FREE, N_OTHER_ROWS, Modes
+from gridmimic.expert.structured.exchange import chord_error
+from gridmimic.expert.structured.modes import (
+    FREE,
+    GRID_ROW,
+    N_OTHER_ROWS,
+    copy,
+    disagreement,
+    obeys,
+    same,
+)
 from gridmimic.expert.structured.relaxation import relax
 from gridmimic.expert.structured.storage import storage_workspace
 from gridmimic.microgrid.signals import Floats
@@ -52,13 +61,14 @@ def search(
             step = problem.steps[t]
             prices[t] = step.buy_price if table[t, GRID] >= 0.0 else step.sell_price
 
-    # Every dispatch so far: its modes, its prices and its cost.
+    # Every dispatch so far: its modes, its prices, its cost, and what its chords left out.
     seen_modes = np.empty((budget, n_rows, horizon), np.int8)
     seen_prices, seen_cost = np.empty((budget, horizon)), np.empty(budget)
+    seen_error, seen_split = np.empty(budget), np.empty((budget, 2), np.int64)
     # The stack of open nodes: fixed modes, a bound, and the dispatch whose prices to try first.
     fixed = np.empty((_DEEPEST, n_rows, horizon), np.int8)
     bounds, guides = np.empty(_DEEPEST), np.empty(_DEEPEST, np.int64)
-    _copy(free, fixed[0])
+    copy(free, fixed[0])
     bounds[0], guides[0] = root_bound, -1
     top, n_seen, n_branchings, closed_bound = 0, 0, 0, math.inf
     while top >= 0:
@@ -75,31 +85,45 @@ def search(
 
         # At the guide's prices, other modes look cheaper than its own. See what they cost.
         rival = 0
-        while rival < n_seen and not _same(modes, seen_modes[rival]):
+        while rival < n_seen and not same(modes, seen_modes[rival]):
             rival += 1
         if rival == n_seen:
             if n_seen == budget or (n_seen >= _DISPATCHES_WITHOUT_PLAN and best == math.inf):
                 break
-            _copy(modes, seen_modes[rival])
+            copy(modes, seen_modes[rival])
             for t in range(horizon):
                 seen_prices[rival, t] = prices[t] if guide < 0 else seen_prices[guide, t]
             level = 0.0 if bounds[top] < 0.0 < best else min(abs(best), abs(bounds[top]))
             precision = 0.02 * max(gap * level, ABSOLUTE_GAP)
-            seen_cost[rival] = dispatch(problem, modes, precision, seen_prices[rival], table)
-            best = _keep_if_better(problem, table, best, best_table)
+            for sharpness in (1.0, 1e-4):
+                cost = dispatch(problem, modes, sharpness * precision, seen_prices[rival], table)
+                error = chord_error(problem, modes, table, seen_split[rival])
+                best = _keep_if_better(problem, table, best, best_table)
+                # Without the grid to take up its rounding, a draft may just miss a limit.
+                if cost + error >= cutoff(best, 0.5 * gap):
+                    break
+            seen_cost[rival], seen_error[rival] = cost, error
             n_seen += 1
-        if rival == guide or top + 1 == _DEEPEST or n_branchings == 8 * budget:
-            break
-        stale = guide < 0 or not _obeys(seen_modes[guide], fixed[top])
-        if stale or seen_cost[rival] < seen_cost[guide]:
+        stale = guide < 0 or not obeys(seen_modes[guide], fixed[top])
+        if rival != guide and (stale or seen_cost[rival] < seen_cost[guide]):
             guides[top] = rival
             continue
 
-        row, t = _disagreement(modes, seen_modes[guide])
-        _copy(fixed[top], fixed[top + 1])
-        choice = modes[row, t] if modes[row, t] != FREE else 1 - seen_modes[guide, row, t]
-        fixed[top, row, t], guides[top] = choice, rival
-        fixed[top + 1, row, t], guides[top + 1] = 1 - choice, guide
+        if seen_error[guide] > (
+            0.0 if rival == guide else max(seen_cost[guide] - bounds[top], 0.0)
+        ):
+            row, t, first = n_rows + GRID_ROW, seen_split[guide, 0], seen_split[guide, 1]
+            rival = guide
+        elif rival != guide:
+            row, t = disagreement(modes, seen_modes[guide])
+            first = 1 - modes[row, t] if modes[row, t] != FREE else seen_modes[guide, row, t]
+        else:
+            break
+        if top + 1 == _DEEPEST or n_branchings == 8 * budget:
+            break
+        copy(fixed[top], fixed[top + 1])
+        fixed[top, row, t], guides[top] = 1 - first, rival
+        fixed[top + 1, row, t], guides[top + 1] = first, guide
         bounds[top + 1] = bounds[top]
         top, n_branchings = top + 1, n_branchings + 1
 
@@ -117,42 +141,3 @@ def _keep_if_better(problem: Problem, table: Floats, best: float, best_table: Fl
         for column in range(table.shape[1]):
             best_table[t, column] = table[t, column]
     return cost
-
-
-@compiled
-def _disagreement(first: Modes, second: Modes) -> tuple[int, int]:
-    """The middle of the longest stretch over which two sets of modes differ."""
-    longest, where = 0, (0, 0)
-    for row in range(first.shape[0]):
-        length = 0
-        for t in range(first.shape[1]):
-            length = length + 1 if first[row, t] != second[row, t] else 0
-            if length > longest:
-                longest, where = length, (row, t - length // 2)
-    return where
-
-
-@compiled
-def _obeys(modes: Modes, fixed: Modes) -> bool:
-    for row in range(modes.shape[0]):
-        for t in range(modes.shape[1]):
-            if fixed[row, t] != FREE and modes[row, t] != fixed[row, t]:
-                return False
-    return True
-
-
-@compiled
-def _same(first: Modes, second: Modes) -> bool:
-    for row in range(first.shape[0]):
-        for t in range(first.shape[1]):
-            if first[row, t] != second[row, t]:
-                return False
-    return True
-
-
-@compiled
-def _copy(source: Modes, target: Modes) -> None:
-    # Slice assignment would do, but takes Numba seconds to compile.
-    for row in range(source.shape[0]):
-        for t in range(source.shape[1]):
-            target[row, t] = source[row, t]
