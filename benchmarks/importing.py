@@ -27,6 +27,7 @@ from gridmimic.profiles.importing.output import csv_bytes
 FORMS = {
     "profile": ("time", "%Y-%m-%dT%H:%M:%S%:z", "Australia/Brisbane", ("load_kw", "pv_kw", "wind_kw", "price_per_kwh")),
     "AEMO": ("SETTLEMENTDATE", "%Y/%m/%d %H:%M:%S", "Australia/Brisbane", ("TOTALDEMAND", "RRP")),
+    "AEMO, monthly": ("SETTLEMENTDATE", "%Y/%m/%d %H:%M:%S", "Australia/Brisbane", ("TOTALDEMAND", "RRP")),
     "meter": ("Zeit", "%d.%m.%Y %H:%M", "Europe/Berlin", ("Verbrauch (kWh)", "PV (W)")),
 }  # fmt: skip
 
@@ -39,10 +40,13 @@ def write(form: str, n_years: int, folder: Path) -> Path:
     random = np.random.default_rng(0)
     values = {name: random.uniform(0, 4000, len(times)).round(2) for name in names}
     table = pl.DataFrame({column: times.dt.strftime(pattern), **values})
-    if form == "AEMO":
+    if form.startswith("AEMO"):
         table = table.select(pl.lit("VIC1").alias("REGION"), pl.all(), PERIODTYPE=pl.lit("TRADE"))
-    path = folder / f"{form}-{n_years}.csv"
-    table.write_csv(path, **dialect(form))
+    path = folder / f"{form}-{n_years}"
+    path.mkdir()
+    n_files = 12 * n_years if "monthly" in form else 1
+    for number, part in enumerate(table.iter_slices(table.height // n_files)):
+        part.write_csv(path / f"{number}.csv", **dialect(form))
     return path
 
 
@@ -59,10 +63,11 @@ def ours(form: str, path: Path) -> pl.DataFrame:
 def peers(form: str, path: Path) -> list[Callable[[], pl.DataFrame]]:
     column, pattern, _, _ = FORMS[form]
     parsed = pl.col(column).str.to_datetime(pattern, cache=False)
+    files, options = sorted(path.iterdir()), dialect(form)
     return [
-        lambda: pl.read_csv(path, **dialect(form), try_parse_dates=True),
-        lambda: pl.read_csv(path, **dialect(form)).with_columns(parsed),
-        lambda: pl.scan_csv(path, **dialect(form)).with_columns(parsed).collect(),
+        lambda: pl.concat(pl.read_csv(file, **options, try_parse_dates=True) for file in files),
+        lambda: pl.concat(pl.read_csv(file, **options) for file in files).with_columns(parsed),
+        lambda: pl.scan_csv(files, **options).with_columns(parsed).collect(),
     ]
 
 
@@ -76,7 +81,7 @@ def least_seconds(jobs: list[Callable], clock: Callable[[], float], n_rounds: in
 
 
 def added_megabytes(form: str, path: Path, warm_up: Path) -> float:
-    """How far the import raises a fresh process's peak memory, once a small one has loaded the code."""
+    """How far the import raises a fresh process's peak memory, after a small one."""
     command = [sys.executable, __file__, "--memory", form, str(path), str(warm_up)]
     return float(subprocess.run(command, check=True, capture_output=True).stdout)
 
@@ -96,14 +101,17 @@ def compare(form: str, folder: Path, clock: Callable[[], float]) -> str:
         clock,
         15,
     )
-    (ten,) = least_seconds([lambda: ours(form, decade)], clock, 5)
+    # Ten single years, so that both sides run long enough to meet the same disturbances.
+    singly, ten = least_seconds(
+        [lambda: [ours(form, year).height for _ in range(10)], lambda: ours(form, decade)], clock, 4
+    )
     small = folder / "small.csv"
-    small.write_text("\n".join(year.read_text().splitlines()[:100]))
+    small.write_text("\n".join((year / "0.csv").read_text().splitlines()[:100]))
     memory = [added_megabytes(form, path, small) for path in (year, decade)]
     peer = min(others)
     return (
         f"| {form} | {peer * 1e3:.0f} ms | {one / peer:.1f} | {written / peer:.1f} "
-        f"| {ten / one:.1f} | {memory[1] / memory[0]:.1f} ({memory[1]:.0f} MB) |"
+        f"| {10 * ten / singly:.1f} | {memory[1] / memory[0]:.1f} ({memory[1]:.0f} MB) |"
     )
 
 

@@ -12,7 +12,6 @@ from gridmimic.profiles.importing.columns import flat_price
 from gridmimic.profiles.importing.extraction import Extract, Extractor
 from gridmimic.profiles.importing.joining import join
 from gridmimic.profiles.importing.options import ImportOptions
-from gridmimic.profiles.importing.reading.dates import DAY_SECONDS
 from gridmimic.profiles.importing.reading.sources import read_sources
 from gridmimic.profiles.importing.reading.tables import read_tables
 from gridmimic.profiles.importing.reading.zones import Offsets
@@ -74,7 +73,7 @@ def _local_clock(
     if (zone := options.zone()) is not None:
         first = min(int(timeline.instants[0]) for timeline in timelines)
         last = max(int(timeline.instants[-1]) for timeline in timelines)
-        return Offsets.of_zone(zone, first - DAY_SECONDS, last + DAY_SECONDS)
+        return Offsets.of_zone(zone, first, last)
     for quantity in PROFILE_COLUMNS:
         clocks = [
             timeline.offsets

@@ -1,11 +1,14 @@
 """Writing the standard table as a profile file."""
 
+import io
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from gridmimic.errors import InputError
 from gridmimic.files import atomic_path
+from gridmimic.profiles.importing.reading.dates import DAY_SECONDS
 from gridmimic.profiles.importing.report import offset_text
 
 
@@ -25,13 +28,22 @@ def write_profile(table: pl.DataFrame, path: Path) -> None:
 
 
 def csv_bytes(table: pl.DataFrame) -> bytes:
-    return _with_iso_times(table).write_csv().encode()
+    buffer = io.BytesIO()
+    _with_iso_times(table).write_csv(buffer)
+    return buffer.getvalue()
 
 
 def _with_iso_times(table: pl.DataFrame) -> pl.DataFrame:
     """Times as text: a column of datetimes has one zone, and cannot carry each row's offset."""
-    minutes = pl.col("utc_offset_minutes")
-    suffixes = {offset: offset_text(offset) for offset in table["utc_offset_minutes"].unique()}
-    clock = pl.col("time").dt.replace_time_zone(None) + pl.duration(minutes=minutes)
-    text = clock.dt.strftime("%Y-%m-%dT%H:%M:%S") + minutes.replace_strict(suffixes)
+    minutes = table["utc_offset_minutes"].cast(pl.Int64)
+    clock = table["time"].dt.epoch("s") + 60 * minutes
+    # Spelling each day and each time of day once is several times faster than `strftime`.
+    days, seconds = np.divmod(clock.to_numpy(), DAY_SECONDS)
+    dates = pl.Series(np.arange(days.min(), days.max() + 1)).cast(pl.Date).cast(pl.String)
+    tick = np.gcd(np.gcd.reduce(seconds), 3600)
+    ticks = pl.Series(np.arange(0, DAY_SECONDS, tick) * 10**9).cast(pl.Time).dt.strftime("T%T")
+    offsets = np.unique(minutes.rle().struct["value"])
+    endings = pl.concat([ticks + offset_text(offset) for offset in offsets])
+    rows = np.searchsorted(offsets, minutes) * len(ticks) + seconds // tick
+    text = dates.gather(days - days.min()) + endings.gather(rows)
     return table.with_columns(time=text).drop("utc_offset_minutes")

@@ -142,7 +142,7 @@ def _localize_either_way(
         starts, skipped_starts = localize(clock - end_step, zone)
         if _faults(starts, skipped_starts) < faults:
             ends = starts + end_step
-            offsets = Offsets.of_zone(zone, int(clock.min()) - DAY_SECONDS, int(ends.max()))
+            offsets = Offsets.of_zone(zone, int(clock.min()), int(ends.max()))
             shown = np.where(skipped_starts, clock, ends + 60 * offsets.at(ends))
             return ends, skipped_starts, shown
     return instants, skipped, clock

@@ -4,8 +4,9 @@ A year holds few distinct dates and fewer times of day, so each distinct text is
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -32,6 +33,7 @@ _DATE = re.compile(
     rf"(\d{{1,4}}|{_MONTH})([-/. ]) ?(\d{{1,2}}|{_MONTH})(?:\2|,? )(\d{{4}}|\d\d?)(?!\d)",
     re.IGNORECASE,
 )
+_TEN_CHARACTER_DATE = re.compile(r"\d{4}[-/.]\d\d[-/.]\d\d|\d\d[-/.]\d\d[-/.]\d{4}")
 _CLOCK = re.compile(
     r"[t\s,_]*(?:(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?\s*(?:uhr)?\s*(.*))?",
     re.IGNORECASE,
@@ -51,49 +53,53 @@ def looks_like_clock(text: str) -> bool:
 def split_stamps(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
     """Each cell's date and the rest of it."""
     dates = cells.str.slice(0, 10)
-    if all(len(text) == 10 and _has_full_year(text) for text in dates.unique().drop_nulls()):
+    if all(map(_TEN_CHARACTER_DATE.fullmatch, set(dates.rle().struct["value"]) - {None})):
         return dates, cells.str.slice(10)
     cells = cells.str.strip_chars(' "\t\xa0')
     rest = cells.str.extract(r"[T\s,_]+\d\d?:\d\d.*", 0).fill_null("")
     return cells.str.strip_suffix(rest), rest
 
 
-def _has_full_year(text: str) -> bool:
-    match = _DATE.fullmatch(text)
-    return match is not None and 4 in (len(match[1]), len(match[4]))
-
-
 def read_dates(cells: pl.Series, order: str | None, place: Callable[[int], str]) -> Floats:
     """Seconds from 1970 to each cell's midnight; NaN where a cell is not a date."""
-    texts, codes = _distinct(cells)
-    matches = [_DATE.fullmatch(text) for text in texts]
-    day_first = np.array([_day_number(match, day_first=True) for match in matches])
-    month_first = np.array([_day_number(match, day_first=False) for match in matches])
+    runs = cells.rle().struct.unnest()
+    texts, lengths = runs["value"].to_list(), runs["len"].to_numpy()
+    numbers = {text: _day_numbers((text or "").strip(), order) for text in set(texts)}
+    day_first, month_first = np.array([numbers[text] for text in texts]).T
     failures = np.isnan(day_first).sum() - np.isnan(month_first).sum()
     if failures:
         order = "day-first" if failures < 0 else "month-first"
-    elif order is None and (doubtful := (np.abs(day_first - month_first) > 0)[codes]).any():
-        row = int(doubtful.argmax())
+    elif order is None and (doubtful := np.abs(day_first - month_first) > 0).any():
+        row = int(lengths[: doubtful.argmax()].sum())
         raise InputError(
             f"{place(row)}: {cells[row]!r} could have its day or its month first, and no other "
             "date says which; give --date-order day-first or --date-order month-first"
         )
-    return (month_first if order == "month-first" else day_first)[codes] * DAY_SECONDS
+    days = month_first if order == "month-first" else day_first
+    return np.repeat(days * DAY_SECONDS, lengths)
 
 
-def _day_number(match: re.Match[str] | None, day_first: bool) -> float:
+def _day_numbers(text: str, order: str | None) -> tuple[float, float]:
+    """Days from 1970 if the day comes before the month, and if after; equal if the form says."""
+    match = _DATE.fullmatch(text)
     if match is None:
-        return np.nan
+        return np.nan, np.nan
     first, separator, second, third = match.groups()
-    if first.isdigit() and len(first) == 4:
-        year, month, day = first, second, third
-    elif first.isdigit() and (day_first or separator == "." or not second.isdigit()):
-        day, month, year = first, second, third
+    if not first.isdigit():
+        number = _day_number(third, first, second)
+    elif len(first) == 4:
+        number = _day_number(first, second, third)
+    elif not second.isdigit() or (separator == "." and order != "month-first"):
+        number = _day_number(third, second, first)
     else:
-        month, day, year = first, second, third
+        return _day_number(third, second, first), _day_number(third, first, second)
+    return number, number
+
+
+def _day_number(year: str, month: str, day: str) -> float:
     try:
         century = 2000 if len(year) <= 2 else 0
-        number = _MONTHS.get(month[:3].lower()) or int(month)
+        number = int(month) if month.isdigit() else _MONTHS[month[:3].lower()]
         return date(century + int(year), number, int(day)).toordinal() - _EPOCH
     except ValueError:
         return np.nan
@@ -101,13 +107,16 @@ def _day_number(match: re.Match[str] | None, day_first: bool) -> float:
 
 def read_clocks(cells: pl.Series) -> tuple[Floats, Floats]:
     """Each cell's seconds since midnight, and its offset from UTC in minutes; NaN for none."""
-    texts, codes = _distinct(cells)
+    cells = cells.fill_null("")
+    texts = cells.unique()
+    codes = cells.cast(pl.Enum(texts)).to_physical().to_numpy().astype(np.intp)
     seconds, offsets = np.array([_clock(text) for text in texts]).T
     return seconds[codes], offsets[codes]
 
 
+@lru_cache(maxsize=4096)  # monthly files repeat the same times
 def _clock(text: str) -> tuple[float, float]:
-    match = _CLOCK.fullmatch(text)
+    match = _CLOCK.fullmatch(text.strip())
     if match is None:
         return np.nan, np.nan
     hour, minute, second, half, zone = match.groups(default="")
@@ -119,10 +128,3 @@ def _clock(text: str) -> tuple[float, float]:
     if offset is None or seconds > DAY_SECONDS or int(minute or 0) > 59:
         return np.nan, np.nan
     return seconds, offset
-
-
-def _distinct(cells: pl.Series) -> tuple[Sequence[str], NDArray[np.intp]]:
-    cells = cells.fill_null("")
-    texts = cells.unique()
-    codes = cells.cast(pl.Enum(texts)).to_physical().to_numpy().astype(np.intp)
-    return [text.strip() for text in texts], codes

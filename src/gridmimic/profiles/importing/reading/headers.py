@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise, takewhile, zip_longest
 
 from gridmimic.profiles.importing.reading.dates import looks_like_date
@@ -28,6 +29,7 @@ def words(name: str) -> list[str]:
     return [word.lower() for word in found if word]
 
 
+@lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """A name without its letter case, spacing and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name)).casefold()

@@ -1,5 +1,7 @@
 """Columns of numbers, with either decimal mark and any thousands marks."""
 
+import re
+
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
@@ -12,7 +14,8 @@ _MISSING = (
     *("#n/a", "#nv", "#value!", "#div/0!", "#ref!", "#num!"),
 )
 _MARKS = {"point": (r"\.", ","), "comma": (",", r"\.")}  # decimal, thousands
-_SAMPLE_ROWS = 500
+_CANNOT_GROUP = re.compile(r"\d([.,])(?:\d\d?|\d{4,})$", re.MULTILINE)  # thousands come in threes
+_SAMPLE_ROWS = 200
 
 
 def read_numbers(table: Table, column: str, unit: str, decimal: str | None) -> NDArray[np.float64]:
@@ -35,8 +38,9 @@ def read_numbers(table: Table, column: str, unit: str, decimal: str | None) -> N
 
 
 def _decimal_mark(table: Table, cells: pl.Series, stated: str | None) -> str:
-    if mark := _evident_mark(cells.head(_SAMPLE_ROWS)):
-        return mark
+    marks = set(_CANNOT_GROUP.findall("\n".join(filter(None, cells.head(_SAMPLE_ROWS)))))
+    if len(marks) == 1:
+        return "point" if marks == {"."} else "comma"
     doubtful = cells.str.contains(r"[.,]")
     if not doubtful.any():
         return "point"
@@ -71,12 +75,11 @@ def _pattern(mark: str, lenient: bool = False) -> str:
 
 def _parse(table: Table, cells: pl.Series, mark: str) -> NDArray[np.float64]:
     """Cast the plain values at once, and give only the others a closer reading."""
-    if mark == "point":
-        values = cells.cast(pl.Float64, strict=False)
-        unread = values.is_null()
-    else:
-        values = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-        unread = values.is_null() | cells.str.contains(".", literal=True)
+    plain = cells if mark == "point" else cells.str.replace(",", ".", literal=True)
+    values = plain.cast(pl.Float64, strict=False)
+    unread = values.is_null()
+    if mark == "comma" and "." in cells.str.join().item():  # quicker than asking each cell
+        unread |= cells.str.contains(".", literal=True)
     rows = (unread & cells.is_not_null()).arg_true()
     if rows.is_empty():
         return values.to_numpy()

@@ -2,7 +2,9 @@
 
 import codecs
 import csv
+import io
 import re
+from itertools import islice
 
 from gridmimic.errors import InputError
 from gridmimic.profiles.importing.reading.sources import Source
@@ -32,7 +34,7 @@ def clean_text(source: Source, encoding: str | None, notes: list[str]) -> bytes:
         top = _QUOTED_CELL.sub(lambda cell: b" ".join(cell[0].splitlines()), data[:_SAMPLE_BYTES])
         data = top + data[_SAMPLE_BYTES:]
     # A spreadsheet that expected another separator saves each line as one quoted cell.
-    wrapped = _QUOTED_LINE.findall(b"\n".join(_first_lines(data)))
+    wrapped = _QUOTED_LINE.findall(b"".join(_first_lines(data)))
     if any(re.search(rb"[;,\t]", line) for line in wrapped):
         data = _QUOTED_LINE.sub(lambda line: line[1].replace(b'""', b'"'), data)
     return data
@@ -68,12 +70,12 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def _first_lines(data: bytes) -> list[bytes]:
-    return data[:_SAMPLE_BYTES].split(b"\n", SAMPLE_ROWS)[:SAMPLE_ROWS]
+    return list(islice(io.BytesIO(data[:_SAMPLE_BYTES]), SAMPLE_ROWS))
 
 
 def sample_rows(data: bytes) -> tuple[str, list[list[str]]]:
     """The separator, and the cells of the first lines, one row for each line."""
-    lines = [line.decode(errors="replace")[:100_000].strip("\r") for line in _first_lines(data)]
+    lines = [line.decode(errors="replace")[:100_000].strip("\r\n") for line in _first_lines(data)]
     filled = [line for line in lines if line.strip()]
     body = filled[len(filled) // 2 :]
     separator = next(

@@ -4,6 +4,7 @@ import re
 import zoneinfo
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -18,6 +19,7 @@ Zone = str | int
 
 Seconds = NDArray[np.int64]
 
+_DAY_SECONDS = 86400
 _ABBREVIATIONS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 60, "bst": 60, "cet": 60, "cest": 120},
     **{"mez": 60, "mesz": 120, "eet": 120, "eest": 180, "aest": 600, "aedt": 660},
@@ -36,6 +38,7 @@ def parse_offset(text: str) -> int | None:
     return (1 if match[1] == "+" else -1) * (int(match[2]) * 60 + int(match[3] or 0))
 
 
+@cache
 def parse_zone(text: str) -> Zone:
     name = text.strip().lower()
     if name in _EUROPEAN:
@@ -71,26 +74,24 @@ def localize(clock: Seconds, zone: Zone) -> tuple[Seconds, NDArray[np.bool_]]:
     """The instants of a clock's readings in the order taken, and which ones the clock skips."""
     if isinstance(zone, int):
         return clock - 60 * zone, np.zeros(len(clock), dtype=bool)
-    local = _datetimes(clock)
-    first = local.dt.replace_time_zone(zone, ambiguous="null", non_existent="null")
-    instants = first.dt.epoch("ms").fill_null(0).to_numpy() // 1000
-    skipped = np.zeros(len(clock), dtype=bool)
-    rows = first.is_null().arg_true()
-    if rows.len():
-        odd = local.gather(rows)
+    offsets = Offsets.of_zone(zone, int(clock.min()), int(clock.max()))
+    changes, shifts = offsets.since[1:], 60 * offsets.minutes
+    # How many changes lie before each reading, by the clock before a change and by the one after.
+    n_changes = np.searchsorted(changes + shifts[:-1], clock, side="right")
+    by_new_clock = np.searchsorted(changes + shifts[1:], clock, side="right")
+    skipped = by_new_clock < n_changes
+    repeated = np.flatnonzero(by_new_clock > n_changes)
+    for change in np.unique(n_changes[repeated]):
+        rows = repeated[n_changes[repeated] == change]
         # The hour that comes twice is on its second pass once the clock stops gaining.
-        repeated = odd.to_frame("at").select(
-            (pl.col("at") <= pl.col("at").cum_max().shift()).over(pl.col("at").dt.date())
-        )["at"]
-        passes = pl.Series(np.where(repeated.fill_null(False), "latest", "earliest"))
-        settled = odd.dt.replace_time_zone(zone, ambiguous=passes, non_existent="null")
-        instants[rows] = settled.dt.epoch("s").fill_null(0)
-        skipped[rows] = settled.is_null()
-    return instants, skipped
+        n_changes[rows[1:]] += np.logical_or.accumulate(np.diff(clock[rows]) <= 0)
+    return clock - shifts[n_changes], skipped
 
 
-def _datetimes(seconds: Seconds) -> pl.Series:
-    return pl.Series(seconds * 1000).cast(pl.Datetime("ms"))
+def _offset_minutes(instants: Seconds, zone: str) -> NDArray[np.int64]:
+    utc = pl.Series(instants * 1000).cast(pl.Datetime("ms", "UTC"))
+    clock = utc.dt.convert_time_zone(zone).dt.replace_time_zone(None).dt.epoch("s").to_numpy()
+    return (clock - instants) // 60
 
 
 @dataclass(frozen=True)
@@ -108,12 +109,14 @@ class Offsets:
 
     @classmethod
     def of_zone(cls, zone: Zone, first: int, last: int) -> Self:
+        """A zone's offsets from at least a day before `first` to a day after `last`."""
         if isinstance(zone, int):
             return cls(np.array([first]), np.array([zone]))
-        instants = np.arange(first // 3600 * 3600, last + 3600, 1800)
-        local = _datetimes(instants).dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
-        clock = local.dt.replace_time_zone(None).dt.epoch("s").to_numpy()
-        return cls.recorded(instants, (clock - instants) // 60)
+        days = np.arange(first // _DAY_SECONDS - 2, last // _DAY_SECONDS + 3) * _DAY_SECONDS
+        changing = days[np.flatnonzero(np.diff(_offset_minutes(days, zone)))]
+        quarters = np.add.outer(changing, np.arange(0, _DAY_SECONDS + 1, 900))
+        instants = np.append(days[0], quarters)
+        return cls.recorded(instants, _offset_minutes(instants, zone))
 
     def at(self, instants: Seconds) -> NDArray[np.int64]:
         return self.minutes[np.searchsorted(self.since[1:], instants, side="right")]
