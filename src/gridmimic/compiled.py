@@ -12,6 +12,8 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
+# Any kernel may call those of `microgrid` and of its own subpackage.
+_ALSO_CALLS = {"learning": ("policy",)}
 
 
 @overload
@@ -36,7 +38,7 @@ def _cache_folder(subpackage: str) -> Path:
     # Numba notices an edit to a kernel's own file only, though it also stores the kernel's
     # callees. So the folder is named after all the kernels that this one can call.
     digest = hashlib.sha256()
-    for name in ("microgrid", subpackage):
+    for name in ("microgrid", *_ALSO_CALLS.get(subpackage, ()), subpackage):
         for path in sorted((_PACKAGE / name).rglob("*.py")):
             source = path.read_bytes()
             if b"@compiled" in source:

@@ -6,7 +6,7 @@ import math
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -56,6 +56,7 @@ def main(argv: list[str]) -> None:
 
     from gridmimic.microgrid.problem_file import read_lines
 
+    answers: Iterable[Answer]
     if arguments.policy:
         answers = _policy_answers(read_lines(arguments.file), arguments.policy)
     else:
@@ -89,7 +90,7 @@ def _expert_answers(lines: list["Line"], settings: "SolverSettings") -> Iterator
         solution = expert.solve(observation)
         seconds = time.perf_counter() - started
         paths[solution.path] += 1
-        answer = {"name": name, "status": solution.status}
+        answer: Answer = {"name": name, "status": solution.status}
         if solution.plan is None:
             answer |= {"reason": solution.reason}
         else:

@@ -5,6 +5,8 @@ import time
 from collections import Counter
 from dataclasses import dataclass
 
+import numpy as np
+
 from gridmimic.errors import InputError
 from gridmimic.expert.diagnosis import explain_infeasible
 from gridmimic.expert.general.solver import BACKENDS, GeneralSolver
@@ -15,7 +17,7 @@ from gridmimic.microgrid.parameters import Microgrid, Safety, require_number
 from gridmimic.microgrid.plant import require_generator_count
 from gridmimic.microgrid.projection import Projector
 from gridmimic.microgrid.records import pack
-from gridmimic.microgrid.signals import Observation
+from gridmimic.microgrid.signals import Floats, Observation
 
 MAX_HORIZON = 288
 SOLVERS = ("structured", *BACKENDS)
@@ -46,13 +48,17 @@ class Expert:
         safety: Safety | None,
         horizon: int,
         settings: SolverSettings | None = None,
+        *,
+        max_horizon: int = MAX_HORIZON,
     ) -> None:
-        if type(horizon) is not int or not 1 <= horizon <= MAX_HORIZON:
-            raise InputError(f"horizon must be from 1 to {MAX_HORIZON} steps, not {horizon!r}")
+        if type(horizon) is not int or not 1 <= horizon <= max_horizon:
+            raise InputError(f"horizon must be from 1 to {max_horizon} steps, not {horizon!r}")
         self.microgrid, self.safety, self.horizon = microgrid, safety, horizon
         self.settings = settings or SolverSettings()
         self.paths: Counter[str] = Counter()
         self._packed, self._generators = pack(microgrid, safety)
+        self._start_cost = self._generators["start_cost"].copy()
+        self._stop_cost = self._generators["stop_cost"].copy()
         self._structured = StructuredSolver(
             self._packed, self._generators, horizon, self.settings.gap
         )
@@ -76,6 +82,16 @@ class Expert:
         observation = Observation(self.microgrid.battery.max_kwh, off_kw, one, one, one, one)
         settings = SolverSettings(self.settings.solver)
         Expert(self.microgrid, self.safety, 1, settings).solve(observation)
+
+    def value_running(self, values: Floats) -> None:
+        """From now on, a plan gains `values[i]` by leaving generator i on at its end.
+
+        That equals a cheaper start and a dearer stop. Neither may fall below 0, so the values
+        are held between minus the stop cost and the start cost.
+        """
+        values = np.minimum(np.maximum(values, -self._stop_cost), self._start_cost)
+        self._generators["start_cost"] = self._start_cost - values
+        self._generators["stop_cost"] = self._stop_cost + values
 
     def solve(self, observation: Observation, terminal_value_per_kwh: float = 0.0) -> Solution:
         """Each kWh that the plan adds to the charge takes the terminal value off its cost."""

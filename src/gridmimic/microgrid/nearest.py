@@ -87,7 +87,7 @@ def nearest_powers(
 def _fill(
     wanted: Floats, low: Floats, high: Floats, size: int, target: Interval, point: Floats
 ) -> float:
-    """Write the point of a box nearest to `wanted` whose sum is nearest to `target`; return the sum.
+    """Write the point of a box nearest to `wanted` whose sum is nearest `target`; return the sum.
 
     That point is `wanted` plus one common shift, clipped. Its sum is linear in the shift
     between the shifts at which a power meets a bound.

@@ -12,8 +12,8 @@ MAX_GENERATORS = 20
 
 def require_number(name: str, value: Any, low: float = 0.0, high: float = math.inf) -> None:
     """Refuse anything but a finite number from `low` to `high`."""
-    # Not `isfinite`, which overflows on a huge integer.
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_real and abs(value) < 1e300):  # `isfinite` would overflow on a huge integer
         raise InputError(f"{name} must be a finite number, not {value!r}")
     if not low <= float(value) <= high:
         allowed = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"

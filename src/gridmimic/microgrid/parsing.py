@@ -63,7 +63,7 @@ def observation_from_dict(values: Any, where: str = "observation") -> Observatio
                 require_number(f"{where}.{name}[{index}]", value, low=-math.inf)
     if (stamp := values.get("time")) is not None:
         try:
-            known["time"] = datetime.fromisoformat(stamp)  # type: ignore[assignment]
+            known["time"] = datetime.fromisoformat(stamp)
         except (TypeError, ValueError):
             raise InputError(f"{where}.time must be an ISO 8601 time, not {stamp!r}") from None
     return _build(Observation, known, where)

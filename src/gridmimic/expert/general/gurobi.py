@@ -3,6 +3,7 @@
 import functools
 import math
 import time
+from typing import Any
 
 import gurobipy
 import numpy as np
@@ -68,9 +69,10 @@ class Model:
             model.setParam(name, value)
         kinds = np.full(program.n_columns, GRB.CONTINUOUS)
         kinds[program.binaries] = GRB.BINARY
-        self._x = model.addMVar(program.n_columns, vtype=kinds)
+        # Any, since the stubs type the attributes of matrix variables as scalars.
+        self._x: Any = model.addMVar(program.n_columns, vtype=kinds)
         zeros = np.zeros(program.matrix.shape[0])
-        self._rows = model.addMConstr(program.matrix, self._x, GRB.EQUAL, zeros)
+        self._rows: Any = model.addMConstr(program.matrix, self._x, GRB.EQUAL, zeros)
         self._on = self._x[program.on.ravel()]
         if program.power.size:
             power = self._x[program.power.ravel()]

@@ -203,7 +203,7 @@ def _set_numbers(highs: highspy.Highs, numbers: Numbers) -> None:
     rows = np.arange(len(numbers.row_low), dtype=np.int32)
     highs.changeColsCost(len(columns), columns, numbers.cost)
     highs.changeColsBounds(len(columns), columns, numbers.low, numbers.high)
-    highs.changeRowsBounds(len(rows), rows, numbers.row_low, numbers.row_high)
+    highs.changeRowsBounds(len(rows), rows, numbers.row_low, numbers.row_high)  # type: ignore[attr-defined]
     highs.changeObjectiveOffset(numbers.offset)
 
 

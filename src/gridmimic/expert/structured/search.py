@@ -109,9 +109,9 @@ def search(
             guides[top] = rival
             continue
 
-        if seen_error[guide] > (
-            0.0 if rival == guide else max(seen_cost[guide] - bounds[top], 0.0)
-        ):
+        # Branch on the larger cause of the gap: the chords, or the choice of modes.
+        modes_gap = 0.0 if rival == guide else max(seen_cost[guide] - bounds[top], 0.0)
+        if seen_error[guide] > modes_gap:
             row, t, first = n_rows + GRID_ROW, seen_split[guide, 0], seen_split[guide, 1]
             rival = guide
         elif rival != guide:
