@@ -2,6 +2,5 @@ days: test  # or validation, for tuning
 n_scenarios: 120  # each test day of a year at least once; null takes every day and charge
 # Compared beside the policy, the expert and idle. The teacher is left out where it is the expert.
 references: [rules, teacher, bound]
-bound_scenarios: 24  # the bound is slow, so it takes some of the scenarios; null takes all
 consecutive_runs: 0  # runs of consecutive days with the state carried over; null takes all
 stress_scenarios: 0  # scenarios for each row of the stress table; null takes all

@@ -4,6 +4,5 @@ defaults:
   - _self_
 
 n_scenarios: null
-bound_scenarios: null
 consecutive_runs: null
 stress_scenarios: 24

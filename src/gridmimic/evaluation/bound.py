@@ -16,7 +16,7 @@ from gridmimic.microgrid.signals import Observation
 from gridmimic.profiles.scenarios import Scenario
 from gridmimic.simulation.parallel import map_scenarios
 
-_SOLVER = SolverSettings(gap=1e-3, time_limit_seconds=10.0)
+_SOLVER = SolverSettings(gap=1e-3, time_limit_seconds=3.0)
 
 
 def evaluate_bound(
@@ -58,6 +58,8 @@ def _least_settled_cost(
         scenario.buy_price[day],
         scenario.sell_price[day],
     )
-    planner = Expert(replace(microgrid, battery=battery), None, scenario.n_steps, solver)
+    relaxed, n_steps = replace(microgrid, battery=battery), scenario.n_steps
+    planner = Expert(relaxed, None, n_steps, solver)
+    planner.warm_up()  # compiling is no part of the time limit
     solution = planner.solve(truth, mean_buy_price)
     return math.nan if solution.status == "infeasible" else float(solution.lower_bound)

@@ -18,7 +18,7 @@ from gridmimic.experiments.stages import demonstration_task
 from gridmimic.expert.expert import Expert
 from gridmimic.learning.teacher import make_teacher
 from gridmimic.policy.storage import load_policy
-from gridmimic.profiles.scenarios import Scenario, make_consecutive_runs, spread
+from gridmimic.profiles.scenarios import Scenario, make_consecutive_runs
 from gridmimic.simulation.controllers import ExpertController, IdleController
 from gridmimic.simulation.rules import RuleController, Rules
 
@@ -36,8 +36,7 @@ def evaluate_all(
     """`policy`, `expert`, `idle`, and those of `evaluation.references`."""
     evaluations = {"policy": evaluate_policy(case, policy_folder, scenarios)}
     for name in _reference_names(case):
-        limit = case.settings.evaluation.bound_scenarios if name == "bound" else None
-        evaluation = evaluate_reference(case, name, spread(scenarios, limit))
+        evaluation = evaluate_reference(case, name, scenarios)
         if evaluation.scenarios.height:  # an island that lacks power has no bound
             evaluations[name] = evaluation
     return evaluations

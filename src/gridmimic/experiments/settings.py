@@ -51,13 +51,11 @@ class EvaluationSettings:
     days: Literal["test", "validation"]
     n_scenarios: int | None
     references: tuple[Literal["rules", "teacher", "bound"], ...]
-    bound_scenarios: int | None
     consecutive_runs: int | None
     stress_scenarios: int | None
 
     def __post_init__(self) -> None:
         _require_limit("evaluation.n_scenarios", self.n_scenarios)
-        _require_limit("evaluation.bound_scenarios", self.bound_scenarios)
         _require_limit("evaluation.consecutive_runs", self.consecutive_runs, least=0)
         _require_limit("evaluation.stress_scenarios", self.stress_scenarios, least=0)
 

@@ -39,6 +39,8 @@ class ExpertController:
         self.paths = expert.paths
         self._terminal_value = terminal_value
         self._idle = IdleController(expert.microgrid, expert.safety)
+        if expert.settings.time_limit_seconds is not None:
+            expert.warm_up()  # or compiling would use up the first step's time
 
     def act(self, observation: Observation) -> Action:
         value = self._terminal_value(observation) if self._terminal_value else 0.0
