@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import pytest
-from gridmimic.expert.expert import Expert
 
 from gridmimic.errors import InputError
+from gridmimic.expert.expert import Expert
 from gridmimic.learning.dataset import open_dataset
 from gridmimic.learning.demonstrations import (
     SERIES,
@@ -113,6 +113,6 @@ def test_infeasible_steps_are_counted_and_never_become_labels(world):
     dataset = world.build(task, [scenario])
     assert dataset.summary["infeasible_steps"] == 12
     layout = make_layout(dataset, PolicySettings())
-    examples = make_examples(dataset.shards(), task, layout, "applied")
+    examples = make_examples(dataset.read_shard(0), task, layout, "applied")
     assert len(examples.labels) == 60 - 12
     assert examples.features.max() < 6000

@@ -33,7 +33,7 @@ def test_training_takes_the_closed_loop_most_of_the_way_to_the_expert(world):
 def test_the_compiled_network_equals_torch(world):
     dataset = world.build(world.task, world.validation)
     layout = make_layout(dataset, PAPER)
-    examples = make_examples(dataset.shards(), world.task, layout, "applied")
+    examples = make_examples(dataset.read_shard(0), world.task, layout, "applied")
     model = Model(examples, n_layer=3, n_neurons=37, seed=0)
     with torch.no_grad():
         for tensor in model.parameters():

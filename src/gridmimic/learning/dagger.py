@@ -7,7 +7,7 @@ import polars as pl
 
 from gridmimic.learning.dataset import Dataset
 from gridmimic.learning.demonstrations import SERIES, as_row
-from gridmimic.learning.examples import Examples, column, make_examples
+from gridmimic.learning.examples import Examples, column, join, make_examples
 from gridmimic.learning.rollout import make_days, roll_out
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.learning.teacher import make_teacher
@@ -25,12 +25,12 @@ def label_own_states(
     """Drive the policy through the dataset's days. Each `turn` labels other steps."""
     label = functools.partial(_label_shard, policy, dataset, turn)
     tables = map_scenarios(label, range(dataset.n_shards), n_workers, "DAgger")
-    return make_examples(tables, dataset.task, policy.layout, "expert")
+    return join([make_examples(table, dataset.task, policy.layout, "expert") for table in tables])
 
 
 def _label_shard(policy: Policy, dataset: Dataset, turn: int, index: int) -> pl.DataFrame:
     table = dataset.read_shard(index)
-    days = make_days([table], dataset.task, policy.layout)
+    days = make_days(table, dataset.task, policy.layout)
     states = np.concatenate([roll_out(policy, day, 0.0).states[:-1] for day in days])
     table = table.with_columns(state=states)
     return _labelled(

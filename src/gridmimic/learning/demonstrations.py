@@ -74,8 +74,10 @@ def build_shard(
 
 
 def dataset_digest(task: DemonstrationTask, scenarios: Sequence[Scenario]) -> str:
-    # Read back with every number as a float, so that 120 and 120.0 share a dataset.
-    values = json.loads(json.dumps([FORMAT_VERSION, task.to_dict()]), parse_int=float)
+    # Ways to write one task share a dataset: any noise keys with the same Σ, and 120 or 120.0.
+    values = task.to_dict()
+    values["settings"]["noise"] = (covariance(task.settings.noise, task.microgrid) + 0.0).tolist()
+    values = json.loads(json.dumps([FORMAT_VERSION, values]), parse_int=float)
     digest = hashlib.sha256(json.dumps(values, sort_keys=True).encode())
     for scenario in scenarios:
         for value in vars(scenario).values():

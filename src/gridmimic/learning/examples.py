@@ -5,7 +5,6 @@ is a point, which gives the mean squared error. For `output=battery` it is open 
 a limit holds the teacher, since any output beyond that limit gives the same action.
 """
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,9 @@ from gridmimic.microgrid.signals import Floats
 from gridmimic.policy.features import Singles, fill_features
 from gridmimic.policy.layout import Layout, PackedLayout
 from gridmimic.policy.outputs import battery_range_kw
+from gridmimic.profiles.scenarios import spread
 
+_SHARDS_FOR_SCALE = 6
 _AT_LIMIT_KW = 1e-4
 _NO_CURTAILMENT = 1e-7
 
@@ -40,9 +41,9 @@ def make_layout(dataset: Dataset, policy: PolicySettings) -> Layout:
     task = dataset.task
     n_prices, price_scale = task.forecast.horizon, 1.0
     if policy.outlook:
-        prices = [shard["buy_price"].arr.first() for shard in dataset.shards()]
-        n_prices = column(dataset.read_shard(0), "buy_price").shape[1]
-        price_scale = float(np.abs(np.concatenate(prices)).mean()) or 1.0
+        some = spread(range(dataset.n_shards), _SHARDS_FOR_SCALE)
+        prices = np.concatenate([column(dataset.read_shard(i)[::7], "buy_price") for i in some])
+        n_prices, price_scale = prices.shape[1], float(np.abs(prices[:, 0]).mean()) or 1.0
     return Layout(
         n_generators=task.microgrid.n_generators,
         horizon=task.forecast.horizon,
@@ -67,18 +68,15 @@ def make_features(table: pl.DataFrame, task: DemonstrationTask, layout: Layout) 
     return features
 
 
-def make_examples(
-    tables: Iterable[pl.DataFrame], task: DemonstrationTask, layout: Layout, label: str
-) -> Examples:
-    """Examples from the steps that the teacher could solve."""
-    return join([_examples(table.filter("solved"), task, layout, label) for table in tables])
-
-
 def join(parts: list[Examples]) -> Examples:
     return Examples(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
-def _examples(table: pl.DataFrame, task: DemonstrationTask, layout: Layout, label: str) -> Examples:
+def make_examples(
+    table: pl.DataFrame, task: DemonstrationTask, layout: Layout, label: str
+) -> Examples:
+    """Examples from the steps that the teacher could solve."""
+    table = table.filter("solved")
     features, actions = make_features(table, task, layout), column(table, label)
     if not layout.battery_output:
         labels = actions.astype(np.float32)

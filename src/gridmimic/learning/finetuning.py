@@ -14,7 +14,6 @@ _DAYS_PER_STEP = 4
 _NUDGE = 0.1
 _STEEPEST = 100.0
 _WEIGHT = 1.0
-_LEVEL_WEIGHT = 0.0
 
 
 class ClosedLoopCost:
@@ -49,7 +48,7 @@ class ClosedLoopCost:
         gradient = gradient.clip(-_STEEPEST, _STEEPEST) * np.float32(_WEIGHT / gradient.size)
         outputs = self._model(self._model.standardise(np.concatenate(features)))
         outputs.backward(torch.from_numpy(gradient))
-        self._imitation.backward(_LEVEL_WEIGHT, policy.layout.n_generators + 2)
+        self._imitation.backward(n_ignored=policy.layout.n_generators + 2)
         return float(np.mean(costs))
 
     def _slopes(self, policy: Policy, day: Day) -> tuple[float, np.ndarray, np.ndarray]:

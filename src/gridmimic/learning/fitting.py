@@ -89,7 +89,7 @@ class _Phase(lightning.LightningModule):
         self._flat.data.copy_(self._best)
 
     def _take_gradient(self) -> Tensor:
-        gradient = torch.cat([t.grad.view(-1) for t in self._tensors if t.grad is not None])
+        gradient = torch.cat([t.grad.reshape(-1) for t in self._tensors if t.grad is not None])
         for tensor in self._tensors:
             tensor.grad = None
         return gradient
@@ -137,6 +137,8 @@ def _one_quiet_thread() -> Iterator[None]:
     logger = logging.getLogger("lightning.pytorch")
     level, n_threads = logger.level, torch.get_num_threads()
     logger.setLevel(logging.ERROR)
+    # oneDNN takes longer to set up a GELU than plain torch takes to compute it.
+    had_onednn, torch.backends.mkldnn.enabled = torch.backends.mkldnn.enabled, False  # type: ignore[assignment]
     torch.set_num_threads(1)
     # GELU's tails make denormal gradients, which the processor handles very slowly.
     torch.set_flush_denormal(True)
@@ -146,5 +148,6 @@ def _one_quiet_thread() -> Iterator[None]:
             yield
     finally:
         torch.set_flush_denormal(False)
+        torch.backends.mkldnn.enabled = had_onednn
         torch.set_num_threads(n_threads)
         logger.setLevel(level)

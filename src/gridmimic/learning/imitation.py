@@ -23,13 +23,14 @@ class Imitation:
         self._model, self._batch_size, self._random = model, batch_size, random
         self._train, self._validation = self._tensors(train), self._tensors(validation)
 
-    def backward(self, level_weight: float = 1.0, n_levels: int = 0) -> float:
+    def backward(self, n_ignored: int = 0) -> float:
+        """The first `n_ignored` outputs are left to another objective."""
         rows = torch.randint(len(self._train[0]), (self._batch_size,), generator=self._random)
         inputs, low, high = (tensor.index_select(0, rows) for tensor in self._train)
         outputs = self._model(inputs)
         errors = _errors(outputs.detach(), low, high)
-        if n_levels:
-            errors[:, :n_levels] *= level_weight
+        if n_ignored:
+            errors[:, :n_ignored] = 0
         outputs.backward(errors * (2 / errors.numel()))
         return float(errors.square().mean())
 

@@ -25,7 +25,7 @@ class Model(nn.Module):
         random = torch.Generator().manual_seed(seed)
         widths = [len(self.input_mean), *[n_neurons] * n_layer, len(self.output_mean)]
         self.layers = [
-            (nn.Parameter(torch.empty(n_out, n_in)), nn.Parameter(torch.zeros(n_out)))
+            (nn.Parameter(torch.empty(n_out, n_in)), nn.Parameter(torch.zeros(n_out, 1)))
             for n_in, n_out in pairwise(widths)
         ]
         for weight, _ in self.layers:
@@ -33,9 +33,11 @@ class Model(nn.Module):
         self.registered = nn.ParameterList(tensor for layer in self.layers for tensor in layer)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        for weight, bias in self.layers[:-1]:
-            inputs = functional.gelu(functional.linear(inputs, weight, bias))
-        return functional.linear(inputs, *self.layers[-1])
+        # With a column for each example, layers this narrow run nearly twice as fast.
+        columns = inputs.T
+        for index, (weight, bias) in enumerate(self.layers):
+            columns = torch.addmm(bias, weight, functional.gelu(columns) if index else columns)
+        return columns.T
 
     def standardise(self, features: Singles) -> Tensor:
         return torch.from_numpy(features - self.input_mean).mul_(torch.from_numpy(self.input_gain))
@@ -51,7 +53,7 @@ class Model(nn.Module):
             self.input_mean,
             self.input_gain,
             tuple(weight.detach().numpy().copy() for weight, _ in self.layers),
-            tuple(bias.detach().numpy().copy() for _, bias in self.layers),
+            tuple(bias.detach().numpy().flatten() for _, bias in self.layers),
             self.output_mean,
             self.output_scale,
         )

@@ -4,7 +4,6 @@ The gradient runs backwards through the real projection and plant by finite diff
 no equation is written a second time for torch. It holds the on/off choices as they were made.
 """
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,19 +42,18 @@ class Rollout(NamedTuple):
     outputs: Singles
 
 
-def make_days(tables: Iterable[pl.DataFrame], task: DemonstrationTask, layout: Layout) -> list[Day]:
-    days: list[Day] = []
-    for table in tables:
-        features = make_features(table, task, layout)
-        signals = table.select(
-            pl.col("load_kw", "renewable_kw").arr.first(),
-            pl.col("true_load_kw", "true_renewable_kw"),
-            pl.col("buy_price", "sell_price").arr.first(),
-        ).to_numpy(order="c", writable=True)
-        starts = np.flatnonzero(table["step"].to_numpy() == 0)
-        charges_kwh = column(table, "state")[starts, 0].tolist()
-        days += map(Day, np.split(features, starts[1:]), np.split(signals, starts[1:]), charges_kwh)
-    return days
+def make_days(table: pl.DataFrame, task: DemonstrationTask, layout: Layout) -> list[Day]:
+    features = make_features(table, task, layout)
+    signals = table.select(
+        pl.col("load_kw", "renewable_kw").arr.first(),
+        pl.col("true_load_kw", "true_renewable_kw"),
+        pl.col("buy_price", "sell_price").arr.first(),
+    ).to_numpy(order="c", writable=True)
+    starts = np.flatnonzero(table["step"].to_numpy() == 0)
+    charges_kwh = column(table, "state")[starts, 0].tolist()
+    return list(
+        map(Day, np.split(features, starts[1:]), np.split(signals, starts[1:]), charges_kwh)
+    )
 
 
 def roll_out(policy: Policy, day: Day, value_per_kwh: float) -> Rollout:

@@ -9,13 +9,14 @@ import torch
 from gridmimic.errors import InputError
 from gridmimic.learning.dagger import label_own_states
 from gridmimic.learning.dataset import Dataset
-from gridmimic.learning.examples import join, make_examples, make_layout
+from gridmimic.learning.examples import Examples, join, make_examples, make_layout
 from gridmimic.learning.finetuning import ClosedLoopCost
 from gridmimic.learning.fitting import Schedule, fit
 from gridmimic.learning.imitation import Imitation
 from gridmimic.learning.model import Model
-from gridmimic.learning.rollout import make_days, mean_settled_cost
+from gridmimic.learning.rollout import Day, make_days, mean_settled_cost
 from gridmimic.learning.settings import PolicySettings, TrainerSettings
+from gridmimic.policy.layout import Layout
 from gridmimic.policy.policy import Policy
 from gridmimic.policy.storage import save_policy
 
@@ -40,9 +41,8 @@ def train_policy(
     for dataset in (train, validation):
         _require_labels(dataset)
     layout = make_layout(train, policy)
-    examples = make_examples(train.shards(), task, layout, policy.label)
-    held_out = make_examples(validation.shards(), task, layout, policy.label)
-    held_out_days = make_days(validation.shards(), task, layout)
+    examples, days = _read(train, layout, policy.label, with_days=policy.finetune)
+    held_out, held_out_days = _read(validation, layout, policy.label, with_days=True)
     model = Model(examples, policy.n_layer, policy.n_neurons, seed)
     history: list[dict[str, float]] = []
 
@@ -74,7 +74,7 @@ def train_policy(
             model,
             current_policy,
             imitation,
-            make_days(train.shards(), task, layout),
+            days,
             validation_cost,
             task.mean_buy_price,
             np.random.default_rng(seed),
@@ -83,6 +83,18 @@ def train_policy(
         fit(model, cost, schedule, trainer, report)
     save_policy(current_policy(), folder)
     return history
+
+
+def _read(
+    dataset: Dataset, layout: Layout, label: str, with_days: bool
+) -> tuple[Examples, list[Day]]:
+    """One shard at a time: its rows take many times the memory of their features."""
+    parts, days = [], []
+    for table in dataset.shards():
+        parts.append(make_examples(table, dataset.task, layout, label))
+        if with_days:
+            days += make_days(table, dataset.task, layout)
+    return join(parts), days
 
 
 def _require_labels(dataset: Dataset) -> None:

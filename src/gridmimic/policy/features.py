@@ -51,11 +51,13 @@ def fill_features(
     if layout.outlook:
         features[at] = load_kw[0]
         at += 1
-        start = 0
+        start, net_kw = 0, load_kw[0] - renewable_kw[0]
         for end in SPAN_ENDS:
             if start < horizon:
                 stop = min(end, horizon)
-                features[at] = _mean(load_kw, start, stop) - _mean(renewable_kw, start, stop)
+                span_kw = _mean(load_kw, start, stop) - _mean(renewable_kw, start, stop)
+                # As a difference it shows the present forecast's error, which would else drown.
+                features[at] = span_kw - net_kw if start else net_kw
                 features[at + 1] = _squashed(_mean(sell_price, start, stop) / layout.price_scale)
                 at += 2
             if start < layout.n_prices:
