@@ -23,13 +23,15 @@ from gridmimic.profiles.importing.importer import import_files
 from gridmimic.profiles.importing.options import ImportOptions
 from gridmimic.profiles.importing.output import csv_bytes
 
+PROFILE_COLUMNS = ("load_kw", "pv_kw", "wind_kw", "price_per_kwh")
+AEMO = ("SETTLEMENTDATE", "%Y/%m/%d %H:%M:%S", "Australia/Brisbane", ("TOTALDEMAND", "RRP"))
 # name: (time column, its format, zone of its clock, other columns)
 FORMS = {
-    "profile": ("time", "%Y-%m-%dT%H:%M:%S%:z", "Australia/Brisbane", ("load_kw", "pv_kw", "wind_kw", "price_per_kwh")),
-    "AEMO": ("SETTLEMENTDATE", "%Y/%m/%d %H:%M:%S", "Australia/Brisbane", ("TOTALDEMAND", "RRP")),
-    "AEMO, monthly": ("SETTLEMENTDATE", "%Y/%m/%d %H:%M:%S", "Australia/Brisbane", ("TOTALDEMAND", "RRP")),
+    "profile": ("time", "%Y-%m-%dT%H:%M:%S%:z", "Australia/Brisbane", PROFILE_COLUMNS),
+    "AEMO": AEMO,
+    "AEMO, monthly": AEMO,
     "meter": ("Zeit", "%d.%m.%Y %H:%M", "Europe/Berlin", ("Verbrauch (kWh)", "PV (W)")),
-}  # fmt: skip
+}
 
 
 def write(form: str, n_years: int, folder: Path) -> Path:

@@ -62,8 +62,8 @@ def join(
     complete = ~np.any([np.isnan(values) for values in columns.values()], axis=0)
     if not complete.any():
         spans = (
-            f"{PROFILE_COLUMNS[name]} from {offsets.text(series.start)} to {offsets.text(series.end)}"
-            for name, series in merged.items()
+            f"{PROFILE_COLUMNS[name]} from {offsets.text(own.start)} to {offsets.text(own.end)}"
+            for name, own in merged.items()
         )
         raise InputError(f"no step of {duration_text(step)} has every column: {listing(spans)}")
     for name, series in merged.items():

@@ -43,7 +43,10 @@ def stretches_of(
     if kind == "energy" and not choice.unit_is_stated:
         _refuse_running_total(source, quantity, choice, instants, values)
     at_ends = timeline.side == "end"
-    pieces = _pieces(instants, at_ends) or _lone_piece(source, extract, timeline, len(instants))
+    if len(instants) > 3:
+        pieces = _pieces(instants, at_ends)
+    else:
+        pieces = [(slice(None), _step_of_rows(source, extract, timeline))]
     stretches = []
     for rows, step in pieces:
         _check_grid(source, instants[rows], step, timeline)
@@ -76,8 +79,6 @@ def _without_repeats(
 def _pieces(instants: Seconds, at_ends: bool) -> list[tuple[slice, int]]:
     """The rows of each step. Gaps between two steps go to the finer one."""
     advances = np.diff(instants)
-    if not len(advances):
-        return []
     edges = np.concatenate(([0], np.flatnonzero(np.diff(advances)) + 1, [len(advances)]))
     steps = advances[edges[:-1]]
     runs = np.flatnonzero((np.diff(edges) >= _ROWS_TO_SET_A_STEP) & (steps <= 3600))
@@ -95,14 +96,13 @@ def _pieces(instants: Seconds, at_ends: bool) -> list[tuple[slice, int]]:
     return list(zip(slices, piece_steps, strict=True))
 
 
-def _lone_piece(
-    source: str, extract: Extract, timeline: Timeline, n_rows: int
-) -> list[tuple[slice, int]]:
+def _step_of_rows(source: str, extract: Extract, timeline: Timeline) -> int:
+    """For a column with too few values to show a step of its own."""
     advances = np.diff(np.unique(timeline.instants))
     step = int(advances.min()) if len(advances) else extract.layout.step_seconds
     if step is None:
         raise InputError(f"{source}: one time is too few to tell how long an interval is")
-    return [(slice(n_rows), step)]
+    return step
 
 
 def _check_grid(source: str, instants: Seconds, step: int, timeline: Timeline) -> None:

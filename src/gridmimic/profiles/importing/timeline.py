@@ -80,7 +80,9 @@ def _side(extract: Extract, clock: Seconds, step: int, options: ImportOptions) -
         return side, ""
     if extract.layout.name == PROFILE:
         return "start", ""
-    if clock.min() % DAY_SECONDS == step and clock.max() % DAY_SECONDS == 0:
+    # Whole days of UTC, spelt an hour to its east, look just like hourly ends.
+    utc_days = extract.stamps.offset_minutes[0] * 60 == step
+    if clock.min() % DAY_SECONDS == step and clock.max() % DAY_SECONDS == 0 and not utc_days:
         return "end", " (as whole days end on the last one; --stamps start changes that)"
     return "start", " (assumed; --stamps end changes that)"
 

@@ -1,7 +1,7 @@
 """Any other table, our own profile included: the column names must say what they hold."""
 
 from gridmimic.profiles.importing.formats.layout import Candidates, Layout
-from gridmimic.profiles.importing.reading.headers import key, words
+from gridmimic.profiles.importing.reading.headers import words
 from gridmimic.profiles.importing.reading.tables import Table
 from gridmimic.profiles.importing.units import PRICES, PROFILE_COLUMNS, is_per_energy, unit_in
 
@@ -31,7 +31,7 @@ def recognise(table: Table, region: str | None) -> Layout:
     for quantity, found in candidates.items():
         with_unit = [names for names in found if unit_in(names[0], quantity in PRICES)]
         candidates[quantity] = with_unit or found
-    ours = {key(name) for name in table.columns} <= {"time", *map(key, PROFILE_COLUMNS.values())}
+    ours = {name.lower() for name in table.columns} <= {"time", *PROFILE_COLUMNS.values()}
     region_column = table.find("region") or table.find("regionid")
     return Layout(PROFILE if ours else "plain table", candidates, region_column=region_column)
 

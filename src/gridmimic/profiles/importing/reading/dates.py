@@ -18,13 +18,10 @@ from gridmimic.profiles.importing.reading.zones import parse_offset
 DAY_SECONDS = 86400
 
 _EPOCH = date(1970, 1, 1).toordinal()
+_MONTH_NAMES = "jan,feb,mar mär mrz mrt,apr,may mai mei,jun,jul,aug,sep,oct okt,nov,dec dez"
 _MONTHS = {
     name: number
-    for number, names in enumerate(
-        ("jan", "feb", "mar mär mrz mrt", "apr", "may mai mei", "jun", "jul", "aug", "sep")
-        + ("oct okt", "nov", "dec dez"),
-        start=1,
-    )
+    for number, names in enumerate(_MONTH_NAMES.split(","), start=1)
     for name in names.split()
 }
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
