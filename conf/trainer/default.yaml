@@ -1,4 +1,4 @@
-max_steps: 6000  # optimiser steps; the learning rate's schedule spans them
+max_steps: 4000  # optimiser steps; the learning rate's schedule spans them
 steps_per_epoch: 200  # steps between validations
 batch_size: 512
 learning_rate: 0.01  # the schedule's peak

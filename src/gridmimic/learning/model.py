@@ -16,10 +16,12 @@ _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 1e-6, 1e-7
 
 
 class Model(nn.Module):
-    def __init__(self, examples: Examples, n_layer: int, n_neurons: int, seed: int) -> None:
+    def __init__(
+        self, examples: Examples, n_generators: int, n_layer: int, n_neurons: int, seed: int
+    ) -> None:
         super().__init__()
-        self.input_mean, input_scale = _statistics(examples.features)
-        self.output_mean, self.output_scale = _statistics(examples.labels)
+        self.input_mean, input_scale = _statistics(examples.features, slice(1, 1 + n_generators))
+        self.output_mean, self.output_scale = _statistics(examples.labels, slice(n_generators))
         self.input_gain, self.output_gain = _inverse(input_scale), _inverse(self.output_scale)
 
         random = torch.Generator().manual_seed(seed)
@@ -59,9 +61,11 @@ class Model(nn.Module):
         )
 
 
-def _statistics(columns: Singles) -> tuple[Singles, Singles]:
+def _statistics(columns: Singles, generators: slice) -> tuple[Singles, Singles]:
     mean = np.array([column.mean(dtype=np.float64) for column in columns.T])
     scale = np.array([column.std(dtype=np.float64) for column in columns.T])
+    # A generator that hardly ever runs would else be dozens of deviations out when it does.
+    scale[generators] = np.maximum(scale[generators], np.ptp(columns[:, generators], axis=0) / 4)
     scale[scale <= _RELATIVE_ROUNDING * np.abs(mean) + _ABSOLUTE_ROUNDING] = 0
     mean[np.abs(mean) <= _ABSOLUTE_ROUNDING] = 0
     return mean.astype(np.float32), scale.astype(np.float32)

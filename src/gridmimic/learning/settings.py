@@ -121,7 +121,7 @@ class PolicySettings:
 class TrainerSettings:
     """An epoch is `steps_per_epoch` optimiser steps and one validation, on any size of dataset."""
 
-    max_steps: int = 6000
+    max_steps: int = 4000
     steps_per_epoch: int = 200
     batch_size: int = 512
     learning_rate: float = 0.01

@@ -43,7 +43,7 @@ def train_policy(
     layout = make_layout(train, policy)
     examples, days = _read(train, layout, policy.label, with_days=policy.finetune)
     held_out, held_out_days = _read(validation, layout, policy.label, with_days=True)
-    model = Model(examples, policy.n_layer, policy.n_neurons, seed)
+    model = Model(examples, layout.n_generators, policy.n_layer, policy.n_neurons, seed)
     history: list[dict[str, float]] = []
 
     def current_policy() -> Policy:
