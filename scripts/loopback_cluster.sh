@@ -93,6 +93,7 @@ StateSaveLocation=$state/controller
 SlurmdSpoolDir=$state/node
 SlurmctldPidFile=$state/controller.pid
 SlurmdPidFile=$state/node.pid
+MinJobAge=86400
 MailProg=/bin/true
 MpiDefault=none
 ProctrackType=proctrack/linuxproc
@@ -106,6 +107,15 @@ CONF
     daemon slurmctld -D
     daemon slurmd -D
     wait_for Slurm node_is_idle
+    # submitit asks sacct how its jobs are. That needs slurmdbd and MySQL, so squeue answers here.
+    mkdir "$state/bin"
+    cat >"$state/bin/sacct" <<'SACCT'
+#!/bin/sh
+echo 'JobID|State|NodeList'
+exec squeue --noheader --states all --array --format '%i|%T|%N'
+SACCT
+    chmod +x "$state/bin/sacct"
+    PATH=$state/bin:$PATH
 }
 
 start_postgres

@@ -4,12 +4,6 @@ defaults:
   - override /hydra/sweeper: optuna
   - override /hydra/launcher: joblib
 
-dataset:
-  n_train: 108  # each noise setting needs a dataset of its own
-  n_validation: 12
-evaluation:
-  references: []
-
 hydra:
   sweeper:
     params:

@@ -4,8 +4,6 @@ import copy
 import functools
 import os
 import sys
-import threading
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -24,6 +22,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 from gridmimic.errors import InputError
 from gridmimic.experiments.config import Config, config_errors, resolve
 from gridmimic.experiments.sections import read_section
+from gridmimic.simulation.parallel import exit_with_parent
 
 Section = TypeVar("Section")
 
@@ -117,7 +116,7 @@ def quote(text: str) -> str:
 
 def _job(work: Callable[[int], None], parent_pid: int | None, _: DictConfig) -> None:
     if parent_pid is not None and parent_pid != os.getpid():
-        _exit_with_parent(parent_pid)
+        exit_with_parent(parent_pid)
     work(HydraConfig.get().job.num)
 
 
@@ -125,7 +124,7 @@ def in_own_process(work: Callable[[], None]) -> None:
     """So that a crash takes neither the job with it nor, under joblib, all the other jobs."""
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     pool = ProcessPoolExecutor(
-        1, initializer=_exit_with_parent, initargs=(os.getpid(),), env=threads
+        1, initializer=exit_with_parent, initargs=(os.getpid(),), env=threads
     )
     future = pool.submit(work)
     try:
@@ -147,15 +146,6 @@ def persist(work: Callable[[], None], progress: Callable[[], int]) -> None:
             if reached.count(reached[-1]) == _ATTEMPTS_WITHOUT_PROGRESS:
                 raise InputError(f"{error}, again and again; the same command resumes") from error
             print(f"{error}; starting another", file=sys.stderr, flush=True)
-
-
-def _exit_with_parent(parent_pid: int) -> None:
-    def watch() -> None:
-        while os.getppid() == parent_pid:
-            time.sleep(0.2)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
 
 
 def _first_line(error: Exception) -> str:

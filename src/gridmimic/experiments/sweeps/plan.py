@@ -15,7 +15,7 @@ from gridmimic.experiments.sweeps.space import Point, Space, as_overrides
 
 @dataclass(frozen=True)
 class Plan:
-    """`fixed` holds the overrides that all trials share, and `base` is the case that they give."""
+    """`fixed` holds the overrides that all trials share, and `base` is the case at one point."""
 
     multirun: Multirun
     settings: SearchSettings

@@ -10,14 +10,15 @@ from dataclasses import replace
 
 from optuna.trial import TrialState
 
+from gridmimic.errors import InputError
 from gridmimic.experiments.case import Case, load_case
-from gridmimic.experiments.settings import read_settings
+from gridmimic.experiments.settings import Settings, read_settings
 from gridmimic.experiments.store import hide_password, open_store, tracking_uri
 from gridmimic.experiments.sweeps.launching import Multirun, in_own_process, persist
 from gridmimic.experiments.sweeps.ledger import Ledger, claim, require_own_database
 from gridmimic.experiments.sweeps.plan import Plan
 from gridmimic.experiments.sweeps.settings import SearchSettings
-from gridmimic.experiments.sweeps.space import Space, first_point, read_space
+from gridmimic.experiments.sweeps.space import Space, as_overrides, probes, read_space
 from gridmimic.experiments.sweeps.winner import is_finished, winner_folders
 from gridmimic.experiments.tracking import Store
 
@@ -27,13 +28,12 @@ _PLUMBING = ("output_dir", "cache_dir", "n_workers", "tracking", "data")
 
 def run_search(multirun: Multirun, arguments: Sequence[str]) -> None:
     settings = multirun.settings(SearchSettings)
-    space, fixed = read_space(settings.params or {}, arguments)
-    base = load_case(read_settings(multirun.compose(fixed)))
+    space, fixed = read_space(settings.params or {}, arguments, multirun.context.config_loader)
+    base = load_case(_probe(multirun, space, fixed))
     base.warn_of_failed_conditions()
     digest = _digest(base, space, settings)
     name = settings.study_name or f"{multirun.preset}-{digest[:8]}"
     plan = Plan(multirun, settings, space, fixed, base, name)
-    plan.config(first_point(space))  # a misspelt key would otherwise fail every trial
     require_own_database(settings.storage, tracking_uri(base.settings.tracking))
     store = open_store(base.settings.tracking)
     ledger = plan.open_ledger()
@@ -61,6 +61,23 @@ def run_search(multirun: Multirun, arguments: Sequence[str]) -> None:
                 records.catch_up()
                 store.close_abandoned_runs()
         print(summarise(plan, ledger, store, parent))
+
+
+def _probe(multirun: Multirun, space: Space, fixed: Sequence[str]) -> Settings:
+    """The settings at some point. Refuses a space in which no probed point works."""
+    valid, faults = [], []
+    for index, point in enumerate(probes(space)):
+        if valid and index >= 2:
+            break
+        try:
+            valid.append(read_settings(multirun.compose([*fixed, *as_overrides(point)])))
+        except InputError as error:
+            faults.append(error)
+    if not valid:
+        raise faults[0]
+    if faults:
+        print(f"warning: some trials may fail: {faults[0]}", file=sys.stderr)
+    return valid[0]
 
 
 def _launch(plan: Plan, ledger: Ledger) -> None:

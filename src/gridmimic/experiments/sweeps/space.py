@@ -1,9 +1,12 @@
 """The search space: Hydra's sweep syntax as Optuna's distributions, and points as overrides."""
 
 import math
-from collections.abc import Mapping, Sequence
+import random
+from collections.abc import Callable, Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
+from hydra.core.config_loader import ConfigLoader
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import IntervalSweep, Override, Transformer
 from optuna.distributions import (
@@ -19,14 +22,18 @@ from gridmimic.experiments.config import flatten
 Space = dict[str, BaseDistribution]
 Point = Mapping[str, Any]
 
+_PROBES_BETWEEN = 8
 
-def read_space(params: Mapping[str, Any], arguments: Sequence[str]) -> tuple[Space, list[str]]:
+
+def read_space(
+    params: Mapping[str, Any], arguments: Sequence[str], loader: ConfigLoader | None = None
+) -> tuple[Space, list[str]]:
     """What is searched, and the overrides that hold for all trials.
 
     The command line wins over `params`: a sweep there replaces a key's range, a value pins it.
     """
     lines = [f"{key}={value}" for key, value in flatten(params) if value is not None]
-    parser = OverridesParser.create()
+    parser = OverridesParser.create(loader)
     given = parser.parse_overrides(list(arguments))
     pinned = {override.key_or_group for override in given}
     preset = [item for item in parser.parse_overrides(lines) if item.key_or_group not in pinned]
@@ -76,11 +83,20 @@ def _count_values(distribution: BaseDistribution) -> float:
     return 1 if distribution.single() else math.inf
 
 
-def first_point(space: Space) -> Point:
-    return {
-        key: each.choices[0] if isinstance(each, CategoricalDistribution) else vars(each)["low"]
+def probes(space: Space) -> list[Point]:
+    """The two far corners of the space, then a few points between them."""
+    ends = {
+        key: each.choices
+        if isinstance(each, CategoricalDistribution)
+        else (vars(each)["low"], vars(each)["high"])
         for key, each in space.items()
     }
+    picks: list[Callable[[Any], Any]] = [
+        itemgetter(0),
+        itemgetter(-1),
+        *[random.Random(0).choice] * _PROBES_BETWEEN,
+    ]
+    return [{key: pick(values) for key, values in ends.items()} for pick in picks]
 
 
 def as_overrides(point: Point) -> list[str]:
