@@ -55,6 +55,9 @@ FORMS = {
     "cells quoted": re.sub(r"[^,\n]+", r'"\g<0>"', CLEAN),
     "lines quoted": re.sub(r".+", r'"\g<0>"', CLEAN.replace("Süd", '""Süd""')),
     "date and time apart": CLEAN.replace("Time", "Date,Time").replace("-13 ", "-13,"),
+    "compact stamps": re.sub(r"2025-01-13 00:(..)", r"20250113T00\g<1>00Z", CLEAN),
+    "dots in times": CLEAN.replace("00:", "00."),
+    "lone quote": CLEAN + "\n" * 100 + ROWS[2].replace("Süd", '5" cable'),
     "twelve-hour clock": re.sub(r"00:(\d\d),", r"12:\1:00 AM,", CLEAN),
     "serial dates": re.sub(
         r"2025-01-13 00:(..)", lambda m: f"{45670 + int(m[1]) / 1440:.5f}", CLEAN
@@ -96,6 +99,17 @@ def test_doubt_is_named_with_the_flag_that_settles_it(read, refusal, content, ca
     else:
         assert cause in refusal(content)
         assert read(content, **options).load_kw[0] in (1200, 1200.5)
+
+
+def test_a_table_without_names_keeps_its_first_row(read, refusal):
+    assert "The columns are '#2', '#3', '#4'" in refusal("".join(ROWS))
+    assert read("".join(ROWS), load="#2:kW", price="#3:EUR/MWh").columns == EXPECTED
+
+
+def test_a_short_year_in_front_is_not_read_as_a_day(read, refusal):
+    text = "time,Load kW\n25-01-13 23:45,1\n25-01-14 00:00,2\n"
+    assert "--date-order year-first" in refusal(text)
+    assert read(text, date_order="year-first").time[0] == "2025-01-13T23:45:00+00:00"
 
 
 def test_the_date_order_is_obeyed(read):

@@ -5,7 +5,7 @@ import zipfile
 from datetime import datetime
 
 import polars as pl
-from pytest import approx
+import pytest
 
 REPORT = """\
 C,NEMP.WORLD,DISPATCHIS,AEMO,PUBLIC,2024/08/01,00:00:12,1,DISPATCHIS,1
@@ -89,7 +89,7 @@ def test_entsoe_across_both_clock_changes(read):
     )
     hours = ["01:00:00+01:00", "03:00:00+02:00", "02:00:00+02:00", "02:00:00+01:00"]
     assert [time[11:] for time in profile.time] == hours
-    assert profile.price_per_kwh == approx([0.001, 0.002, 0.003, 0.004])
+    assert profile.price_per_kwh == pytest.approx([0.001, 0.002, 0.003, 0.004])
 
 
 def test_entsoe_load_is_the_actual_one(read):

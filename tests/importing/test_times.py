@@ -63,6 +63,8 @@ def test_stamps_at_interval_ends(read):
     expected = read(series(range(24), 60)).columns
     assert read(day.replace("Time", "Interval end")).columns == expected
     assert read(day.replace("14 00:00", "13 24:00")).columns == expected
+    hours = "".join(f"2025-01-13,{hour + 1},{hour}\n" for hour in range(24))
+    assert read("Date,Hour,Load kW\n" + hours).columns == expected
     assert read(day, stamps="end").columns == expected
     assert read(day).columns == expected
     assert "--stamps start changes that" in read(day).summary
@@ -131,7 +133,15 @@ def test_uneven_readings_are_refused(refusal):
 
 @pytest.mark.parametrize(
     "options",
-    [{"step": "7min"}, {"timezone": "Mars"}, {"stamps": "middle"}, {"encoding": "ebcdic?"}],
+    [
+        {"step": "7min"},
+        {"timezone": "Mars"},
+        {"stamps": "middle"},
+        {"time": "At"},
+        {"encoding": "rot13"},
+        {"region": "SA1"},
+        {"encoding": "ebcdic?"},
+    ],
 )
 def test_a_bad_flag_is_named(refusal, options):
     assert refusal(series([1, 2]), **options).startswith(f"--{next(iter(options))} ")

@@ -59,7 +59,9 @@ def test_flags_sum_scale_and_leave_out_columns(read):
             pytest.approx((0.05, 0, 0.09, 0.07)),
         ]
     assert "took 1 negative fraction" in profile.summary
-    assert read(text, pv="Inv1:-W").pv_kw == [-0.1, 0]
+    turned = read(text, pv="Inv1:-W")
+    assert turned.pv_kw == [-0.1, 0]
+    assert "pv_kw: has 1 negative value, down to -0.1" in turned.summary
 
 
 def test_a_wrong_unit_is_refused(refusal):

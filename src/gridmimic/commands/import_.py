@@ -19,6 +19,7 @@ COLUMNS is NAME[+NAME...][:UNIT], where * in a name stands for any text, or 'non
   --load Verbrauch:kWh        energy per interval (W, kW, MW, Wh, kWh, MWh)
   --load Meter:kWh-total      a meter's running total
   --pv 'Inv*_AC:W'            the sum of several columns
+  --pv Roof:-kW               with its sign turned
   --wind VIC1-WIND:1500kWp    fractions of a capacity
   --price Spot:EUR/MWh        any currency per kWh or MWh, or ct/kWh
   --sell-price 0.08           one price per kWh at all times"""
@@ -35,7 +36,7 @@ _FLAGS = {
     "step": ("STEP", "resample, keeping energy: 15min, 1h (default: the finest in the data)"),
     "time": ("COLUMN", "the time column, or DATE+TIME for two"),
     "stamps": ("start|end", "which end of its interval a stamp marks, where a file does not say"),
-    "date_order": ("day-first|month-first", "how to read 01/02/2024, where no other date says"),
+    "date_order": ("ORDER", "day-first, month-first or year-first, where no other date says"),
     "decimal": ("point|comma", "how to read 1.234, where no other value says"),
     "encoding": ("NAME", "of text that is not Unicode (default: cp1252)"),
 }

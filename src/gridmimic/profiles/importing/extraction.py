@@ -11,6 +11,7 @@ from gridmimic.profiles.importing.formats.known import layout_of
 from gridmimic.profiles.importing.formats.layout import Layout
 from gridmimic.profiles.importing.options import ImportOptions, flag
 from gridmimic.profiles.importing.reading.dates import Floats
+from gridmimic.profiles.importing.reading.headers import key
 from gridmimic.profiles.importing.reading.numbers import read_numbers
 from gridmimic.profiles.importing.reading.stamps import Stamps, find_time_columns, read_stamps
 from gridmimic.profiles.importing.reading.tables import Table
@@ -40,6 +41,7 @@ class Extractor:
     extracts: list[Extract] = field(default_factory=list)
     _regions: set[str] = field(default_factory=set)
     _region_found: bool = False
+    _time_found: bool = False
     _columns: dict[str, None] = field(default_factory=dict)
     _unusable: list[str] = field(default_factory=list)
 
@@ -56,6 +58,11 @@ class Extractor:
         if region is not None and not self._region_found and (self._regions or self.extracts):
             present = f"only {quoted(sorted(self._regions))}" if self._regions else "no regions"
             raise InputError(f"--region {region} is in none of the files, which have {present}")
+        if self.options.time is not None and self.extracts and not self._time_found:
+            raise InputError(
+                f"--time {self.options.time} names no column; "
+                f"the columns are {quoted(self._columns, limit=40)}"
+            )
         for quantity in PROFILE_COLUMNS:
             text = getattr(self.options, quantity)
             found = any(quantity in extract.values for extract in self.extracts)
@@ -81,6 +88,7 @@ class Extractor:
                 f"{table.name}: none of the columns {quoted(table.columns)} holds dates; "
                 "name the one that does with --time COLUMN"
             )
+        self._time_found |= key("".join(time_columns)) == key(self.options.time or "")
         self._columns.update(dict.fromkeys(table.columns))
         choices = choose_columns(table, layout, self.options, self.notes)
         others = [name for name in table.columns if name not in time_columns]

@@ -18,7 +18,7 @@ from gridmimic.profiles.importing.reading.zones import Offsets
 from gridmimic.profiles.importing.report import counted, duration_text, listing, quoted
 from gridmimic.profiles.importing.series import Stretch, stretches_of
 from gridmimic.profiles.importing.timeline import Timeline, build_timeline
-from gridmimic.profiles.importing.units import PROFILE_COLUMNS
+from gridmimic.profiles.importing.units import PRICES, PROFILE_COLUMNS
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,9 @@ def import_files(paths: Sequence[Path], options: ImportOptions) -> Imported:
             columns[quantity] = np.full(len(starts), price)
             notes.append(f"{name}: {price:g} at all times")
         if quantity in columns:
+            if quantity not in PRICES and (n_negative := int((columns[quantity] < 0).sum())):
+                least = f"down to {columns[quantity].min():g}"
+                notes.append(f"{name}: has {counted(n_negative, 'negative value')}, {least}")
             table = table.with_columns(pl.Series(name, columns[quantity]))
     result = (
         f"profile: {counted(table.height, 'row')} of {duration_text(step)} from "

@@ -9,7 +9,7 @@ from gridmimic.profiles.importing.reading.zones import Zone, parse_zone
 
 _CHOICES = {
     "stamps": ("start", "end"),
-    "date_order": ("day-first", "month-first"),
+    "date_order": ("day-first", "month-first", "year-first"),
     "decimal": ("point", "comma"),
 }
 

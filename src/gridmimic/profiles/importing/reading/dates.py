@@ -31,8 +31,9 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _TEN_CHARACTER_DATE = re.compile(r"\d{4}[-/.]\d\d[-/.]\d\d|\d\d[-/.]\d\d[-/.]\d{4}")
+_COMPACT = r"^(\d{4})(\d\d)(\d\d)[T: ](\d\d):?(\d\d)(?::?\d\d)?"  # 20240131T1330
 _CLOCK = re.compile(
-    r"[t\s,_]*(?:(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?\s*(?:uhr)?\s*(.*))?",
+    r"[t\s,_]*(?:(\d\d?)[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?\s*([ap]m)?\s*(?:uhr)?\s*(.*))?",
     re.IGNORECASE,
 )
 
@@ -40,7 +41,7 @@ Floats = NDArray[np.float64]
 
 
 def looks_like_date(text: str) -> bool:
-    return _DATE.match(text) is not None
+    return bool(_DATE.match(text) or re.match(_COMPACT, text))
 
 
 def looks_like_clock(text: str) -> bool:
@@ -52,7 +53,7 @@ def split_stamps(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
     dates = cells.str.slice(0, 10)
     if all(map(_TEN_CHARACTER_DATE.fullmatch, set(dates.rle().struct["value"]) - {None})):
         return dates, cells.str.slice(10)
-    cells = cells.str.strip_chars(' "\t\xa0')
+    cells = cells.str.strip_chars(' "\t\xa0').str.replace(_COMPACT, "$1-$2-$3 $4:$5")
     rest = cells.str.extract(r"[T\s,_]+\d\d?:\d\d.*", 0).fill_null("")
     return cells.str.strip_suffix(rest), rest
 
@@ -73,6 +74,16 @@ def read_dates(cells: pl.Series, order: str | None, place: Callable[[int], str])
             "date says which; give --date-order day-first or --date-order month-first"
         )
     days = month_first if order == "month-first" else day_first
+    apart = np.diff(np.unique(days[~np.isnan(days)]))
+    if (
+        len(apart)
+        and np.median(apart) in (365, 365.5, 366)
+        and not re.search(r"\d{4}", cells[0] or "")
+    ):
+        raise InputError(
+            f"{place(0)}: dates such as {cells[0]!r} come out years apart; if they begin with "
+            "the year, give --date-order year-first"
+        )
     return np.repeat(days * DAY_SECONDS, lengths)
 
 
@@ -84,7 +95,7 @@ def _day_numbers(text: str, order: str | None) -> tuple[float, float]:
     first, separator, second, third = match.groups()
     if not first.isdigit():
         number = _day_number(third, first, second)
-    elif len(first) == 4:
+    elif len(first) == 4 or (order == "year-first" and len(third) <= 2):
         number = _day_number(first, second, third)
     elif not second.isdigit() or (separator == "." and order != "month-first"):
         number = _day_number(third, second, first)

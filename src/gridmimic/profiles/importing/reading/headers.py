@@ -42,6 +42,8 @@ def find_header(rows: Sequence[Row]) -> tuple[list[str], int]:
         return [], len(rows)
     position = _header_position([rows[index] for index in filled])
     names = list(rows[filled[position]])
+    if any(map(looks_like_date, names)) and any(map(_NUMBER.fullmatch, names)):
+        return [""] * len(names), filled[position]  # the file has no names
     if position and _holds_units(names, above := rows[filled[position - 1]]):
         units = (unit.strip("()[]-") for unit in names)
         pairs = zip_longest(above, units, fillvalue="")

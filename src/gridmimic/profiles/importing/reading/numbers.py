@@ -15,6 +15,7 @@ _MISSING = (
 )
 _MARKS = {"point": (r"\.", ","), "comma": (",", r"\.")}  # decimal, thousands
 _CANNOT_GROUP = re.compile(r"\d([.,])(?:\d\d?|\d{4,})$", re.MULTILINE)  # thousands come in threes
+_LARGEST = 1e30  # some loggers write the largest float for an overflow
 _SAMPLE_ROWS = 200
 
 
@@ -32,7 +33,7 @@ def read_numbers(table: Table, column: str, unit: str, decimal: str | None) -> N
         values = cells.cast(pl.Float64).to_numpy()
     else:
         raise InputError(f"{table.name}: column {column!r} holds {cells.dtype}, not numbers")
-    if (infinite := np.isinf(values)).any():
+    if (infinite := np.abs(values) > _LARGEST).any():
         raise _not_a_number(table, cells, int(infinite.argmax()), "a finite number")
     return values
 

@@ -10,7 +10,7 @@ import polars as pl
 from gridmimic.errors import InputError
 from gridmimic.profiles.importing.reading import dates
 from gridmimic.profiles.importing.reading.dates import DAY_SECONDS, Floats
-from gridmimic.profiles.importing.reading.headers import TIME_WORDS, words
+from gridmimic.profiles.importing.reading.headers import TIME_WORDS, key, words
 from gridmimic.profiles.importing.reading.tables import Table
 from gridmimic.profiles.importing.reading.zones import Zone, zone_named_in
 from gridmimic.profiles.importing.report import quoted
@@ -19,6 +19,7 @@ _SIDE_WORDS = {
     "start": {"start", "starting", "begin", "beginning", "from", "anfang", "beginn", "von", "van"},
     "end": {"end", "ending", "ended", "to", "until", "ende", "bis", "tot", "eind"},
 }
+_HOUR_NAMES = ("hour", "hourending", "hourbeginning", "he", "stunde", "uur", "hora", "heure")
 _RANGE = r"(\d:\d\d\S*(?: ?\(\w+\)| [AP]M)?)(?: [-–] | to )\d.*"
 _EXCEL_DAY_ZERO = r"^(?:1899-12-3[01]|1900-01-01|1904-01-0[12]) "
 _EXCEL_EPOCH_DAYS = 25569
@@ -48,6 +49,9 @@ def find_time_columns(table: Table, stated: str | None) -> list[str]:
         column
         for column, text in texts.items()
         if dates.looks_like_clock(re.sub(_EXCEL_DAY_ZERO, "", text))
+    ]
+    clocks = clocks or [
+        column for column, text in texts.items() if key(column) in _HOUR_NAMES and text.isdigit()
     ]
     dated = [name for name in texts if dates.looks_like_date(texts[name]) and name not in clocks]
     dated = dated or [
@@ -102,6 +106,7 @@ def read_stamps(table: Table, columns: Sequence[str], date_order: str | None) ->
         stamps = _written(table, cells.cast(pl.String), sample, date_order)
     if len(columns) > 1:
         clocks = table.frame[columns[1]].cast(pl.String).str.replace(_RANGE, "$1")
+        clocks = clocks.str.replace(r"^\s*(\d\d?)\s*$", "$1:00")
         clocks = clocks.str.replace(r"^(1900-01-01|1904-01-02) 00:00.*", "24:00")
         seconds, offsets = dates.read_clocks(clocks.str.replace(_EXCEL_DAY_ZERO, ""))
         stamps = Stamps(stamps.clock + seconds, offsets, side=_side_of_clocks(seconds))

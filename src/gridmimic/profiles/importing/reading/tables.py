@@ -7,7 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Self
 
 import fastexcel
@@ -137,12 +137,12 @@ def _delimited(name: str, data: bytes, first_line: int) -> Table:
     # One column too many shows the rows that have more cells than there are names.
     spare = str(len(names))
     header = separator.join(map(str, range(len(names) + 1))).encode()
-    cells = pl.read_csv(
-        b"".join((header, b"\n", memoryview(data)[offset:])),
-        separator=separator,
-        infer_schema=False,
-        truncate_ragged_lines=True,
-    )
+    text = b"".join((header, b"\n", memoryview(data)[offset:]))
+    read = partial(pl.read_csv, separator=separator, infer_schema=False, truncate_ragged_lines=True)
+    try:
+        cells = read(text)
+    except pl.exceptions.ComputeError:
+        cells = read(text, quote_char=None)  # a lone quote, as in a remark about a 5" cable
     if cells[spare].null_count() < cells.height:
         overflowing = (cells[spare].str.strip_chars() != "").arg_true()
         if overflowing.len():
