@@ -101,6 +101,13 @@ def test_a_microgrid_file_takes_overrides_and_sets_the_scale_of_charges_and_nois
     assert (case.safety.load_error_kw, case.settings.forecast.load_error_kw) == (0.8, 0.8)
 
 
+def test_a_slow_battery_starts_no_lower_than_one_step_can_make_up(tmp_path):
+    (tmp_path / "site.yaml").write_text(yaml.safe_dump(HOME))
+    case = case_of(f"microgrid={tmp_path}/site.yaml", "microgrid.battery.max_power_kw=3")
+    assert case.start_charges_kwh[0] == 1.9
+    assert 2 - 1.9 < 0.95 * (3 - case.safety.error_kw) / 12
+
+
 @pytest.mark.parametrize(
     ("overrides", "warning"),
     [

@@ -33,13 +33,25 @@ def main(argv: list[str]) -> None:
                 raise InputError(f"{override} needs -m")
         if options.multirun and is_plain and not (options.help or options.cfg):
             check_grid(options.overrides)
-        task = functools.partial(_task, arguments=options.overrides)
+        task = functools.partial(_task, arguments=options.overrides, multirun=options.multirun)
         functools.update_wrapper(task, _task)
-        hydra.main(str(CONF), "config", version_base="1.3")(task)()
+        try:
+            hydra.main(str(CONF), "config", version_base="1.3")(task)()
+        except _Refusal as refusal:
+            raise refusal.args[0] from None
 
 
-def _task(config: DictConfig, arguments: list[str]) -> float:
-    return run_job(config, arguments)
+class _Refusal(BaseException):
+    """Carries an error past Hydra, which would add a line that repeats every override."""
+
+
+def _task(config: DictConfig, arguments: list[str], multirun: bool) -> float:
+    try:
+        return run_job(config, arguments)
+    except (InputError, OSError) as error:
+        if multirun:  # the other jobs go on
+            raise
+        raise _Refusal(error) from None
 
 
 def check_grid(overrides: list[str]) -> int:

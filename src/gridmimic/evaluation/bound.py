@@ -59,7 +59,7 @@ def _least_settled_cost(
         scenario.sell_price[day],
     )
     relaxed, n_steps = replace(microgrid, battery=battery), scenario.n_steps
-    planner = Expert(relaxed, None, n_steps, solver)
+    planner = Expert(relaxed, None, n_steps, solver, max_horizon=n_steps)
     planner.warm_up()  # compiling is no part of the time limit
     solution = planner.solve(truth, mean_buy_price)
     return math.nan if solution.status == "infeasible" else float(solution.lower_bound)

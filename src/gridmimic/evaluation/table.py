@@ -36,6 +36,12 @@ _COLUMNS = {
     "violations": ("violations", _COUNT),
     "infeasible_steps": ("infeasible", _COUNT),
     "step_seconds": ("step time", _plain(_duration)),
+    "cost_gap_to_rules": ("gap to rules [95%]", _gap),
+    "change": ("change [95%]", _gap),
+    "step_seconds_p99": ("99th percentile", _plain(_duration)),
+    "core_seconds": ("network or solve alone", _plain(_duration)),
+    "teacher_seconds": ("teacher's step", _plain(_duration)),
+    "gurobi_seconds": ("solve in Gurobi", _plain(_duration)),
     "steps": ("steps", _COUNT),
     "cost_change": ("cost change", _plain("{:+.2%}".format)),
     "charge_excess_kwh": ("worst kWh out", _plain("{:.1f}".format)),
@@ -48,7 +54,7 @@ _STRESS_COLUMNS = ("settled_cost", "cost_change", "steps", "violations", *tuple(
 def format_table(results: Mapping[str, Metrics]) -> str:
     """The main metrics of `compare`, one controller a row."""
     rows = [([name], metrics) for name, metrics in results.items()]
-    table = _markdown(["controller"], rows, _RESULT_COLUMNS)
+    table = format_rows(["controller"], rows, _RESULT_COLUMNS)
     if len({metrics["scenarios"] for metrics in results.values()}) > 1:
         table += (
             "\n\nRows with fewer scenarios cover other days: compare their ratios, not their costs."
@@ -63,10 +69,10 @@ def format_stress_table(results: Mapping[str, Mapping[str, Metrics]]) -> str:
         for case, controllers in results.items()
         for name, metrics in controllers.items()
     ]
-    return _markdown(["forecast errors", "guaranteed", "controller"], rows, _STRESS_COLUMNS)
+    return format_rows(["forecast errors", "guaranteed", "controller"], rows, _STRESS_COLUMNS)
 
 
-def _markdown(
+def format_rows(
     label_headers: list[str], rows: list[tuple[list[str], Metrics]], columns: Sequence[str]
 ) -> str:
     columns = [name for name in columns if any(name in metrics for _, metrics in rows)]

@@ -20,6 +20,7 @@ _SIMULATION = (
     "simulation/controllers",
     "simulation/loop",
     "learning/teacher",
+    "learning/terminal_values",
 )
 _SOURCES = {
     "demonstrations": (*_SIMULATION, "learning/demonstrations", "learning/noise"),

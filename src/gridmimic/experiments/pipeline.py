@@ -14,6 +14,7 @@ from gridmimic.experiments import run_folder, stages
 from gridmimic.experiments.case import Case, load_case
 from gridmimic.experiments.config import Config, compose, lift_safety
 from gridmimic.experiments.settings import Settings, read_settings
+from gridmimic.experiments.store import require_reachable
 from gridmimic.files import atomic_path
 from gridmimic.learning.dataset import open_dataset
 from gridmimic.profiles.importing.importer import import_files
@@ -119,7 +120,9 @@ def _settings(name: str, params: Config | None = None) -> Settings:
     policies = config.pop("policies")
     if name not in policies:
         raise InputError(f"conf/pipeline.yaml has no policy {name}")
-    return read_settings(config | {"policy": policies[name], "output_dir": str(_RUNS / name)})
+    settings = read_settings(config | {"policy": policies[name], "output_dir": str(_RUNS / name)})
+    require_reachable(settings.tracking)  # in every stage, since any may be the first to run
+    return settings
 
 
 def _case(name: str) -> Case:

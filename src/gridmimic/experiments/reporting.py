@@ -1,12 +1,13 @@
 """Evaluating the policy in a run's folder, and writing the results there and to MLflow."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 
 import polars as pl
 
 from gridmimic.evaluation.comparison import compare
-from gridmimic.evaluation.evaluation import write_trajectories
+from gridmimic.evaluation.evaluation import Evaluation, write_trajectories
 from gridmimic.evaluation.figures import plot_costs, plot_dispatch
 from gridmimic.evaluation.style import new_figure, save_figure
 from gridmimic.evaluation.table import format_stress_table, format_table
@@ -18,10 +19,9 @@ from gridmimic.experiments.evaluating import (
     evaluation_scenarios,
     tuned_rules,
 )
-from gridmimic.experiments.run_folder import Metrics, write_json, write_text
+from gridmimic.experiments.run_folder import Metrics, write_csv, write_json, write_text
 from gridmimic.experiments.stages import History
 from gridmimic.experiments.tracking import Run
-from gridmimic.files import atomic_path
 from gridmimic.policy.storage import load_policy
 
 
@@ -36,15 +36,7 @@ def report_evaluation(case: Case, run: Run) -> Metrics:
     metrics["policy"]["n_weights"] = load_policy(policy).n_weights
     log_results(run, metrics)
 
-    scenarios = pl.concat(
-        [
-            evaluation.scenarios.select(pl.lit(name).alias("controller"), pl.all())
-            for name, evaluation in evaluations.items()
-        ],
-        how="diagonal_relaxed",
-    )
-    run.log_table(scenarios, "scenarios.json")
-    _write_csv(scenarios, folder / "scenarios.csv")
+    run.log_table(write_scenarios(evaluations, folder), "scenarios.json")
     write_trajectories(evaluations, folder / "trajectories.parquet")
     note = _describe(case)
     plot_dispatch(evaluations, case.microgrid, folder / "plots" / "dispatch.png", note=note)
@@ -74,6 +66,19 @@ def report_evaluation(case: Case, run: Run) -> Metrics:
     return metrics
 
 
+def write_scenarios(evaluations: Mapping[str, Evaluation], folder: Path) -> pl.DataFrame:
+    """Write and return one row for each controller and scenario."""
+    scenarios = pl.concat(
+        [
+            evaluation.scenarios.select(pl.lit(name).alias("controller"), pl.all())
+            for name, evaluation in evaluations.items()
+        ],
+        how="diagonal_relaxed",
+    )
+    write_csv(scenarios, folder / "scenarios.csv")
+    return scenarios
+
+
 def _describe(case: Case) -> str:
     settings = case.settings
     data = "synthetic data" if settings.config["data"]["kind"] == "synthetic" else "data from files"
@@ -88,7 +93,7 @@ def log_results(run: Run, results: Metrics, prefix: str = "") -> None:
 
 def write_history(history: History, folder: Path) -> None:
     table = pl.DataFrame(history, infer_schema_length=None)
-    _write_csv(table, folder / "history.csv")
+    write_csv(table, folder / "history.csv")
     figure = new_figure(7, 4)
     axes = figure.subplots()
     for name in ("train_loss", "validation_loss"):
@@ -97,8 +102,3 @@ def write_history(history: History, folder: Path) -> None:
     axes.set(xlabel="Optimiser steps", ylabel="Loss on standardised actions", yscale="log")
     axes.legend(frameon=False)
     save_figure(figure, folder / "plots" / "learning.png")
-
-
-def _write_csv(table: pl.DataFrame, path: Path) -> None:
-    with atomic_path(path) as temporary:
-        table.write_csv(temporary)

@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+import polars as pl
 import yaml
 
 from gridmimic.errors import InputError
@@ -91,6 +92,11 @@ def read_report(folder: Path) -> str:
 def write_text(path: Path, text: str) -> None:
     with atomic_path(path) as temporary:
         temporary.write_text(text, "utf-8")
+
+
+def write_csv(table: pl.DataFrame, path: Path) -> None:
+    with atomic_path(path) as temporary:
+        table.write_csv(temporary)
 
 
 def write_json(path: Path, values: Any) -> None:

@@ -62,11 +62,13 @@ class Site:
     def start_charges_kwh(self) -> tuple[float, ...]:
         """As in the study, the first lies just below the lower bound, if that is above empty."""
         battery = self.hourly.battery
-        scale = (battery.max_kwh - battery.min_kwh) / _STUDY_RANGE_KWH
-        return tuple(
-            max(float(f"{battery.min_kwh + (charge - _STUDY_MIN_KWH) * scale:.6g}"), 0.0)
-            for charge in _STUDY_START_CHARGES_KWH
-        )
+        charges_kwh = []
+        for study_kwh in _STUDY_START_CHARGES_KWH:
+            above_kwh = study_kwh - _STUDY_MIN_KWH
+            # One step must be able to make up a shortfall, so the power limit scales that too.
+            scale = _size(battery) if above_kwh < 0 else _capacity(battery)
+            charges_kwh.append(max(float(f"{battery.min_kwh + above_kwh * scale:.6g}"), 0.0))
+        return tuple(charges_kwh)
 
 
 def read_site(microgrid_values: dict[str, Any], safety_values: dict[str, Any]) -> Site:
@@ -82,7 +84,7 @@ def read_site(microgrid_values: dict[str, Any], safety_values: dict[str, Any]) -
 
     given = {key: value for key, value in safety_values.items() if value is not None}
     keys = read_section(_SafetyKeys, given, "safety")
-    band = _safe_set(BandSafety, keys, _default_error_kw(microgrid.battery))
+    band = _safe_set(BandSafety, keys, float(f"{_STUDY_ERROR_KW * _size(microgrid.battery):.3g}"))
     if keys.kind == "range" and None in (keys.load_kw, keys.renewable_kw):
         raise InputError(
             "safety.kind=range needs safety.load_kw and safety.renewable_kw, as [minimum,maximum]"
@@ -97,7 +99,10 @@ def _safe_set(kind: type[Safety], keys: _SafetyKeys, default: float | None = Non
     return safety_from_dict({"kind": kind.kind} | filled)
 
 
-def _default_error_kw(battery: Battery) -> float:
-    by_capacity = (battery.max_kwh - battery.min_kwh) / _STUDY_RANGE_KWH
-    by_power = (battery.max_power_kw or math.inf) / _STUDY_POWER_KW
-    return float(f"{_STUDY_ERROR_KW * min(by_capacity, by_power):.3g}")
+def _capacity(battery: Battery) -> float:
+    return (battery.max_kwh - battery.min_kwh) / _STUDY_RANGE_KWH
+
+
+def _size(battery: Battery) -> float:
+    """Relative to the study's battery, in capacity or in power, whichever is less."""
+    return min(_capacity(battery), (battery.max_power_kw or math.inf) / _STUDY_POWER_KW)

@@ -43,15 +43,28 @@ def tracking_uri(settings: TrackingSettings) -> str:
 def open_store(settings: TrackingSettings) -> Store:
     """Open the store and its experiment, creating them if need be, or say why that fails."""
     uri = tracking_uri(settings)
-    try:
+    with _store_errors(uri):
         with _creation_lock(uri):
             store = _open(uri, settings.experiment)
         store.close_abandoned_runs()
+    return store
+
+
+def require_reachable(settings: TrackingSettings) -> None:
+    """Refuse a server that does not answer, without the seconds that importing MLflow takes."""
+    uri = tracking_uri(settings)
+    with _store_errors(uri):
+        _knock(uri)
+
+
+@contextmanager
+def _store_errors(uri: str) -> Iterator[None]:
+    try:
+        yield
     except Exception as error:  # each backend has error types of its own
         reason = str(error).strip().partition("\n")[0] or type(error).__name__
         message = f"cannot use the MLflow store {uri} (MLFLOW_TRACKING_URI, tracking.uri): {reason}"
         raise InputError(hide_password(message)) from error
-    return store
 
 
 def hide_password(text: str) -> str:

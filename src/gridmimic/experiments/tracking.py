@@ -65,12 +65,15 @@ class Run:
 
     def log_dataset(self, name: str, digest: str, folder: Path, context: str) -> None:
         from mlflow.entities import Dataset, DatasetInput, InputTag
+        from mlflow.exceptions import MlflowException
 
         source = json.dumps({"uri": str(folder.absolute())})
         dataset = Dataset(name, digest[:32], "local", source)
-        self.client.log_inputs(
-            self.id, [DatasetInput(dataset, [InputTag("mlflow.data.context", context)])]
-        )
+        inputs = [DatasetInput(dataset, [InputTag("mlflow.data.context", context)])]
+        try:
+            self.client.log_inputs(self.id, inputs)
+        except MlflowException:  # another job stored this dataset between MLflow's look and write
+            self.client.log_inputs(self.id, inputs)
 
     def log_files(self, *paths: Path) -> None:
         """Store files and folders under their own names."""

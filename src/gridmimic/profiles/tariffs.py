@@ -67,15 +67,19 @@ def make_tariff(profile: Profile, settings: TariffSettings) -> Tariff:
     return Tariff(buy, sell, published_steps)
 
 
-def _hourly_means(price: np.ndarray, second_of_day: np.ndarray) -> np.ndarray:
-    """Average each time of day without its outliers, then the times within each hour."""
+def usual_means(price: np.ndarray, second_of_day: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The times of day, and the mean price at each without its outliers."""
     lower, upper = np.quantile(price, [0.25, 0.75])
     # A mostly flat time-of-use price has no spread, and its peaks are no outliers.
     margin = _OUTLIER_RANGES * (upper - lower) or np.inf
     usual = (price >= lower - margin) & (price <= upper + margin)
     times, slot = np.unique(second_of_day, return_inverse=True)
     usual |= (np.bincount(slot, usual) == 0)[slot]  # nor is a time that is always dear
-    means = np.bincount(slot, price * usual) / np.bincount(slot, usual)
+    return times, np.bincount(slot, price * usual) / np.bincount(slot, usual)
+
+
+def _hourly_means(price: np.ndarray, second_of_day: np.ndarray) -> np.ndarray:
+    times, means = usual_means(price, second_of_day)
     n_times = np.bincount(times // 3600, minlength=24)
     if not n_times.all():
         raise InputError(
