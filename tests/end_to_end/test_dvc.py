@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from datetime import datetime, timedelta
 
 import pytest
 import yaml
@@ -144,13 +145,11 @@ def test_a_pulled_dataset_is_not_rebuilt_and_a_rebuilt_one_is_the_same(built, tm
 
 
 def test_downloads_in_data_raw_replace_the_synthetic_year(project):
-    rows = [
-        f"VIC1,2024/03/{1 + n // 48:02}  {n % 48 // 2:02}:{n % 2 * 30:02}:00,{4000 + n},{n % 90},TRADE"
-        for n in range(1, 7 * 48 + 1)
-    ]
+    ends = [datetime(2024, 3, 1) + timedelta(minutes=30 * n) for n in range(1, 7 * 48 + 1)]
+    rows = [f"VIC1,{end:%Y/%m/%d %T},{4000 + n},{n % 90},TRADE" for n, end in enumerate(ends)]
     header = "REGION,SETTLEMENTDATE,TOTALDEMAND,RRP,PERIODTYPE"
     download = project / "data" / "raw" / "PRICE_AND_DEMAND_202403_VIC1.csv"
-    download.write_text("\n".join([header, *rows]).replace("  ", " "))
+    download.write_text("\n".join([header, *rows]))
     assert stages_run(project, "repro", "demonstrate") == ["configure", "profile", "demonstrate"]
     assert yaml.safe_load((project / "params.yaml").read_text())["data"]["kind"] == "file"
     manifest = json.loads(

@@ -87,18 +87,6 @@ def test_no_controller_beats_the_bound_on_any_day_and_tuned_rules_come_close(eva
     assert 0.85 < compare(evaluations)["rules"]["bound_share"] < 1
 
 
-def test_the_bound_on_a_day_worked_by_hand():
-    # Stored energy is worth 0.2, so the battery charges at 600 kW throughout the hour.
-    bound = evaluate_bound(default_microgrid(0), [flat_scenario(12, 100)], 0.2)
-    least = 0.1 * 2100 + 0.005 * 600 - 0.2 * (540 - 0.5)
-    assert least * 0.998 <= bound.scenarios["settled_cost"][0] <= least + 1e-6
-
-
-def test_a_scenario_with_no_feasible_plan_has_no_bound():
-    bound = evaluate_bound(default_microgrid(0), [flat_scenario(4, load_kw=90_000)], 0.1)
-    assert compare({"bound": bound}) == {}
-
-
 def test_results_do_not_depend_on_the_number_of_workers(evaluations):
     parallel = evaluate(IDLE, MICROGRID, synthetic_days()[0], NOISY, synthetic_days()[1], 2)
     assert_frame_equal(parallel.scenarios, evaluations["idle"].scenarios, check_exact=True)

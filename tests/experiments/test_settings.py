@@ -105,7 +105,7 @@ def test_a_slow_battery_starts_no_lower_than_one_step_can_make_up(tmp_path):
     (tmp_path / "site.yaml").write_text(yaml.safe_dump(HOME))
     case = case_of(f"microgrid={tmp_path}/site.yaml", "microgrid.battery.max_power_kw=3")
     assert case.start_charges_kwh[0] == 1.9
-    assert 2 - 1.9 < 0.95 * (3 - case.safety.error_kw) / 12
+    assert case.start_charges_kwh[0] + 0.95 * (3 - case.safety.error_kw) / 12 > 2
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def run_job(config: DictConfig, arguments: Sequence[str] = ()) -> float:
 
 
 def job_config(config: DictConfig) -> Config:
-    """Resolve a job's configuration. In a multirun it gets its own folder and share of the cores."""
+    """A job's resolved configuration. In a multirun it has its own folder and share of cores."""
     from joblib import cpu_count
 
     values = resolve(config)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from gridmimic.experiments import run_folder
 from gridmimic.experiments.case import Case
 from gridmimic.experiments.stages import demonstration_task
-from gridmimic.experiments.store import open_store
+from gridmimic.experiments.store import open_store, require_reachable
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.learning.teacher import make_teacher
 from gridmimic.profiles.scenarios import Scenario
@@ -19,6 +19,7 @@ from gridmimic.simulation.parallel import meanwhile
 def warm_up(case: Case) -> None:
     """Changes no result. Without it, every worker would compile the same kernels."""
     settings, task = case.settings, demonstration_task(case)
+    require_reachable(settings.tracking)
     run_folder.check_folder(settings.output_dir)
     moment = replace(case.scenarios("train", 1)[0], n_steps=1)
     with meanwhile(functools.partial(_teach, task, moment), settings.n_workers):
