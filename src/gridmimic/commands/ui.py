@@ -27,6 +27,7 @@ def main(argv: list[str]) -> None:
         open_store,
         tracking_uri,
     )
+    from gridmimic.experiments.sweeps.view import pages
 
     settings = TrackingSettings()
     uri = tracking_uri(settings)
@@ -38,11 +39,12 @@ def main(argv: list[str]) -> None:
             f"there is no {database}: start this in the folder of your runs, "
             "or set MLFLOW_TRACKING_URI"
         )
-    store = open_store(settings)
-    address = f"http://{_HOST}:{port}/#/experiments/{store.experiment_id}/runs"
-    print(f"Starting MLflow's UI at {address} (Ctrl-C stops it)", flush=True)
+    for title, path in pages(open_store(settings)).items():
+        print(f"{title}: http://{_HOST}:{port}{path}")
+    print("MLflow's UI answers in a few seconds. Ctrl-C stops it.", flush=True)
     variables = {
         "MLFLOW_BACKEND_STORE_URI": uri,  # not an argument, where others could read its password
+        "PYTHONWARNINGS": "ignore",  # MLflow's deprecations are nothing that a user can mend
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",  # several idle processes that nothing needs
     }
     options = ["--host", _HOST, "--port", str(port), "--workers", "1"]

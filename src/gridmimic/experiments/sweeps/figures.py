@@ -20,7 +20,8 @@ def plot_history(trials: Sequence[FrozenTrial], path: Path) -> None:
     complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
     numbers, costs = [t.number for t in complete], [t.values[0] for t in complete]
     axes.plot(numbers, costs, "o", color=_TRIAL, label="complete")
-    axes.step(numbers, np.minimum.accumulate(costs), where="post", color=_BEST, label="best so far")
+    best = np.minimum.accumulate([*costs, np.inf])
+    axes.step([*numbers, trials[-1].number], best, where="post", color=_BEST, label="best so far")
     for state, marker, label in (
         (TrialState.PRUNED, "v", "pruned"),
         (TrialState.FAIL, "x", "failed"),

@@ -18,8 +18,9 @@ from gridmimic.experiments.sweeps.launching import Multirun, in_own_process, per
 from gridmimic.experiments.sweeps.ledger import Ledger, claim, require_own_database
 from gridmimic.experiments.sweeps.plan import Plan
 from gridmimic.experiments.sweeps.settings import SearchSettings
-from gridmimic.experiments.sweeps.space import Space, as_overrides, probes, read_space
-from gridmimic.experiments.sweeps.winner import is_finished, winner_folders
+from gridmimic.experiments.sweeps.space import Space, as_overrides, probes, read_space, short_names
+from gridmimic.experiments.sweeps.view import save_view
+from gridmimic.experiments.sweeps.winner import has_ended, winner_folders
 from gridmimic.experiments.tracking import Store
 
 # Keys that say where and how trials run, not what they find. The data counts by its content.
@@ -50,6 +51,7 @@ def run_search(multirun: Multirun, arguments: Sequence[str]) -> None:
             parent.log_params({"search": {key.lstrip("+"): each for key, each in space.items()}})
             ledger.study.set_user_attr("mlflow_run_id", parent.id)
         plan = replace(plan, parent_id=parent.id)
+        save_view(store, parent.id, list(short_names(list(space)).values()))
         records = Records(ledger, store, parent.id)
         records.catch_up()
         progress = f"{ledger.n_started()} of {ledger.total} trials so far"
@@ -82,7 +84,7 @@ def _probe(multirun: Multirun, space: Space, fixed: Sequence[str]) -> Settings:
 
 def _launch(plan: Plan, ledger: Ledger) -> None:
     n_tasks = max(ledger.total - ledger.n_started(), 0) + len(ledger.trials(TrialState.RUNNING))
-    n_tasks += sum(not is_finished(folder) for folder in winner_folders(plan, ledger).values())
+    n_tasks += sum(not has_ended(folder) for folder in winner_folders(plan, ledger).values())
     if n_tasks:
         n_jobs = min(plan.settings.n_jobs, n_tasks)
         plan.multirun.launch(functools.partial(_supervise, plan), n_jobs, ledger.folder)

@@ -105,9 +105,10 @@ def as_overrides(point: Point) -> list[str]:
 
 def short_names(keys: Sequence[str]) -> dict[str, str]:
     """Each key's last part, or all of it where that would be ambiguous."""
-    lasts = [key.rpartition(".")[2] for key in keys]
+    lasts = [key.lstrip("+").rpartition(".")[2] for key in keys]
     return {
-        key: last if lasts.count(last) == 1 else key for key, last in zip(keys, lasts, strict=True)
+        key: last if lasts.count(last) == 1 else key.lstrip("+")
+        for key, last in zip(keys, lasts, strict=True)
     }
 
 

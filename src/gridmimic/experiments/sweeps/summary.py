@@ -52,9 +52,11 @@ def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
             for trial in front
         ]
         sections += ["## Pareto front", "\n".join(lines)]
-    if seeds:
-        sections += _test_results(seeds, store, parent, plan.study_name)
-    command = command_for(plan, winner, next(iter(seeds), plan.base.settings.seed))
+    tested = {seed: place for seed, place in seeds.items() if is_finished(place)}
+    if tested:
+        sections += _test_results(tested, store, parent, plan.study_name)
+    sections += [f"The winner diverged with seed={seed}." for seed in seeds if seed not in tested]
+    command = command_for(plan, winner, next(iter(tested), plan.base.settings.seed))
     sections.append(f"To train the winner again:\n\n    {command}")
     report = "\n\n".join(sections) + "\n"
     run_folder.write_text(folder / "report.md", report)
@@ -107,6 +109,6 @@ def _draw(ledger: Ledger, parent: Run) -> None:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "PedAnova.* to achieve low")  # low is what we want
             shares = get_param_importances(ledger.study, target=lambda trial: trial.values[0])
-        importances = {names[key].lstrip("+"): share for key, share in shares.items()}
+        importances = {names[key]: share for key, share in shares.items()}
         parent.log_metrics({f"importance/{name}": share for name, share in importances.items()})
         plot_importances(importances, plots / "importances.png")

@@ -9,12 +9,13 @@ import optuna
 
 from gridmimic.evaluation.comparison import compare
 from gridmimic.experiments.case import Case
-from gridmimic.experiments.config import Config
+from gridmimic.experiments.config import Config, flatten
 from gridmimic.experiments.evaluating import evaluate_all, evaluation_scenarios
 from gridmimic.experiments.reporting import log_results
 from gridmimic.experiments.run import log_demonstrations, log_history, tracked_run
 from gridmimic.experiments.run_folder import write_json
 from gridmimic.experiments.stages import demonstrate, train
+from gridmimic.experiments.sweeps.space import short_names
 from gridmimic.policy.storage import load_policy
 
 _CHECKPOINTS = (0.3, 0.6)  # shares of trainer.max_steps at which a trial may be pruned
@@ -60,12 +61,17 @@ def run_trial(case: Case, trial: optuna.Trial, parent_id: str, tracking: Stopwat
     """Fill the trial's folder and MLflow run, or raise `TrialPruned`. A trial draws no plots."""
     folder = case.settings.output_dir
     pruning = Pruning(trial, case.settings.trainer.max_steps)
+    logged = dict(flatten(case.settings.config))
     with ExitStack() as stack:
         # The run's end is timed too, whether it comes by success or by an exception.
         ending = stack.enter_context(ExitStack())
         with tracking.running():
             tags = {"trial": str(trial.number)}
             run = stack.enter_context(tracked_run(case, parent_id=parent_id, tags=tags))
+            # The full keys are too long for the UI's columns and axes.
+            names = short_names(list(trial.params))
+            short = {name: trial.params[key] for key, name in names.items()}
+            run.log_params({name: v for name, v in short.items() if name not in logged})
         stack.callback(ending.enter_context, tracking.running())
 
         def on_epoch(_: int, figures: dict[str, float]) -> None:
@@ -88,4 +94,6 @@ def run_trial(case: Case, trial: optuna.Trial, parent_id: str, tracking: Stopwat
         )
         with tracking.running():
             log_results(run, {"policy": metrics["policy"]})
+            if "cost_gap" in metrics["policy"]:  # the UI compares by the alphabet's first metric
+                run.log_metrics({"cost_gap": metrics["policy"]["cost_gap"]})
             run.log_table(scenarios, "scenarios.json")

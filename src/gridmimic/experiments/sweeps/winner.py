@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from gridmimic.experiments.sweeps.ledger import Ledger
 from gridmimic.experiments.sweeps.plan import Plan
 from gridmimic.experiments.sweeps.space import as_overrides, describe
 
+_DIVERGED = "diverged.txt"
 _NOT_TO_PASTE = ("sweep", "hydra", "output_dir", "tracking.run_name", "seed", "evaluation.days")
 
 
@@ -42,21 +44,29 @@ def is_finished(folder: Path) -> bool:
     return True
 
 
+def has_ended(folder: Path) -> bool:
+    return is_finished(folder) or (folder / _DIVERGED).exists()
+
+
 def retrain(plan: Plan, ledger: Ledger) -> None:
     """Take the seeds that no other worker has, then any that one of them dropped."""
-    from gridmimic.experiments.run import run_case
-
     for blocking in (False, True):
         for seed, folder in winner_folders(plan, ledger).items():
-            try:
-                with ledger.lock(folder.name, blocking):
-                    if not is_finished(folder):
-                        winner = ledger.front()[0]
-                        name = f"winner #{winner.number} seed={seed} {describe(winner.params)}"
-                        case = plan.case(_on_test_days(plan, winner, seed), folder, name)
-                        run_case(case, parent_id=plan.parent_id, tags={"outcome": "winner"})
-            except Timeout:
-                continue
+            with suppress(Timeout), ledger.lock(folder.name, blocking):
+                if not has_ended(folder):
+                    _train_and_test(plan, ledger.front()[0], seed, folder)
+
+
+def _train_and_test(plan: Plan, winner: FrozenTrial, seed: int, folder: Path) -> None:
+    from gridmimic.experiments.run import run_case
+    from gridmimic.learning.fitting import DivergedError
+
+    name = f"winner #{winner.number} seed={seed} {describe(winner.params)}"
+    case = plan.case(_on_test_days(plan, winner, seed), folder, name)
+    try:
+        run_case(case, parent_id=plan.parent_id, tags={"outcome": "winner"})
+    except DivergedError as error:  # it would do so again, so it is a result
+        run_folder.write_text(folder / _DIVERGED, f"{error}\n")
 
 
 def _on_test_days(plan: Plan, trial: FrozenTrial, seed: int) -> Config:
