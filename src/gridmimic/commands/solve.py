@@ -42,7 +42,7 @@ def _parser() -> argparse.ArgumentParser:
         type=float,
         metavar="SECONDS",
         dest="time_limit_seconds",
-        help="for each problem; a plan not proven by then has the status time_limit, and its gap",
+        help="for each problem (default: 60); a plan not proven by then comes with its gap",
     )
     return parser
 

@@ -29,7 +29,7 @@ class SolverSettings:
 
     solver: str = "structured"
     gap: float = 1e-4
-    time_limit_seconds: float | None = None
+    time_limit_seconds: float | None = 60.0
 
     def __post_init__(self) -> None:
         if self.solver not in SOLVERS:
@@ -40,7 +40,7 @@ class SolverSettings:
 
 
 class Expert:
-    """Economic MPC over `horizon` steps. `paths` counts the method that ended each solve."""
+    """Economic MPC over `horizon` steps. `paths` counts what ended each solve."""
 
     def __init__(
         self,
@@ -80,7 +80,7 @@ class Expert:
         """Compile or load the kernels, so that no solve's time includes that."""
         off_kw, one = [0.0] * len(self._generators), [1.0]
         observation = Observation(self.microgrid.battery.max_kwh, off_kw, one, one, one, one)
-        settings = SolverSettings(self.settings.solver)
+        settings = SolverSettings(self.settings.solver, time_limit_seconds=None)
         Expert(self.microgrid, self.safety, 1, settings).solve(observation)
 
     def value_running(self, values: Floats) -> None:
@@ -115,7 +115,7 @@ class Expert:
             solution = solution._replace(reason=reason)
         elif solution.plan is None:
             solution = solution._replace(reason=f"no plan was found within {limit} seconds")
-        self.paths[solution.path] += 1
+        self.paths["time_limit" if solution.status == "time_limit" else solution.path] += 1
         return solution
 
     def _new_general(self, name: str) -> GeneralSolver:

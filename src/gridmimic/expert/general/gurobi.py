@@ -64,15 +64,16 @@ class Model:
 
     def __init__(self, program: Program, gap: float) -> None:
         self.program = program
-        self._model = model = gurobipy.Model(env=_environment())
+        # Any, since the stubs type the attributes of matrix variables as scalars.
+        model: Any = gurobipy.Model(env=_environment())
+        self._model = model
         for name, value in (SETTINGS | {"MIPGap": gap}).items():
             model.setParam(name, value)
         kinds = np.full(program.n_columns, GRB.CONTINUOUS)
         kinds[program.binaries] = GRB.BINARY
-        # Any, since the stubs type the attributes of matrix variables as scalars.
-        self._x: Any = model.addMVar(program.n_columns, vtype=kinds)
+        self._x = model.addMVar(program.n_columns, vtype=kinds)
         zeros = np.zeros(program.matrix.shape[0])
-        self._rows: Any = model.addMConstr(program.matrix, self._x, GRB.EQUAL, zeros)
+        self._rows = model.addMConstr(program.matrix, self._x, GRB.EQUAL, zeros)
         self._on = self._x[program.on.ravel()]
         if program.power.size:
             power = self._x[program.power.ravel()]

@@ -14,6 +14,8 @@ from gridmimic.microgrid.signals import Floats, Observation
 
 # Past this many dispatches, the general solver is the quicker way to a proof.
 _BUDGET = 1024
+# A generous guess of a dispatch's time, with its branching, for each cell of a plan's table.
+_SECONDS_PER_CELL = 2e-5
 
 
 class StructuredSolver:
@@ -24,21 +26,21 @@ class StructuredSolver:
     ) -> None:
         self._packed, self._generators, self._gap = packed, generators, gap
         self._shape = (horizon, len(generators) + N_OTHER_COLUMNS)
+        self._dispatch_seconds = _SECONDS_PER_CELL * math.prod(self._shape)
 
     def solve(self, observation: Observation, terminal_value: float, deadline: float) -> Solution:
-        if deadline == math.inf:
-            return self._search(observation, terminal_value, _BUDGET)
-        # Compiled code cannot read the clock, so the budget grows for as long as it will fit.
-        budget = 1
+        # Compiled code cannot read the clock. So the budget starts at what surely fits, which is
+        # usually all of it, and grows for as long as there is time.
+        started = time.perf_counter()
+        budget = int(min(max((deadline - started) / self._dispatch_seconds, 1), _BUDGET))
         while True:
-            started = time.perf_counter()
             solution = self._search(observation, terminal_value, budget)
-            now = time.perf_counter()
-            if solution.status != "time_limit" or budget >= _BUDGET:
+            if solution.status != "time_limit" or budget == _BUDGET:
                 return solution
+            now = time.perf_counter()
             if now + 4 * (now - started) > deadline:
                 return solution
-            budget *= 4
+            started, budget = now, min(4 * budget, _BUDGET)
 
     def _search(self, observation: Observation, terminal_value: float, budget: int) -> Solution:
         table = np.empty(self._shape)

@@ -1,0 +1,130 @@
+"""Each piece of the structured solver against the general solver."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gridmimic.expert.general.highs import Model
+from gridmimic.expert.general.program import Program, Signs
+from gridmimic.expert.general.solver import GeneralSolver
+from gridmimic.expert.problem import bounds_cross, make_problem
+from gridmimic.expert.solution import N_OTHER_COLUMNS
+from gridmimic.expert.structured.commitment import commitment_workspace, schedule_generator
+from gridmimic.expert.structured.dispatch import dispatch
+from gridmimic.expert.structured.modes import FREE, N_OTHER_ROWS, OFF, ON
+from gridmimic.expert.structured.relaxation import relax
+from gridmimic.expert.structured.storage import schedule_battery, storage_workspace
+from gridmimic.microgrid.parameters import Curtailment, Grid
+from gridmimic.microgrid.records import pack
+from random_problems import random_problem
+
+GAP = 1e-7
+
+
+def build(microgrid, safety, seen, value=0.0):
+    return make_problem(
+        *pack(microgrid, safety),
+        min(len(seen.load_kw), 24),
+        seen.soc_kwh,
+        seen.generator_kw,
+        seen.load_kw,
+        seen.renewable_kw,
+        seen.buy_price,
+        seen.sell_price,
+        float(value),
+    )
+
+
+def general(problem):
+    solver = GeneralSolver("highs", len(problem.generators), len(problem.steps), GAP)
+    return solver.solve(problem, math.inf)
+
+
+def with_fixed_generators(problem, fixed):
+    """The general solver's cost with these on/off choices, where the battery wastes nothing."""
+    program = Program(problem, Signs())
+    numbers = program.numbers(problem)
+    numbers.low[program.on[fixed.T == ON]] = 1
+    numbers.high[program.on[fixed.T == OFF]] = 0
+    if (numbers.low > numbers.high).any():
+        return math.inf
+    return Model(program, GAP).solve(numbers, math.inf).lower_bound
+
+
+def blank(problem):
+    horizon, n = len(problem.steps), len(problem.generators)
+    modes = np.full((n + N_OTHER_ROWS, horizon), FREE, np.int8)
+    return np.zeros((horizon, n + N_OTHER_COLUMNS)), modes
+
+
+def price_taker(seed, n_generators):
+    """One price a step on an endless grid, so that the parts do not interact."""
+    microgrid, safety, seen, value = random_problem(seed)
+    microgrid = replace(
+        microgrid,
+        generators=microgrid.generators[:n_generators],
+        grid=Grid(1e6),
+        curtailment=Curtailment(0, 1),
+    )
+    seen = replace(seen, sell_price=seen.buy_price, generator_kw=seen.generator_kw[:n_generators])
+    return build(microgrid, safety, seen, value)
+
+
+def test_the_battery_schedule():
+    for seed in range(72):
+        problem = price_taker(seed, 0)
+        if bounds_cross(problem):
+            continue
+        (table, modes), steps = blank(problem), problem.steps
+        prices = steps["buy_price"].copy()
+        cost = schedule_battery(problem, prices, modes[0], storage_workspace(len(steps)), table)
+        cost += problem.packed[0]["step_hours"] * prices @ steps["net_kw"]
+        assert cost == pytest.approx(general(problem).cost, rel=1e-6, abs=1e-5), seed
+
+
+def test_the_generator_schedule_with_some_choices_fixed():
+    n_finite = 0
+    for seed in range(96):
+        problem, rest = price_taker(seed, 1), price_taker(seed, 0)
+        if bounds_cross(problem) or len(problem.generators) == 0:
+            continue
+        (table, _), horizon = blank(problem), len(problem.steps)
+        fixed = np.random.default_rng(seed).choice([OFF, ON, *[FREE] * 10], horizon).astype(np.int8)
+        cost = schedule_generator(
+            problem.generators[0],
+            problem.packed[0]["step_hours"],
+            problem.before_kw[0],
+            problem.steps["buy_price"].copy(),
+            fixed,
+            commitment_workspace(horizon),
+            table,
+            0,
+        )
+        cost += with_fixed_generators(rest, np.empty((0, horizon)))
+        expected = with_fixed_generators(problem, fixed[None])
+        assert cost == pytest.approx(expected, rel=1e-6, abs=1e-5), seed
+        n_finite += math.isfinite(cost)
+    assert n_finite > 40
+
+
+def test_the_dispatch_of_the_best_choices_and_the_bound_at_any_prices():
+    n_checked = 0
+    for seed in range(0, 240, 4):  # ordinary prices, on every kind of grid
+        problem = build(*random_problem(seed))
+        best = general(problem)
+        if best.plan is None:
+            continue
+        (table, free), (_, modes), horizon = blank(problem), blank(problem), len(problem.steps)
+        modes[:-N_OTHER_ROWS] = best.plan.generator_kw.T > 0
+        expected = with_fixed_generators(problem, modes[:-N_OTHER_ROWS])
+        prices = problem.steps["buy_price"].copy()
+        cost = dispatch(problem, modes, 1e-7, prices, table)
+        assert cost == pytest.approx(expected, rel=1e-6, abs=1e-5), seed
+
+        work = (commitment_workspace(horizon), storage_workspace(horizon))
+        for guess in (prices, *np.random.default_rng(seed).normal(0.05, 0.1, (5, horizon))):
+            assert relax(problem, guess, free, work, table, modes) <= best.cost + 1e-5, seed
+        n_checked += 1
+    assert n_checked > 30

@@ -1,0 +1,72 @@
+"""Imports point one way, and each heavy library stays in its layer."""
+
+import ast
+import sys
+from pathlib import Path
+
+import gridmimic
+from command_line import call
+
+PACKAGE = Path(gridmimic.__file__).parent
+# A layer may import only those before it.
+LAYERS = [
+    "errors",
+    "files",
+    "telemetry",
+    "compiled",
+    "microgrid",
+    "profiles",
+    "expert",
+    "simulation",
+    "policy",
+    "learning",
+    "evaluation",
+    "experiments",
+    "commands",
+    "cli",
+    "__main__",
+    "__init__",
+]
+HOMES = {
+    **dict.fromkeys(["hydra", "omegaconf", "mlflow", "optuna"], ("experiments", "commands")),
+    **dict.fromkeys(["torch", "lightning"], ("learning",)),
+    **dict.fromkeys(["gurobipy", "highspy", "pyscipopt"], ("expert",)),
+}
+
+
+def imports():
+    """Each import in the package, those inside functions too, with its file and layer."""
+    for path in PACKAGE.rglob("*.py"):
+        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from ((path, layer, name.name.split(".")) for name in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{path} has a relative import"
+                yield from ((path, layer, [*node.module.split("."), n.name]) for n in node.names)
+
+
+def test_imports_point_toward_the_microgrid():
+    own = [
+        (path, layer, name[1])
+        for path, layer, name in imports()
+        if name[0] == "gridmimic" and name[1:]
+    ]
+    assert len(own) > 100
+    assert [(p, to) for p, layer, to in own if LAYERS.index(to) > LAYERS.index(layer)] == []
+
+
+def test_each_heavy_library_stays_in_its_layer():
+    heavy = [(path, layer, name[0]) for path, layer, name in imports() if name[0] in HOMES]
+    assert {library for *_, library in heavy} == set(HOMES)
+    assert [(path, library) for path, layer, library in heavy if layer not in HOMES[library]] == []
+
+
+def test_help_starts_without_heavy_libraries(tmp_path):
+    for command in ([], ["solve"], ["import"]):
+        done = call(
+            tmp_path, sys.executable, "-X", "importtime", "-m", "gridmimic", *command, "--help"
+        )
+        imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+        assert "argparse" in imported
+        assert not imported & {"torch", "lightning", "mlflow", "numba"}
