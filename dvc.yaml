@@ -72,6 +72,8 @@ stages:
         - src/gridmimic/policy
         - src/gridmimic/simulation
         - src/gridmimic/evaluation
+        - src/gridmimic/experiments/evaluating.py
+        - src/gridmimic/experiments/reporting.py
       params:
         - dataset
         - evaluation
@@ -84,12 +86,12 @@ metrics:
   - data/runs/farsighted/metrics.json
 
 plots:
-  - Validation loss:
+  - Settled cost on validation days:
       x: step
       y:
-        data/runs/baseline/history.csv: validation_loss
-        data/runs/paper/history.csv: validation_loss
-        data/runs/farsighted/history.csv: validation_loss
+        data/runs/baseline/history.csv: validation_cost
+        data/runs/paper/history.csv: validation_cost
+        data/runs/farsighted/history.csv: validation_cost
   - data/runs/baseline/plots
   - data/runs/paper/plots
   - data/runs/farsighted/plots

@@ -113,7 +113,7 @@ def test_an_experiment_on_the_learning_rate_only_trains_and_evaluates(project):
     assert "expert.settled_cost" not in change
     dvc(project, *as_documented("plots show"))
     page = (project / "dvc_plots" / "index.html").read_text()
-    assert "validation_loss" in page
+    assert "validation_cost" in page
     assert "dispatch.png" in page
 
 

@@ -101,6 +101,12 @@ def test_a_microgrid_file_takes_overrides_and_sets_the_scale_of_charges_and_nois
     assert (case.safety.load_error_kw, case.settings.forecast.load_error_kw) == (0.8, 0.8)
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig", "cp1252"])
+def test_a_microgrid_file_may_be_saved_as_windows_does(tmp_path, encoding):
+    (tmp_path / "site.yaml").write_text(f"# Süd\n{yaml.safe_dump(HOME)}", encoding, newline="\r\n")
+    assert compose([f"microgrid={tmp_path}/site.yaml"])["microgrid"]["battery"] == HOME["battery"]
+
+
 def test_a_slow_battery_starts_no_lower_than_one_step_can_make_up(tmp_path):
     (tmp_path / "site.yaml").write_text(yaml.safe_dump(HOME))
     case = case_of(f"microgrid={tmp_path}/site.yaml", "microgrid.battery.max_power_kw=3")
@@ -128,6 +134,17 @@ def test_a_failed_condition_is_a_warning_with_both_sides(overrides, warning, cap
 def test_a_runs_name_says_what_sets_it_apart():
     overrides = ["policy=paper", "policy.n_layer=3", "forecast.seed=1", "data.path=a/b.csv"]
     assert label_of([*overrides, "n_workers=1"]) == "n_layer=3 forecast.seed=1 data.path=b.csv"
+
+
+def test_the_manuals_defaults_are_those_of_conf():
+    manual = (CHECKOUT / "docs" / "configuration.md").read_text()
+    rows = re.findall(
+        r"^\| `([\w.]+)` \|(?:[^|]*\$ \|| \|)? ([\d.e-]+|null) \| [A-Z]", manual, re.M
+    )
+    defaults = dict(flatten(compose()))
+    stated = {key: None if text == "null" else float(text) for key, text in rows if key in defaults}
+    assert len(stated) > 20
+    assert stated == {key: defaults[key] for key in stated}
 
 
 def test_the_manual_names_every_key():

@@ -1,7 +1,9 @@
 """Composing conf/ and the user's overrides into plain, resolved values."""
 
+import codecs
 import difflib
 import hashlib
+import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -87,7 +89,11 @@ def _is_path(choice: str) -> bool:
 
 def _register_microgrid(path: Path) -> str:
     try:
-        node = OmegaConf.load(path)
+        data = path.read_bytes()
+        # Keys and numbers are ASCII, so only a comment can suffer from a wrong guess.
+        is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = data.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace")
+        node = OmegaConf.load(io.StringIO(text))
     except (OSError, ValueError, yaml.YAMLError, OmegaConfBaseException) as error:
         raise InputError(f"cannot read the microgrid file {path}: {_one_line(error)}") from error
     if not isinstance(node, DictConfig) or "battery" not in node:

@@ -8,8 +8,7 @@ import polars as pl
 
 from gridmimic.evaluation.comparison import compare
 from gridmimic.evaluation.evaluation import Evaluation, write_trajectories
-from gridmimic.evaluation.figures import plot_costs, plot_dispatch
-from gridmimic.evaluation.style import new_figure, save_figure
+from gridmimic.evaluation.figures import plot_costs, plot_dispatch, plot_learning
 from gridmimic.evaluation.table import format_stress_table, format_table
 from gridmimic.experiments.case import Case
 from gridmimic.experiments.evaluating import (
@@ -94,11 +93,4 @@ def log_results(run: Run, results: Metrics, prefix: str = "") -> None:
 def write_history(history: History, folder: Path) -> None:
     table = pl.DataFrame(history, infer_schema_length=None)
     write_csv(table, folder / "history.csv")
-    figure = new_figure(7, 4)
-    axes = figure.subplots()
-    for name in ("train_loss", "validation_loss"):
-        curve = table.select("step", name).drop_nulls()
-        axes.plot(curve["step"], curve[name], marker=".", label=name.replace("_", " "))
-    axes.set(xlabel="Optimiser steps", ylabel="Loss on standardised actions", yscale="log")
-    axes.legend(frameon=False)
-    save_figure(figure, folder / "plots" / "learning.png")
+    plot_learning(table, folder / "plots" / "learning.png")
