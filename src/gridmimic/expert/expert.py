@@ -62,6 +62,7 @@ class Expert:
         self._structured = StructuredSolver(
             self._packed, self._generators, horizon, self.settings.gap
         )
+        self._projector = Projector(microgrid, safety) if safety else None
         self._general = None
         if self.settings.solver != "structured":
             self._general = self._new_general(self.settings.solver)
@@ -125,9 +126,9 @@ class Expert:
         self, solver: GeneralSolver, observation: Observation, value: float, deadline: float
     ) -> Solution:
         solution = solver.solve(self._problem(observation, value), deadline)
-        if solution.plan is not None and self.safety is not None:
+        if solution.plan is not None and self._projector is not None:
             # These solvers keep a limit only to their own tolerance, which the plant would count.
-            action = Projector(self.microgrid, self.safety).project(observation, solution.action)
+            action = self._projector.project(observation, solution.action)
             first = solution.plan.table[0]
             first[:GRID], first[GRID], first[CURTAILMENT] = action
         return solution

@@ -21,8 +21,15 @@ from gridmimic.expert.solution import ABSOLUTE_GAP
 
 _FREE_VARIABLES = 200
 _NO_PLAN = (GRB.INFEASIBLE, GRB.INF_OR_UNBD)
-# The fastest of the settings tried on the nominal problem; see docs/solver.md.
-SETTINGS: dict[str, float] = {"Threads": 1, "IntFeasTol": 1e-8, "MIPGapAbs": ABSOLUTE_GAP}
+SETTINGS: dict[str, float] = {
+    "Threads": 1,
+    "IntFeasTol": 1e-8,
+    "MIPGapAbs": ABSOLUTE_GAP,
+    # The relaxation is nearly integral, so these three cost more than they save.
+    "Heuristics": 0,
+    "Presolve": 0,
+    "Cuts": 0,
+}
 
 
 def require_licence(n_generators: int, horizon: int) -> None:

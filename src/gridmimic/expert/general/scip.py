@@ -20,9 +20,8 @@ class Model:
         self._scip = scip = pyscipopt.Model()
         scip.hideOutput()
         scip.setParams({"limits/gap": gap, "limits/absgap": ABSOLUTE_GAP, "numerics/feastol": 1e-8})
-        # The relaxation is nearly integral, so heuristics, presolving and cuts cost more than
-        # they save.
-        scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
+        # The fastest mix on the nominal problem, whose relaxation is nearly integral.
+        scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
         scip.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
         scip.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
         scip.setParam("nlp/disable", True)

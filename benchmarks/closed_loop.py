@@ -1,0 +1,66 @@
+"""What the solver and controller benchmarks share: problems from closed-loop days, and a clock."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gridmimic.experiments.case import load_case
+from gridmimic.experiments.config import compose
+from gridmimic.experiments.settings import read_settings
+from gridmimic.expert.expert import Expert, SolverSettings
+from gridmimic.microgrid.parameters import Microgrid, Safety
+from gridmimic.microgrid.signals import Observation
+from gridmimic.simulation.controllers import ExpertController
+from gridmimic.simulation.loop import simulate
+
+
+@dataclass(frozen=True)
+class Problems:
+    microgrid: Microgrid
+    safety: Safety
+    horizon: int
+    observations: list[Observation]
+
+    def expert(self, solver: str) -> Expert:
+        expert = Expert(self.microgrid, self.safety, self.horizon, SolverSettings(solver))
+        expert.warm_up()
+        return expert
+
+
+def closed_loop_problems(profile: Path | None, n_days: int, *overrides: str) -> Problems:
+    """Every problem that the expert meets on test days spread over the year, in order."""
+    data = ["data=file", f"data.path={profile}"] if profile else []
+    case = load_case(read_settings(compose([*data, *overrides])))
+    forecast = case.settings.forecast
+    problems = Problems(case.microgrid, case.safety, forecast.horizon, [])
+    controller = ExpertController(problems.expert("structured"))
+    for scenario in case.scenarios("test", n_days):
+        simulate(
+            controller,
+            case.microgrid,
+            scenario,
+            forecast,
+            on_step=lambda observation, _: problems.observations.append(observation),
+        )
+    return problems
+
+
+def timed(function: Callable, observations: Sequence[Observation]) -> tuple[np.ndarray, list]:
+    """Wall seconds and result of one call from Python for each observation."""
+    seconds, results = [], []
+    for observation in observations:
+        started = time.perf_counter()
+        result = function(observation)
+        seconds.append(time.perf_counter() - started)
+        results.append(result)
+    return np.array(seconds), results
+
+
+def stretches(problems: Problems, n_stretches: int, length: int) -> np.ndarray:
+    """Indices of runs of consecutive problems, spread over the days and the times of day."""
+    golden = (np.arange(n_stretches) * 0.618034) % 1
+    firsts = np.sort((golden * (len(problems.observations) - length)).astype(int))
+    return firsts[:, None] + np.arange(length)
