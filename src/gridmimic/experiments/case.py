@@ -50,9 +50,13 @@ class Case:
         if isinstance(self.safety, BandSafety):
             forecast = self.settings.forecast
             noise_kw = forecast.load_error_kw + forecast.renewable_error_kw
-            remedy = "widen safety.load_error_kw and safety.renewable_error_kw to the forecast's"
+            wider = (
+                f"safety.load_error_kw={forecast.load_error_kw}",
+                f"safety.renewable_error_kw={forecast.renewable_error_kw}",
+            )
+            remedy = f"set {' and '.join(wider)}"
             name = "the band covers the forecast noise"
-            conditions.append(Condition(name, noise_kw, self.safety.error_kw, remedy))
+            conditions.append(Condition(name, noise_kw, self.safety.error_kw, remedy, wider))
         return conditions
 
     def warn_of_failed_conditions(self) -> None:

@@ -13,12 +13,13 @@ Span = tuple[float, float]
 
 @dataclass(frozen=True)
 class Condition:
-    """Holds when `needed_kw <= available_kw`."""
+    """Holds when `needed_kw <= available_kw`. `overrides` is the first remedy, as settings."""
 
     name: str
     needed_kw: float
     available_kw: float
     remedy: str
+    overrides: tuple[str, ...]
 
     @property
     def holds(self) -> bool:
@@ -53,20 +54,16 @@ def _band_conditions(
     capacity = _capacity_condition(
         microgrid, safety, margin_kw, _narrower_band(_swing_kw(microgrid, safety) / 2)
     )
-    conditions = [
-        capacity,
-        _grid_condition(
-            microgrid,
-            import_kw=load_kw[1] - renewable_kw[0] + margin_kw + hold_kw,
-            export_kw=renewable_kw[1] - load_kw[0] + stuck_kw + margin_kw - hold_kw,
-        ),
-    ]
+    exchange_kw = max(
+        load_kw[1] - renewable_kw[0] + hold_kw, renewable_kw[1] - load_kw[0] + stuck_kw - hold_kw
+    )
+    narrower = _narrower_band((microgrid.grid.max_power_kw - exchange_kw) / 2)
+    conditions = [capacity, _grid_condition(microgrid, exchange_kw + margin_kw, narrower)]
     if (power_kw := microgrid.battery.max_power_kw) is not None:
         needed_kw = margin_kw + hold_kw
-        remedy = f"raise microgrid.battery.max_power_kw to {_up(needed_kw)}"
-        remedy += _narrower_band((power_kw - hold_kw) / 2)
+        remedy = _raise("battery.max_power_kw", needed_kw, _narrower_band((power_kw - hold_kw) / 2))
         name = "the battery's power covers twice the forecast error"
-        conditions.append(Condition(name, needed_kw, power_kw, remedy))
+        conditions.append(Condition(name, needed_kw, power_kw, *remedy))
     return conditions
 
 
@@ -78,16 +75,17 @@ def _range_conditions(
     generation_kw = sum(generator.max_kw for generator in microgrid.generators)
     conditions = [
         _capacity_condition(microgrid, safety, most_kw - least_kw, ", or use safety.kind=band"),
-        _grid_condition(microgrid, hold_kw - least_kw, most_kw + generation_kw - hold_kw),
+        _grid_condition(microgrid, max(hold_kw - least_kw, most_kw + generation_kw - hold_kw)),
     ]
     if (power_kw := microgrid.battery.max_power_kw) is not None:
-        remedy = "set microgrid.battery.max_power_kw=null, or use safety.kind=band"
-        conditions.append(Condition("the battery's power has no limit", math.inf, power_kw, remedy))
+        remedy = _set("microgrid.battery.max_power_kw=null", ", or use safety.kind=band")
+        name = "the battery's power has no limit"
+        conditions.append(Condition(name, math.inf, power_kw, *remedy))
     for key, (low, high) in (("load_kw", load_kw), ("renewable_kw", renewable_kw)):
         bottom, top = getattr(safety, key)
-        remedy = f"set safety.{key}=[{_down(min(low, bottom))},{_up(max(high, top))}]"
-        conditions.append(Condition(f"safety.{key} starts below the data", bottom, low, remedy))
-        conditions.append(Condition(f"safety.{key} ends above the data", high, top, remedy))
+        remedy = _set(f"safety.{key}=[{_down(min(low, bottom))},{_up(max(high, top))}]")
+        conditions.append(Condition(f"safety.{key} starts below the data", bottom, low, *remedy))
+        conditions.append(Condition(f"safety.{key} ends above the data", high, top, *remedy))
     return conditions
 
 
@@ -96,16 +94,14 @@ def _capacity_condition(
 ) -> Condition:
     battery, swing_kw = microgrid.battery, _swing_kw(microgrid, safety)
     max_kwh = battery.min_kwh + (battery.max_kwh - battery.min_kwh) * spread_kw / swing_kw
-    remedy = f"raise microgrid.battery.max_kwh to {_up(max_kwh)}{other_remedy}"
     name = "the battery's capacity covers a step of the disturbance's spread"
-    return Condition(name, spread_kw, swing_kw, remedy)
+    return Condition(name, spread_kw, swing_kw, *_raise("battery.max_kwh", max_kwh, other_remedy))
 
 
-def _grid_condition(microgrid: Microgrid, import_kw: float, export_kw: float) -> Condition:
-    needed_kw = max(import_kw, export_kw)
-    remedy = f"raise microgrid.grid.max_power_kw to {_up(needed_kw)}"
+def _grid_condition(microgrid: Microgrid, needed_kw: float, other_remedy: str = "") -> Condition:
+    remedy = _raise("grid.max_power_kw", needed_kw, other_remedy)
     name = "the grid covers the largest import and export"
-    return Condition(name, needed_kw, microgrid.grid.max_power_kw, remedy)
+    return Condition(name, needed_kw, microgrid.grid.max_power_kw, *remedy)
 
 
 def _swing_kw(microgrid: Microgrid, safety: Safety) -> float:
@@ -117,6 +113,14 @@ def _swing_kw(microgrid: Microgrid, safety: Safety) -> float:
 
 def _holding_power_kw(microgrid: Microgrid) -> float:
     return microgrid.battery.self_discharge_kw / microgrid.battery.charge_efficiency
+
+
+def _raise(key: str, size: float, other_remedy: str) -> tuple[str, tuple[str]]:
+    return f"raise microgrid.{key} to {_up(size)}{other_remedy}", (f"microgrid.{key}={_up(size)}",)
+
+
+def _set(override: str, other_remedy: str = "") -> tuple[str, tuple[str]]:
+    return f"set {override}{other_remedy}", (override,)
 
 
 def _narrower_band(error_kw: float) -> str:

@@ -127,8 +127,9 @@ class Extractor:
         cells = table.frame[layout.region_column].cast(pl.String)
         header = layout.region_column.upper()
         # A row of totals has its label where the others have their region.
-        labels = cells.filter(table.frame[time_column].is_not_null()).unique().drop_nulls()
-        names = {cell: cell.strip(' ."').upper() for cell in labels}
+        times = table.frame[time_column]
+        labels = cells.filter(times.is_not_null()) if times.null_count() else cells
+        names = {cell: cell.strip(' ."').upper() for cell in labels.unique().to_list() if cell}
         self._regions.update(name for name in names.values() if name not in ("", header))
         if self.options.region is None:
             if len(self._regions) > 1:

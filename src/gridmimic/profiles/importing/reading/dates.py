@@ -115,10 +115,10 @@ def _day_number(year: str, month: str, day: str) -> float:
 
 def read_clocks(cells: pl.Series) -> tuple[Floats, Floats]:
     """Each cell's seconds since midnight, and its offset from UTC in minutes; NaN for none."""
-    cells = cells.fill_null("")
+    cells = cells.fill_null("") if cells.null_count() else cells
     texts = cells.unique()
     codes = cells.cast(pl.Enum(texts)).to_physical().to_numpy().astype(np.intp)
-    seconds, offsets = np.array([_clock(text) for text in texts]).T
+    seconds, offsets = np.array([_clock(text) for text in texts.to_list()]).T
     return seconds[codes], offsets[codes]
 
 

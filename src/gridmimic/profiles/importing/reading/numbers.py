@@ -39,7 +39,8 @@ def read_numbers(table: Table, column: str, unit: str, decimal: str | None) -> N
 
 
 def _decimal_mark(table: Table, cells: pl.Series, stated: str | None) -> str:
-    marks = set(_CANNOT_GROUP.findall("\n".join(filter(None, cells.head(_SAMPLE_ROWS)))))
+    sample = "\n".join(filter(None, cells.slice(0, _SAMPLE_ROWS).to_list()))
+    marks = set(_CANNOT_GROUP.findall(sample))
     if len(marks) == 1:
         return "point" if marks == {"."} else "comma"
     doubtful = cells.str.contains(r"[.,]")
@@ -78,12 +79,12 @@ def _parse(table: Table, cells: pl.Series, mark: str) -> NDArray[np.float64]:
     """Cast the plain values at once, and give only the others a closer reading."""
     plain = cells if mark == "point" else cells.str.replace(",", ".", literal=True)
     values = plain.cast(pl.Float64, strict=False)
-    unread = values.is_null()
-    if mark == "comma" and "." in cells.str.join().item():  # quicker than asking each cell
-        unread |= cells.str.contains(".", literal=True)
-    rows = (unread & cells.is_not_null()).arg_true()
-    if rows.is_empty():
+    # Looking at the column as one text is quicker than asking each cell.
+    has_thousands = mark == "comma" and "." in cells.str.join().item()
+    if values.null_count() == cells.null_count() and not has_thousands:
         return values.to_numpy()
+    unread = values.is_null() | (has_thousands and cells.str.contains(".", literal=True))
+    rows = (unread & cells.is_not_null()).arg_true()
     text = cells.gather(rows)
     if not text.str.contains(_pattern(mark)).all():
         text = _tidied(text)

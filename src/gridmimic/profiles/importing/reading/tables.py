@@ -49,10 +49,12 @@ class Table:
         return found[0] if len(found) == 1 else None
 
     def first_text(self, column: str) -> str:
-        cells = self.frame[column].head(SAMPLE_ROWS).drop_nulls()
+        cells = self.frame[column]
         if cells.dtype != pl.String and not (cells.dtype.is_numeric() or cells.dtype.is_temporal()):
             return ""
-        return next((text for cell in cells if (text := str(cell).strip(' "'))), "")
+        sample = (cells[row] for row in range(min(SAMPLE_ROWS, len(cells))))
+        texts = (str(cell).strip(' "') for cell in sample if cell is not None)
+        return next(filter(None, texts), "")
 
     def filter(self, keep: pl.Series) -> Self:
         return (
@@ -131,18 +133,23 @@ def _delimited(name: str, data: bytes, first_line: int) -> Table:
     names, start = find_header(rows)
     if len(names) > 100:
         _check_cells(name, len(names) * data.count(b"\n"))
-    offset = 0
-    for _ in range(start):
-        offset = data.find(b"\n", offset) + 1 or len(data)
     # One column too many shows the rows that have more cells than there are names.
     spare = str(len(names))
-    header = separator.join(map(str, range(len(names) + 1))).encode()
-    text = b"".join((header, b"\n", memoryview(data)[offset:]))
-    read = partial(pl.read_csv, separator=separator, infer_schema=False, truncate_ragged_lines=True)
+    read = partial(
+        pl.read_csv,
+        data,
+        has_header=False,
+        skip_lines=start,
+        separator=separator,
+        schema={str(number): pl.String for number in range(len(names) + 1)},
+        missing_columns="insert",
+        truncate_ragged_lines=True,
+        raise_if_empty=False,
+    )
     try:
-        cells = read(text)
+        cells = read()
     except pl.exceptions.ComputeError:
-        cells = read(text, quote_char=None)  # a lone quote, as in a remark about a 5" cable
+        cells = read(quote_char=None)  # a lone quote, as in a remark about a 5" cable
     if cells[spare].null_count() < cells.height:
         overflowing = (cells[spare].str.strip_chars() != "").arg_true()
         if overflowing.len():
