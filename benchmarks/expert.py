@@ -86,7 +86,9 @@ def nominal(profile: Path | None, n_days: int) -> None:
 
 
 def sizes(profile: Path | None, n_days: int, plot: Path | None) -> None:
-    print("| Generators | Steps | Mean, ms | 99% | Most | Peer | Mean | 99% | Most | Times slower |")
+    print(
+        "| Generators | Steps | Mean, ms | 99% | Most | Peer | Mean | 99% | Most | Times slower |"
+    )
     means = np.empty((2, len(GENERATORS), len(HORIZONS)))
     for row, n_generators in enumerate(GENERATORS):
         for column, horizon in enumerate(HORIZONS):
