@@ -1,0 +1,47 @@
+"""Each notebook runs from top to bottom in a real kernel, on smaller settings."""
+
+import nbformat
+import pytest
+
+from command_line import CHECKOUT, TINY, call
+
+SHORT = ["trainer.max_steps=40", "trainer.finetune_steps=2", "n_workers=1"]
+TWO_TRIALS = ["hydra.sweeper.n_trials=2", "hydra.sweeper.n_jobs=1"]
+# Each notebook's extra overrides, and what must hold after its last cell.
+NOTEBOOKS = {
+    "one-day": (
+        [*TINY, *SHORT, "data.step_minutes=60"],
+        "assert [e.scenarios['violations'][0] for e in evaluations.values()] == [0] * 6",
+    ),
+    "sweep": (
+        [*TINY, *TWO_TRIALS, "data.step_minutes=60"],
+        "assert sorted(trials['trial']) == [0, 1] and [p.step for p in curve] == [20, 40]",
+    ),
+    "own-microgrid": (
+        [*SHORT, "dataset.n_train=4", "evaluation.n_scenarios=2", "evaluation.references=[]"],
+        "assert all(condition.holds for condition in case.conditions())\n"
+        "net_kw = observation.load_kw[0] - observation.renewable_kw[0]\n"
+        "assert abs(action.grid_kw - net_kw) <= 20 - 2 + 1e-6",
+    ),
+}
+
+
+def test_every_notebook_is_tested():
+    assert {path.stem for path in (CHECKOUT / "notebooks").glob("*.ipynb")} == set(NOTEBOOKS)
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_a_notebook_is_stored_without_outputs_and_draws_its_figure(tmp_path, name):
+    notebook = nbformat.read(CHECKOUT / "notebooks" / f"{name}.ipynb", 4)
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
+    overrides, check = NOTEBOOKS[name]
+    (parameters,) = (cell for cell in notebook.cells if cell.metadata.get("tags") == ["parameters"])
+    parameters.source += f"\noverrides += {overrides!r}"
+    notebook.cells.append(nbformat.v4.new_code_cell(check))
+    nbformat.write(notebook, tmp_path / "n.ipynb")
+    call(
+        tmp_path, "jupyter", "execute", "--inplace", "n.ipynb", IPYTHONDIR=str(tmp_path / "ipython")
+    )
+    cells = nbformat.read(tmp_path / "n.ipynb", 4).cells
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
