@@ -135,7 +135,7 @@ def _marks(colour: str) -> dict[str, Any]:
 
 
 def _add_legend(figure: Figure, title: str | None = None) -> None:
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

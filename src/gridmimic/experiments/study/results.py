@@ -61,7 +61,7 @@ def write_results(cells: Sequence[Cell], base: Case, study: StudySettings) -> li
 
 
 def _gather(cells: Sequence[Cell], base: Case, study: StudySettings) -> dict[str, pl.DataFrame]:
-    results = {}
+    results: dict[str, pl.DataFrame] = {}
     for part in dict.fromkeys(cell.part for cell in cells):
         own = [cell for cell in cells if cell.part == part]
         if part == "scaling":

@@ -27,7 +27,7 @@ def summarise(tables: Mapping[str, pl.DataFrame], effort: pl.DataFrame, note: st
     for title, name, labels, metrics in _SECTIONS:
         if name in tables:
             table = tables[name].filter("nominal") if name == "scaling" else tables[name]
-            rows = [
+            rows: list[tuple[list[str], Mapping[str, float]]] = [
                 (
                     [row[label] for label in labels],
                     {key: value for key, value in row.items() if value is not None},
