@@ -64,8 +64,8 @@ start_postgres() {
     for database in mlflow optuna; do
         createdb --host 127.0.0.1 --port "$postgres_port" --username gridmimic $database
     done
-    export MLFLOW_TRACKING_URI=postgresql+psycopg2://gridmimic@127.0.0.1:$postgres_port/mlflow
-    export OPTUNA_STORAGE=postgresql+psycopg2://gridmimic@127.0.0.1:$postgres_port/optuna
+    export MLFLOW_TRACKING_URI=postgresql://gridmimic@127.0.0.1:$postgres_port/mlflow
+    export OPTUNA_STORAGE=postgresql://gridmimic@127.0.0.1:$postgres_port/optuna
 }
 
 # In sessions of their own, so that Ctrl-C reaches the command alone.

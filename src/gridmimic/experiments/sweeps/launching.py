@@ -102,7 +102,7 @@ class Multirun:
             if isinstance(error, BrokenProcessPool) or "UncompletedJobError" in (
                 kind.__name__ for kind in type(error).__mro__
             ):
-                raise WorkerLostError(f"a job was lost: {_first_line(error)}") from error
+                raise WorkerLostError("a job was killed, cancelled or out of time") from error
             raise InputError(f"hydra/launcher cannot start the jobs: {error}") from error
         for job in jobs:
             if job.status == JobStatus.FAILED:
@@ -146,7 +146,3 @@ def persist(work: Callable[[], None], progress: Callable[[], int]) -> None:
             if reached.count(reached[-1]) == _ATTEMPTS_WITHOUT_PROGRESS:
                 raise InputError(f"{error}, again and again; the same command resumes") from error
             print(f"{error}; starting another", file=sys.stderr, flush=True)
-
-
-def _first_line(error: Exception) -> str:
-    return str(error).strip().partition("\n")[0]

@@ -1,0 +1,133 @@
+"""The search space, the sampler, pruning and lost trials, on a real study but without training."""
+
+import json
+from itertools import product
+
+import optuna
+import pytest
+from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+
+from gridmimic.errors import InputError
+from gridmimic.experiments.sweeps.ledger import claim, open_ledger, outcome_of
+from gridmimic.experiments.sweeps.settings import SamplerSettings, SearchSettings
+from gridmimic.experiments.sweeps.space import describe, read_space
+from gridmimic.experiments.sweeps.trial import Pruning
+
+
+@pytest.fixture
+def new_ledger(tmp_path):
+    def make(*arguments, n_trials=30, objectives=("settled_cost",)):
+        settings = SearchSettings(
+            n_jobs=1,
+            n_trials=n_trials,
+            storage=f"sqlite:///{tmp_path / 'optuna.db'}",
+            study_name=None,
+            objectives=objectives,
+            sampler=SamplerSettings(seed=0, n_startup_trials=3),
+            prune_percentile=50,
+            n_seeds=0,
+            params=None,
+        )
+        ledger = open_ledger(settings, read_space({}, arguments)[0], "study")
+        claim(ledger, "digest", tmp_path / "out")
+        return ledger
+
+    return make
+
+
+@pytest.mark.parametrize(
+    ("text", "distribution"),
+    [
+        ("2,4", CategoricalDistribution([2, 4])),
+        ("choice(applied,expert)", CategoricalDistribution(["applied", "expert"])),
+        ("null,30", CategoricalDistribution(["null", 30])),
+        ("[1,2],[3]", CategoricalDistribution(["[1,2]", "[3]"])),
+        ("range(2,9,3)", IntDistribution(2, 8, step=3)),
+        ("int(interval(1,8))", IntDistribution(1, 8)),
+        ("tag(log,interval(0.001,0.1))", FloatDistribution(0.001, 0.1, log=True)),
+    ],
+)
+def test_hydras_sweeps_become_distributions(text, distribution):
+    assert read_space({}, [f"key={text}"]) == ({"key": distribution}, [])
+
+
+def test_the_command_line_pins_or_replaces_a_presets_range():
+    space, fixed = read_space({"a": "1,2", "b": "1,2", "c": "1,2"}, ["a=7", "b=3,4"])
+    assert {key: each.choices for key, each in space.items()} == {"b": (3, 4), "c": (1, 2)}
+    assert fixed == ["a=7"]
+
+
+def test_names_are_short_unless_that_is_ambiguous():
+    point = {"policy.n_layer": 2, "dataset.seed": 1, "seed": 0, "trainer.learning_rate": 0.012345}
+    assert describe(point) == "n_layer=2 dataset.seed=1 seed=0 learning_rate=0.0123"
+
+
+def test_a_small_space_is_tried_once_each_across_restarts(new_ledger):
+    for _ in range(10):
+        ledger = new_ledger("a=int(interval(1,4))", "b=x,y")
+        with ledger.next_trial() as trial:
+            if trial is not None:
+                ledger.study.tell(trial, trial.params["a"])
+    points = sorted((trial.params["a"], trial.params["b"]) for trial in ledger.trials())
+    assert points == list(product([1, 2, 3, 4], "xy"))
+
+
+def test_the_search_closes_in_on_the_minimum(new_ledger):
+    ledger = new_ledger("a=interval(0,1)")
+    for _ in range(30):
+        with ledger.next_trial() as trial:
+            ledger.study.tell(trial, abs(trial.params["a"] - 0.8))
+    # Uniform draws would have a median distance of 0.3.
+    assert sorted(trial.value for trial in ledger.trials()[10:])[10] < 0.12
+
+
+def train(ledger, costs):
+    """Report one cost for each tenth of a training. Returns the step at which it was pruned."""
+    with ledger.next_trial() as trial:
+        pruning = Pruning(trial, max_steps=100)
+        for step, cost in zip(range(10, 101, 10), costs, strict=True):
+            try:
+                pruning.check(step, cost)
+            except optuna.TrialPruned as error:
+                ledger.stop(trial, "pruned", str(error))
+                return step
+        ledger.study.tell(trial, [costs[-1]] * len(ledger.settings.objectives))
+        return None
+
+
+def test_a_trial_is_pruned_when_its_best_cost_lags_behind_five_finished_ones(new_ledger):
+    ledger = new_ledger("a=interval(0,1)")
+    for level in (10, 20, 30, 40, 50):  # the median is 30 at step 30, and 25 at step 60
+        assert train(ledger, [level] * 5 + [level - 5] * 5) is None
+    assert train(ledger, [31] * 10) == 30
+    assert train(ledger, [29] * 10) == 60
+    assert train(ledger, [20] + [99] * 9) is None
+    assert [outcome_of(trial) for trial in ledger.trials()[5:]] == ["pruned", "pruned", "complete"]
+
+
+def test_nothing_is_pruned_with_two_objectives(new_ledger):
+    ledger = new_ledger("a=interval(0,1)", objectives=("settled_cost", "n_weights"))
+    assert [train(ledger, [level] * 10) for level in range(7)] == [None] * 7
+
+
+def test_only_a_trial_without_a_worker_is_lost_and_a_whole_result_is_kept(new_ledger):
+    ledger = new_ledger("a=interval(0,1)")
+    for finished in (False, True):
+        with ledger.next_trial() as trial:
+            folder = ledger.trial_folder(trial.number)
+            folder.mkdir()
+            (folder / "metrics.json").write_text(json.dumps({"policy": {"settled_cost": 7.0}}))
+            (folder / "run.json").write_text(
+                json.dumps({"format_version": 1, "finished": finished})
+            )
+    with ledger.next_trial():
+        assert new_ledger("a=interval(0,1)").close_lost_trials() == [0, 1]
+    outcomes = [(outcome_of(trial), trial.values) for trial in ledger.trials()]
+    assert outcomes == [("lost", None), ("complete", [7.0]), ("running", None)]
+
+
+def test_a_study_of_a_later_format_is_refused(new_ledger):
+    study = new_ledger("a=1,2").study
+    study.set_user_attr("gridmimic", study.user_attrs["gridmimic"] | {"format_version": 2})
+    with pytest.raises(InputError, match="has format 2"):
+        new_ledger("a=1,2")
