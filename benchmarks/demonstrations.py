@@ -18,11 +18,13 @@ import time
 from pathlib import Path
 
 import numpy as np
-from nominal import load_profile, nominal_task
 
+from gridmimic.experiments.case import load_case
+from gridmimic.experiments.config import compose
+from gridmimic.experiments.settings import read_settings
+from gridmimic.experiments.stages import demonstration_task
 from gridmimic.learning.demonstrations import build_demonstrations
-from gridmimic.profiles.scenarios import SplitSettings, make_scenarios, split_days
-from gridmimic.profiles.tariffs import TariffSettings, make_tariff
+from gridmimic.profiles.scenarios import make_scenarios
 from gridmimic.simulation.parallel import map_scenarios
 
 
@@ -35,14 +37,14 @@ def peak_megabytes(_: int = 0) -> float:
 
 
 def build(path: Path | None, n_scenarios: int, n_workers: int) -> dict:
-    profile = load_profile(path)
-    tariff, split = make_tariff(profile, TariffSettings()), split_days(profile, SplitSettings())
-    days = sorted(split.train + split.validation)
+    data = ["data=file", f"data.path={path}"] if path else []
+    case = load_case(read_settings(compose([*data, "policy=paper"])))
+    days = sorted(case.split.train + case.split.validation)
     charges_kwh = np.linspace(100, 900, math.ceil(n_scenarios / len(days)))
-    scenarios = make_scenarios(profile, tariff, days, charges_kwh, n_scenarios)
+    scenarios = make_scenarios(case.profile, case.tariff, days, charges_kwh, n_scenarios)
     with tempfile.TemporaryDirectory() as root:
         started = time.perf_counter()
-        dataset = build_demonstrations(Path(root), nominal_task(tariff), scenarios, n_workers)
+        dataset = build_demonstrations(Path(root), demonstration_task(case), scenarios, n_workers)
         seconds = time.perf_counter() - started
         worker_mb = max(map_scenarios(peak_megabytes, range(4 * n_workers), n_workers))
         parent_mb, rows = peak_megabytes(), hashlib.sha256()

@@ -4,4 +4,4 @@ batch_size: 512
 learning_rate: 0.01  # the schedule's peak
 patience: 10  # epochs without a better validation loss before stopping
 finetune_steps: 1000  # optimiser steps on the closed-loop cost, with policy.finetune=true
-finetune_learning_rate: 0.001
+finetune_learning_rate: 0.003

@@ -57,9 +57,9 @@ class World:
     def as_policy(self, layout, model):
         return Policy(self.task.microgrid, BAND, "grid_first", layout, model.to_network())
 
-    def cost(self, controller, scenarios=None):
+    def cost(self, controller, scenarios=None, task=None):
         """The mean settled cost in the real simulator, where no limit may break."""
-        task, costs = self.task, []
+        task, costs = task or self.task, []
         for scenario in scenarios or self.test:
             trajectory = simulate(controller, task.microgrid, scenario, task.forecast)
             figures = summarise(trajectory, task.microgrid, task.mean_buy_price)

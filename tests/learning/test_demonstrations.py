@@ -1,5 +1,7 @@
 import json
+import multiprocessing
 import shutil
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -17,7 +19,7 @@ from gridmimic.learning.demonstrations import (
     dataset_digest,
 )
 from gridmimic.learning.examples import make_examples, make_layout
-from gridmimic.learning.settings import DemonstrationSettings, PolicySettings
+from gridmimic.learning.settings import DemonstrationSettings, NoiseSettings, PolicySettings
 from gridmimic.microgrid.parameters import Grid
 from gridmimic.microgrid.plant import Plant
 from gridmimic.microgrid.signals import Action, Observation
@@ -54,12 +56,28 @@ def test_the_files_do_not_depend_on_the_workers(world, tmp_path):
     assert (one.digest, one.summary) == (two.digest, two.summary)
 
 
-def test_a_killed_build_keeps_its_shards_and_ignores_half_written_ones(world, tmp_path):
+def test_a_killed_build_goes_on_from_its_finished_shards(world, tmp_path):
+    builder = multiprocessing.get_context("spawn").Process(
+        target=build_demonstrations, args=(tmp_path, world.task, world.train, 1)
+    )
+    first = tmp_path / dataset_digest(world.task, world.train) / "shard-00000.parquet"
+    builder.start()
+    while builder.is_alive() and not first.exists():
+        time.sleep(0.005)
+    builder.kill()
+    builder.join()
+    kept = first.stat().st_ino
+    with pytest.raises(InputError, match="not a finished dataset"):
+        open_dataset(first.parent)
+    resumed = build_demonstrations(tmp_path, world.task, world.train, 1)
+    assert rows(resumed).equals(rows(world.build(world.task, world.train)))
+    assert first.stat().st_ino == kept
+
+
+def test_builders_share_the_work_and_ignore_half_written_shards(world, tmp_path):
     build_shard(tmp_path, world.task, world.train, 2)
     folder = tmp_path / dataset_digest(world.task, world.train)
     (folder / ".0123.partial.parquet").write_bytes(b"PAR1")
-    with pytest.raises(InputError, match="not a finished dataset"):
-        open_dataset(folder)
     kept = (folder / "shard-00002.parquet").stat().st_ino
     # Two builders at once, as in a parallel sweep.
     with ThreadPoolExecutor() as pool:
@@ -91,6 +109,8 @@ def test_the_digest_follows_what_decides_the_rows(world):
     }
     assert len(digests) == 6
     assert with_minimum(120.0) == with_minimum(120)
+    spelt_out = DemonstrationSettings(NoiseSettings(30, 30, correlation=-0.0))
+    assert dataset_digest(replace(task, settings=spelt_out), scenarios) == with_minimum(120)
 
 
 def test_a_copy_opens_from_its_folder_and_damage_is_named(world, tmp_path):

@@ -39,11 +39,11 @@ def test_the_papers_features_by_hand(random_policy, observe):
 def test_outlook_features_by_hand(random_policy, observe):
     buy = np.where(np.arange(288) < 240, 0.07, 0.21)
     features = random_policy(outlook=True).features(observe(buy_price=buy))
-    net_kw = [1700, 1710, 1720, 1730, 1745, 1765, 1785, 1805]
-    near = [value for kw in net_kw for value in (kw, -math.log(4), math.log(2))]
-    far = [*[math.log(2)] * 8, math.log(3)]
+    net_kw = [1700, *range(10, 120, 10)]
+    sell = [1 - 4**0.125] * 12
+    buy = [*[2**0.125 - 1] * (12 + 8), 3**0.125 - 1]
     clock = [1, 0, 0, -1, -1, 0]
-    expected = [500, 0, 250, 900, 0, 1, 1, 2000, *near, *far, *clock]
+    expected = [500, 0, 250, 900, 0, 1, 1, 2000, *net_kw, *sell, *buy, *clock]
     np.testing.assert_allclose(features[:-18], expected, atol=1e-6)
 
 

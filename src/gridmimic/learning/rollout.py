@@ -13,16 +13,18 @@ from gridmimic.compiled import compiled
 from gridmimic.learning.examples import column, make_features
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.microgrid.plant import advance
+from gridmimic.microgrid.records import Site
 from gridmimic.microgrid.signals import Floats
 from gridmimic.policy.features import Singles, fill_state
 from gridmimic.policy.layout import Layout
-from gridmimic.policy.network import forward
+from gridmimic.policy.network import forward, new_work
 from gridmimic.policy.outputs import safe_action
 from gridmimic.policy.policy import Policy
 
 Constants = tuple[Any, ...]  # Policy.constants
 
 _STATE_NUDGE = 1e-3  # of the charge's range, or of a generator's ramp
+_FINE = 10.0  # per kWh, in curtailment penalties or buy prices, whichever is more
 
 
 class Day(NamedTuple):
@@ -91,17 +93,20 @@ def cost_gradient(
 
 
 @compiled
-def _decide(constants: Constants, state: Floats, features: Singles) -> Singles:
+def _decide(constants: Constants, state: Floats, features: Singles, work: Singles) -> None:
+    """Put the state into `features`, and the network's outputs at the start of `work`."""
     _, _, _, layout, numbers, widths = constants
     fill_state(features, layout[0], state[0], state[1:])
-    return forward(numbers, widths, features)
+    for i in range(len(features)):
+        work[i] = features[i]
+    forward(numbers, widths, work)
 
 
 @compiled
 def _apply(
     constants: Constants, signals: Floats, state: Floats, outputs: Singles, after: Floats
 ) -> float:
-    """Write the next state to `after`, and return the step's cost."""
+    """Write the next state to `after`, and return the step's cost with any fine."""
     site, generators, nearest, layout, _, _ = constants
     before_kw, generator_kw = state[1:], after[1:]
     grid_kw, curtailment = safe_action(
@@ -116,7 +121,7 @@ def _apply(
         signals[1],
         generator_kw,
     )
-    after[0], _, cost, _ = advance(
+    after[0], battery_kw, cost, broken = advance(
         site,
         generators,
         state[0],
@@ -129,17 +134,28 @@ def _apply(
         signals[4],
         signals[5],
     )
-    return cost
+    return cost + (_fine(site[0], state[0], after[0], battery_kw, signals[4]) if broken else 0.0)
+
+
+@compiled
+def _fine(
+    site: Site, before_kwh: float, after_kwh: float, battery_kw: float, price: float
+) -> float:
+    """Where the safe set can be empty, energy past the battery's limits must not come free."""
+    below_kwh = min(site.min_kwh, before_kwh) - after_kwh
+    above_kwh = after_kwh - max(site.max_kwh, before_kwh)
+    too_fast_kwh = site.step_hours * (abs(battery_kw) - site.battery_max_kw)
+    return _FINE * max(site.penalty, abs(price)) * max(below_kwh, above_kwh, too_fast_kwh, 0.0)
 
 
 @compiled
 def _run(
     constants: Constants, signals: Floats, states: Floats, features: Singles, outputs: Singles
 ) -> float:
-    cost = 0.0
+    cost, decided = 0.0, new_work(constants[5])
     for step in range(len(signals)):
-        decided = _decide(constants, states[step], features[step])
-        for k in range(len(decided)):
+        _decide(constants, states[step], features[step], decided)
+        for k in range(outputs.shape[1]):
             outputs[step, k] = decided[k]
         cost += _apply(constants, signals[step], states[step], decided, states[step + 1])
     return cost
@@ -161,7 +177,7 @@ def _run_backwards(
     # The slope of all later costs in each part of the state, after this step and before it.
     later, earlier = np.zeros(n_state), np.zeros(n_state)
     later[0] = -value_per_kwh
-    nudged, after = np.empty(n_state), np.empty(n_state)
+    nudged, after, again = np.empty(n_state), np.empty(n_state), new_work(constants[5])
     for step in range(len(signals) - 1, -1, -1):
         state, reached, decided = states[step], states[step + 1], outputs[step]
         cost = _apply(constants, signals[step], state, decided, after)
@@ -181,7 +197,7 @@ def _run_backwards(
             for i in range(n_state):
                 nudged[i] = state[i]
             nudged[j] -= state_nudges[j]
-            again = _decide(constants, nudged, features[step])
+            _decide(constants, nudged, features[step], again)
             for k in range(n_levels, len(decided)):
                 again[k] = decided[k]
             extra = _apply(constants, signals[step], nudged, again, after) - cost

@@ -127,7 +127,7 @@ class TrainerSettings:
     learning_rate: float = 0.01
     patience: int = 10
     finetune_steps: int = 1000
-    finetune_learning_rate: float = 0.001
+    finetune_learning_rate: float = 0.003
 
     def __post_init__(self) -> None:
         for name in ("max_steps", "steps_per_epoch", "batch_size", "patience", "finetune_steps"):

@@ -2,25 +2,35 @@
 
 import math
 from datetime import datetime
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridmimic.compiled import compiled
 from gridmimic.microgrid.signals import Floats
-from gridmimic.policy.layout import N_HARMONICS, SPAN_ENDS, LayoutRecord, PackedLayout
+from gridmimic.policy.layout import (
+    N_HARMONICS,
+    N_SINGLE_STEPS,
+    SPAN_ENDS,
+    LayoutRecord,
+    PackedLayout,
+)
 
 Singles = NDArray[np.float32]
 
-# Lets sums be reordered into vector instructions, without assuming that values are finite.
-VECTORISE = {"reassoc", "contract", "nsz", "arcp"}
+# A kernel that allocates nothing need not count references to its arrays. There is no fastmath
+# here: with it, fresh and cached machine code round differently, and seeds no longer repeat.
+INNERMOST = {"_nrt": False}
+
+_SPANS = tuple(pairwise((N_SINGLE_STEPS, *SPAN_ENDS)))
 
 
 def hour_of_day(time: datetime) -> float:
     return time.hour + time.minute / 60
 
 
-@compiled
+@compiled(**INNERMOST)
 def fill_state(features: Singles, layout: LayoutRecord, soc_kwh: float, before_kw: Floats) -> int:
     """Write the features that earlier actions decide. They come first; return their number."""
     features[0] = soc_kwh
@@ -32,7 +42,7 @@ def fill_state(features: Singles, layout: LayoutRecord, soc_kwh: float, before_k
     return 1 + n_generators * (2 if layout.outlook else 1)
 
 
-@compiled
+@compiled(**INNERMOST)
 def fill_features(
     features: Singles,
     packed: PackedLayout,
@@ -47,52 +57,85 @@ def fill_features(
 ) -> None:
     layout = packed[0]
     at = fill_state(features, layout, soc_kwh, before_kw)
-    horizon = layout.horizon
     if layout.outlook:
-        features[at] = load_kw[0]
-        at += 1
-        start, net_kw = 0, load_kw[0] - renewable_kw[0]
-        for end in SPAN_ENDS:
-            if start < horizon:
-                stop = min(end, horizon)
-                span_kw = _mean(load_kw, start, stop) - _mean(renewable_kw, start, stop)
-                # As a difference it shows the present forecast's error, which would else drown.
-                features[at] = span_kw - net_kw if start else net_kw
-                features[at + 1] = _squashed(_mean(sell_price, start, stop) / layout.price_scale)
-                at += 2
-            if start < layout.n_prices:
-                stop = min(end, layout.n_prices)
-                features[at] = _squashed(_mean(buy_price, start, stop) / layout.price_scale)
-                at += 1
-            start = end
-        for harmonic in range(1, N_HARMONICS + 1):
-            features[at] = math.sin(harmonic * hour * math.pi / 12)
-            features[at + 1] = math.cos(harmonic * hour * math.pi / 12)
-            at += 2
+        at = _fill_powers(features, at, layout.horizon, load_kw, renewable_kw)
+        at = _fill_prices(features, at, layout.horizon, sell_price, layout.price_scale)
+        at = _fill_prices(features, at, layout.n_prices, buy_price, layout.price_scale)
+        at = _fill_clock(features, at, hour)
     else:
-        for step in range(horizon):
-            features[at + step] = load_kw[step]
-            features[at + horizon + step] = renewable_kw[step]
-            features[at + 2 * horizon + step] = buy_price[step]
-            features[at + 3 * horizon + step] = sell_price[step]
-        at += 4 * horizon
+        for series in (load_kw, renewable_kw, buy_price, sell_price):
+            for step in range(layout.horizon):
+                features[np.uint64(at + step)] = series[step]
+            at += layout.horizon
 
     for level in range(layout.n_beta):
         served = 1.0 - max_curtailment * level / max(layout.n_beta - 1, 1)
         for step in range(layout.t_w):
-            features[at] = renewable_kw[step] - served * load_kw[step]
-            at += 1
+            features[np.uint64(at + step)] = renewable_kw[step] - served * load_kw[step]
+        at += layout.t_w
 
 
-@compiled(fastmath=VECTORISE)
+@compiled(**INNERMOST)
+def _fill_powers(
+    features: Singles, at: int, horizon: int, load_kw: Floats, renewable_kw: Floats
+) -> int:
+    net_kw = load_kw[0] - renewable_kw[0]
+    features[at], features[at + 1] = load_kw[0], net_kw
+    at += 2
+    # As differences the later spans show the present forecast's error, which would else drown.
+    for step in range(1, min(horizon, N_SINGLE_STEPS)):
+        features[np.uint64(at)] = load_kw[step] - renewable_kw[step] - net_kw
+        at += 1
+    for start, end in _SPANS:
+        if start >= horizon:
+            break
+        stop = min(end, horizon)
+        features[at] = _mean(load_kw, start, stop) - _mean(renewable_kw, start, stop) - net_kw
+        at += 1
+    return at
+
+
+@compiled(**INNERMOST)
+def _fill_prices(features: Singles, first: int, n_steps: int, price: Floats, scale: float) -> int:
+    at = first
+    for step in range(min(n_steps, N_SINGLE_STEPS)):
+        features[np.uint64(at)] = price[step]
+        at += 1
+    for start, end in _SPANS:
+        if start >= n_steps:
+            break
+        features[at] = _mean(price, start, min(end, n_steps))
+        at += 1
+    # Spikes reach hundreds of times the usual price, and would drown it. The eighth root acts
+    # like a logarithm, in a fraction of the time.
+    one, gain = np.float32(1), np.float32(1 / scale)
+    for i in range(np.uint64(first), np.uint64(at)):
+        root = np.sqrt(np.sqrt(np.sqrt(one + gain * abs(features[i]))))
+        features[i] = math.copysign(root - one, features[i])
+    return at
+
+
+@compiled(**INNERMOST)
+def _fill_clock(features: Singles, at: int, hour: float) -> int:
+    turn = power = complex(math.cos(hour * math.pi / 12), math.sin(hour * math.pi / 12))
+    for _ in range(N_HARMONICS):
+        features[at], features[at + 1] = power.imag, power.real
+        power *= turn
+        at += 2
+    return at
+
+
+@compiled(**INNERMOST)
 def _mean(series: Floats, start: int, stop: int) -> float:
-    total = 0.0
-    for step in range(start, stop):
-        total += series[np.uint64(step)]  # a test for a negative index would stop vectorisation
-    return total / (stop - start)
-
-
-@compiled
-def _squashed(price: float) -> float:
-    """Spikes reach hundreds of times the usual price, and would drown it."""
-    return math.copysign(math.log(1.0 + abs(price)), price)
+    """Four sums, so that no addition waits for the one before."""
+    a = b = c = d = 0.0
+    step = start
+    while step + 4 <= stop:
+        a += series[np.uint64(step)]
+        b += series[np.uint64(step + 1)]
+        c += series[np.uint64(step + 2)]
+        d += series[np.uint64(step + 3)]
+        step += 4
+    for last in range(step, stop):
+        a += series[last]
+    return (a + b + c + d) / (stop - start)

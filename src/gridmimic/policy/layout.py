@@ -11,8 +11,9 @@ from gridmimic.microgrid.parameters import require_number
 LayoutRecord: TypeAlias = Any  # a Layout as a NumPy record, which kernels read by field name
 PackedLayout: TypeAlias = Any  # an array of that one record
 
-# Outlook features are means over spans of steps that end here: fine nearby, coarse far ahead.
-SPAN_ENDS = (1, 2, 3, 4, 6, 8, 10, 12, 16, 24, 32, 48, 64, 96, 128, 192, 288, 576)
+# Outlook features take the nearest steps one by one, then means over spans that end here.
+N_SINGLE_STEPS = 12
+SPAN_ENDS = (16, 24, 32, 48, 64, 96, 128, 192, 288, 576)
 N_HARMONICS = 3
 
 
@@ -62,4 +63,5 @@ _RECORD = np.dtype([(field.name, field.type) for field in fields(Layout)], align
 
 
 def _count_spans(n_steps: int) -> int:
-    return 1 + sum(end < n_steps for end in SPAN_ENDS[:-1])
+    starts = (*range(N_SINGLE_STEPS + 1), *SPAN_ENDS[:-1])
+    return sum(start < n_steps for start in starts)

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridmimic.compiled import compiled
-from gridmimic.policy.features import VECTORISE, Singles
+from gridmimic.policy.dense import LANES, as_blocks, dense_block
+from gridmimic.policy.features import INNERMOST, Singles
 
 # erf(x) = 1 - 1 / (1 + a1 x + ... + a6 x^6)^16 within 3e-7 (Abramowitz and Stegun, 7.1.28).
 # Unlike the C library's erf, it vectorises.
@@ -59,7 +60,9 @@ class Network:
         return sum(array.size for array in (*self.weights, *self.biases))
 
     def packed(self) -> Packed:
-        numbers = np.concatenate([array.ravel() for array in self._arrays()], dtype=np.float32)
+        layers = map(as_blocks, self.weights, self.biases)
+        arrays = [self.input_mean, self.input_gain, *layers, self.output_mean, self.output_scale]
+        numbers = np.concatenate(arrays, dtype=np.float32)
         return Packed(numbers, np.array(self.widths, np.int64))
 
     def _arrays(self) -> list[Singles]:
@@ -67,38 +70,37 @@ class Network:
         return [self.input_mean, self.input_gain, *layers, self.output_mean, self.output_scale]
 
 
-@compiled(fastmath=VECTORISE)
-def forward(numbers: Singles, widths: NDArray[np.int64], features: Singles) -> Singles:
+@compiled
+def new_work(widths: NDArray[np.int64]) -> Singles:
+    """Room for a forward pass. The features go at its start."""
     widest = 0
-    for width in widths:
-        widest = max(widest, width)
-    inputs, outputs = np.empty(widest, np.float32), np.empty(widest, np.float32)
+    for layer in range(len(widths)):
+        widest = max(widest, widths[layer])
+    return np.empty(2 * (widest + LANES), np.float32)
 
-    # Unsigned offsets spare the test for negative indices, which would stop vectorisation.
-    n_in = np.uint64(widths[0])
+
+@compiled(**INNERMOST)
+def forward(numbers: Singles, widths: NDArray[np.int64], work: Singles) -> None:
+    """Turn the features at the start of `work` into the outputs, at the same place."""
+    # Unsigned indices spare the test for negative ones, which would stop vectorisation.
+    index, half, n_in = np.uint64, len(work) // 2, widths[0]
     for i in range(n_in):
-        inputs[i] = (features[i] - numbers[i]) * numbers[n_in + np.uint64(i)]
-    at = n_in + n_in
+        work[i] = (work[i] - numbers[i]) * numbers[index(n_in + i)]
+    at = 2 * n_in
     for layer in range(1, len(widths)):
-        n_out = np.uint64(widths[layer])
-        biases = at + n_in * n_out
-        for j in range(n_out):
-            total = _ZERO
-            for i in range(n_in):
-                total += numbers[at + np.uint64(i)] * inputs[i]
-            outputs[j] = total + numbers[biases + np.uint64(j)]
-            at += n_in
-        at += n_out
-        n_in = n_out
+        n_blocks = (widths[layer] + LANES - 1) // LANES
+        for block in range(n_blocks):
+            dense_block(numbers, at, work, 0, n_in, half + block * LANES)
+            at += (n_in + 1) * LANES
+        n_in = widths[layer]
         if layer < len(widths) - 1:
-            for j in range(n_out):
-                inputs[j] = _gelu(outputs[j])
+            for j in range(n_blocks * LANES):
+                work[j] = _gelu(work[index(half + j)])
     for j in range(n_in):
-        outputs[j] = numbers[at + np.uint64(j)] + numbers[at + n_in + np.uint64(j)] * outputs[j]
-    return outputs[: widths[-1]]
+        work[j] = numbers[index(at + j)] + numbers[index(at + n_in + j)] * work[index(half + j)]
 
 
-@compiled(fastmath=VECTORISE, inline="always")
+@compiled(inline="always")
 def _gelu(x: np.float32) -> np.float32:
     z = min(abs(x) * _ROOT_HALF, _ERF_IS_ONE)
     power = _ONE + z * (_A1 + z * (_A2 + z * (_A3 + z * (_A4 + z * (_A5 + z * _A6)))))

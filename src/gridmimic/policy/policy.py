@@ -1,7 +1,7 @@
 """The deployed controller: from an observation to a safe action in one compiled call."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numba
@@ -17,7 +17,7 @@ from gridmimic.microgrid.records import Generators, PackedSite, pack
 from gridmimic.microgrid.signals import Action, Floats, Observation
 from gridmimic.policy.features import Singles, fill_features, hour_of_day
 from gridmimic.policy.layout import Layout, PackedLayout
-from gridmimic.policy.network import Network, forward
+from gridmimic.policy.network import Network, forward, new_work
 from gridmimic.policy.outputs import safe_action
 
 
@@ -64,7 +64,6 @@ class Policy:
         hour = self._checked_hour(observation)
         generator_kw = np.empty(self.layout.n_generators)
         grid_kw, curtailment = self._kernel(
-            *self.constants,
             observation.soc_kwh,
             observation.generator_kw,
             observation.load_kw,
@@ -74,7 +73,7 @@ class Policy:
             hour,
             generator_kw,
         )
-        return Action(generator_kw, grid_kw, curtailment)
+        return tuple.__new__(Action, (generator_kw, grid_kw, curtailment))  # spares a Python call
 
     def features(self, observation: Observation) -> Singles:
         """The network's input, before standardisation."""
@@ -101,7 +100,10 @@ class Policy:
             raise InputError(
                 f"the network takes {self.layout.n_features} features, not {features.shape}"
             )
-        return forward(*self._packed, features)
+        work = new_work(self._packed.widths)
+        work[: len(features)] = features
+        forward(*self._packed, work)
+        return work[: self.layout.n_outputs]
 
     @cached_property
     def _kernel(self) -> Callable[..., tuple[float, float]]:
@@ -109,15 +111,17 @@ class Policy:
         # safe because an Observation holds nothing but floats and its own flat arrays.
         series = np.empty(0)
         arguments = (*self.constants, 0.0, *[series] * 5, 0.0, series)
-        return cast(Any, _act).compile(tuple(map(numba.typeof, arguments)))
+        machine_code = cast(Any, _act).compile(tuple(map(numba.typeof, arguments)))
+        return partial(machine_code, *self.constants)
 
     def _checked_hour(self, observation: Observation) -> float:
         if not isinstance(observation, Observation):
             raise InputError(f"expected a gridmimic.Observation, not {type(observation).__name__}")
         layout = self.layout
-        require_generator_count(
-            observation.generator_kw, layout.n_generators, "the policy was trained for"
-        )
+        if len(observation.generator_kw) != layout.n_generators:
+            require_generator_count(
+                observation.generator_kw, layout.n_generators, "the policy was trained for"
+            )
         if len(observation.load_kw) < layout.horizon:
             raise InputError(
                 f"load_kw and renewable_kw have {len(observation.load_kw)} steps, "
@@ -153,9 +157,9 @@ def _act(
     hour: float,
     generator_kw: Floats,
 ) -> tuple[float, float]:
-    features = np.empty(widths[0], np.float32)
+    work = new_work(widths)
     fill_features(
-        features,
+        work,
         layout,
         site[0].max_fraction,
         soc_kwh,
@@ -166,12 +170,13 @@ def _act(
         sell_price,
         hour,
     )
+    forward(numbers, widths, work)
     return safe_action(
         site,
         generators,
         nearest,
         layout[0].battery_output,
-        forward(numbers, widths, features),
+        work,
         soc_kwh,
         before_kw,
         load_kw[0],

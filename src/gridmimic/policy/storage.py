@@ -54,7 +54,7 @@ def load_policy(folder: str | os.PathLike[str]) -> Policy:
         return _read(folder)
     except KeyError as error:
         raise InputError(f"cannot load the policy in {folder}: {error} is missing") from None
-    except (ValueError, TypeError, zipfile.BadZipFile) as error:
+    except (OSError, EOFError, ValueError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(f"cannot load the policy in {folder}: {error}") from None
 
 

@@ -1,0 +1,94 @@
+"""What each part of `policy=farsighted` is worth, on validation days.
+
+    python benchmarks/ablation.py [--profile PROFILE.csv] [--seeds 3] [OVERRIDES]
+
+Each row changes the policy in one way. It gives the settled cost against the expert's, as the mean
+over the seeds with their range. Without a profile it uses the synthetic year.
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from gridmimic.evaluation.comparison import compare
+from gridmimic.experiments.case import Case, load_case
+from gridmimic.experiments.config import compose
+from gridmimic.experiments.evaluating import (
+    evaluate_policy,
+    evaluate_reference,
+    evaluation_scenarios,
+)
+from gridmimic.experiments.settings import read_settings
+from gridmimic.experiments.stages import demonstrate, train
+
+TARIFFS = ("blocks", "spot")
+REFERENCES = ("rules", "teacher", "bound")
+CLONED = "policy.finetune=false"
+NOISY = [f"policy.demonstrations.noise.{name}=null" for name in ("generator_kw", "grid_kw")]
+VARIANTS = {
+    "farsighted": [],
+    "with the expert as its teacher": ["policy.demonstrations.teacher=expert"],
+    "with the paper's features": ["policy.outlook=false"],
+    "with the paper's network": ["policy.n_layer=6", "policy.n_neurons=10"],
+    "with one round of DAgger": ["policy.dagger_rounds=1"],
+    "cloned only": [CLONED],
+    "cloned, with the paper's outputs": [CLONED, "policy.output=action"],
+    "cloned, with one round of DAgger": [CLONED, "policy.dagger_rounds=1"],
+    "cloned, with noise and clean labels": [CLONED, *NOISY],
+    "cloned, with noise and noisy labels": [CLONED, *NOISY, "policy.label=applied"],
+}
+
+
+def gap_percent(case: Case, reference: str | None = None) -> float:
+    """Of a reference controller, or else of the case's policy, trained here."""
+    scenarios = evaluation_scenarios(case)
+    if reference:
+        evaluation = evaluate_reference(case, reference, scenarios)
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            train(case, demonstrate(case), Path(folder, "policy"))
+            evaluation = evaluate_policy(case, Path(folder, "policy"), scenarios)
+    expert = evaluate_reference(case, "expert", scenarios)
+    metrics = compare({"own": evaluation, "expert": expert})["own"]
+    if metrics.get("violations"):
+        raise SystemExit(f"{metrics['violations']} steps broke a limit")
+    return 100 * metrics["cost_gap"]
+
+
+def cell(gaps: list[float]) -> str:
+    span = f" ({min(gaps):+.2f} to {max(gaps):+.2f})" if len(gaps) > 1 else ""
+    return f"{np.mean(gaps):+.2f}%{span}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--profile", type=Path)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("overrides", nargs="*", help="as for gridmimic run")
+    arguments = parser.parse_args()
+    common = ["policy=farsighted", "evaluation.days=validation", "evaluation.n_scenarios=38"]
+    if arguments.profile:
+        common += ["data=file", f"data.path={arguments.profile}"]
+    common += arguments.overrides
+    profile = read_settings(compose(common)).data.load()
+
+    def case(tariff: str, *overrides: str) -> Case:
+        return load_case(read_settings(compose([*common, f"tariff={tariff}", *overrides])), profile)
+
+    def print_row(*cells: str) -> None:
+        print("|", " | ".join(cells), "|", flush=True)
+
+    print_row("Controller", *TARIFFS)
+    print_row(*["---"] * (1 + len(TARIFFS)))
+    for name in REFERENCES:
+        print_row(name, *(cell([gap_percent(case(tariff), name)]) for tariff in TARIFFS))
+    for name, overrides in VARIANTS.items():
+        seeded = [[*overrides, f"seed={seed}"] for seed in range(arguments.seeds)]
+        gaps = [[gap_percent(case(tariff, *each)) for each in seeded] for tariff in TARIFFS]
+        print_row(name, *map(cell, gaps))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,98 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gridmimic.experiments.config import compose
+from gridmimic.experiments.settings import read_settings
+from gridmimic.learning.rollout import cost_gradient, make_days, roll_out
+from gridmimic.learning.settings import TrainerSettings
+from gridmimic.learning.teacher import make_teacher
+from gridmimic.microgrid.parameters import Grid
+from gridmimic.policy.policy import Policy
+from gridmimic.simulation.controllers import IdleController
+from gridmimic.simulation.loop import simulate
+from support import BAND, RANGE, default_microgrid, paper_microgrid
+
+FARSIGHTED = read_settings(compose(["policy=farsighted"])).policy
+SHORT = TrainerSettings(max_steps=500, steps_per_epoch=50, finetune_steps=100)
+
+
+def fit(world, trainer=SHORT, train=None, **changes):
+    task = replace(world.task, settings=FARSIGHTED.demonstrations, **changes)
+    return world.fit(FARSIGHTED, trainer, task=task, train=train)
+
+
+@pytest.fixture(scope="module")
+def trained(world):
+    return fit(world)
+
+
+def test_it_costs_less_than_the_expert_on_unseen_days(world, trained):
+    assert world.cost(trained[0]) < 0.985 * world.cost(make_teacher(world.task))
+    assert trained[0].n_weights <= 20_000
+
+
+def test_fine_tuning_improves_on_the_best_clone(trained):
+    cloning = [epoch["validation_cost"] for epoch in trained[1] if "train_loss" in epoch]
+    tuning = [epoch["validation_cost"] for epoch in trained[1] if "train_cost" in epoch]
+    assert min(tuning) < min(cloning)
+
+
+@pytest.mark.parametrize("tariff", ["blocks", "spot"])
+def test_it_cannot_see_the_future(world, spot_world, trained, tariff):
+    changed = ["load_kw", "renewable_kw"]
+    policy, first_changed = trained[0], 150
+    if tariff == "spot":
+        world, changed = spot_world, [*changed, "buy_price", "sell_price"]
+        policy, _ = fit(world, replace(SHORT, max_steps=100, finetune_steps=5), world.validation)
+    scenario = world.test[1]
+
+    def actions(scenario):
+        run = simulate(policy, world.task.microgrid, scenario, world.task.forecast)
+        return np.column_stack([run.generator_kw, run.grid_kw, run.curtailment])
+
+    # The forecasts of step 139 are the first to reach step 150.
+    first_seen, before = first_changed - 12 + 1, actions(scenario)
+    for name in changed:
+        series = getattr(scenario, name).copy()
+        series[first_changed:] = 2 * series[first_changed:] + series.max()
+        differs = (actions(replace(scenario, **{name: series})) != before).any(axis=1)
+        assert not differs[:first_seen].any()
+        assert differs[first_seen:].any()
+
+
+def test_the_cost_gradient_predicts_a_change_of_the_closed_loop(world, trained):
+    policy, value = trained[0], world.task.mean_buy_price
+    table = world.build(world.task, world.validation).read_shard(0)
+    days = make_days(table, world.task, policy.layout)
+
+    def cost(output, shift):
+        *hidden, last = policy.network.biases
+        biases = (*hidden, last + np.float32(shift) * (np.arange(len(last)) == output))
+        network = replace(policy.network, biases=biases)
+        shifted = Policy(policy.microgrid, BAND, "grid_first", policy.layout, network)
+        return shifted, sum(roll_out(shifted, day, value).settled_cost for day in days)
+
+    for output in (2, 3):  # the busiest generator, and the battery
+        away, _ = cost(output, -0.2)  # where the slope is not near 0
+        slopes = (cost_gradient(away, day, roll_out(away, day, value), value, 0.01) for day in days)
+        measured = (cost(output, -0.19)[1] - cost(output, -0.21)[1]) / 0.02
+        assert sum(each[:, output].sum() for each in slopes) == pytest.approx(measured, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"microgrid": default_microgrid(0)},
+        {"microgrid": replace(default_microgrid(5), grid=Grid(2500))},
+        {"microgrid": paper_microgrid(), "safety": RANGE, "projection": "nearest"},
+    ],
+    ids=["no generators", "weak grid", "paper"],
+)
+def test_it_learns_on_other_microgrids(world, changes):
+    days = world.validation[1:]
+    policy, _ = fit(world, replace(SHORT, max_steps=300, finetune_steps=50), days, **changes)
+    task = replace(world.task, **changes)
+    cost = world.cost(policy, days, task)
+    assert cost < world.cost(IdleController(task.microgrid, task.safety), days, task)
