@@ -235,6 +235,18 @@ def test_the_ui_shows_the_folders_runs_on_loopback(sweep):
         _, report = ask(f"/get-artifact?path=report.md&run_uuid={parent.info.run_id}")
         assert report in sweep.stdout
 
+        _, text = ask(f"/api/2.0/mlflow/experiments/get?experiment_id={parent.info.experiment_id}")
+        tags = {tag["key"]: tag["value"] for tag in json.loads(text)["experiment"]["tags"]}
+        view = json.loads(json.loads(tags["mlflow.sharedViewState.latest-sweep"])["state"])
+        search = {
+            "experiment_ids": [parent.info.experiment_id],
+            "filter": view["searchFilter"],
+            "order_by": [view["orderByKey"]],
+        }
+        listed = json.loads(ask("/api/2.0/mlflow/runs/search", search)[1])["runs"]
+        assert len(listed) == 4
+        assert f"Best on validation days: trial {listed[0]['info']['run_name'][1]}," in report
+
 
 @pytest.fixture(scope="module")
 def solved(sweep):

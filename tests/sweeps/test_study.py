@@ -2,6 +2,7 @@
 
 import json
 from itertools import product
+from types import SimpleNamespace
 
 import optuna
 import pytest
@@ -12,20 +13,22 @@ from gridmimic.experiments.sweeps.ledger import claim, open_ledger, outcome_of
 from gridmimic.experiments.sweeps.settings import SamplerSettings, SearchSettings
 from gridmimic.experiments.sweeps.space import describe, read_space
 from gridmimic.experiments.sweeps.trial import Pruning
+from gridmimic.experiments.sweeps.winner import retrain
+from gridmimic.learning.fitting import DivergedError
 
 
 @pytest.fixture
 def new_ledger(tmp_path):
-    def make(*arguments, n_trials=30, objectives=("settled_cost",)):
+    def make(*arguments, n_seeds=0, objectives=("settled_cost",)):
         settings = SearchSettings(
             n_jobs=1,
-            n_trials=n_trials,
+            n_trials=30,
             storage=f"sqlite:///{tmp_path / 'optuna.db'}",
             study_name=None,
             objectives=objectives,
             sampler=SamplerSettings(seed=0, n_startup_trials=3),
             prune_percentile=50,
-            n_seeds=0,
+            n_seeds=n_seeds,
             params=None,
         )
         ledger = open_ledger(settings, read_space({}, arguments)[0], "study")
@@ -124,6 +127,28 @@ def test_only_a_trial_without_a_worker_is_lost_and_a_whole_result_is_kept(new_le
         assert new_ledger("a=interval(0,1)").close_lost_trials() == [0, 1]
     outcomes = [(outcome_of(trial), trial.values) for trial in ledger.trials()]
     assert outcomes == [("lost", None), ("complete", [7.0]), ("running", None)]
+
+
+def test_a_winner_that_diverges_on_one_seed_still_gets_the_others(new_ledger, monkeypatch):
+    ledger, seeds = new_ledger("a=1,2", n_seeds=2), []
+    with ledger.next_trial() as trial:
+        ledger.study.tell(trial, 1.0)
+
+    def diverge(config, **_):
+        seeds.append(config["seed"])
+        raise DivergedError("the loss is nan")
+
+    monkeypatch.setattr("gridmimic.experiments.run.run_case", diverge)
+    plan = SimpleNamespace(
+        settings=ledger.settings,
+        base=SimpleNamespace(settings=SimpleNamespace(seed=4)),
+        parent_id="",
+        config=lambda point: {"evaluation": {}},
+        case=lambda config, folder, name: config,
+    )
+    for _ in range(2):  # a resumed sweep does not try them again
+        retrain(plan, ledger)
+    assert seeds == [5, 6]
 
 
 def test_a_study_of_a_later_format_is_refused(new_ledger):

@@ -7,12 +7,12 @@ from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
-import mlflow.pyfunc
 import numpy as np
 import pandas as pd
 from mlflow.entities import LoggedModelOutput
 from mlflow.exceptions import MlflowException
 from mlflow.models import Model, ModelSignature
+from mlflow.pyfunc import PythonModel, save_model
 from mlflow.types.schema import Array, ColSpec, DataType, Schema
 
 from gridmimic.errors import InputError
@@ -33,7 +33,7 @@ mlflow.models.set_model(PolicyModel())
 _SERIES = ("generator_kw", "load_kw", "renewable_kw", "buy_price", "sell_price")
 
 
-class PolicyModel(mlflow.pyfunc.PythonModel):
+class PolicyModel(PythonModel):
     _skip_type_hint_validation = True  # the signature is given, not inferred
 
     def load_context(self, context: Any) -> None:
@@ -67,7 +67,7 @@ def log_policy_model(run: Run, folder: Path) -> str:
     with tempfile.TemporaryDirectory() as scratch:
         loader, model = Path(scratch, "loader.py"), Path(scratch, "model")
         loader.write_text(_LOADER)
-        mlflow.pyfunc.save_model(
+        save_model(
             str(model),
             python_model=str(loader),
             artifacts={"policy": str(folder.absolute())},

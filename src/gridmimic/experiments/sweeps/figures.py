@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -28,7 +29,7 @@ def plot_history(trials: Sequence[FrozenTrial], path: Path) -> None:
     ):
         if others := [trial.number for trial in trials if trial.state == state]:
             # These have no cost, so they sit on the top edge.
-            edge = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+            edge: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
             axes.plot(others, [1] * len(others), marker, color=_OTHER, label=label, **edge)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_xlabel("Trial")

@@ -67,7 +67,8 @@ def run_search(multirun: Multirun, arguments: Sequence[str]) -> None:
 
 def _probe(multirun: Multirun, space: Space, fixed: Sequence[str]) -> Settings:
     """The settings at some point. Refuses a space in which no probed point works."""
-    valid, faults = [], []
+    valid: list[Settings] = []
+    faults = []
     for index, point in enumerate(probes(space)):
         if valid and index >= 2:
             break

@@ -8,7 +8,7 @@ from typing import Any
 
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import IntervalSweep, Override, Transformer
+from hydra.core.override_parser.types import Override, Transformer
 from optuna.distributions import (
     BaseDistribution,
     CategoricalDistribution,
@@ -49,14 +49,14 @@ def read_space(
 
 
 def _distribution(override: Override) -> BaseDistribution:
-    sweep = override.value()
+    sweep: Any = override.value()
     is_log = "log" in getattr(sweep, "tags", ())
     try:
-        if isinstance(sweep, IntervalSweep):
+        if override.is_interval_sweep():
             if isinstance(sweep.start, int) and isinstance(sweep.end, int):
                 return IntDistribution(sweep.start, sweep.end, log=is_log)
             return FloatDistribution(sweep.start, sweep.end, log=is_log)
-        values = list(override.sweep_iterator(Transformer.encode))
+        values: list[Any] = list(override.sweep_iterator(Transformer.encode))
         if override.is_range_sweep() and len(values) > 1 and isinstance(values[0], int):
             low, second, high = (sorted(values)[index] for index in (0, 1, -1))
             return IntDistribution(low, high, log=is_log, step=second - low)
