@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast, overload
@@ -11,9 +12,8 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parent
-# Any kernel may call those of `microgrid` and of its own subpackage.
-_ALSO_CALLS = {"learning": ("policy",)}
+_ROOT = Path(__file__).parents[1]
+_IMPORT = re.compile(r"^from (gridmimic[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
 @overload
@@ -25,7 +25,7 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
     if function is None:
         return functools.partial(compiled, **options)
     previous = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    folder = _cache_folder(function.__module__.split(".")[1])
+    folder = _cache_folder(function.__module__)
     numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
     try:
         return cast(Any, numba.njit)(cache=True, error_model="numpy", **options)(function)
@@ -34,15 +34,27 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
 
 
 @functools.cache
-def _cache_folder(subpackage: str) -> Path:
-    # Numba notices an edit to a kernel's own file only, though it also stores the kernel's
-    # callees. So the folder is named after all the kernels that this one can call.
-    digest = hashlib.sha256()
-    for name in ("microgrid", *_ALSO_CALLS.get(subpackage, ()), subpackage):
-        for path in sorted((_PACKAGE / name).rglob("*.py")):
-            source = path.read_bytes()
-            if b"@compiled" in source:
-                digest.update(source)
+def _cache_folder(module: str) -> Path:
+    # Numba notices an edit to a kernel's own file only, though it also stores the kernel's callees
+    # and constants. So the folder is named after every file that the kernel's file imports.
+    sources, waiting = {}, [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in sources:
+            sources[name], imported = _read_module(name)
+            waiting += imported
+    digest = hashlib.sha256(b"".join(sources[name] for name in sorted(sources)))
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache / "gridmimic")
     return root / digest.hexdigest()[:16]
+
+
+@functools.cache
+def _read_module(name: str) -> tuple[bytes, list[str]]:
+    """A module's source, and the names that it imports from this package, modules or not."""
+    path = _ROOT.joinpath(*name.split(".")).with_suffix(".py")
+    source = path.read_bytes() if path.is_file() else b""
+    imported = []
+    for parent, children in _IMPORT.findall(source.decode()):
+        imported += [parent, *(f"{parent}.{child}" for child in re.findall(r"\w+", children))]
+    return source, imported

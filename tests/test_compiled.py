@@ -1,0 +1,26 @@
+import shutil
+import sys
+from pathlib import Path
+
+import gridmimic
+from command_line import call
+
+
+def test_an_edit_to_an_imported_constant_reaches_a_cached_kernel(tmp_path):
+    package = tmp_path / "gridmimic"
+    package.mkdir()
+    shutil.copy(Path(gridmimic.__file__).with_name("compiled.py"), package)
+    (package / "__init__.py").touch()
+    (package / "middle.py").write_text("from gridmimic.sizes import (\n    SIZE,\n)\n")
+    (package / "kernel.py").write_text(
+        "from gridmimic import middle\nfrom gridmimic.compiled import compiled\n"
+        "@compiled\ndef size():\n    return middle.SIZE\n"
+    )
+    script = "from gridmimic.kernel import size; print(size(), len(size.stats.cache_hits))"
+
+    def size_and_hits(size):
+        (package / "sizes.py").write_text(f"SIZE = {size}\n")
+        cache = str(tmp_path / "cache")
+        return call(tmp_path, sys.executable, "-Bc", script, NUMBA_CACHE_DIR=cache).stdout.split()
+
+    assert [size_and_hits(size) for size in (1, 2, 2)] == [["1", "0"], ["2", "0"], ["2", "1"]]
