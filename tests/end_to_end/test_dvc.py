@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import socket
 from datetime import datetime, timedelta
 
 import pytest
@@ -142,6 +143,17 @@ def test_a_pulled_dataset_is_not_rebuilt_and_a_rebuilt_one_is_the_same(built, tm
     assert stages_run(clone, "repro", "--force", "--single-item", "demonstrate") == ["demonstrate"]
     assert list(clone.glob("data/cache/demonstrations/*/*/shard-*.parquet"))
     assert git(clone, "status", "--porcelain") == ""  # dvc.lock has the same hashes
+
+
+def test_any_stage_reports_an_unreachable_store_before_its_work(project):
+    shutil.rmtree(project / "data" / "policies")
+    with socket.socket() as silent:  # bound, so that no other program answers there
+        silent.bind(("127.0.0.1", 0))
+        uri = f"postgresql://127.0.0.1:{silent.getsockname()[1]}/mlflow"
+        stage = ("python", "-m", "gridmimic.experiments.pipeline", "train", "baseline")
+        (line,) = call(project, *stage, status=2, MLFLOW_TRACKING_URI=uri).stderr.splitlines()
+    assert f"cannot use the MLflow store {uri}" in line
+    assert not (project / "data" / "policies").exists()
 
 
 def test_downloads_in_data_raw_replace_the_synthetic_year(project):

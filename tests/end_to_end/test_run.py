@@ -87,6 +87,7 @@ def test_mlflow_has_parameters_metrics_lineage_plots_and_policy(together):
     curve = client.get_metric_history(run.info.run_id, "training/validation_loss")
     assert [point.step for point in curve] == [20, 40]
     assert len(run.inputs.dataset_inputs) == 2
+    assert run.data.tags["model_uri"] == f"models:/{run.outputs.model_outputs[0].model_id}"
     stored = {
         artifact.path
         for parent in (None, "plots")

@@ -120,7 +120,9 @@ def _open(uri: str, name: str) -> Store:
     client = MlflowClient(uri, registry_uri=uri)
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
-        return Store(client, client.create_experiment(name, artifacts), uri)
+        # Without this tag, MLflow's UI opens on its pages for language models.
+        kind = {"mlflow.experimentKind": "custom_model_development"}
+        return Store(client, client.create_experiment(name, artifacts, kind), uri)
     if experiment.lifecycle_stage != "active":
         raise InputError(f"experiment {name!r} was deleted; restore it or set tracking.experiment")
     return Store(client, experiment.experiment_id, uri)
