@@ -6,7 +6,7 @@ defaults:
   - microgrid: default
   - expert: default
   - dataset: default
-  - policy: paper
+  - policy: farsighted
   - trainer: default
   - evaluation: default
   - sweep: null

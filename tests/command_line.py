@@ -17,6 +17,7 @@ TINY = (
     "dataset.n_validation=1",
     "trainer.max_steps=40",
     "trainer.steps_per_epoch=20",
+    "trainer.finetune_steps=4",
     "evaluation.n_scenarios=2",
     "n_workers=1",
 )

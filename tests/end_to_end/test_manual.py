@@ -29,9 +29,9 @@ def test_the_runs_shown_have_valid_settings(command):
 
 def test_the_full_evaluation_reports_every_controller_and_metric_of_the_manual(tmp_path):
     (command,) = documented("evaluation.md", "gridmimic run")
-    smaller = ("data.step_minutes=15", "evaluation.stress_scenarios=1", "trainer.finetune_steps=4")
-    references = ("policy=farsighted", "evaluation.references=[rules,teacher,bound]")
-    printed = call(tmp_path, *command, *TINY, *smaller, *references, "output_dir=run").stdout
+    smaller = ("data.step_minutes=15", "evaluation.stress_scenarios=1")
+    references = "evaluation.references=[rules,teacher,bound]"
+    printed = call(tmp_path, *command, *TINY, *smaller, references, "output_dir=run").stdout
     metrics, consecutive, stress = (
         json.loads((tmp_path / "run" / f"{name}.json").read_text())
         for name in ("metrics", "consecutive", "stress")

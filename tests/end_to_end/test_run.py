@@ -85,7 +85,7 @@ def test_mlflow_has_parameters_metrics_lineage_plots_and_policy(together):
     assert metrics["policy/cost_gap"] == read_metrics(folder)["policy"]["cost_gap"]
     assert sum(n for key, n in metrics.items() if key.startswith("dataset/path_")) == 2 * 288
     curve = client.get_metric_history(run.info.run_id, "training/validation_loss")
-    assert [point.step for point in curve] == [20, 40]
+    assert [point.step for point in curve] == [20, 40]  # fine-tuning has no loss
     assert len(run.inputs.dataset_inputs) == 2
     assert run.data.tags["model_uri"] == f"models:/{run.outputs.model_outputs[0].model_id}"
     stored = {
@@ -111,7 +111,7 @@ def test_a_failure_in_training_and_one_in_evaluation_end_failed(tmp_path):
 
 def test_ctrl_c_ends_the_run_killed(tmp_path):
     endless = ("trainer.max_steps=100000000", "trainer.patience=100000000")
-    process = start(tmp_path, *RUN, *endless, "microgrid.grid.max_power_kw=3000")
+    process = start(tmp_path, *RUN, *endless, "policy=baseline", "microgrid.grid.max_power_kw=3000")
     lines = []
     for line in process.stderr:
         lines.append(line)

@@ -94,6 +94,8 @@ def report() -> None:
         metrics = run_folder.read_metrics(_RUNS / name)
         policies[name] = metrics.pop("policy")
         references |= metrics
+    if "bound" in references:
+        references["bound"] = references.pop("bound")  # last, as it is no controller
     data = "synthetic data" if params["data"]["kind"] == "synthetic" else f"the data in {_RAW}"
     print(f"\nClosed loop on {params['evaluation']['days']} days of {data}\n")
     print(format_table(policies | references))
