@@ -127,12 +127,16 @@ def test_a_copy_opens_from_its_folder_and_damage_is_named(world, tmp_path):
 
 
 def test_infeasible_steps_are_counted_and_never_become_labels(world):
-    scenario = replace(world.validation[1], n_steps=60, load_kw=world.validation[1].load_kw.copy())
+    scenario = replace(world.validation[1], n_steps=31, load_kw=world.validation[1].load_kw.copy())
     scenario.load_kw[30] = 20_000
     task = replace(world.task, microgrid=replace(default_microgrid(0), grid=Grid(6000)))
     dataset = world.build(task, [scenario])
     assert dataset.summary["infeasible_steps"] == 12
     layout = make_layout(dataset, PolicySettings())
     examples = make_examples(dataset.read_shard(0), task, layout, "applied")
-    assert len(examples.labels) == 60 - 12
+    assert len(examples.labels) == 31 - 12
     assert examples.features.max() < 6000
+    unsolved = dataset.read_shard(0).filter(~pl.col("solved"))
+    for output in ("action", "battery"):
+        layout = make_layout(dataset, PolicySettings(output=output))
+        assert make_examples(unsolved, task, layout, "applied").low.shape == (0, layout.n_outputs)

@@ -5,10 +5,11 @@ import pytest
 
 from gridmimic.experiments.config import compose
 from gridmimic.experiments.settings import read_settings
-from gridmimic.learning.rollout import cost_gradient, make_days, roll_out
+from gridmimic.learning.rollout import Day, cost_gradient, make_days, roll_out
 from gridmimic.learning.settings import TrainerSettings
 from gridmimic.learning.teacher import make_teacher
 from gridmimic.microgrid.parameters import Grid
+from gridmimic.policy.network import Network
 from gridmimic.policy.policy import Policy
 from gridmimic.simulation.controllers import IdleController
 from gridmimic.simulation.loop import simulate
@@ -79,6 +80,17 @@ def test_the_cost_gradient_predicts_a_change_of_the_closed_loop(world, trained):
         slopes = (cost_gradient(away, day, roll_out(away, day, value), value, 0.01) for day in days)
         measured = (cost(output, -0.19)[1] - cost(output, -0.21)[1]) / 0.02
         assert sum(each[:, output].sum() for each in slopes) == pytest.approx(measured, rel=0.1)
+
+
+def test_energy_past_the_batterys_limits_is_fined(trained):
+    island = replace(default_microgrid(0), grid=Grid(0))
+    layout = replace(trained[0].layout, n_generators=0)
+    zeros = np.zeros((layout.n_outputs, layout.n_features), "f4")
+    network = Network(zeros[0], zeros[0], (zeros,), (zeros[:, 0],), zeros[:, 0], zeros[:, 0])
+    # 1500 kW of load, a fifth of it curtailed, leaves the battery 600 kW past its limit.
+    day = Day(zeros[:1], np.array([[1500, 0, 1500, 0, 0.1, 0.08]]), 1000.0)
+    cost = roll_out(Policy(island, BAND, "grid_first", layout, network), day, 0.0).settled_cost
+    assert cost == pytest.approx((300 * 1.5 + 1200 * 0.005 + 600 * 10 * 1.5) / 12)
 
 
 @pytest.mark.parametrize(

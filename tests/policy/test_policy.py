@@ -1,6 +1,7 @@
 import math
 import pickle
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -15,8 +16,8 @@ from gridmimic.policy.policy import Policy
 from support import BAND, RANGE, default_microgrid, paper_microgrid
 
 
-def constant_policy(outputs):
-    layout = Layout(3, 12, 12, 0, 0, False, True, 1.0)
+def constant_policy(outputs, layout=None):
+    layout = layout or Layout(3, 12, 12, 0, 0, False, True, 1.0)
     n_in, n_out = layout.n_features, layout.n_outputs
     zeros = np.zeros(n_out, "f4")
     network = Network(
@@ -45,6 +46,25 @@ def test_outlook_features_by_hand(random_policy, observe):
     clock = [1, 0, 0, -1, -1, 0]
     expected = [500, 0, 250, 900, 0, 1, 1, 2000, *net_kw, *sell, *buy, *clock]
     np.testing.assert_allclose(features[:-18], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("horizon", "n_prices"), [(1, 1), (5, 24), (12, 13), (13, 96), (48, 288), (288, 1440)]
+)
+def test_outlook_features_at_any_horizon(observe, horizon, n_prices):
+    layout = Layout(3, horizon, n_prices, 0, 0, True, True, 1.0)
+    load, price = 2000.0 + np.arange(horizon) ** 2, np.sin(np.arange(n_prices))
+    seen = observe(horizon, n_prices, load_kw=load, buy_price=price, sell_price=price - 1)
+    edges = [*range(13), 16, 24, 32, 48, 64, 96, 128, 192, 288, 576]
+
+    def means(series):
+        return np.array([series[a:b].mean() for a, b in pairwise(edges) if a < len(series)])
+
+    prices = np.hstack([means(price[:horizon] - 1), means(price)])
+    squashed = np.sign(prices) * ((1 + np.abs(prices)) ** 0.125 - 1)
+    expected = [2000, 1700, *means(load)[1:] - 2000, *squashed, 1, 0, 0, -1, -1, 0]
+    features = constant_policy([0] * 9, layout).features(seen)
+    np.testing.assert_allclose(features[7:], expected, rtol=1e-6, atol=1e-6)
 
 
 def test_the_grid_balances_what_generators_and_battery_can_really_do(observe):

@@ -45,6 +45,13 @@ def test_a_cut_or_missing_file_is_named(folder, name):
         load_policy(folder)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_description_saved_by_a_windows_editor_loads(folder, encoding):
+    path, layout = folder / "policy.json", load_policy(folder).layout
+    path.write_text(path.read_text(), encoding=encoding, newline="\r\n")
+    assert load_policy(folder).layout == layout
+
+
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
