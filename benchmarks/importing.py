@@ -82,10 +82,13 @@ def least_seconds(jobs: list[Callable], clock: Callable[[], float], n_rounds: in
     return seconds.min(axis=0).tolist()
 
 
-def added_megabytes(form: str, path: Path, warm_up: Path) -> float:
-    """How far the import raises a fresh process's peak memory, after a small one."""
-    command = [sys.executable, __file__, "--memory", form, str(path), str(warm_up)]
-    return float(subprocess.run(command, check=True, capture_output=True).stdout)
+def first_import(form: str, path: Path, warm_up: Path, cpu: bool) -> np.ndarray:
+    """Seconds and added megabytes in a fresh process, once a tiny file has loaded the code.
+
+    In a loop, the small import would reuse the last round's memory and the large one could not.
+    """
+    command = [sys.executable, __file__, "--once", form, str(path), str(warm_up), *["--cpu"] * cpu]
+    return np.array(subprocess.run(command, check=True, capture_output=True).stdout.split(), float)
 
 
 def peak_megabytes() -> float:
@@ -103,31 +106,30 @@ def compare(form: str, folder: Path, clock: Callable[[], float]) -> str:
         clock,
         15,
     )
-    # Ten single years, so that both sides run long enough to meet the same disturbances.
-    singly, ten = least_seconds(
-        [lambda: [ours(form, year).height for _ in range(10)], lambda: ours(form, decade)], clock, 4
-    )
     small = folder / "small.csv"
     small.write_text("\n".join((year / "0.csv").read_text().splitlines()[:100]))
-    memory = [added_megabytes(form, path, small) for path in (year, decade)]
+    cpu = clock is time.process_time
+    rounds = [[first_import(form, path, small, cpu) for path in (year, decade)] for _ in range(3)]
+    (year_seconds, year_mb), (decade_seconds, decade_mb) = np.min(rounds, axis=0)
     peer = min(others)
     return (
         f"| {form} | {peer * 1e3:.0f} ms | {one / peer:.1f} | {written / peer:.1f} "
-        f"| {10 * ten / singly:.1f} | {memory[1] / memory[0]:.1f} ({memory[1]:.0f} MB) |"
+        f"| {decade_seconds / year_seconds:.1f} | {decade_mb / year_mb:.1f} ({decade_mb:.0f} MB) |"
     )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cpu", action="store_true", help="count CPU time, on a busy machine")
-    parser.add_argument("--memory", nargs=3, help=argparse.SUPPRESS)
+    parser.add_argument("--once", nargs=3, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if arguments.memory:
-        form, path, warm_up = arguments.memory
+    clock = time.process_time if arguments.cpu else time.perf_counter
+    if arguments.once:
+        form, path, warm_up = arguments.once
         ours(form, Path(warm_up))
-        before = peak_megabytes()
+        before_mb, start = peak_megabytes(), clock()
         ours(form, Path(path))
-        print(peak_megabytes() - before)
+        print(clock() - start, peak_megabytes() - before_mb)
         return
     print(
         "| File | Polars, one year | Import ÷ Polars | With CSV output ÷ Polars "
@@ -135,11 +137,7 @@ def main() -> None:
     )
     with tempfile.TemporaryDirectory() as folder:
         for form in FORMS:
-            print(
-                compare(
-                    form, Path(folder), time.process_time if arguments.cpu else time.perf_counter
-                )
-            )
+            print(compare(form, Path(folder), clock))
 
 
 if __name__ == "__main__":

@@ -68,13 +68,16 @@ def join(
         raise InputError(f"no step of {duration_text(step)} has every column: {listing(spans)}")
     for name, series in merged.items():
         _note_trimmed(name, series, start, start + n_steps * step, offsets, notes)
-    starts = start + step * np.flatnonzero(complete)
-    return starts, {name: values[complete] for name, values in columns.items()}, step
+    rows = slice(None) if complete.all() else complete
+    starts = np.arange(start, start + n_steps * step, step)[rows]
+    return starts, {name: values[rows] for name, values in columns.items()}, step
 
 
 def _merged(quantity: str, parts: Sequence[Stretch], offsets: Offsets) -> Gridded:
     start = min(int(part.starts[0]) for part in parts)
     end = max(int(part.starts[-1]) + part.step for part in parts)
+    if len(parts) == 1 and end - start == parts[0].step * len(parts[0].starts):
+        return Gridded(start, parts[0].step, parts[0].values)  # no gap and no overlap: no copy
     step = math.gcd(*(math.gcd(part.step, int(part.starts[0]) - start) for part in parts))
     _check_length(start, end, step, offsets)
     values = np.full((end - start) // step, np.nan)

@@ -36,24 +36,28 @@ def stretches_of(
     choice = extract.choices[quantity]
     source = f"{extract.name}, {'+'.join(choice.columns)!r}"
     instants, values = timeline.instants, extract.values[quantity][timeline.rows]
+    even_step = timeline.step if len(instants) > 1 else None
     if (missing := np.isnan(values)).any():
-        instants, values = instants[~missing], values[~missing]
-    instants, values = _without_repeats(source, instants, values, timeline, notes)
+        instants, values, even_step = instants[~missing], values[~missing], None
+    if even_step is None:
+        instants, values = _without_repeats(source, instants, values, timeline, notes)
     kind = choice.units[0].kind
     if kind == "energy" and not choice.unit_is_stated:
         _refuse_running_total(source, quantity, choice, instants, values)
     at_ends = timeline.side == "end"
-    if len(instants) > 3:
+    if even_step is not None:
+        pieces = [(slice(None), even_step)]
+    elif len(instants) > 3:
         pieces = _pieces(instants, at_ends)
     else:
         pieces = [(slice(None), _step_of_rows(source, extract, timeline))]
     stretches = []
     for rows, step in pieces:
-        _check_grid(source, instants[rows], step, timeline)
+        _check_grid(source, instants[:1] if even_step else instants[rows], step, timeline)
         if kind == "total":
             starts, amounts = _increments(source, instants[rows], values[rows], step, notes)
         else:
-            starts, amounts = instants[rows] - (step if at_ends else 0), values[rows]
+            starts, amounts = instants[rows] - step if at_ends else instants[rows], values[rows]
         if kind in ("energy", "total"):
             amounts = amounts * (3600 / step)
         stretches.append(Stretch(source, starts, amounts, step))

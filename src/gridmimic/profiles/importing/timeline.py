@@ -21,8 +21,10 @@ _ASK_ZONE = "give the zone, as in --timezone Europe/Amsterdam, or --timezone UTC
 class Timeline:
     instants: Seconds
     """Sorted."""
-    rows: NDArray[np.intp]
+    rows: NDArray[np.intp] | slice
     """The extract's row for each instant."""
+    step: int | None
+    """The time between instants, if it is always the same. Such files need fewer checks."""
     offsets: Offsets
     side: str
     description: str
@@ -58,10 +60,12 @@ def build_timeline(
             _check_skipped_rows_are_empty(extract, rows[skipped], clock[skipped], zone)
             instants, clock, rows = instants[~skipped], clock[~skipped], rows[~skipped]
         minutes = (clock - instants) // 60
-    order = np.argsort(instants, kind="stable")
     description = ", ".join([f"stamps at interval {side}s{reason}", zone_remark, *remarks])
     offsets = Offsets.recorded(instants, minutes)
-    return Timeline(instants[order], rows[order], offsets, side, description)
+    if len(rows) == len(stated) and rows[0] == 0 and (np.diff(instants) == step).all():
+        return Timeline(instants, slice(None), step, offsets, side, description)
+    order = np.argsort(instants, kind="stable")
+    return Timeline(instants[order], rows[order], None, offsets, side, description)
 
 
 def _past_midnight(clock: Seconds, step: int) -> Seconds:
@@ -70,7 +74,7 @@ def _past_midnight(clock: Seconds, step: int) -> Seconds:
     wrapped = wrapped[clock[wrapped] % DAY_SECONDS == 0]
     following = clock[np.minimum(wrapped + 1, len(clock) - 1)]
     wrapped = wrapped[following != clock[wrapped] + step]
-    clock = clock.copy()
+    clock = clock.copy() if len(wrapped) else clock
     clock[wrapped] += DAY_SECONDS
     return clock
 

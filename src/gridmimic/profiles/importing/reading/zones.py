@@ -103,8 +103,10 @@ class Offsets:
 
     @classmethod
     def recorded(cls, instants: Seconds, minutes: NDArray[np.int64]) -> Self:
-        order = np.argsort(instants, kind="stable")
-        changes = order[np.flatnonzero(np.diff(minutes[order], prepend=10_000))]
+        if (instants[1:] < instants[:-1]).any():
+            order = np.argsort(instants, kind="stable")
+            instants, minutes = instants[order], minutes[order]
+        changes = np.append(0, np.flatnonzero(minutes[1:] != minutes[:-1]) + 1)
         return cls(instants[changes], minutes[changes])
 
     @classmethod
