@@ -141,7 +141,7 @@ def test_the_manuals_defaults_are_those_of_conf():
     rows = re.findall(
         r"^\| `([\w.]+)` \|(?:[^|]*\$ \|| \|)? ([\d.e-]+|null) \| [A-Z]", manual, re.M
     )
-    defaults = dict(flatten(compose()))
+    defaults = dict(flatten(compose())) | {"safety.alpha": case_of().safety.alpha}
     stated = {key: None if text == "null" else float(text) for key, text in rows if key in defaults}
     assert len(stated) > 20
     assert stated == {key: defaults[key] for key in stated}

@@ -67,8 +67,9 @@ def demonstrate(name: str) -> None:
 
 
 def train(name: str) -> None:
+    case = _case(name)
     with atomic_path(_POLICIES / name) as temporary:
-        history = stages.train(_case(name), _demonstrations(name), temporary / "policy")
+        history = stages.train(case, _demonstrations(name), temporary / "policy")
         run_folder.write_json(temporary / "history.json", history)
 
 
