@@ -90,7 +90,8 @@ def evaluate(name: str) -> None:
 def report() -> None:
     """Print one table for all policies."""
     params = _read_params()
-    policies, references = {}, {}
+    policies: run_folder.Metrics = {}
+    references: run_folder.Metrics = {}
     for name in params["policies"]:
         metrics = run_folder.read_metrics(_RUNS / name)
         policies[name] = metrics.pop("policy")

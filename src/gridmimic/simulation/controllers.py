@@ -34,6 +34,8 @@ class ExpertController:
     def __init__(
         self, expert: "Expert", terminal_value: Callable[[Observation], float] | None = None
     ) -> None:
+        if expert.safety is None:
+            raise ValueError("an expert that acts needs a safe set")
         self.expert = expert
         self.last_solved = True
         self.paths = expert.paths

@@ -69,7 +69,7 @@ class MicrogridEnv(gymnasium.Env):
         if options and "scenario" in options:
             scenario, forecast = self._scenarios[options["scenario"]], self._forecast
         else:
-            scenario = self._scenarios[self.np_random.integers(len(self._scenarios))]
+            scenario = self._scenarios[int(self.np_random.integers(len(self._scenarios)))]
             forecast = replace(self._forecast, seed=int(self.np_random.integers(2**32)))
         self._episode = Episode(self._microgrid, scenario, forecast)
         self._observation = self._episode.observe()
