@@ -17,7 +17,9 @@ from gridmimic.microgrid.signals import Floats
 _MOST_ITERATIONS = 60
 _RESIDUAL = 2e-7
 _TO_BOUNDARY = 0.999
-_FAST = {"reassoc", "contract", "arcp", "nsz", "nnan", "ninf"}
+# These let minima and maxima vectorise. Flags that reorder arithmetic would make a process that
+# has just compiled round differently from one that loads the cache.
+_FAST = {"nsz", "nnan", "ninf"}
 
 
 class Program(NamedTuple):
@@ -75,7 +77,7 @@ def minimise(
             return
         _factorise(rows, entries, weight, m, band)
 
-        step = 1.0
+        step = dual_step = 1.0
         for correcting in (False, True):
             for r in range(m):
                 dy[r] = residual[r]
@@ -87,33 +89,34 @@ def minimise(
             _substitute(band, m, dy)
             for j in range(n):
                 dx[j] += weight[j] * _column_dot(rows, entries, j, dy)
-            strain = 1e-9
+            strain = dual_strain = 1e-9
             for j in range(n):
                 d_up[j] = aim_up[j] - pull_up[j] * (1.0 + dx[j] * per_below[j])
                 d_down[j] = aim_down[j] - pull_down[j] * (1.0 - dx[j] * per_above[j])
-                primal = max(-dx[j] * per_below[j], dx[j] * per_above[j])
-                strain = max(
-                    strain, max(primal, max(-d_up[j] / pull_up[j], -d_down[j] / pull_down[j]))
+                strain = max(strain, max(-dx[j] * per_below[j], dx[j] * per_above[j]))
+                dual_strain = max(
+                    dual_strain, max(-d_up[j] / pull_up[j], -d_down[j] / pull_down[j])
                 )
-            step = min(1.0, _TO_BOUNDARY / strain)
+            step, dual_step = min(1.0, _TO_BOUNDARY / strain), min(1.0, _TO_BOUNDARY / dual_strain)
             if not correcting:
                 reached = 0.0
                 for j in range(n):
-                    reached += (below[j] + step * dx[j]) * (pull_up[j] + step * d_up[j])
-                    reached += (above[j] - step * dx[j]) * (pull_down[j] + step * d_down[j])
-                centre = (reached / slackness) ** 3 * slackness / (2 * n)
+                    reached += (below[j] + step * dx[j]) * (pull_up[j] + dual_step * d_up[j])
+                    reached += (above[j] - step * dx[j]) * (pull_down[j] + dual_step * d_down[j])
+                centre = (reached / slackness) ** 2 * slackness / (2 * n)
+                shorter = min(step, dual_step)
                 for j in range(n):
-                    aim_up[j] = (centre - step * dx[j] * d_up[j]) * per_below[j]
-                    aim_down[j] = (centre + step * dx[j] * d_down[j]) * per_above[j]
+                    aim_up[j] = (centre - shorter * dx[j] * d_up[j]) * per_below[j]
+                    aim_down[j] = (centre + shorter * dx[j] * d_down[j]) * per_above[j]
 
         for j in range(n):
             x[j] += step * dx[j]
             below[j] += step * dx[j]
             above[j] -= step * dx[j]
-            pull_up[j] += step * d_up[j]
-            pull_down[j] += step * d_down[j]
+            pull_up[j] += dual_step * d_up[j]
+            pull_down[j] += dual_step * d_down[j]
         for r in range(m):
-            y[r] += step * dy[r]
+            y[r] += dual_step * dy[r]
 
 
 @compiled(inline="always")

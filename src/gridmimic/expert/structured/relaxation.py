@@ -4,7 +4,7 @@ import math
 
 from gridmimic.compiled import compiled
 from gridmimic.expert.problem import Problem, waste_price
-from gridmimic.expert.solution import BATTERY, CURTAILMENT
+from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID
 from gridmimic.expert.structured.commitment import schedule_generator
 from gridmimic.expert.structured.exchange import exchange_range_kw
 from gridmimic.expert.structured.modes import (
@@ -59,7 +59,9 @@ def relax(
             return math.inf
         best = math.inf
         for kw in (clip(0.0, low, high), low, high):
-            best = min(best, grid_cost(site, kw, step.buy_price - price, step.sell_price - price))
+            cost = grid_cost(site, kw, step.buy_price - price, step.sell_price - price)
+            if cost < best:
+                best, table[t, GRID] = cost, kw
         bound += best
 
         for i in range(len(generators)):

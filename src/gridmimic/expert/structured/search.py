@@ -8,6 +8,7 @@ from gridmimic.compiled import compiled
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.replay import replay
 from gridmimic.expert.solution import ABSOLUTE_GAP, GRID, N_OTHER_COLUMNS, cutoff
+from gridmimic.expert.structured.ascent import climb
 from gridmimic.expert.structured.commitment import commitment_workspace
 from gridmimic.expert.structured.dispatch import dispatch
 from gridmimic.expert.structured.exchange import chord_error
@@ -26,6 +27,7 @@ from gridmimic.microgrid.signals import Floats
 
 _GUESSES = 2
 _DEEPEST = 256
+_BRANCHINGS_BEFORE_CLIMBING = 4  # most searches end sooner, and climbing would only slow them
 # A search that has found no plan by now rarely does; the general solver is better at that.
 _DISPATCHES_WITHOUT_PLAN = 40
 
@@ -65,10 +67,13 @@ def search(
     seen_modes = np.empty((budget, n_rows, horizon), np.int8)
     seen_prices, seen_cost = np.empty((budget, horizon)), np.empty(budget)
     seen_error, seen_split = np.empty(budget), np.empty((budget, 2), np.int64)
-    # The stack of open nodes: fixed modes, a bound, and the dispatch whose prices to try first.
+    # The stack of open nodes: fixed modes, a bound with the prices that gave it, and the guide:
+    # the dispatch whose prices to try first.
     fixed = np.empty((_DEEPEST, n_rows, horizon), np.int8)
     bounds, guides = np.empty(_DEEPEST), np.empty(_DEEPEST, np.int64)
+    best_prices = np.empty((_DEEPEST, horizon))
     copy(free, fixed[0])
+    _assign(prices, best_prices[0])
     bounds[0], guides[0] = root_bound, -1
     top, n_seen, n_branchings, closed_bound = 0, 0, 0, math.inf
     while top >= 0:
@@ -77,7 +82,9 @@ def search(
             bound = relax(problem, seen_prices[guide], fixed[top], work, table, modes)
             if math.isnan(bound):
                 break
-            bounds[top] = max(bounds[top], bound)
+            if bound > bounds[top]:
+                bounds[top] = bound
+                _assign(seen_prices[guide], best_prices[top])
         if bounds[top] >= cutoff(best, gap):
             closed_bound = min(closed_bound, bounds[top])
             top -= 1
@@ -91,8 +98,7 @@ def search(
             if n_seen == budget or (n_seen >= _DISPATCHES_WITHOUT_PLAN and best == math.inf):
                 break
             copy(modes, seen_modes[rival])
-            for t in range(horizon):
-                seen_prices[rival, t] = prices[t] if guide < 0 else seen_prices[guide, t]
+            _assign(prices if guide < 0 else seen_prices[guide], seen_prices[rival])
             level = 0.0 if bounds[top] < 0.0 < best else min(abs(best), abs(bounds[top]))
             precision = 0.02 * max(gap * level, ABSOLUTE_GAP)
             for sharpness in (1.0, 1e-4):
@@ -108,6 +114,12 @@ def search(
         if rival != guide and (stale or seen_cost[rival] < seen_cost[guide]):
             guides[top] = rival
             continue
+
+        if n_branchings >= _BRANCHINGS_BEFORE_CLIMBING and best < math.inf:
+            bound = climb(problem, best_prices[top], fixed[top], work, table, best)
+            bounds[top] = max(bounds[top], bound)
+            if bounds[top] >= cutoff(best, gap):
+                continue
 
         # Branch on the larger cause of the gap: the chords, or the choice of modes.
         modes_gap = 0.0 if rival == guide else max(seen_cost[guide] - bounds[top], 0.0)
@@ -125,6 +137,7 @@ def search(
         fixed[top, row, t], guides[top] = 1 - first, rival
         fixed[top + 1, row, t], guides[top + 1] = first, guide
         bounds[top + 1] = bounds[top]
+        _assign(best_prices[top], best_prices[top + 1])
         top, n_branchings = top + 1, n_branchings + 1
 
     for node in range(top + 1):
@@ -141,3 +154,9 @@ def _keep_if_better(problem: Problem, table: Floats, best: float, best_table: Fl
         for column in range(table.shape[1]):
             best_table[t, column] = table[t, column]
     return cost
+
+
+@compiled
+def _assign(source: Floats, target: Floats) -> None:
+    for t in range(len(source)):
+        target[t] = source[t]
