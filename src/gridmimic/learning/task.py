@@ -29,7 +29,7 @@ class DemonstrationTask:
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "DemonstrationTask":
         noise = NoiseSettings(**values["settings"]["noise"])
-        sections = {
+        sections: dict[str, Any] = {
             "microgrid": microgrid_from_dict(values["microgrid"]),
             "safety": safety_from_dict(values["safety"]),
             "forecast": ForecastSettings(**values["forecast"]),

@@ -90,7 +90,7 @@ def forward(numbers: Singles, widths: NDArray[np.int64], work: Singles) -> None:
     for layer in range(1, len(widths)):
         n_blocks = (widths[layer] + LANES - 1) // LANES
         for block in range(n_blocks):
-            dense_block(numbers, at, work, 0, n_in, half + block * LANES)
+            dense_block(numbers, at, work, 0, n_in, half + block * LANES)  # type: ignore[call-arg]
             at += (n_in + 1) * LANES
         n_in = widths[layer]
         if layer < len(widths) - 1:
