@@ -94,6 +94,6 @@ def run_trial(case: Case, trial: optuna.Trial, parent_id: str, tracking: Stopwat
         )
         with tracking.running():
             log_results(run, {"policy": metrics["policy"]})
-            if "cost_gap" in metrics["policy"]:  # the UI compares by the alphabet's first metric
+            if "cost_gap" in metrics["policy"]:  # a name that fits a column of the UI
                 run.log_metrics({"cost_gap": metrics["policy"]["cost_gap"]})
             run.log_table(scenarios, "scenarios.json")
