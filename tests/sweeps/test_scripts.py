@@ -13,9 +13,10 @@ from command_line import CHECKOUT, TINY, call, documented
 HAS_CLUSTER = shutil.which("sbatch") and list(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
 
 
-def test_a_dataset_and_a_run_recover_from_kills_at_random_moments(tmp_path):
+def test_a_dataset_recovers_from_kills_at_random_moments(tmp_path):
     (command,) = documented("sweeps.md", "python scripts/kill_and_resume.py")
-    smaller = ("--kills", 2, "--only", "dataset", "run")
+    # test_search.py kills trainings and a sweep.
+    smaller = ("--kills", 2, "--only", "dataset")
     printed = call(tmp_path, sys.executable, CHECKOUT / command[1], *smaller).stdout
     assert "all 2 reruns finished" in printed
 
