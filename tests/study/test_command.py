@@ -47,7 +47,7 @@ def test_the_study_reports_its_cells_truly_and_resumes(study, monkeypatch):
 
 def check_the_results(study):
     figures = sorted(path.name[0] for path in (study.output / "results").glob("*.png"))
-    assert figures == list("123456")
+    assert figures == list("123456d")
     assert "10 days of synthetic data" in study.printed
     scaling = read(study, "scaling")
     assert scaling.columns[:4] == ["microgrid", "n_generators", "horizon", "controller"]

@@ -26,11 +26,11 @@ def plot_prices(profile: Profile, settings: TariffSettings) -> Figure:
     figure, (raw, usual, tariff_axes) = _day_panels()
     price = profile.column("price_per_kwh")
     _draw_range(raw, profile, price, _INK)
-    linear_part = 10 ** np.ceil(np.log10(np.abs(price).mean() or 1))
+    linear_part = 10 ** np.round(np.log10(np.abs(price).mean() or 1))
     raw.set_yscale("symlog", linthresh=linear_part)
     raw.yaxis.set_major_formatter("{x:g}")
     raw.set(title="Raw prices", ylabel=f"Price per kWh (log beyond ±{linear_part:g})")
-    raw.legend(frameon=False, loc="upper left")
+    raw.legend(frameon=False, loc="lower left", fontsize="small", handlelength=1)
 
     seconds, means = usual_means(price, profile.second_of_day)
     usual.plot(seconds / 3600, means, color=_INK, lw=1.2)

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from gridmimic.evaluation.style import colour_of, new_figure
 
 _GAP = "Cost above the expert's (%)"
-_DODGE = 0.07  # of the space between ticks, so that one bar does not hide another
+_DODGE = 0.03  # of the space between ticks, so that one bar does not hide another
 
 
 def plot_scaling_cost(table: pl.DataFrame) -> Figure:

@@ -10,10 +10,12 @@ from PIL import Image
 
 from gridmimic.evaluation.style import save_figure
 from gridmimic.experiments.case import Case
+from gridmimic.experiments.data import FileData
 from gridmimic.experiments.run_folder import write_csv, write_text
 from gridmimic.experiments.study import figures, tables
 from gridmimic.experiments.study.cells import Cell
 from gridmimic.experiments.study.data_figures import plot_prices, plot_profile
+from gridmimic.experiments.study.day_figure import plot_median_day
 from gridmimic.experiments.study.settings import StudySettings
 from gridmimic.experiments.study.summary import summarise
 from gridmimic.experiments.study.timing import time_grid
@@ -32,8 +34,9 @@ _SIGNIFICANT_DIGITS = 6
 def write_results(cells: Sequence[Cell], base: Case, study: StudySettings) -> list[Path]:
     """Write the tables and figures of the parts that have cells, and return their paths."""
     folder, profile = study.results_dir, base.profile
-    is_synthetic = base.settings.config["data"]["kind"] == "synthetic"
-    note = f"{len(profile.days)} days of {'synthetic data' if is_synthetic else 'data from files'}"
+    data = base.settings.data
+    source = data.path[0].name if isinstance(data, FileData) else "synthetic data"
+    note = f"{len(profile.days)} days of {source}"
     results = _gather(cells, base, study)
     paths = []
     for name, table in results.items():
@@ -49,9 +52,11 @@ def write_results(cells: Sequence[Cell], base: Case, study: StudySettings) -> li
         for name, (table, plot, title) in _FIGURES.items()
         if table in results
     }
+    if final := next((cell for cell in cells if cell.part == "final"), None):
+        drawn["dispatch"] = plot_median_day(final.folder, profile.step_hours), "The median test day"
     for name, (figure, title) in drawn.items():
         paths.append(folder / f"{name}.png")
-        figure.suptitle(f"{title} ({note})")
+        figure.suptitle(f"{title} ({note})", parse_math=False)
         _save_small(figure, paths[-1])
 
     effort = tables.effort_table(cells)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -18,6 +19,8 @@ from gridmimic.experiments.study.tables import GRID_KEYS, Row, group
 from gridmimic.expert.expert import Expert
 from gridmimic.learning.teacher import make_teacher
 from gridmimic.microgrid.signals import Observation
+from gridmimic.policy.network import forward, new_work
+from gridmimic.policy.policy import Policy
 from gridmimic.policy.storage import load_policy
 from gridmimic.profiles.profile import Profile
 from gridmimic.profiles.scenarios import Scenario, spread
@@ -68,11 +71,19 @@ def _time_expert(case: Case, scenarios: Sequence[Scenario], with_gurobi: bool) -
 def _time_policy(cell: Cell, case: Case, scenarios: Sequence[Scenario]) -> Row:
     policy = load_policy(cell.folder / "policy")
     times, seen = _time_steps(policy, case, scenarios)
-    times |= _summary("core_seconds", _time_calls(policy.forward, [*map(policy.features, seen)]))
+    times |= _summary("core_seconds", _time_network(policy, seen))
     if cell.labels["nominal"] and case.settings.policy.demonstrations.teacher != "expert":
         teacher = make_teacher(demonstration_task(case))
         times |= _time_steps(teacher, case, scenarios, "teacher_seconds")[0]
     return times
+
+
+def _time_network(policy: Policy, seen: Sequence[Observation]) -> np.ndarray:
+    """The kernel itself: the checks and copies of `Policy.forward` take longer than it does."""
+    packed = policy.network.packed()
+    work = np.tile(new_work(packed.widths), (len(seen), 1))
+    work[:, : policy.layout.n_features] = [policy.features(each) for each in seen]
+    return _time_calls(partial(forward, *packed), list(work))
 
 
 def _time_steps(
