@@ -1,6 +1,7 @@
 # @package _global_
 # The paper's hyperparameters, searched for the lowest settled cost on validation days.
 defaults:
+  - override /policy: paper
   - override /hydra/sweeper: optuna
   - override /hydra/launcher: joblib
 

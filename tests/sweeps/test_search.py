@@ -111,6 +111,7 @@ def test_the_cheapest_trial_is_retrained_on_a_fresh_seed_and_alone_sees_test_day
 
 def test_the_printed_command_has_the_winners_settings(sweep):
     (line,) = re.findall(r"^ +gridmimic run (.*)", sweep.stdout, re.M)
+    assert line.startswith("policy=paper ")
     (path,) = sweep.folder.glob("out/winner-*/config.yaml")
     pasted, winner = compose(shlex.split(line)), yaml.safe_load(path.read_text())
     for config in (pasted, winner):

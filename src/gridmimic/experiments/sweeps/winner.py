@@ -79,6 +79,8 @@ def command_for(plan: Plan, trial: FrozenTrial, seed: int) -> str:
     given = [*plan.fixed, *as_overrides(trial.params)]
     overrides = [item for item in given if not _is_left_out(item.partition("=")[0].lstrip("+~"))]
     # What the preset set must now be spelt out.
+    if not any(item.startswith(("policy=", "policy.name=")) for item in overrides):
+        overrides.insert(0, f"policy={plan.base.settings.policy.name}")
     plain = dict(flatten(plan.multirun.compose(overrides)))
     for key, value in flatten(_on_test_days(plan, trial, seed)):
         if key != "output_dir" and not key.startswith("tracking.") and plain.get(key) != value:
