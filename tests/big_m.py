@@ -31,7 +31,8 @@ def solve_big_m(microgrid, safety, observation, terminal_value=0.0, gap=1e-6, se
 
     cost, soc = 0.0, observation.soc_kwh
     before = [(kw, float(kw > 0)) for kw in observation.generator_kw.tolist()]
-    series = (getattr(observation, name).tolist() for name in _SERIES)
+    horizon = len(observation.load_kw)  # prices may run further
+    series = (getattr(observation, name)[:horizon].tolist() for name in _SERIES)
     for t, (load, renewable, buy, sell) in enumerate(zip(*series, strict=True)):
         for i, g in enumerate(microgrid.generators):
             kw, on, (was_kw, was_on) = model.addVar(ub=g.max_kw), model.addVar(vtype="B"), before[i]
