@@ -123,3 +123,9 @@ def test_stressed_errors():
     assert (priced.buy_price[:, 0] == 0.1).all()
     assert 0.045 < np.abs(priced.buy_price - 0.1).max() <= 0.05
     np.testing.assert_allclose(priced.buy_price - priced.sell_price, 0.02)
+
+
+def test_a_days_scenarios_share_their_series():
+    first, second, *_ = scenarios_of(counting_table(3))
+    assert (first.day, first.soc_kwh, second.soc_kwh) == (second.day, 100, 500)
+    assert first.load_kw is second.load_kw

@@ -1,7 +1,7 @@
 """Splitting a profile's days, and cutting them into scenarios for the closed loop."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta, timezone
 from typing import TYPE_CHECKING, TypeVar
 
@@ -113,7 +113,12 @@ def make_scenarios(
     for turn in range(len(charges)):
         pairs = [(day, charges[(index + turn) % len(charges)]) for index, day in enumerate(days)]
         chosen += spread(pairs, n_wanted - len(chosen))
-    return [_scenario(profile, tariff, [day], charge) for day, charge in sorted(chosen)]
+    # A day's scenarios share their series, so that more of them take hardly more memory.
+    by_day = {day: _scenario(profile, tariff, [day], charges[0]) for day in days}
+    return [
+        replace(by_day[day], name=_name([day], charge), soc_kwh=charge)
+        for day, charge in sorted(chosen)
+    ]
 
 
 def make_consecutive_runs(
@@ -144,6 +149,11 @@ def _share(n_days: int, fraction: float, n_left: int) -> int:
     return min(max(round(n_days * fraction), 1), n_days - n_left)
 
 
+def _name(days: list[date], soc_kwh: float) -> str:
+    span = f"{days[0]}" if len(days) == 1 else f"{days[0]}..{days[-1]}"
+    return f"{span}@{soc_kwh:.10g}kWh"
+
+
 def _scenario(profile: "Profile", tariff: "Tariff", days: list[date], soc_kwh: float) -> Scenario:
     for day in days:
         if day not in profile.days:
@@ -151,9 +161,8 @@ def _scenario(profile: "Profile", tariff: "Tariff", days: list[date], soc_kwh: f
     first, stop = profile.days[days[0]].start, profile.days[days[-1]].stop
     rows = profile.rows_from(first, stop - first + _LOOKAHEAD_DAYS * profile.steps_per_day)
     offsets = profile.utc_offset_minutes[first:stop]
-    span = f"{days[0]}" if len(days) == 1 else f"{days[0]}..{days[-1]}"
     return Scenario(
-        name=f"{span}@{soc_kwh:.10g}kWh",
+        name=_name(days, soc_kwh),
         start=profile.time_at(first),
         soc_kwh=soc_kwh,
         n_steps=stop - first,
