@@ -126,6 +126,6 @@ def test_stressed_errors():
 
 
 def test_a_days_scenarios_share_their_series():
-    first, second, *_ = scenarios_of(counting_table(3))
+    first, second, *_ = scenarios_of(counting_table("2025-01-01", 3))
     assert (first.day, first.soc_kwh, second.soc_kwh) == (second.day, 100, 500)
     assert first.load_kw is second.load_kw
