@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import pytest
 
@@ -124,3 +125,17 @@ def test_a_plan_does_not_depend_on_what_was_solved_before(reference):
     expert.solve(reference["nominal-2"][2])
     assert (expert.solve(first).plan.table == alone).all()
     assert expert.paths.total() == 3
+
+
+def test_highs_solves_in_a_process_that_already_ran_it_on_more_threads():
+    highspy.Highs.resetGlobalScheduler(True)
+    other = highspy.Highs()
+    other.silent()
+    other.setOptionValue("threads", 2)
+    other.addVar(0, 1)
+    other.run()
+    try:
+        solution = solve(default_microgrid(0), flat(1, 700, 0.1, 0.08), "highs")
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+    assert solution.action.grid_kw == pytest.approx(1560)

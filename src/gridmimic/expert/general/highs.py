@@ -174,7 +174,7 @@ def least_imbalance_kw(program: Program, numbers: Numbers) -> Floats | None:
     )
     _make_integer(highs, program.binaries, gap=1e-3)
     highs.setOptionValue("mip_max_nodes", 50)
-    highs.run()
+    _run(highs, math.inf)
     if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
         return None
     return _point(highs)[-n:].reshape(2, -1)
@@ -219,7 +219,10 @@ def _run(highs: highspy.Highs, deadline: float) -> highspy.HighsModelStatus:
         # HiGHS's clock runs on from one solve to the next.
         left_seconds = max(deadline - time.perf_counter(), 0.0)
         highs.setOptionValue("time_limit", highs.getRunTime() + left_seconds)
-    highs.run()
+    if highs.run() == highspy.HighsStatus.kError:
+        # A process has one pool of threads. If other code sized it first, HiGHS refuses our size.
+        highs.setOptionValue("threads", 0)
+        highs.run()
     return highs.getModelStatus()
 
 
