@@ -14,7 +14,7 @@ run: install
 	@# DVC needs a git repository, which a downloaded archive is not.
 	@git rev-parse --git-dir >/dev/null 2>&1 || git init --quiet
 	$(BIN)/dvc repro
-	@$(BIN)/python -m gridmimic.experiments.pipeline report
+	@$(BIN)/python -m gridmimic.commands.dvc_stages report
 
 test: install
 	$(BIN)/ruff check .

@@ -1,6 +1,6 @@
 # Parameters live in conf/. The first stage resolves them into params.yaml: never edit that file.
 vars:
-  - stage: python -m gridmimic.experiments.pipeline
+  - stage: python -m gridmimic.commands.dvc_stages
   - trained: [baseline, paper, farsighted]
 
 stages:
@@ -72,8 +72,8 @@ stages:
         - src/gridmimic/policy
         - src/gridmimic/simulation
         - src/gridmimic/evaluation
-        - src/gridmimic/experiments/evaluating.py
-        - src/gridmimic/experiments/reporting.py
+        - src/gridmimic/experiments/references.py
+        - src/gridmimic/experiments/report.py
       params:
         - dataset
         - evaluation

@@ -12,15 +12,15 @@ from pathlib import Path
 
 import numpy as np
 
+from gridmimic.config.composing import compose
+from gridmimic.config.settings import read_settings
 from gridmimic.evaluation.comparison import compare
 from gridmimic.experiments.case import Case, load_case
-from gridmimic.experiments.config import compose
-from gridmimic.experiments.evaluating import (
+from gridmimic.experiments.references import (
     evaluate_policy,
     evaluate_reference,
     evaluation_scenarios,
 )
-from gridmimic.experiments.settings import read_settings
 from gridmimic.experiments.stages import demonstrate, train
 
 TARIFFS = ("blocks", "spot")

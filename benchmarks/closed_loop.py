@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from gridmimic.config.composing import compose
+from gridmimic.config.settings import read_settings
 from gridmimic.experiments.case import load_case
-from gridmimic.experiments.config import compose
-from gridmimic.experiments.settings import read_settings
 from gridmimic.expert.expert import Expert, SolverSettings
 from gridmimic.microgrid.parameters import Microgrid, Safety
 from gridmimic.microgrid.signals import Observation

@@ -19,9 +19,9 @@ from pathlib import Path
 
 import numpy as np
 
+from gridmimic.config.composing import compose
+from gridmimic.config.settings import read_settings
 from gridmimic.experiments.case import load_case
-from gridmimic.experiments.config import compose
-from gridmimic.experiments.settings import read_settings
 from gridmimic.experiments.stages import demonstration_task
 from gridmimic.learning.demonstrations import build_demonstrations
 from gridmimic.profiles.scenarios import make_scenarios

@@ -19,9 +19,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from gridmimic.profiles.importing.importer import import_files
-from gridmimic.profiles.importing.options import ImportOptions
-from gridmimic.profiles.importing.output import csv_bytes
+from gridmimic.importing.importer import import_files
+from gridmimic.importing.options import ImportOptions
+from gridmimic.importing.output import csv_bytes
 
 PROFILE_COLUMNS = ("load_kw", "pv_kw", "wind_kw", "price_per_kwh")
 AEMO = ("SETTLEMENTDATE", "%Y/%m/%d %H:%M:%S", "Australia/Brisbane", ("TOTALDEMAND", "RRP"))

@@ -99,7 +99,7 @@ def test_a_second_repro_does_nothing_and_the_first_left_a_table_and_a_tracked_ru
     assert stages_run(built, "repro") == []
     assert git(built, "status", "--porcelain") == ""
     cost = json.loads((built / METRICS).read_text())["policy"]["settled_cost"]
-    table = call(built, "python", "-m", "gridmimic.experiments.pipeline", "report").stdout
+    table = call(built, "python", "-m", "gridmimic.commands.dvc_stages", "report").stdout
     assert re.search(rf"synthetic data.*\| baseline [^\n]* {cost:.1f} .*gridmimic ui", table, re.S)
     (run,) = tracked_runs(built)
     assert run.data.metrics["policy/settled_cost"] == cost
@@ -150,7 +150,7 @@ def test_any_stage_reports_an_unreachable_store_before_its_work(project):
     with socket.socket() as silent:  # bound, so that no other program answers there
         silent.bind(("127.0.0.1", 0))
         uri = f"postgresql://127.0.0.1:{silent.getsockname()[1]}/mlflow"
-        stage = ("python", "-m", "gridmimic.experiments.pipeline", "train", "baseline")
+        stage = ("python", "-m", "gridmimic.commands.dvc_stages", "train", "baseline")
         (line,) = call(project, *stage, status=2, MLFLOW_TRACKING_URI=uri).stderr.splitlines()
     assert f"cannot use the MLflow store {uri}" in line
     assert not (project / "data" / "policies").exists()

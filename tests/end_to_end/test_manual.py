@@ -8,8 +8,8 @@ import yaml
 
 from command_line import CHECKOUT, TINY, call, code_blocks, documented, tracked_runs
 from gridmimic.commands.run import check_grid
-from gridmimic.experiments.config import compose
-from gridmimic.experiments.settings import read_settings
+from gridmimic.config.composing import compose
+from gridmimic.config.settings import read_settings
 
 
 @pytest.mark.parametrize("command", documented("configuration.md", "gridmimic"))

@@ -5,8 +5,8 @@ import re
 import pytest
 
 from command_line import CHECKOUT, call, documented
-from gridmimic.experiments.config import compose
-from gridmimic.experiments.settings import read_settings
+from gridmimic.config.composing import compose
+from gridmimic.config.settings import read_settings
 
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
 

@@ -10,7 +10,7 @@ from command_line import call, tracked_runs
 from gridmimic.errors import InputError
 from gridmimic.experiments import run_folder
 from gridmimic.experiments.cache import cached_folder
-from gridmimic.experiments.store import TrackingSettings, open_store
+from gridmimic.tracking.store import TrackingSettings, open_store
 
 
 @pytest.fixture(autouse=True)
@@ -60,7 +60,7 @@ def test_a_terminated_or_killed_process_leaves_no_run_running(tmp_path):
     with pytest.raises(SystemExit), store.start_run("terminated"):
         os.kill(os.getpid(), signal.SIGTERM)
     script = (
-        "import os; from gridmimic.experiments.store import *\n"
+        "import os; from gridmimic.tracking.store import *\n"
         "with open_store(TrackingSettings()).start_run('killed'): os.kill(os.getpid(), 9)"
     )
     call(tmp_path, sys.executable, "-c", script, status=-9)

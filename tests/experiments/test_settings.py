@@ -4,11 +4,11 @@ import pytest
 import yaml
 
 from command_line import CHECKOUT
+from gridmimic.commands.hydra_job import label_of
+from gridmimic.config.composing import compose, flatten
+from gridmimic.config.settings import read_settings
 from gridmimic.errors import InputError
 from gridmimic.experiments.case import load_case
-from gridmimic.experiments.config import compose, flatten
-from gridmimic.experiments.jobs import label_of
-from gridmimic.experiments.settings import read_settings
 from support import BAND, RANGE, default_microgrid, paper_microgrid
 
 HOME = {

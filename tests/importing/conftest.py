@@ -4,9 +4,9 @@ import polars as pl
 import pytest
 
 from gridmimic.errors import InputError
-from gridmimic.profiles.importing.importer import import_files
-from gridmimic.profiles.importing.options import ImportOptions
-from gridmimic.profiles.importing.output import csv_bytes
+from gridmimic.importing.importer import import_files
+from gridmimic.importing.options import ImportOptions
+from gridmimic.importing.output import csv_bytes
 
 
 @pytest.fixture

@@ -5,10 +5,10 @@ import pytest
 
 from command_line import CHECKOUT, call
 from gridmimic.cli import main
+from gridmimic.config.composing import compose
+from gridmimic.config.data import read_data
 from gridmimic.errors import InputError
-from gridmimic.experiments.config import compose
-from gridmimic.experiments.data import read_data
-from gridmimic.profiles.importing.options import ImportOptions, flag
+from gridmimic.importing.options import ImportOptions, flag
 
 METER = "Time;Load (kWh)\n13.01.2025 00:00;0,5\n13.01.2025 00:15;0,25\n"
 PROFILE = "time,load_kw\n2025-01-13T00:00:00+01:00,2.0\n2025-01-13T00:15:00+01:00,1.0\n"

@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from gridmimic.experiments.config import compose
-from gridmimic.experiments.data import read_data
+from gridmimic.config.composing import compose
+from gridmimic.config.data import read_data
 
 SA1 = {"region": "SA1"}
 SA1_POWERS = {"load_kw": 1352590, "pv_kw": 81180, "wind_kw": 1117003}

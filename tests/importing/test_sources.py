@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from gridmimic.profiles.importing.reading import sources, tables
+from gridmimic.importing.reading import sources, tables
 
 TEXT = "time,Load kW\n2025-01-13 00:00,1\n2025-01-13 00:15,2\n"
 

@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 
 from gridmimic.errors import InputError
-from gridmimic.profiles.importing.signs import without_negative_powers
+from gridmimic.importing.signs import without_negative_powers
 
 
 def quarter_hours(header, *rows):

@@ -4,12 +4,12 @@ import pytest
 from gridmimic import load_policy
 from gridmimic.evaluation.metrics import summarise
 from gridmimic.expert.expert import SolverSettings
+from gridmimic.forecasting.noise import ForecastSettings
 from gridmimic.learning.demonstrations import build_demonstrations
-from gridmimic.learning.settings import DemonstrationSettings, NoiseSettings
+from gridmimic.learning.recipe import DemonstrationSettings, NoiseSettings
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.learning.training import train_policy
 from gridmimic.policy.policy import Policy
-from gridmimic.profiles.forecasts import ForecastSettings
 from gridmimic.profiles.scenarios import make_scenarios
 from gridmimic.profiles.synthetic import synthetic_profile
 from gridmimic.profiles.tariffs import TariffSettings, make_tariff

@@ -19,7 +19,7 @@ from gridmimic.learning.demonstrations import (
     dataset_digest,
 )
 from gridmimic.learning.examples import make_examples, make_layout
-from gridmimic.learning.settings import DemonstrationSettings, NoiseSettings, PolicySettings
+from gridmimic.learning.recipe import DemonstrationSettings, NoiseSettings, PolicySettings
 from gridmimic.microgrid.parameters import Grid
 from gridmimic.microgrid.plant import Plant
 from gridmimic.microgrid.signals import Action, Observation

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridmimic.experiments.config import compose
-from gridmimic.experiments.settings import read_settings
+from gridmimic.config.composing import compose
+from gridmimic.config.settings import read_settings
+from gridmimic.learning.recipe import TrainerSettings
 from gridmimic.learning.rollout import Day, cost_gradient, make_days, roll_out
-from gridmimic.learning.settings import TrainerSettings
 from gridmimic.learning.teacher import make_teacher
 from gridmimic.microgrid.parameters import Grid
 from gridmimic.policy.network import Network

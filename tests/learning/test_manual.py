@@ -6,9 +6,9 @@ import pytest
 
 from command_line import code_blocks, documented
 from gridmimic.cli import main
-from gridmimic.experiments.config import compose
-from gridmimic.experiments.settings import read_settings
-from gridmimic.learning.settings import TrainerSettings
+from gridmimic.config.composing import compose
+from gridmimic.config.settings import read_settings
+from gridmimic.learning.recipe import TrainerSettings
 
 
 @pytest.mark.parametrize("command", documented("learning.md", "gridmimic run"))

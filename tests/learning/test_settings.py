@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from gridmimic.errors import InputError
 from gridmimic.learning.noise import covariance, draw_noise
-from gridmimic.learning.settings import (
+from gridmimic.learning.recipe import (
     DemonstrationSettings,
     NoiseSettings,
     PolicySettings,

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridmimic.learning.settings import DemonstrationSettings
+from gridmimic.learning.recipe import DemonstrationSettings
 from gridmimic.learning.teacher import make_teacher
 from gridmimic.learning.terminal_values import terminal_values
 from gridmimic.microgrid.records import pack

@@ -10,7 +10,7 @@ from gridmimic import InputError
 from gridmimic.learning.examples import make_examples, make_layout
 from gridmimic.learning.fitting import DivergedError
 from gridmimic.learning.model import Model
-from gridmimic.learning.settings import DemonstrationSettings, PolicySettings, TrainerSettings
+from gridmimic.learning.recipe import DemonstrationSettings, PolicySettings, TrainerSettings
 from gridmimic.learning.teacher import make_teacher
 from gridmimic.microgrid.parameters import Grid
 from gridmimic.simulation.controllers import IdleController

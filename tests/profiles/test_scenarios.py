@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from gridmimic.errors import InputError
-from gridmimic.profiles.forecasts import make_forecasts
+from gridmimic.forecasting.noise import make_forecasts
 from gridmimic.profiles.profile import Profile
 from gridmimic.profiles.scenarios import (
     SplitSettings,

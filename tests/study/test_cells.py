@@ -6,10 +6,10 @@ import polars as pl
 import pytest
 
 from command_line import CHECKOUT, documented
-from gridmimic.experiments.config import CONF, compose
-from gridmimic.experiments.sections import read_section
-from gridmimic.experiments.study.cells import distinct, plan_cells
-from gridmimic.experiments.study.settings import StudySettings
+from gridmimic.config.composing import CONF, compose
+from gridmimic.sections import read_section
+from gridmimic.study.cells import distinct, plan_cells
+from gridmimic.study.design import StudySettings
 
 
 def study_settings(*overrides):

@@ -9,7 +9,7 @@ import pytest
 
 from command_line import call, documented, mlflow_client, tracked_runs
 from gridmimic.errors import InputError
-from gridmimic.experiments.study.study import run_study
+from gridmimic.study.study import run_study
 
 TINY = ("data.n_days=10", "data.step_minutes=60", "n_workers=1")
 ONE_CELL = ("study=quick", *TINY, "study.parts=[sizes]", "study.policies=[baseline]")

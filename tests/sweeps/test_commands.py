@@ -78,8 +78,8 @@ def test_the_manuals_commands_get_as_far_as_their_first_job(command, monkeypatch
         raise Reached
 
     # A search gets as far as its stores, the others as far as their launcher.
-    monkeypatch.setattr("gridmimic.experiments.sweeps.search.open_store", stop)
-    monkeypatch.setattr("gridmimic.experiments.sweeps.launching.Multirun.launch", stop)
+    monkeypatch.setattr("gridmimic.sweeps.search.open_store", stop)
+    monkeypatch.setattr("gridmimic.sweeps.launching.Multirun.launch", stop)
     monkeypatch.setattr("hydra._internal.core_plugins.basic_sweeper.BasicSweeper.sweep", stop)
     overrides = [word.replace("$OPTUNA_STORAGE", "sqlite:///optuna.db") for word in command[1:]]
     with pytest.raises(Reached):

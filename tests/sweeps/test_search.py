@@ -22,7 +22,7 @@ import yaml
 
 from command_line import TINY, call, documented, finish, mlflow_client, start, tracked_runs
 from gridmimic.cli import main
-from gridmimic.experiments.config import compose
+from gridmimic.config.composing import compose
 
 MODEL = "models:/gridmimic-four/1"
 

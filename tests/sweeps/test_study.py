@@ -9,12 +9,12 @@ import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
 from gridmimic.errors import InputError
-from gridmimic.experiments.sweeps.ledger import claim, open_ledger, outcome_of
-from gridmimic.experiments.sweeps.settings import SamplerSettings, SearchSettings
-from gridmimic.experiments.sweeps.space import describe, read_space
-from gridmimic.experiments.sweeps.trial import Pruning
-from gridmimic.experiments.sweeps.winner import retrain
 from gridmimic.learning.fitting import DivergedError
+from gridmimic.sweeps.ledger import claim, open_ledger, outcome_of
+from gridmimic.sweeps.options import SamplerSettings, SearchSettings
+from gridmimic.sweeps.space import describe, read_space
+from gridmimic.sweeps.trial import Pruning
+from gridmimic.sweeps.winner import retrain
 
 
 @pytest.fixture

@@ -6,9 +6,9 @@ import sys
 
 import numpy as np
 
+from gridmimic.config.composing import compose
+from gridmimic.config.settings import read_settings
 from gridmimic.experiments.case import Case, load_case
-from gridmimic.experiments.config import compose
-from gridmimic.experiments.settings import read_settings
 from gridmimic.microgrid.parameters import BandSafety
 
 _DESCRIPTION = """\

@@ -20,7 +20,7 @@ def main(argv: list[str]) -> None:
     if arguments.out.is_dir():
         raise InputError(f"--out must name a file, but {arguments.out} is a folder")
 
-    from gridmimic.policy.onnx_export import export_onnx
+    from gridmimic.deployment.onnx_export import export_onnx
     from gridmimic.policy.storage import load_policy
 
     policy = load_policy(arguments.policy)

@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 
 from gridmimic.errors import InputError
-from gridmimic.profiles.importing.importer import import_files
-from gridmimic.profiles.importing.options import ImportOptions, flag
-from gridmimic.profiles.importing.output import check_profile_path, csv_bytes, write_profile
+from gridmimic.importing.importer import import_files
+from gridmimic.importing.options import ImportOptions, flag
+from gridmimic.importing.output import check_profile_path, csv_bytes, write_profile
 
 _DESCRIPTION = """\
 Turn market downloads and meter exports into one profile. Files from AEMO, NEMOSIS, OpenNEM,

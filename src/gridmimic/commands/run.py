@@ -11,9 +11,9 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import ValueType
 from omegaconf import DictConfig
 
+from gridmimic.commands.hydra_job import run_job
+from gridmimic.config.composing import CONF, compose, config_errors, register_files
 from gridmimic.errors import InputError
-from gridmimic.experiments.config import CONF, compose, config_errors, register_files
-from gridmimic.experiments.jobs import run_job
 
 
 def main(argv: list[str]) -> None:
@@ -56,7 +56,7 @@ def _task(config: DictConfig, arguments: list[str], multirun: bool) -> float:
 
 def check_grid(overrides: list[str]) -> int:
     """Check every job's settings now, not the last one's after a night. Return how many."""
-    from gridmimic.experiments.settings import read_settings
+    from gridmimic.config.settings import read_settings
 
     parsed = OverridesParser.create().parse_overrides(overrides)
     is_search = any(item.key_or_group in ("sweep", "hydra/sweeper") for item in parsed)

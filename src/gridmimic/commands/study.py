@@ -29,6 +29,6 @@ def main(argv: list[str]) -> None:
     )
     options = parser.parse_intermixed_args(argv)
 
-    from gridmimic.experiments.study.study import run_study
+    from gridmimic.study.study import run_study
 
     run_study(options.overrides, options.report_only)

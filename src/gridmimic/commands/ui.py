@@ -21,13 +21,13 @@ def main(argv: list[str]) -> None:
     port = parser.parse_args(argv).port
     _require_free(port)
 
-    from gridmimic.experiments.store import (
+    from gridmimic.tracking.store import (
         TrackingSettings,
         hide_password,
         open_store,
         tracking_uri,
     )
-    from gridmimic.experiments.sweeps.view import pages
+    from gridmimic.tracking.views import pages
 
     settings = TrackingSettings()
     uri = tracking_uri(settings)

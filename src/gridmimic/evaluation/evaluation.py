@@ -15,8 +15,8 @@ import polars as pl
 from gridmimic.errors import InputError
 from gridmimic.evaluation.metrics import summarise
 from gridmimic.files import atomic_path
+from gridmimic.forecasting.noise import ForecastSettings
 from gridmimic.microgrid.parameters import Microgrid
-from gridmimic.profiles.forecasts import ForecastSettings
 from gridmimic.profiles.scenarios import Scenario
 from gridmimic.simulation.controller import Controller
 from gridmimic.simulation.loop import Trajectory, simulate

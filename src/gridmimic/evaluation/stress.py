@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from gridmimic.evaluation.comparison import Metrics, compare
 from gridmimic.evaluation.evaluation import ControllerFactory, evaluate
+from gridmimic.forecasting.noise import ForecastSettings
 from gridmimic.microgrid.parameters import BandSafety, Microgrid, Safety
-from gridmimic.profiles.forecasts import ForecastSettings
 from gridmimic.profiles.scenarios import Scenario
 
 _NOMINAL = "as in the study"

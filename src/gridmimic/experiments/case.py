@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
+from gridmimic.config.settings import Settings
 from gridmimic.errors import InputError
-from gridmimic.experiments.settings import Settings
 from gridmimic.microgrid.conditions import Condition, check_conditions
 from gridmimic.microgrid.parameters import BandSafety, Microgrid, Safety
 from gridmimic.profiles.profile import Profile

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import get_args
 
+from gridmimic.config.composing import compose
+from gridmimic.config.settings import read_settings
 from gridmimic.errors import InputError
 from gridmimic.experiments.case import Part, load_case
-from gridmimic.experiments.config import compose
-from gridmimic.experiments.settings import read_settings
 from gridmimic.simulation.environment import MicrogridEnv
 
 

@@ -11,11 +11,11 @@ from pathlib import Path
 
 from gridmimic.experiments import run_folder
 from gridmimic.experiments.case import Case
-from gridmimic.experiments.reporting import report_evaluation, write_history
+from gridmimic.experiments.report import report_evaluation, write_history
 from gridmimic.experiments.run_folder import Metrics
 from gridmimic.experiments.stages import Demonstrations, History, OnEpoch, demonstrate, train
-from gridmimic.experiments.store import hide_password, open_store
-from gridmimic.experiments.tracking import Run
+from gridmimic.tracking.runs import Run
+from gridmimic.tracking.store import hide_password, open_store
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from typing import Any
 import polars as pl
 import yaml
 
+from gridmimic.config.composing import Config
 from gridmimic.errors import InputError
-from gridmimic.experiments.config import Config
 from gridmimic.files import atomic_path
 
 FORMAT_VERSION = 1

@@ -13,7 +13,7 @@ import polars as pl
 from gridmimic.compiled import compiled
 from gridmimic.learning.dataset import Dataset
 from gridmimic.learning.demonstrations import SERIES
-from gridmimic.learning.settings import PolicySettings
+from gridmimic.learning.recipe import PolicySettings
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.microgrid.physics import running_range_kw
 from gridmimic.microgrid.records import Generators, PackedSite, pack

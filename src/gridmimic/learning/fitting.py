@@ -15,7 +15,7 @@ from torch import Tensor
 
 from gridmimic.errors import InputError
 from gridmimic.learning.model import Model
-from gridmimic.learning.settings import TrainerSettings
+from gridmimic.learning.recipe import TrainerSettings
 
 Report = Callable[[int, dict[str, float]], None]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridmimic.learning.settings import NoiseSettings
+from gridmimic.learning.recipe import NoiseSettings
 from gridmimic.microgrid.parameters import Microgrid
 from gridmimic.microgrid.signals import Floats
 

@@ -4,10 +4,10 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from gridmimic.expert.expert import SolverSettings
-from gridmimic.learning.settings import DemonstrationSettings, NoiseSettings
+from gridmimic.forecasting.noise import ForecastSettings
+from gridmimic.learning.recipe import DemonstrationSettings, NoiseSettings
 from gridmimic.microgrid.parameters import Microgrid, Safety
 from gridmimic.microgrid.parsing import microgrid_from_dict, safety_from_dict, to_dict
-from gridmimic.profiles.forecasts import ForecastSettings
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from gridmimic.learning.finetuning import ClosedLoopCost
 from gridmimic.learning.fitting import Schedule, fit
 from gridmimic.learning.imitation import Imitation
 from gridmimic.learning.model import Model
+from gridmimic.learning.recipe import PolicySettings, TrainerSettings
 from gridmimic.learning.rollout import Day, make_days, mean_settled_cost
-from gridmimic.learning.settings import PolicySettings, TrainerSettings
 from gridmimic.policy.layout import Layout
 from gridmimic.policy.policy import Policy
 from gridmimic.policy.storage import save_policy

@@ -8,10 +8,10 @@ from time import perf_counter
 import numpy as np
 
 from gridmimic.errors import InputError
+from gridmimic.forecasting.noise import ForecastSettings, make_forecasts
 from gridmimic.microgrid.parameters import Microgrid
 from gridmimic.microgrid.plant import Outcome, Plant
 from gridmimic.microgrid.signals import Action, Floats, Observation
-from gridmimic.profiles.forecasts import ForecastSettings, make_forecasts
 from gridmimic.profiles.scenarios import Scenario
 from gridmimic.simulation.controller import Controller
 

@@ -7,7 +7,7 @@ from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
 
 if TYPE_CHECKING:
-    from gridmimic.experiments.sweeps.launching import Multirun
+    from gridmimic.sweeps.launching import Multirun
 
 
 class _Sweeper(Sweeper):
@@ -20,20 +20,20 @@ class _Sweeper(Sweeper):
         self._context, self._config = hydra_context, config
 
     def _multirun(self) -> "Multirun":
-        from gridmimic.experiments.sweeps.launching import Multirun
+        from gridmimic.sweeps.launching import Multirun
 
         return Multirun(self._context, self._config)
 
 
 class OptunaSweeper(_Sweeper):
     def sweep(self, arguments: list[str]) -> None:
-        from gridmimic.experiments.sweeps.search import run_search
+        from gridmimic.sweeps.search import run_search
 
         run_search(self._multirun(), arguments)
 
 
 class ShardSweeper(_Sweeper):
     def sweep(self, arguments: list[str]) -> None:
-        from gridmimic.experiments.sweeps.shards import run_shards
+        from gridmimic.sweeps.shards import run_shards
 
         run_shards(self._multirun(), arguments)

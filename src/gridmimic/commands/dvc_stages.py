@@ -1,0 +1,159 @@
+"""The stages of dvc.yaml: `python -m gridmimic.commands.dvc_stages STAGE [POLICY]`."""
+
+import argparse
+import json
+import shutil
+from pathlib import Path
+
+import yaml
+from omegaconf import OmegaConf
+
+from gridmimic.config.composing import Config, compose, lift_safety
+from gridmimic.config.settings import Settings, read_settings
+from gridmimic.errors import InputError
+from gridmimic.evaluation.table import format_table
+from gridmimic.experiments import run_folder, stages
+from gridmimic.experiments.case import Case, load_case
+from gridmimic.files import atomic_path
+from gridmimic.importing.importer import import_files
+from gridmimic.importing.options import ImportOptions
+from gridmimic.importing.output import write_profile
+from gridmimic.learning.dataset import open_dataset
+from gridmimic.profiles.profile import Profile
+from gridmimic.tracking.store import require_reachable
+
+_PARAMS = Path("params.yaml")
+_RAW = Path("data/raw")
+_PROFILE = Path("data/profile.parquet")
+_DEMONSTRATIONS = Path("data/demonstrations")
+_POLICIES = Path("data/policies")
+_RUNS = Path("data/runs")
+_FRESH = "freshly_composed"
+
+
+def configure() -> None:
+    """Resolve conf/ into params.yaml, whose sections are the other stages' parameters."""
+    written = _read_params() if _PARAMS.is_file() else {}
+    # `dvc exp run` has just composed the file itself, with the user's overrides.
+    params = lift_safety(written) if _FRESH in written else compose([], "pipeline", Path("conf"))
+    del params[_FRESH], params["output_dir"]
+    shared = params.pop("policy")
+    for name, policy in params["policies"].items():
+        params["policies"][name] = OmegaConf.to_container(OmegaConf.merge(policy, shared))
+    paths = params["data"].get("path", [])
+    if paths == str(_RAW) and not _has_downloads():
+        params["data"] = compose(["data=synthetic"], "config", Path("conf"))["data"]
+    for path in paths if isinstance(paths, list) else [paths]:
+        if not Path(str(path)).is_relative_to(_RAW):
+            raise InputError(f"data.path: DVC watches {_RAW}/ only, so move or link {path} there")
+    for name in params["policies"]:
+        _settings(name, params)
+    run_folder.write_yaml(_PARAMS, params)
+
+
+def profile() -> None:
+    settings = _settings(next(iter(_read_params()["policies"])))
+    write_profile(settings.data.load().table, _PROFILE)
+
+
+def demonstrate(name: str) -> None:
+    """Build in the cache, where shards survive a kill, and hand DVC a copy of the whole."""
+    case = _case(name)
+    case.warn_of_failed_conditions()
+    demonstrations = stages.demonstrate(case)
+    with atomic_path(_DEMONSTRATIONS / name) as temporary:
+        for part, dataset in demonstrations._asdict().items():
+            shutil.copytree(dataset.folder, temporary / part)
+
+
+def train(name: str) -> None:
+    case = _case(name)
+    with atomic_path(_POLICIES / name) as temporary:
+        history = stages.train(case, _demonstrations(name), temporary / "policy")
+        run_folder.write_json(temporary / "history.json", history)
+
+
+def evaluate(name: str) -> None:
+    from gridmimic.experiments.report import report_evaluation, write_history
+    from gridmimic.experiments.run import log_demonstrations, log_history, tracked_run
+
+    case = _case(name)
+    history = json.loads((_POLICIES / name / "history.json").read_bytes())
+    with tracked_run(case, "dvc") as run:
+        log_demonstrations(run, _demonstrations(name))
+        log_history(run, history)
+        write_history(history, _RUNS / name)
+        shutil.copytree(_POLICIES / name / "policy", _RUNS / name / "policy")
+        report_evaluation(case, run)
+
+
+def report() -> None:
+    """Print one table for all policies."""
+    params = _read_params()
+    policies: run_folder.Metrics = {}
+    references: run_folder.Metrics = {}
+    for name in params["policies"]:
+        metrics = run_folder.read_metrics(_RUNS / name)
+        policies[name] = metrics.pop("policy")
+        references |= metrics
+    if "bound" in references:
+        references["bound"] = references.pop("bound")  # last, as it is no controller
+    data = "synthetic data" if params["data"]["kind"] == "synthetic" else f"the data in {_RAW}"
+    print(f"\nClosed loop on {params['evaluation']['days']} days of {data}\n")
+    print(format_table(policies | references))
+    print(f"\nPolicies and plots: {_RUNS}/\nTo open MLflow: .venv/bin/gridmimic ui")
+
+
+def _has_downloads() -> bool:
+    names = [path.name for path in _RAW.iterdir()] if _RAW.is_dir() else []
+    return any(name != "README.md" and not name.startswith(".") for name in names)
+
+
+def _read_params() -> Config:
+    try:
+        params = yaml.safe_load(_PARAMS.read_bytes())
+    except yaml.YAMLError:
+        params = None
+    if not isinstance(params, dict):
+        raise InputError(f"{_PARAMS} is damaged; delete it, and `dvc repro` writes it anew")
+    return params
+
+
+def _settings(name: str, params: Config | None = None) -> Settings:
+    config = dict(params or _read_params())
+    policies = config.pop("policies")
+    if name not in policies:
+        raise InputError(f"conf/pipeline.yaml has no policy {name}")
+    settings = read_settings(config | {"policy": policies[name], "output_dir": str(_RUNS / name)})
+    require_reachable(settings.tracking)  # in every stage, since any may be the first to run
+    return settings
+
+
+def _case(name: str) -> Case:
+    return load_case(_settings(name), Profile(import_files([_PROFILE], ImportOptions()).table))
+
+
+def _demonstrations(name: str) -> stages.Demonstrations:
+    parts = stages.Demonstrations._fields
+    return stages.Demonstrations(*(open_dataset(_DEMONSTRATIONS / name / part) for part in parts))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    commands = parser.add_subparsers(required=True)
+    for whole in (configure, profile, report):
+        commands.add_parser(whole.__name__).set_defaults(stage=whole)
+    for per_policy in (demonstrate, train, evaluate):
+        command = commands.add_parser(per_policy.__name__)
+        command.set_defaults(stage=per_policy)
+        command.add_argument("name", metavar="POLICY")
+    arguments = vars(parser.parse_args())
+    stage = arguments.pop("stage")
+    try:
+        stage(**arguments)
+    except (InputError, OSError) as error:
+        parser.exit(2, f"gridmimic, stage {stage.__name__}: {error}\n")
+
+
+if __name__ == "__main__":
+    main()

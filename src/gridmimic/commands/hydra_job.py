@@ -1,0 +1,83 @@
+"""What Hydra launches: one job for each run, alone or in a grid."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.types import RunMode
+from omegaconf import DictConfig
+
+from gridmimic.config.composing import Config, resolve
+from gridmimic.experiments.run_folder import read_report
+
+# Overrides that say where and how a run is made, not what it is.
+_PLUMBING = ("output_dir", "cache_dir", "n_workers", "tracking", "hydra", "policy=")
+_LONGEST_LABEL = 100
+
+
+def run_job(config: DictConfig, arguments: Sequence[str] = ()) -> float:
+    """Run one composed configuration, and return the policy's settled cost.
+
+    `arguments` is the command line: in a grid, only the overrides that vary name the run.
+    """
+    from gridmimic.commands.warm_up import warm_up
+    from gridmimic.config.settings import read_settings
+    from gridmimic.experiments.case import load_case
+
+    overrides = list(HydraConfig.get().overrides.task)
+    if _in_multirun():
+        parsed = OverridesParser.create().parse_overrides(list(arguments))
+        fixed = {item.key_or_group for item in parsed if not item.is_sweep_override()}
+        overrides = [item for item in overrides if _key(item) not in fixed]
+    case = load_case(read_settings(job_config(config)))
+    case.warn_of_failed_conditions()
+
+    try:
+        warm_up(case)
+        from gridmimic.experiments.run import run_case
+
+        result = run_case(case, label_of(overrides))
+    except Exception as error:
+        if _in_multirun():  # Hydra goes on, and at the end raises the first failure only
+            print(f"job {' '.join(overrides)} failed: {error}", file=sys.stderr)
+        raise
+    print(read_report(result.folder), flush=True)
+    return result.metrics["policy"]["settled_cost"]
+
+
+def job_config(config: DictConfig) -> Config:
+    """A job's resolved configuration. In a multirun it has its own folder and share of cores."""
+    from joblib import cpu_count
+
+    values = resolve(config)
+    if _in_multirun():
+        hydra = HydraConfig.get()
+        values["output_dir"] = str(Path(hydra.runtime.output_dir))
+        if values.get("n_workers") is None and "n_jobs" in hydra.launcher:
+            n_jobs = hydra.launcher.n_jobs
+            values["n_workers"] = max(cpu_count() // n_jobs, 1) if n_jobs > 0 else 1
+    return values
+
+
+def label_of(overrides: Sequence[str]) -> str:
+    """The overrides that set a run apart, short enough for a list of runs."""
+    words = []
+    for override in overrides:
+        if not override.lstrip("+~").startswith(_PLUMBING):
+            key, (_, _, value) = _key(override), override.partition("=")
+            # "min_kwh" says enough; "kind", "seed" and "max_power_kw" need their section.
+            *sections, last = key.split(".")
+            is_vague = last in ("kind", "seed", "path") or last.endswith("_kw")
+            name = ".".join([*sections[-1:], last]) if is_vague else last
+            words.append(f"{name}={Path(value).name if last == 'path' else value}")
+    return " ".join(words)[:_LONGEST_LABEL]
+
+
+def _key(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def _in_multirun() -> bool:
+    return HydraConfig.get().mode == RunMode.MULTIRUN

@@ -1,0 +1,1 @@
+"""From Hydra's output to checked, frozen settings."""

@@ -1,0 +1,138 @@
+"""The whole configuration as frozen objects, checked before any work starts."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from gridmimic.config.composing import Config
+from gridmimic.config.data import FileData, SyntheticData, read_data
+from gridmimic.config.site import Site, read_site
+from gridmimic.errors import InputError
+from gridmimic.expert.expert import MAX_HORIZON, Expert, SolverSettings
+from gridmimic.forecasting.noise import ForecastSettings
+from gridmimic.learning.recipe import PolicySettings, TrainerSettings
+from gridmimic.microgrid.parameters import require_number
+from gridmimic.profiles.scenarios import SplitSettings
+from gridmimic.profiles.tariffs import TariffSettings
+from gridmimic.sections import read_section, take_fields
+from gridmimic.tracking.store import TrackingSettings
+
+_MAX_SEED = 2**32 - 1
+
+
+def _require_limit(key: str, value: int | None, least: int = 1) -> None:
+    if value is not None:
+        require_number(key, value, low=least)
+
+
+@dataclass(frozen=True)
+class DatasetSettings:
+    n_train: int | None
+    n_validation: int | None
+    start_charges_kwh: tuple[float, ...] | None
+    seed: int
+    split: SplitSettings
+
+    def __post_init__(self) -> None:
+        _require_limit("dataset.n_train", self.n_train)
+        _require_limit("dataset.n_validation", self.n_validation)
+        require_number("dataset.seed", self.seed, high=_MAX_SEED)
+        charges = self.start_charges_kwh
+        if charges is not None and (
+            not charges or min(charges) < 0 or len(set(charges)) < len(charges)
+        ):
+            raise InputError(
+                f"dataset.start_charges_kwh must be distinct and at least 0, not {list(charges)}"
+            )
+
+
+@dataclass(frozen=True)
+class EvaluationSettings:
+    days: Literal["test", "validation"]
+    n_scenarios: int | None
+    references: tuple[Literal["rules", "teacher", "bound"], ...]
+    consecutive_runs: int | None
+    stress_scenarios: int | None
+
+    def __post_init__(self) -> None:
+        _require_limit("evaluation.n_scenarios", self.n_scenarios)
+        _require_limit("evaluation.consecutive_runs", self.consecutive_runs, least=0)
+        _require_limit("evaluation.stress_scenarios", self.stress_scenarios, least=0)
+
+
+@dataclass(frozen=True)
+class _Job:
+    seed: int
+    n_workers: int | None
+    output_dir: Path
+    cache_dir: Path
+
+    def __post_init__(self) -> None:
+        require_number("seed", self.seed, high=_MAX_SEED)
+        if self.n_workers != -1:
+            _require_limit("n_workers", self.n_workers)
+
+
+@dataclass(frozen=True)
+class Settings(_Job):
+    """`config` holds the values that the rest was read from, for the record."""
+
+    data: SyntheticData | FileData
+    tariff: TariffSettings
+    site: Site
+    solver: SolverSettings
+    forecast: ForecastSettings
+    dataset: DatasetSettings
+    policy: PolicySettings
+    trainer: TrainerSettings
+    evaluation: EvaluationSettings
+    tracking: TrackingSettings
+    config: Config = field(repr=False)
+
+
+@dataclass(frozen=True)
+class _Horizon:
+    horizon: int
+
+    def __post_init__(self) -> None:
+        require_number("expert.horizon", self.horizon, low=1, high=MAX_HORIZON)
+
+
+def read_settings(config: Config) -> Settings:
+    """Check a resolved configuration. The first fault raises `InputError` with its key."""
+    rest = dict(config)
+
+    def section(name: str) -> Config:
+        values = rest.pop(name, None)
+        if not isinstance(values, dict):
+            raise InputError(f"{name} must be a section of keys, not {values!r}")
+        return dict(values)
+
+    site = read_site(section("microgrid"), section("safety"))
+    expert = section("expert")
+    horizon = read_section(_Horizon, take_fields(_Horizon, expert), "expert").horizon
+    noise = {
+        "load_error_kw": site.band.load_error_kw,
+        "renewable_error_kw": site.band.renewable_error_kw,
+    } | {key: value for key, value in section("forecast").items() if value is not None}
+    for key, value in noise.items():
+        require_number(f"forecast.{key}", value, low=-1 if key == "bias" else 0)
+    if "output_dir" in rest and isinstance(rest["output_dir"], int):
+        rest["output_dir"] = str(rest["output_dir"])
+    settings = Settings(
+        data=read_data(section("data")),
+        tariff=read_section(TariffSettings, section("tariff"), "tariff"),
+        site=site,
+        solver=read_section(SolverSettings, expert, "expert"),
+        forecast=read_section(ForecastSettings, noise | {"horizon": horizon}, "forecast"),
+        dataset=read_section(DatasetSettings, section("dataset"), "dataset"),
+        policy=read_section(PolicySettings, section("policy"), "policy"),
+        trainer=read_section(TrainerSettings, section("trainer"), "trainer"),
+        evaluation=read_section(EvaluationSettings, section("evaluation"), "evaluation"),
+        tracking=read_section(TrackingSettings, section("tracking"), "tracking"),
+        config=config,
+        **vars(read_section(_Job, rest)),
+    )
+    settings.policy.check_fits(site.hourly.n_generators, horizon)
+    Expert(site.hourly, site.safety, horizon, settings.solver)  # refuses what it cannot solve
+    return settings

@@ -1,0 +1,1 @@
+"""A trained policy outside an experiment: the live controller and the exports."""

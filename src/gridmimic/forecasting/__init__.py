@@ -1,0 +1,1 @@
+"""What a controller is told about the future: one protocol and its kinds."""

@@ -1,0 +1,14 @@
+"""The list of formats. To add one, write a module with `recognise` and name it here."""
+
+from gridmimic.importing.formats import aemo, entsoe, opennem, opsd, plain, smard
+from gridmimic.importing.formats.layout import Layout
+from gridmimic.importing.reading.tables import Table
+
+_PUBLISHERS = (aemo.recognise, opennem.recognise, entsoe.recognise, smard.recognise, opsd.recognise)
+
+
+def layout_of(table: Table, region: str | None) -> Layout:
+    for recognise in _PUBLISHERS:
+        if layout := recognise(table, region):
+            return layout
+    return plain.recognise(table, region)

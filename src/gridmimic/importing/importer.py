@@ -1,0 +1,134 @@
+"""The importer's entry point: files to tables, to extracts, to stretches, to one profile."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from gridmimic.importing.columns import flat_price
+from gridmimic.importing.extraction import Extract, Extractor
+from gridmimic.importing.joining import join
+from gridmimic.importing.options import ImportOptions
+from gridmimic.importing.reading.sources import read_sources
+from gridmimic.importing.reading.tables import read_tables
+from gridmimic.importing.reading.zones import Offsets
+from gridmimic.importing.report import counted, duration_text, listing, quoted
+from gridmimic.importing.series import Stretch, stretches_of
+from gridmimic.importing.timeline import Timeline, build_timeline
+from gridmimic.importing.units import PRICES, PROFILE_COLUMNS
+
+
+@dataclass(frozen=True)
+class Imported:
+    table: pl.DataFrame
+    """`time` (UTC), `utc_offset_minutes`, and the profile's columns that were found."""
+    summary: list[str]
+    """What was read, converted, filled and dropped, a line each."""
+
+
+def import_files(paths: Sequence[Path], options: ImportOptions) -> Imported:
+    """Read files, folders and archives into one profile. Raises `InputError` rather than guess."""
+    notes: list[str] = []
+    extractor = Extractor(options, notes)
+    for source in read_sources(paths, notes):
+        extractor.add_file(list(read_tables(source, options.encoding, notes)))
+    extracts = extractor.finish()
+    timelines = [build_timeline(extract, extracts, options) for extract in extracts]
+    offsets = _local_clock(extracts, timelines, options)
+
+    stretches: dict[str, list[Stretch]] = defaultdict(list)
+    for extract, timeline in zip(extracts, timelines, strict=True):
+        for quantity in extract.values:
+            stretches[quantity] += stretches_of(extract, timeline, quantity, notes)
+    _note_empty_ends(extracts, timelines, stretches, offsets, notes)
+    starts, columns, step = join(stretches, options.step_seconds(), offsets, notes)
+
+    table = pl.DataFrame(
+        {
+            "time": pl.Series(starts * 1_000_000).cast(pl.Datetime("us", "UTC")),
+            "utc_offset_minutes": offsets.at(starts).astype(np.int16),
+        }
+    )
+    for quantity, name in PROFILE_COLUMNS.items():
+        if (price := flat_price(options, quantity)) is not None:
+            columns[quantity] = np.full(len(starts), price)
+            notes.append(f"{name}: {price:g} at all times")
+        if quantity in columns:
+            if quantity not in PRICES and (n_negative := int((columns[quantity] < 0).sum())):
+                least = f"down to {columns[quantity].min():g}"
+                notes.append(f"{name}: has {counted(n_negative, 'negative value')}, {least}")
+            table = table.with_columns(pl.Series(name, columns[quantity]))
+    result = (
+        f"profile: {counted(table.height, 'row')} of {duration_text(step)} from "
+        f"{offsets.text(starts[0])} to {offsets.text(starts[-1] + step)}, "
+        f"with {listing(table.columns[2:])}"
+    )
+    return Imported(table, [*_what_was_read(extracts, timelines), *dict.fromkeys(notes), result])
+
+
+def _local_clock(
+    extracts: Sequence[Extract], timelines: Sequence[Timeline], options: ImportOptions
+) -> Offsets:
+    """The clock that days and tariffs follow: the stated zone, or else the data's own."""
+    if (zone := options.zone()) is not None:
+        first = min(int(timeline.instants[0]) for timeline in timelines)
+        last = max(int(timeline.instants[-1]) for timeline in timelines)
+        return Offsets.of_zone(zone, first, last)
+    for quantity in PROFILE_COLUMNS:
+        clocks = [
+            timeline.offsets
+            for extract, timeline in zip(extracts, timelines, strict=True)
+            if quantity in extract.values
+        ]
+        if any(clock.minutes.any() for clock in clocks):
+            since = np.concatenate([clock.since for clock in clocks])
+            return Offsets.recorded(since, np.concatenate([clock.minutes for clock in clocks]))
+    return timelines[0].offsets
+
+
+def _note_empty_ends(
+    extracts: Sequence[Extract],
+    timelines: Sequence[Timeline],
+    stretches: Mapping[str, Sequence[Stretch]],
+    offsets: Offsets,
+    notes: list[str],
+) -> None:
+    """Empty cells before a column's first value or after its last have nothing to lean on."""
+    for quantity, parts in stretches.items():
+        first = min(int(part.starts[0]) for part in parts)
+        end = max(int(part.starts[-1]) + part.step for part in parts)
+        for extract, timeline in zip(extracts, timelines, strict=True):
+            if quantity not in extract.values:
+                continue
+            empty = timeline.instants[np.isnan(extract.values[quantity][timeline.rows])]
+            empty = empty - (timeline.side == "end")
+            for rows, where in (
+                (empty < first, f"before {offsets.text(first)}"),
+                (empty >= end, f"from {offsets.text(end)} on"),
+            ):
+                if rows.any():
+                    notes.append(
+                        f"{PROFILE_COLUMNS[quantity]}: left out a gap of "
+                        f"{counted(int(rows.sum()), 'empty row')} {where}"
+                    )
+
+
+def _what_was_read(extracts: Sequence[Extract], timelines: Sequence[Timeline]) -> list[str]:
+    """Files that were read alike share their lines."""
+    groups: dict[tuple[str, ...], list[Extract]] = defaultdict(list)
+    for extract, timeline in zip(extracts, timelines, strict=True):
+        details = [f"{extract.layout.name}; {timeline.description}"]
+        details += [f"{PROFILE_COLUMNS[name]} from {use}" for name, use in extract.choices.items()]
+        if extract.unused:
+            details.append(f"not used: {quoted(extract.unused, limit=8)}")
+        groups[tuple(details)].append(extract)
+    lines = []
+    for (layout, *details), members in groups.items():
+        n_rows = sum(len(member.stamps.clock) for member in members)
+        names = listing((member.name for member in members), limit=2)
+        lines.append(f"read {counted(n_rows, 'row')} of {names}: {layout}")
+        lines += [f"  {detail}" for detail in details]
+    return lines

@@ -1,0 +1,92 @@
+"""Finding the row of column names below any titles, and reading the words in a name."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import pairwise, takewhile, zip_longest
+
+from gridmimic.importing.reading.dates import looks_like_date
+
+Row = Sequence[str]
+
+TIME_WORDS = frozenset(
+    {"time", "timestamp", "date", "datetime", "settlementdate", "datum", "zeit", "zeitstempel"}
+    | {"tijd", "start", "end", "epoch", "unix", "mtu"}
+)
+_NUMBER = re.compile(r"[-+−(]?[\d.,' \xa0\u202f]*\d(e[-+]?\d+)?[-)]?", re.IGNORECASE)
+_UNIT_CELL = re.compile(r"[(\[]?((\S{1,5} ?/ ?)?[kmg]?wh?|[-%$€£])[)\]]?", re.IGNORECASE)
+_UNIT_SUFFIX = re.compile(r"(.*?)((?i:^[kmg]?w[hp]?)|kW[hHp]?|[KMG]Wh|(?<=[a-z])[KMG]?W[hH]?)")
+_CAMEL_CASE = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
+
+
+def words(name: str) -> list[str]:
+    """`PVPower_kW` gives pv, power, kw. A unit stays one word in any letter case."""
+    found = []
+    for run in re.findall(r"[^\W\d_]+|\d+|[%¢]", unicodedata.normalize("NFKC", name)):
+        stem, unit = match.groups() if (match := _UNIT_SUFFIX.fullmatch(run)) else (run, "")
+        found += [*_CAMEL_CASE.split(stem), unit]
+    return [word.lower() for word in found if word]
+
+
+@lru_cache(maxsize=4096)
+def key(name: str) -> str:
+    """A name without its letter case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name)).casefold()
+
+
+def find_header(rows: Sequence[Row]) -> tuple[list[str], int]:
+    """The column names, and the index of the first row below them."""
+    filled = [index for index, row in enumerate(rows) if any(row)]
+    if not filled:
+        return [], len(rows)
+    position = _header_position([rows[index] for index in filled])
+    names = list(rows[filled[position]])
+    if any(map(looks_like_date, names)) and any(map(_NUMBER.fullmatch, names)):
+        return [""] * len(names), filled[position]  # the file has no names
+    if position and _holds_units(names, above := rows[filled[position - 1]]):
+        units = (unit.strip("()[]-") for unit in names)
+        pairs = zip_longest(above, units, fillvalue="")
+        names = [f"{name} ({unit})" if name and unit else name or unit for name, unit in pairs]
+    return names, filled[position] + 1
+
+
+def _holds_units(row: Row, above: Row) -> bool:
+    """Whether the names are in the row above, which could also be a title or a meter's number."""
+    pairs = list(zip_longest(above, row, fillvalue=""))
+    named = [name for name, cell in pairs if _UNIT_CELL.fullmatch(cell)]
+    if not named or any(not name or _NUMBER.fullmatch(name) for name in named):
+        return False
+    return not any(name and _names_time(cell) and not _names_time(name) for name, cell in pairs)
+
+
+def _names_time(name: str) -> bool:
+    return not TIME_WORDS.isdisjoint(words(name))
+
+
+def _header_position(rows: Sequence[Row]) -> int:
+    """The last row of text above the first dated rows that hold numbers."""
+    for position, (above, row) in enumerate(pairwise(rows)):
+        for column in range(len(row)):
+            if _dated(row, column) and not _dated(above, column) and len(above) > 1:
+                run = takewhile(lambda later: _dated(later, column), rows[position + 1 :])  # noqa: B023
+                if any(_NUMBER.fullmatch(cell) for later in run for cell in later):
+                    return position
+    # Spreadsheet serials and Unix times look like any other number.
+    for position, (above, row) in enumerate(pairwise(rows)):
+        if sum(bool(_NUMBER.fullmatch(cell)) for cell in row) > 1 and sum(map(bool, above)) > 1:
+            return position
+    return max(range(len(rows)), key=lambda position: sum(map(bool, rows[position])))
+
+
+def _dated(row: Row, column: int) -> bool:
+    return column < len(row) and looks_like_date(row[column])
+
+
+def unique_names(names: Sequence[str]) -> list[str]:
+    """Number the columns whose name is missing or taken."""
+    unique: list[str] = []
+    for number, written in enumerate(names, start=1):
+        name = " ".join(unicodedata.normalize("NFKC", written).split())
+        unique.append(name if name and name not in unique else f"{name} #{number}".strip())
+    return unique

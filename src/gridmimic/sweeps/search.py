@@ -1,0 +1,117 @@
+"""`sweep=paper` from start to end: check, open the stores, launch the workers, sum up."""
+
+import functools
+import hashlib
+import json
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from optuna.trial import TrialState
+
+from gridmimic.config.settings import Settings, read_settings
+from gridmimic.errors import InputError
+from gridmimic.experiments.case import Case, load_case
+from gridmimic.sweeps.launching import Multirun, in_own_process, persist
+from gridmimic.sweeps.ledger import Ledger, claim, require_own_database
+from gridmimic.sweeps.options import SearchSettings
+from gridmimic.sweeps.plan import Plan
+from gridmimic.sweeps.space import Space, as_overrides, probes, read_space, short_names
+from gridmimic.sweeps.winner import has_ended, winner_folders
+from gridmimic.tracking.runs import Store
+from gridmimic.tracking.store import hide_password, open_store, tracking_uri
+from gridmimic.tracking.views import save_view
+
+# Keys that say where and how trials run, not what they find. The data counts by its content.
+_PLUMBING = ("output_dir", "cache_dir", "n_workers", "tracking", "data")
+
+
+def run_search(multirun: Multirun, arguments: Sequence[str]) -> None:
+    settings = multirun.settings(SearchSettings)
+    space, fixed = read_space(settings.params or {}, arguments, multirun.context.config_loader)
+    base = load_case(_probe(multirun, space, fixed))
+    base.warn_of_failed_conditions()
+    digest = _digest(base, space, settings)
+    name = settings.study_name or f"{multirun.preset}-{digest[:8]}"
+    plan = Plan(multirun, settings, space, fixed, base, name)
+    require_own_database(settings.storage, tracking_uri(base.settings.tracking))
+    store = open_store(base.settings.tracking)
+    ledger = plan.open_ledger()
+    claim(ledger, digest, base.settings.output_dir.absolute())
+
+    from gridmimic.sweeps.records import Records
+    from gridmimic.sweeps.summary import summarise
+
+    run_name = base.settings.tracking.run_name or f"sweep {name}"
+    earlier_id = _earlier_parent(ledger, store)
+    tags = {"study": name, "storage": hide_password(settings.storage), "folder": str(ledger.folder)}
+    with store.start_run(run_name, tags=tags, run_id=earlier_id) as parent:
+        if earlier_id is None:
+            parent.log_params({"search": {key.lstrip("+"): each for key, each in space.items()}})
+            ledger.study.set_user_attr("mlflow_run_id", parent.id)
+        plan = replace(plan, parent_id=parent.id)
+        save_view(store, parent.id, list(short_names(list(space)).values()))
+        records = Records(ledger, store, parent.id)
+        records.catch_up()
+        progress = f"{ledger.n_started()} of {ledger.total} trials so far"
+        print(f"study {name}: {progress}, in {ledger.folder}", file=sys.stderr, flush=True)
+        try:
+            persist(lambda: _launch(plan, ledger), ledger.n_started)
+        finally:
+            with suppress(Exception):  # the cause matters more; the next command tries again
+                records.catch_up()
+                store.close_abandoned_runs()
+        print(summarise(plan, ledger, store, parent))
+
+
+def _probe(multirun: Multirun, space: Space, fixed: Sequence[str]) -> Settings:
+    """The settings at some point. Refuses a space in which no probed point works."""
+    valid: list[Settings] = []
+    faults = []
+    for index, point in enumerate(probes(space)):
+        if valid and index >= 2:
+            break
+        try:
+            valid.append(read_settings(multirun.compose([*fixed, *as_overrides(point)])))
+        except InputError as error:
+            faults.append(error)
+    if not valid:
+        raise faults[0]
+    if faults:
+        print(f"warning: some trials may fail: {faults[0]}", file=sys.stderr)
+    return valid[0]
+
+
+def _launch(plan: Plan, ledger: Ledger) -> None:
+    n_tasks = max(ledger.total - ledger.n_started(), 0) + len(ledger.trials(TrialState.RUNNING))
+    n_tasks += sum(not has_ended(folder) for folder in winner_folders(plan, ledger).values())
+    if n_tasks:
+        n_jobs = min(plan.settings.n_jobs, n_tasks)
+        plan.multirun.launch(functools.partial(_supervise, plan), n_jobs, ledger.folder)
+
+
+def _supervise(plan: Plan, _: int) -> None:
+    persist(
+        lambda: in_own_process(functools.partial(_work, plan)),
+        lambda: plan.open_ledger().n_started(),
+    )
+
+
+def _work(plan: Plan) -> None:
+    from gridmimic.sweeps.worker import work  # the supervisor stays small
+
+    work(plan)
+
+
+def _digest(base: Case, space: Space, settings: SearchSettings) -> str:
+    config = {key: value for key, value in base.settings.config.items() if key not in _PLUMBING}
+    facts = [base.profile.digest(), config, space, settings.objectives]
+    return hashlib.sha256(json.dumps(facts, sort_keys=True, default=repr).encode()).hexdigest()
+
+
+def _earlier_parent(ledger: Ledger, store: Store) -> str | None:
+    """The run of the study's earlier commands, unless it was deleted or is in another store."""
+    run_id = ledger.study.user_attrs.get("mlflow_run_id")
+    query = f"attributes.run_id = '{run_id}'"
+    return run_id if run_id and store.client.search_runs([store.experiment_id], query) else None

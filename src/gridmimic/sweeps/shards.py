@@ -1,0 +1,42 @@
+"""`sweep=dataset`: the demonstrations' shards, shared out among a launcher's jobs."""
+
+import functools
+from collections.abc import Sequence
+
+from gridmimic.config.settings import read_settings
+from gridmimic.experiments.case import Case, load_case
+from gridmimic.experiments.stages import (
+    demonstrate,
+    demonstration_scenarios,
+    demonstration_task,
+    demonstrations_root,
+)
+from gridmimic.learning.demonstrations import build_shard, count_shards
+from gridmimic.sweeps.launching import Multirun, persist
+from gridmimic.sweeps.options import JobSettings
+
+
+def run_shards(multirun: Multirun, arguments: Sequence[str]) -> None:
+    n_jobs = multirun.settings(JobSettings).n_jobs
+    case = load_case(read_settings(multirun.compose(arguments)))
+    case.warn_of_failed_conditions()
+    n_jobs = min(n_jobs, sum(map(count_shards, demonstration_scenarios(case))))
+    work = functools.partial(_build_share, case, n_jobs)
+    persist(
+        lambda: multirun.launch(work, n_jobs, case.settings.output_dir.absolute()),
+        lambda: len(list(demonstrations_root(case).glob("*/shard-*"))),
+    )
+    for part, dataset in demonstrate(case)._asdict().items():
+        print(
+            f"{part}: {dataset.summary['rows']} rows, {dataset.n_shards} shards, {dataset.folder}"
+        )
+
+
+def _build_share(case: Case, n_jobs: int, job: int) -> None:
+    shards = [
+        (scenarios, index)
+        for scenarios in demonstration_scenarios(case)
+        for index in range(count_shards(scenarios))
+    ]
+    for scenarios, index in shards[job::n_jobs]:
+        build_shard(demonstrations_root(case), demonstration_task(case), scenarios, index)

@@ -1,0 +1,114 @@
+"""What a finished sweep leaves: a report, a table and figures, on its parent run too."""
+
+import re
+import statistics
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import polars as pl
+from optuna.importance import get_param_importances
+from optuna.trial import FrozenTrial, TrialState
+
+from gridmimic.errors import InputError
+from gridmimic.evaluation.table import format_table
+from gridmimic.experiments import run_folder
+from gridmimic.files import atomic_path
+from gridmimic.sweeps.figures import plot_front, plot_history, plot_importances
+from gridmimic.sweeps.ledger import Ledger, outcome_of, reason_of
+from gridmimic.sweeps.plan import Plan
+from gridmimic.sweeps.space import describe, short_names
+from gridmimic.sweeps.winner import command_for, is_finished, winner_folders
+from gridmimic.tracking.model import model_of, register_model
+from gridmimic.tracking.runs import Run, Store
+
+_TRIALS_FOR_IMPORTANCES = 5
+
+
+def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
+    trials, front, folder = ledger.trials(), ledger.front(), ledger.folder
+    outcomes = Counter(map(outcome_of, trials))
+    counts = ", ".join(f"{n} {outcome}" for outcome, n in outcomes.most_common())
+    _write_trials(plan, trials, front, folder / "trials.csv")
+    parent.log_files(folder / "trials.csv")
+    if not front:
+        raise InputError(f"no trial finished ({counts}); {folder / 'trials.csv'} has the reasons")
+    parent.log_metrics({f"trials/{outcome}": n for outcome, n in outcomes.items()})
+    _draw(ledger, parent)
+    for trial in front:  # only these, to keep tracking a small part of a trial
+        if is_finished(ledger.trial_folder(trial.number)):
+            model_of(store, ledger.trial_folder(trial.number))
+
+    winner, seeds = front[0], winner_folders(plan, ledger)
+    sections = [
+        f"## Study {plan.study_name}: {len(trials)} trials, {counts}",
+        f"Best on validation days: trial {winner.number}, settled cost {winner.values[0]:.2f}\n"
+        + describe(winner.params),
+    ]
+    if len(plan.settings.objectives) > 1:
+        lines = [
+            f"- {trial.values[1]:.0f} weights, settled cost {trial.values[0]:.2f}: "
+            f"trial {trial.number}, {describe(trial.params)}"
+            for trial in front
+        ]
+        sections += ["## Pareto front", "\n".join(lines)]
+    tested = {seed: place for seed, place in seeds.items() if is_finished(place)}
+    if tested:
+        sections += _test_results(tested, store, parent, plan.study_name)
+    sections += [f"The winner diverged with seed={seed}." for seed in seeds if seed not in tested]
+    command = command_for(plan, winner, next(iter(tested), plan.base.settings.seed))
+    sections.append(f"To train the winner again:\n\n    {command}")
+    report = "\n\n".join(sections) + "\n"
+    run_folder.write_text(folder / "report.md", report)
+    parent.log_files(folder / "report.md", folder / "plots")
+    parent.set_tags({"winner": command, "mlflow.note.content": report[:5000]})
+    return f"\n{report}\nFolder: {folder}\nMLflow run: {parent.name} (`gridmimic ui` shows it)"
+
+
+def _test_results(seeds: dict[int, Path], store: Store, parent: Run, study: str) -> list[str]:
+    results = {seed: run_folder.read_metrics(folder) for seed, folder in seeds.items()}
+    rows = {f"seed={seed}": metrics["policy"] for seed, metrics in results.items()}
+    for name in ("settled_cost", "cost_gap"):
+        if all(name in row for row in rows.values()):
+            parent.log_metrics({f"test/{name}": statistics.mean(r[name] for r in rows.values())})
+    # The first seed, not the best: that would be a choice made on test days.
+    first = min(seeds)
+    references = {name: row for name, row in results[first].items() if name != "policy"}
+    sections = ["## The winner on fresh seeds, test days", format_table(rows | references)]
+    name = "gridmimic-" + re.sub(r"[^\w.-]", "-", study)
+    if model_uri := model_of(store, seeds[first]):
+        sections.append(f"Registered seed={first} as {register_model(store, model_uri, name)}")
+    return sections
+
+
+def _write_trials(
+    plan: Plan, trials: list[FrozenTrial], front: list[FrozenTrial], path: Path
+) -> None:
+    rows = []
+    for trial in trials:
+        # A pruned trial's value is a checkpoint's, on other scenarios.
+        values = trial.values if trial.state == TrialState.COMPLETE else [None, None]
+        rows.append(
+            {"trial": trial.number, "outcome": outcome_of(trial)}
+            | dict(zip(plan.settings.objectives, values, strict=False))
+            | {"on_front": trial in front}
+            | {key: str(trial.params.get(key, "")) for key in plan.space}
+            | {"reason": reason_of(trial)}
+        )
+    with atomic_path(path) as temporary:
+        pl.DataFrame(rows, infer_schema_length=None).write_csv(temporary)
+
+
+def _draw(ledger: Ledger, parent: Run) -> None:
+    plots, complete = ledger.folder / "plots", ledger.trials(TrialState.COMPLETE)
+    plot_history(ledger.trials(), plots / "history.png")
+    if len(ledger.settings.objectives) > 1:
+        plot_front(complete, ledger.front(), plots / "front.png")
+    if len(complete) >= _TRIALS_FOR_IMPORTANCES:
+        names = short_names(list(ledger.space))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "PedAnova.* to achieve low")  # low is what we want
+            shares = get_param_importances(ledger.study, target=lambda trial: trial.values[0])
+        importances = {names[key]: share for key, share in shares.items()}
+        parent.log_metrics({f"importance/{name}": share for name, share in importances.items()})
+        plot_importances(importances, plots / "importances.png")

@@ -1,0 +1,59 @@
+"""A worker takes trials until all have started, then helps to retrain the winner.
+
+It lives for the whole sweep, since importing torch and MLflow takes about as long as a trial.
+"""
+
+import importlib
+import time
+
+import optuna
+
+from gridmimic.errors import InputError
+from gridmimic.learning.fitting import DivergedError
+from gridmimic.sweeps.ledger import Ledger
+from gridmimic.sweeps.plan import Plan
+from gridmimic.sweeps.records import Records, run_name
+from gridmimic.sweeps.trial import Stopwatch, on_validation_days, run_trial
+from gridmimic.sweeps.winner import retrain
+from gridmimic.tracking.store import open_store
+
+
+def work(plan: Plan) -> None:
+    plan.multirun.restore()
+    ledger = plan.open_ledger()
+    records = Records(ledger, open_store(plan.base.settings.tracking), plan.parent_id)
+    # Before the first trial starts, so that its time is its own.
+    importlib.import_module("gridmimic.learning.training")
+    while True:
+        records.record_lost_trials()
+        with ledger.next_trial() as trial:
+            if trial is None:
+                break
+            start, tracking = time.perf_counter(), Stopwatch()
+            _attempt(plan, ledger, trial, tracking)
+            with tracking.running():
+                # Outside `_attempt`: a store that is down stops the sweep, not one trial each time.
+                run_id = records.record(trial.number)
+            seconds = time.perf_counter() - start
+            records.log(
+                run_id, {"trial/seconds": seconds, "trial/tracking_seconds": tracking.seconds}
+            )
+    ledger.wait_for_trials()
+    records.record_lost_trials()
+    retrain(plan, ledger)
+
+
+def _attempt(plan: Plan, ledger: Ledger, trial: optuna.Trial, tracking: Stopwatch) -> None:
+    try:
+        config = on_validation_days(plan.config(trial.params))
+        case = plan.case(config, ledger.trial_folder(trial.number), run_name(trial))
+        run_trial(case, trial, plan.parent_id, tracking)
+    except optuna.TrialPruned as error:
+        ledger.stop(trial, "pruned", str(error))
+    except DivergedError as error:
+        ledger.stop(trial, "diverged", str(error))
+    except Exception as error:
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        ledger.stop(trial, "failed", f"{kind}{error}")
+    else:
+        ledger.complete(trial.number)

@@ -1,0 +1,1 @@
+"""MLflow: the store, a run, the logged model and the saved views."""

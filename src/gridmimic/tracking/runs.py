@@ -1,0 +1,186 @@
+"""MLflow runs: what they record, and a status that tells the truth."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+import psutil
+
+from gridmimic.config.composing import flatten
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+_HOST_TAG, _PROCESS_TAG = "gridmimic.host", "gridmimic.process"
+_FLUSH_SECONDS = 5.0
+
+
+class Run:
+    """An open MLflow run. Metrics are buffered, since a batch costs little more than one."""
+
+    def __init__(self, client: "MlflowClient", run_id: str, name: str) -> None:
+        self.client, self.id, self.name = client, run_id, name
+        self._metrics: list[tuple[str, float, int, int]] = []
+        self._flushed_at = time.monotonic()
+
+    def log_params(self, params: Mapping[str, Any]) -> None:
+        """Nested sections become dotted keys, spelt as on the command line."""
+        from mlflow.entities import Param
+
+        flat = [Param(key, "null" if v is None else str(v)) for key, v in flatten(params)]
+        self.client.log_batch(self.id, params=flat)
+
+    def set_tags(self, tags: Mapping[str, str]) -> None:
+        from mlflow.entities import RunTag
+
+        self.client.log_batch(self.id, tags=[RunTag(*tag) for tag in tags.items()])
+
+    def log_metrics(self, metrics: Mapping[str, float], step: int = 0) -> None:
+        now = int(time.time() * 1000)
+        self._metrics += [(key, float(value), now, step) for key, value in metrics.items()]
+        if time.monotonic() - self._flushed_at > _FLUSH_SECONDS:
+            self.flush()
+
+    def flush(self) -> None:
+        from mlflow.entities import Metric
+
+        waiting, self._metrics = self._metrics, []
+        self.client.log_batch(self.id, metrics=[Metric(*metric) for metric in waiting])
+        self._flushed_at = time.monotonic()
+
+    def log_table(self, table: pl.DataFrame, name: str) -> None:
+        """Store a table that the UI can sort and filter. `name` ends in .json."""
+        plain = table.with_columns(pl.selectors.temporal().cast(pl.String))
+        self.client.log_table(self.id, plain.to_dict(as_series=False), name)
+
+    def log_dataset(self, name: str, digest: str, folder: Path, context: str) -> None:
+        from mlflow.entities import Dataset, DatasetInput, InputTag
+        from mlflow.exceptions import MlflowException
+
+        source = json.dumps({"uri": str(folder.absolute())})
+        dataset = Dataset(name, digest[:32], "local", source)
+        inputs = [DatasetInput(dataset, [InputTag("mlflow.data.context", context)])]
+        try:
+            self.client.log_inputs(self.id, inputs)
+        except MlflowException:  # another job stored this dataset between MLflow's look and write
+            self.client.log_inputs(self.id, inputs)
+
+    def log_files(self, *paths: Path) -> None:
+        """Store files and folders under their own names."""
+        for path in paths:
+            if path.is_dir():
+                self.client.log_artifacts(self.id, str(path), path.name)
+            else:
+                self.client.log_artifact(self.id, str(path))
+
+
+@dataclass(frozen=True)
+class Store:
+    client: "MlflowClient"
+    experiment_id: str
+    uri: str
+
+    @contextmanager
+    def start_run(
+        self,
+        name: str,
+        parent_id: str | None = None,
+        tags: Mapping[str, str] | None = None,
+        run_id: str | None = None,
+    ) -> Iterator[Run]:
+        """A run that ends FINISHED, FAILED on an exception, or KILLED on Ctrl-C and SIGTERM.
+
+        With `run_id`, that run is opened again.
+        """
+        all_tags = {
+            _HOST_TAG: socket.gethostname(),
+            _PROCESS_TAG: _process_name(os.getpid()),
+            **_git_tags(),
+            **({"mlflow.parentRunId": parent_id} if parent_id else {}),
+            **(tags or {}),
+        }
+        with _exit_on_termination():
+            if run_id is None:
+                created = self.client.create_run(self.experiment_id, tags=all_tags, run_name=name)
+                run = Run(self.client, created.info.run_id, name)
+            else:
+                run = Run(self.client, run_id, name)
+                run.set_tags(all_tags)
+                self.client.update_run(run_id, status="RUNNING")
+            try:
+                yield run
+                run.flush()
+            except BaseException as error:
+                status = "FAILED" if isinstance(error, Exception) else "KILLED"
+                self.client.set_terminated(run.id, status)
+                # The cause matters more than any trouble in recording it.
+                with suppress(Exception):
+                    run.flush()
+                    run.set_tags({"error": f"{type(error).__name__}: {error}"[:1000]})
+                raise
+            self.client.set_terminated(run.id, "FINISHED")
+
+    def close_abandoned_runs(self) -> None:
+        """Mark KILLED the runs of this host whose process died without a word (`kill -9`)."""
+        running = self.client.search_runs([self.experiment_id], "attributes.status = 'RUNNING'")
+        for run in running:
+            tags = run.data.tags
+            if tags.get(_HOST_TAG) == socket.gethostname():
+                process = tags[_PROCESS_TAG]
+                if _process_name(int(process.partition("@")[0])) != process:
+                    self.client.set_terminated(run.info.run_id, "KILLED")
+
+
+@contextmanager
+def _exit_on_termination() -> Iterator[None]:
+    """Turn SIGTERM, which schedulers send, into an exception that `finally` blocks see."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def leave(number: int, _: object) -> None:
+        raise SystemExit(128 + number)
+
+    previous = signal.signal(signal.SIGTERM, leave)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _process_name(pid: int) -> str:
+    """Process ids are reused; with the start time they are not. Empty for a dead process."""
+    try:
+        process = psutil.Process(pid)
+        if process.status() == psutil.STATUS_ZOMBIE:
+            return ""
+        return f"{pid}@{process.create_time() - psutil.boot_time():.2f}"
+    except psutil.Error:
+        return ""
+
+
+def _git_tags() -> dict[str, str]:
+    def git(*arguments: str) -> str:
+        done = subprocess.run(["git", *arguments], capture_output=True, text=True, check=True)
+        return done.stdout.strip()
+
+    # The user's project if the command runs in one, else gridmimic's own checkout.
+    for folder in (Path.cwd(), Path(__file__).parent):
+        with suppress(OSError, subprocess.CalledProcessError):
+            commit = git("-C", str(folder), "rev-parse", "HEAD")
+            changes = git("-C", str(folder), "--no-optional-locks", "status", "--porcelain", "-uno")
+            return {
+                "mlflow.source.git.commit": commit,
+                "mlflow.source.git.dirty": str(bool(changes)).lower(),
+            }
+    return {}
