@@ -14,8 +14,13 @@ pv: null
 wind: null
 price: null
 sell_price: null
+load_forecast: null
+renewable_forecast: null
 region: null
+where: null
 timezone: null
+file_timezone: null
+start: null
 step: null
 time: null
 stamps: null

@@ -85,3 +85,15 @@ def test_negative_powers_change_column_and_keep_the_net_load():
     assert without_negative_powers(table, shift_load=True)[0].rows() == [(3, 0), (0, 4), (5, 0)]
     with pytest.raises(InputError, match="--wind COLUMN:-kW"):
         without_negative_powers(table.with_columns(-pl.col("wind_kw")), shift_load=False)
+
+
+def test_forecasts_pass_through_like_powers_and_cost_no_row(read):
+    rows = ["00:00+11:00,1,,8", "00:30+11:00,3,,6", "01:00+11:00,5,2,0", "01:30+11:00,7,4,1"]
+    text = "time,load_kw,load_forecast_kw,renewable_forecast_kw\n"
+    profile = read(text + "".join(f"2025-07-01T{row}\n" for row in rows), step="1h")
+    assert profile.columns == {
+        "time": ["2025-07-01T00:00:00+11:00", "2025-07-01T01:00:00+11:00"],
+        "load_kw": [2, 6],
+        "load_forecast_kw": [None, 3],
+        "renewable_forecast_kw": [7, 0.5],
+    }

@@ -60,7 +60,7 @@ def import_files(paths: Sequence[Path], options: ImportOptions) -> Imported:
             if quantity not in PRICES and (n_negative := int((columns[quantity] < 0).sum())):
                 least = f"down to {columns[quantity].min():g}"
                 notes.append(f"{name}: has {counted(n_negative, 'negative value')}, {least}")
-            table = table.with_columns(pl.Series(name, columns[quantity]))
+            table = table.with_columns(pl.Series(name, columns[quantity], nan_to_null=True))
     result = (
         f"profile: {counted(table.height, 'row')} of {duration_text(step)} from "
         f"{offsets.text(starts[0])} to {offsets.text(starts[-1] + step)}, "

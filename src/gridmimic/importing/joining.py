@@ -13,7 +13,7 @@ from gridmimic.importing.reading.dates import Floats
 from gridmimic.importing.reading.zones import Offsets, Seconds
 from gridmimic.importing.report import counted, duration_text, listing
 from gridmimic.importing.series import Stretch
-from gridmimic.importing.units import PROFILE_COLUMNS
+from gridmimic.importing.units import FORECASTS, PROFILE_COLUMNS
 
 LONGEST_FILLED_GAP_SECONDS = 3600
 MAX_STEPS = 30_000_000
@@ -43,11 +43,13 @@ def join(
     for name, series in merged.items():
         _fill_gaps(PROFILE_COLUMNS[name], series, offsets, notes)
     own_steps = {name: {part.step for part in parts} for name, parts in stretches.items()}
-    step = step or min(min(steps) for steps in own_steps.values())
-    start = max(series.start for series in merged.values())
-    end = min(series.end for series in merged.values())
+    # A run may do without forecasts, so they cost it no row and do not set its step.
+    needed = {name: series for name, series in merged.items() if name not in FORECASTS} or merged
+    step = step or min(min(own_steps[name]) for name in needed)
+    start = max(series.start for series in needed.values())
+    end = min(series.end for series in needed.values())
     # Keep the intervals of data that has this step; otherwise follow the local clock.
-    native = (series.start for series in merged.values() if series.step == step)
+    native = (series.start for series in needed.values() if series.step == step)
     start += (next(native, -60 * int(offsets.at(np.array([start]))[0])) - start) % step
     n_steps = max((end - start) // step, 0)
 
@@ -59,7 +61,7 @@ def join(
                 f"{PROFILE_COLUMNS[name]}: {'averaged' if own < step else 'held'} from steps of "
                 f"{duration_text(own)} to {duration_text(step)}"
             )
-    complete = ~np.any([np.isnan(values) for values in columns.values()], axis=0)
+    complete = ~np.any([np.isnan(columns[name]) for name in needed], axis=0)
     if not complete.any():
         spans = (
             f"{PROFILE_COLUMNS[name]} from {offsets.text(own.start)} to {offsets.text(own.end)}"
@@ -148,6 +150,9 @@ def _resampled(series: Gridded, start: int, step: int, n_steps: int, offsets: Of
     _check_length(series.start, series.end, fine, offsets)
     values = np.repeat(series.values, series.step // fine) if fine < series.step else series.values
     first, width = (start - series.start) // fine, step // fine
+    lacking = (max(-first, 0), max(first + n_steps * width - len(values), 0))
+    if any(lacking):
+        values, first = np.pad(values, lacking, constant_values=np.nan), max(first, 0)
     values = values[first : first + n_steps * width]
     return values if width == 1 else values.reshape(n_steps, width).mean(axis=1)
 

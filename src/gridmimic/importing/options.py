@@ -31,6 +31,11 @@ class ImportOptions:
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    where: str | None = None
+    start: str | None = None
+    file_timezone: str | None = None
+    load_forecast: str | None = None
+    renewable_forecast: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

@@ -11,7 +11,10 @@ PROFILE_COLUMNS = {
     "wind": "wind_kw",
     "price": "price_per_kwh",
     "sell_price": "sell_price_per_kwh",
+    "load_forecast": "load_forecast_kw",
+    "renewable_forecast": "renewable_forecast_kw",
 }
+FORECASTS = ("load_forecast", "renewable_forecast")
 PRICES = ("price", "sell_price")
 
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}

@@ -3,7 +3,7 @@
 from gridmimic.importing.formats.layout import Candidates, Layout
 from gridmimic.importing.reading.headers import words
 from gridmimic.importing.reading.tables import Table
-from gridmimic.importing.units import PRICES, PROFILE_COLUMNS, is_per_energy, unit_in
+from gridmimic.importing.units import FORECASTS, PRICES, PROFILE_COLUMNS, is_per_energy, unit_in
 
 PROFILE = "gridmimic profile"
 
@@ -37,6 +37,8 @@ def recognise(table: Table, region: str | None) -> Layout:
 
 
 def _quantities(name: str) -> list[str]:
+    if ours := [quantity for quantity in FORECASTS if name.lower() == PROFILE_COLUMNS[quantity]]:
+        return ours
     found = set(words(name))
     if found & _OTHER_WORDS:
         return []
