@@ -10,7 +10,9 @@ from command_line import call
 PACKAGE = Path(gridmimic.__file__).parent
 # A layer may import only those before it.
 LAYERS = [
+    "released",
     "errors",
+    "keys",
     "files",
     "telemetry",
     "compiled",

@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from gridmimic.released import keep_released_paths
+
 if TYPE_CHECKING:
     from gridmimic.errors import InputError
     from gridmimic.microgrid.signals import Action, Observation
@@ -17,6 +19,8 @@ _HOMES = {
     "Observation": "microgrid.signals",
     "load_policy": "policy.storage",
 }
+
+keep_released_paths()
 
 
 def __getattr__(name: str) -> Any:

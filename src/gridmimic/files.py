@@ -1,11 +1,18 @@
 """Writing outputs so that a reader sees all of one or none of it."""
 
+import json
 import os
 import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import yaml
+
+if TYPE_CHECKING:
+    import polars as pl
 
 
 @contextmanager
@@ -34,3 +41,21 @@ def atomic_path(target: Path) -> Iterator[Path]:
             shutil.rmtree(temporary)
         else:
             temporary.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, "utf-8")
+
+
+def write_csv(table: "pl.DataFrame", path: Path) -> None:
+    with atomic_path(path) as temporary:
+        table.write_csv(temporary)
+
+
+def write_json(path: Path, values: Any) -> None:
+    write_text(path, json.dumps(values, indent=2, allow_nan=False) + "\n")
+
+
+def write_yaml(path: Path, values: Any) -> None:
+    write_text(path, yaml.safe_dump(values, sort_keys=False, allow_unicode=True))

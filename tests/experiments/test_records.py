@@ -10,6 +10,7 @@ from command_line import call, tracked_runs
 from gridmimic.errors import InputError
 from gridmimic.experiments import run_folder
 from gridmimic.experiments.cache import cached_folder
+from gridmimic.files import write_json
 from gridmimic.tracking.store import TrackingSettings, open_store
 
 
@@ -20,7 +21,7 @@ def _own_store(monkeypatch):
 
 def test_a_new_run_clears_an_earlier_runs_results_and_nothing_else(tmp_path):
     run_folder.start(tmp_path, {})
-    run_folder.write_json(tmp_path / "metrics.json", {"policy": {}})
+    write_json(tmp_path / "metrics.json", {"policy": {}})
     run_folder.finish(tmp_path)
     assert run_folder.read_metrics(tmp_path) == {"policy": {}}
     (tmp_path / "notes.txt").write_text("mine")

@@ -5,10 +5,11 @@ import yaml
 
 from command_line import CHECKOUT
 from gridmimic.commands.hydra_job import label_of
-from gridmimic.config.composing import compose, flatten
+from gridmimic.config.composing import compose
 from gridmimic.config.settings import read_settings
 from gridmimic.errors import InputError
 from gridmimic.experiments.case import load_case
+from gridmimic.keys import flatten
 from support import BAND, RANGE, default_microgrid, paper_microgrid
 
 HOME = {

@@ -14,7 +14,7 @@ from gridmimic.errors import InputError
 from gridmimic.evaluation.table import format_table
 from gridmimic.experiments import run_folder, stages
 from gridmimic.experiments.case import Case, load_case
-from gridmimic.files import atomic_path
+from gridmimic.files import atomic_path, write_json, write_yaml
 from gridmimic.importing.importer import import_files
 from gridmimic.importing.options import ImportOptions
 from gridmimic.importing.output import write_profile
@@ -48,7 +48,7 @@ def configure() -> None:
             raise InputError(f"data.path: DVC watches {_RAW}/ only, so move or link {path} there")
     for name in params["policies"]:
         _settings(name, params)
-    run_folder.write_yaml(_PARAMS, params)
+    write_yaml(_PARAMS, params)
 
 
 def profile() -> None:
@@ -70,12 +70,12 @@ def train(name: str) -> None:
     case = _case(name)
     with atomic_path(_POLICIES / name) as temporary:
         history = stages.train(case, _demonstrations(name), temporary / "policy")
-        run_folder.write_json(temporary / "history.json", history)
+        write_json(temporary / "history.json", history)
 
 
 def evaluate(name: str) -> None:
     from gridmimic.experiments.report import report_evaluation, write_history
-    from gridmimic.experiments.run import log_demonstrations, log_history, tracked_run
+    from gridmimic.experiments.sequence import log_demonstrations, log_history, tracked_run
 
     case = _case(name)
     history = json.loads((_POLICIES / name / "history.json").read_bytes())

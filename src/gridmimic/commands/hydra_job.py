@@ -36,7 +36,7 @@ def run_job(config: DictConfig, arguments: Sequence[str] = ()) -> float:
 
     try:
         warm_up(case)
-        from gridmimic.experiments.run import run_case
+        from gridmimic.experiments.sequence import run_case
 
         result = run_case(case, label_of(overrides))
     except Exception as error:

@@ -24,7 +24,7 @@ def warm_up(case: Case) -> None:
     moment = replace(case.scenarios("train", 1)[0], n_steps=1)
     with meanwhile(functools.partial(_teach, task, moment), settings.n_workers):
         open_store(settings.tracking)
-        for module in ("experiments.run", "learning.training"):
+        for module in ("experiments.sequence", "learning.training"):
             importlib.import_module(f"gridmimic.{module}")
         simulate(IdleController(task.microgrid, task.safety), task.microgrid, moment, task.forecast)
 

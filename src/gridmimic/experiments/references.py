@@ -13,9 +13,10 @@ from gridmimic.evaluation.stress import stress_test
 from gridmimic.evaluation.tuning import tune_rules
 from gridmimic.experiments.cache import cache_root, cached_folder
 from gridmimic.experiments.case import Case
-from gridmimic.experiments.run_folder import Metrics, write_json
+from gridmimic.experiments.run_folder import Metrics
 from gridmimic.experiments.stages import demonstration_task
 from gridmimic.expert.expert import Expert
+from gridmimic.files import write_json
 from gridmimic.learning.teacher import make_teacher
 from gridmimic.policy.storage import load_policy
 from gridmimic.profiles.scenarios import Scenario, make_consecutive_runs

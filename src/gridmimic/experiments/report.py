@@ -18,8 +18,9 @@ from gridmimic.experiments.references import (
     evaluation_scenarios,
     tuned_rules,
 )
-from gridmimic.experiments.run_folder import Metrics, write_csv, write_json, write_text
+from gridmimic.experiments.run_folder import Metrics
 from gridmimic.experiments.stages import History
+from gridmimic.files import write_csv, write_json, write_text
 from gridmimic.policy.storage import load_policy
 from gridmimic.tracking.runs import Run
 

@@ -5,12 +5,9 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-import polars as pl
-import yaml
-
 from gridmimic.config.composing import Config
 from gridmimic.errors import InputError
-from gridmimic.files import atomic_path
+from gridmimic.files import write_json, write_yaml
 
 FORMAT_VERSION = 1
 
@@ -87,21 +84,3 @@ def read_report(folder: Path) -> str:
     name = read_manifest(folder)["name"]
     tables = (folder / "report.md").read_text("utf-8")
     return f"\n{tables}\nFolder: {folder}\nMLflow run: {name} (`gridmimic ui` shows it)"
-
-
-def write_text(path: Path, text: str) -> None:
-    with atomic_path(path) as temporary:
-        temporary.write_text(text, "utf-8")
-
-
-def write_csv(table: pl.DataFrame, path: Path) -> None:
-    with atomic_path(path) as temporary:
-        table.write_csv(temporary)
-
-
-def write_json(path: Path, values: Any) -> None:
-    write_text(path, json.dumps(values, indent=2, allow_nan=False) + "\n")
-
-
-def write_yaml(path: Path, values: Any) -> None:
-    write_text(path, yaml.safe_dump(values, sort_keys=False, allow_unicode=True))

@@ -7,7 +7,7 @@ from pathlib import Path
 import yaml
 
 from gridmimic.errors import InputError
-from gridmimic.experiments.run_folder import write_json
+from gridmimic.files import write_json
 from gridmimic.study.cells import Cell
 
 _FORMAT_VERSION = 1

@@ -11,8 +11,7 @@ from PIL import Image
 from gridmimic.config.data import FileData
 from gridmimic.evaluation.style import save_figure
 from gridmimic.experiments.case import Case
-from gridmimic.experiments.run_folder import write_csv, write_text
-from gridmimic.files import atomic_path
+from gridmimic.files import atomic_path, write_csv, write_text
 from gridmimic.study import figures, tables
 from gridmimic.study.cells import Cell
 from gridmimic.study.data_figures import plot_prices, plot_profile

@@ -10,12 +10,12 @@ from filelock import FileLock, Timeout
 from gridmimic.config.settings import read_settings
 from gridmimic.errors import InputError
 from gridmimic.evaluation.comparison import compare
-from gridmimic.experiments import run_folder
 from gridmimic.experiments.case import Case, load_case
 from gridmimic.experiments.references import evaluate_all, evaluation_scenarios
 from gridmimic.experiments.report import log_results, report_evaluation, write_scenarios
-from gridmimic.experiments.run import log_demonstrations, log_history, tracked_run
+from gridmimic.experiments.sequence import log_demonstrations, log_history, tracked_run
 from gridmimic.experiments.stages import demonstrate, train
+from gridmimic.files import write_json
 from gridmimic.profiles.profile import Profile
 from gridmimic.study.cells import Cell
 from gridmimic.tracking.runs import Run
@@ -58,7 +58,7 @@ def _run(cell: Cell, profile: Profile, parent_id: str, n_workers: int) -> None:
             "peak_memory_mb": _peak_memory_mb(),
         }
         run.log_metrics({f"cell/{key}": value for key, value in effort.items()})
-        run_folder.write_json(cell.folder / "effort.json", effort)
+        write_json(cell.folder / "effort.json", effort)
 
 
 def _report_briefly(case: Case, run: Run) -> None:
@@ -68,7 +68,7 @@ def _report_briefly(case: Case, run: Run) -> None:
     metrics = compare(evaluations)
     log_results(run, metrics)
     write_scenarios(evaluations, folder)
-    run_folder.write_json(folder / "metrics.json", metrics)
+    write_json(folder / "metrics.json", metrics)
 
 
 def _peak_memory_mb() -> float:

@@ -16,8 +16,8 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from gridmimic.config.composing import flatten
 from gridmimic.errors import InputError
+from gridmimic.keys import flatten
 
 Space = dict[str, BaseDistribution]
 Point = Mapping[str, Any]

@@ -13,7 +13,7 @@ from optuna.trial import FrozenTrial, TrialState
 from gridmimic.errors import InputError
 from gridmimic.evaluation.table import format_table
 from gridmimic.experiments import run_folder
-from gridmimic.files import atomic_path
+from gridmimic.files import write_csv, write_text
 from gridmimic.sweeps.figures import plot_front, plot_history, plot_importances
 from gridmimic.sweeps.ledger import Ledger, outcome_of, reason_of
 from gridmimic.sweeps.plan import Plan
@@ -37,7 +37,7 @@ def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
     _draw(ledger, parent)
     for trial in front:  # only these, to keep tracking a small part of a trial
         if is_finished(ledger.trial_folder(trial.number)):
-            model_of(store, ledger.trial_folder(trial.number))
+            _model_in(store, ledger.trial_folder(trial.number))
 
     winner, seeds = front[0], winner_folders(plan, ledger)
     sections = [
@@ -59,7 +59,7 @@ def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
     command = command_for(plan, winner, next(iter(tested), plan.base.settings.seed))
     sections.append(f"To train the winner again:\n\n    {command}")
     report = "\n\n".join(sections) + "\n"
-    run_folder.write_text(folder / "report.md", report)
+    write_text(folder / "report.md", report)
     parent.log_files(folder / "report.md", folder / "plots")
     parent.set_tags({"winner": command, "mlflow.note.content": report[:5000]})
     return f"\n{report}\nFolder: {folder}\nMLflow run: {parent.name} (`gridmimic ui` shows it)"
@@ -76,9 +76,13 @@ def _test_results(seeds: dict[int, Path], store: Store, parent: Run, study: str)
     references = {name: row for name, row in results[first].items() if name != "policy"}
     sections = ["## The winner on fresh seeds, test days", format_table(rows | references)]
     name = "gridmimic-" + re.sub(r"[^\w.-]", "-", study)
-    if model_uri := model_of(store, seeds[first]):
+    if model_uri := _model_in(store, seeds[first]):
         sections.append(f"Registered seed={first} as {register_model(store, model_uri, name)}")
     return sections
+
+
+def _model_in(store: Store, folder: Path) -> str | None:
+    return model_of(store, run_folder.read_manifest(folder)["mlflow_run_id"], folder / "policy")
 
 
 def _write_trials(
@@ -95,8 +99,7 @@ def _write_trials(
             | {key: str(trial.params.get(key, "")) for key in plan.space}
             | {"reason": reason_of(trial)}
         )
-    with atomic_path(path) as temporary:
-        pl.DataFrame(rows, infer_schema_length=None).write_csv(temporary)
+    write_csv(pl.DataFrame(rows, infer_schema_length=None), path)
 
 
 def _draw(ledger: Ledger, parent: Run) -> None:

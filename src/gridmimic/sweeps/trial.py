@@ -7,14 +7,15 @@ from contextlib import ExitStack, contextmanager
 
 import optuna
 
-from gridmimic.config.composing import Config, flatten
+from gridmimic.config.composing import Config
 from gridmimic.evaluation.comparison import compare
 from gridmimic.experiments.case import Case
 from gridmimic.experiments.references import evaluate_all, evaluation_scenarios
 from gridmimic.experiments.report import log_results
-from gridmimic.experiments.run import log_demonstrations, log_history, tracked_run
-from gridmimic.experiments.run_folder import write_json
+from gridmimic.experiments.sequence import log_demonstrations, log_history, tracked_run
 from gridmimic.experiments.stages import demonstrate, train
+from gridmimic.files import write_json
+from gridmimic.keys import flatten
 from gridmimic.policy.storage import load_policy
 from gridmimic.sweeps.space import short_names
 

@@ -10,9 +10,11 @@ from typing import Any
 from filelock import Timeout
 from optuna.trial import FrozenTrial
 
-from gridmimic.config.composing import Config, flatten, original_override
+from gridmimic.config.composing import Config, original_override
 from gridmimic.errors import InputError
 from gridmimic.experiments import run_folder
+from gridmimic.files import write_text
+from gridmimic.keys import flatten
 from gridmimic.sweeps.launching import quote
 from gridmimic.sweeps.ledger import Ledger
 from gridmimic.sweeps.plan import Plan
@@ -58,7 +60,7 @@ def retrain(plan: Plan, ledger: Ledger) -> None:
 
 
 def _train_and_test(plan: Plan, winner: FrozenTrial, seed: int, folder: Path) -> None:
-    from gridmimic.experiments.run import run_case
+    from gridmimic.experiments.sequence import run_case
     from gridmimic.learning.fitting import DivergedError
 
     name = f"winner #{winner.number} seed={seed} {describe(winner.params)}"
@@ -66,7 +68,7 @@ def _train_and_test(plan: Plan, winner: FrozenTrial, seed: int, folder: Path) ->
     try:
         run_case(case, parent_id=plan.parent_id, tags={"outcome": "winner"})
     except DivergedError as error:  # it would do so again, so it is a result
-        run_folder.write_text(folder / _DIVERGED, f"{error}\n")
+        write_text(folder / _DIVERGED, f"{error}\n")
 
 
 def _on_test_days(plan: Plan, trial: FrozenTrial, seed: int) -> Config:

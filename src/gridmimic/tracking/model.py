@@ -16,7 +16,6 @@ from mlflow.pyfunc import PythonModel, save_model
 from mlflow.types.schema import Array, ColSpec, DataType, Schema
 
 from gridmimic.errors import InputError
-from gridmimic.experiments.run_folder import read_manifest
 from gridmimic.microgrid.parsing import observation_from_dict
 from gridmimic.policy.policy import Policy
 from gridmimic.policy.storage import load_policy
@@ -84,14 +83,13 @@ def log_policy_model(run: Run, folder: Path) -> str:
     return uri
 
 
-def model_of(store: Store, folder: Path) -> str | None:
-    """The model of the run in `folder`, logged now if need be. None if the store lacks the run."""
-    run_id = read_manifest(folder)["mlflow_run_id"]
+def model_of(store: Store, run_id: str, policy_folder: Path) -> str | None:
+    """The model of a run, logged now if need be. None if the store lacks the run."""
     runs = store.client.search_runs([store.experiment_id], f"attributes.run_id = '{run_id}'")
     if not runs:
         return None
     run = Run(store.client, run_id, runs[0].info.run_name)
-    return runs[0].data.tags.get("model_uri") or log_policy_model(run, folder / "policy")
+    return runs[0].data.tags.get("model_uri") or log_policy_model(run, policy_folder)
 
 
 def register_model(store: Store, model_uri: str, name: str) -> str:

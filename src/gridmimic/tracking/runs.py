@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 import psutil
 
-from gridmimic.config.composing import flatten
+from gridmimic.keys import flatten
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

@@ -1,0 +1,108 @@
+"""Keeps the module paths and names of earlier releases working. It does nothing else.
+
+An old path gives the very module that now has its code, so classes and state are shared.
+"""
+
+import functools
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import find_spec
+from types import CodeType, ModuleType
+from typing import Any
+
+_PREFIX = "gridmimic."
+
+# Old path: new path. A folder takes its modules along, but for those listed themselves.
+MOVED_MODULES = {
+    "experiments.config": "config.composing",
+    "experiments.data": "config.data",
+    "experiments.evaluating": "experiments.references",
+    "experiments.jobs": "commands.hydra_job",
+    "experiments.mlflow_model": "tracking.model",
+    "experiments.pipeline": "commands.dvc_stages",
+    "experiments.reporting": "experiments.report",
+    "experiments.run": "experiments.sequence",
+    "experiments.sections": "sections",
+    "experiments.settings": "config.settings",
+    "experiments.site": "config.site",
+    "experiments.store": "tracking.store",
+    "experiments.study": "study",
+    "experiments.study.settings": "study.design",
+    "experiments.sweeps": "sweeps",
+    "experiments.sweeps.settings": "sweeps.options",
+    "experiments.sweeps.view": "tracking.views",
+    "experiments.tracking": "tracking.runs",
+    "experiments.warm_up": "commands.warm_up",
+    "learning.settings": "learning.recipe",
+    "policy.onnx_export": "deployment.onnx_export",
+    "profiles.forecasts": "forecasting.noise",
+    "profiles.importing": "importing",
+}
+
+# By today's path of a module: each name that it has lost, and that name's new path.
+MOVED_NAMES = {
+    "experiments.run_folder": {
+        "write_csv": "files.write_csv",
+        "write_text": "files.write_text",
+    },
+}
+
+
+def keep_released_paths() -> None:
+    # First in line, or a moved folder's modules would be loaded a second time under the old name.
+    sys.meta_path.insert(0, _Finder())
+
+
+class _Finder:
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        if not name.startswith(_PREFIX):
+            return None
+        if name.removeprefix(_PREFIX) in MOVED_NAMES:
+            spec = PathFinder.find_spec(name, path)
+            if spec and spec.origin:
+                spec.loader = _LoaderWithMovedNames(name, spec.origin)
+            return spec
+        new_name = _new_path(name.removeprefix(_PREFIX))
+        if new_name and (new := find_spec(_PREFIX + new_name)):
+            alias: Any = _Alias(new)
+            return ModuleSpec(name, alias, origin=new.origin)
+        return None
+
+
+def _new_path(old: str) -> str | None:
+    if not old or old in MOVED_MODULES:
+        return MOVED_MODULES.get(old)
+    parent, _, child = old.rpartition(".")
+    new_parent = _new_path(parent)
+    return f"{new_parent}.{child}" if new_parent else None
+
+
+class _Alias:
+    def __init__(self, new: ModuleSpec) -> None:
+        self._new = new
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = import_module(self._new.name)
+
+    def get_code(self, name: str) -> CodeType:
+        """What `python -m` runs."""
+        loader: Any = self._new.loader
+        return loader.get_code(self._new.name)
+
+
+class _LoaderWithMovedNames(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        vars(module)["__getattr__"] = functools.partial(_moved_name, module.__name__)
+
+
+def _moved_name(module: str, name: str) -> Any:
+    new_path = MOVED_NAMES[module.removeprefix(_PREFIX)].get(name)
+    if new_path is None:
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    home, _, new_name = new_path.rpartition(".")
+    return getattr(import_module(_PREFIX + home), new_name)
