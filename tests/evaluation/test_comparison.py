@@ -51,10 +51,22 @@ def test_more_charges_on_the_same_days_do_not_narrow_an_interval():
 
 def test_costs_are_per_day_and_a_gap_is_positive_when_worse_for_a_site_that_earns():
     results = compare({"policy": costing([-90], n_days=10), "expert": costing([-100], n_days=10)})
-    assert results["policy"] == pytest.approx({"scenarios": 1, "settled_cost": -9, "cost_gap": 0.1})
+    expected = {"scenarios": 1, "settled_cost": -9, "cost_gap": 0.1, "cost_difference": 1}
+    assert results["policy"] == pytest.approx(expected)
 
 
 def test_undefined_ratios_are_left_out():
     results = compare({name: costing([0, 0]) for name in ("policy", "expert", "idle")})
     assert not {"cost_gap", "saving_kept"} & set(results["policy"])
     assert "NaN" not in json.dumps(results)
+
+
+def test_beside_a_cost_near_zero_the_table_gives_currency_and_no_percentage():
+    spiky = np.tile([1000.0, -998.0], 20)
+    results = compare({"policy": costing(spiky - 2), "expert": costing(spiky)})
+    assert results["policy"]["cost_gap"] == pytest.approx(-2)
+    assert results["policy"]["cost_difference"] == pytest.approx(-2)
+    header, _, policy, _ = format_table(results).splitlines()
+    assert "above expert/day" in header
+    assert "-2.000" in policy
+    assert "%" not in policy

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,6 +16,7 @@ from gridmimic.evaluation.stress import stress_test
 from gridmimic.evaluation.table import format_stress_table
 from gridmimic.evaluation.tuning import tune_rules
 from gridmimic.expert.expert import Expert
+from gridmimic.microgrid.parameters import Grid
 from gridmimic.simulation.controllers import ExpertController, IdleController
 from gridmimic.simulation.rules import RuleController
 from made_up import EXACT, NOISY, flat_scenario, synthetic_days
@@ -126,3 +128,27 @@ def test_figures_are_drawn_with_and_without_generators(evaluations, tmp_path):
         assert imread(tmp_path / f"{name}.png").std() > 0.05
     with pytest.raises(InputError, match="not evaluated on scenario 'never'"):
         plot_dispatch(evaluations, MICROGRID, tmp_path / "none.png", "never")
+
+
+def test_nothing_is_guaranteed_on_a_grid_too_weak_for_the_load():
+    weak = replace(MICROGRID, grid=Grid(1000))
+    idle = {"idle": partial(IdleController, weak, BAND)}
+    results = stress_test(idle, weak, BAND, [flat_scenario(load_kw=4400)], NOISY, 0.1)
+    assert results["as in the study"]["idle"]["violations"] > 0
+    assert not any(case["idle"]["guaranteed"] for case in results.values())
+
+
+def test_tuning_prefers_dearer_rules_that_keep_the_limits():
+    # Errors beyond the band break the battery's power limit whenever it trades at full power.
+    prices = [0.1] * 12 + [0.14] * 12
+    day = flat_scenario(buy_price=prices, sell_price=[0.09])
+    site, wrong = default_microgrid(0), replace(NOISY, bias=-2, spread=0)
+
+    def outcome(tuned_on):
+        tuned = tune_rules(site, BAND, [day], tuned_on, 0.12)
+        make = partial(RuleController, site, BAND, tuned)
+        return evaluate(make, site, [day], wrong, 0.12).scenarios.row(0, named=True)
+
+    careless, careful = outcome(NOISY), outcome(wrong)
+    assert careful["violations"] < careless["violations"]
+    assert careful["settled_cost"] > careless["settled_cost"]

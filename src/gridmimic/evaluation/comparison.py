@@ -27,6 +27,10 @@ def _share(own: np.ndarray, idle: np.ndarray, best: np.ndarray) -> np.ndarray:
     )
 
 
+def _daily_difference(n_days: np.ndarray, own: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return (own - other) / n_days
+
+
 # Each is a function of settled costs: the controller's own, then those of the ones named.
 _RATIOS: dict[str, tuple[Callable[..., np.ndarray], tuple[str, ...]]] = {
     "cost_gap": (_gap, ("expert",)),
@@ -34,6 +38,8 @@ _RATIOS: dict[str, tuple[Callable[..., np.ndarray], tuple[str, ...]]] = {
     "saving_kept": (_share, ("idle", "expert")),
     "bound_share": (_share, ("idle", "bound")),
 }
+# The settled cost a day less that of the one named. Unlike a gap, it holds where costs are near 0.
+_DIFFERENCES = {"cost_difference": "expert", "cost_difference_to_rules": "rules"}
 
 
 def compare(evaluations: Mapping[str, Evaluation]) -> dict[str, Metrics]:
@@ -49,7 +55,11 @@ def compare(evaluations: Mapping[str, Evaluation]) -> dict[str, Metrics]:
         for metric, (ratio, references) in _RATIOS.items():
             if all(reference in evaluations for reference in references):
                 tables = [evaluations[other].scenarios for other in (name, *references)]
-                metrics |= _with_interval(metric, ratio, _paired_costs(tables))
+                metrics |= _with_interval(metric, ratio, _paired_costs(tables).drop("n_days"))
+        for metric, reference in _DIFFERENCES.items():
+            if reference in evaluations:
+                paired = _paired_costs([evaluation.scenarios, evaluations[reference].scenarios])
+                metrics |= _with_interval(metric, _daily_difference, paired)
         results[name] = metrics
     return results
 
@@ -73,7 +83,7 @@ def _own_metrics(evaluation: Evaluation) -> Metrics:
 
 
 def _paired_costs(tables: list[pl.DataFrame]) -> pl.DataFrame:
-    paired = tables[0].select("scenario", "day")
+    paired = tables[0].select("scenario", "day", "n_days")
     for index, table in enumerate(tables):
         costs = table.select("scenario", pl.col("settled_cost").alias(f"cost_{index}"))
         paired = paired.join(costs, on="scenario")

@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
-from matplotlib.ticker import MultipleLocator, PercentFormatter
+from matplotlib.ticker import MultipleLocator
 
 from gridmimic.errors import InputError
 from gridmimic.evaluation.evaluation import Evaluation
 from gridmimic.evaluation.style import colour_of, new_figure, save_figure
+from gridmimic.evaluation.table import is_telling
 from gridmimic.microgrid.parameters import Microgrid
 
 _DRAWN = ("expert", "policy")
@@ -75,23 +76,26 @@ def plot_dispatch(
 
 
 def plot_costs(results: Mapping[str, Mapping[str, float]], path: Path, note: str = "") -> None:
-    """Draw the `cost_gap` of each controller in `compare`'s result, with its interval."""
-    gaps = {name: metrics for name, metrics in results.items() if "cost_gap" in metrics}
-    names = sorted(gaps, key=lambda name: gaps[name]["cost_gap"])
+    """Draw the `cost_difference` of each controller in `compare`'s result, with its interval."""
+    key = "cost_difference"
+    names = sorted(
+        (name for name in results if key in results[name]), key=lambda n: results[n][key]
+    )
     figure = new_figure(7, 1.2 + 0.4 * len(names))
     axes = figure.subplots()
     for row, name in enumerate(names):
-        gap = gaps[name]["cost_gap"]
-        low, high = (gaps[name].get(f"cost_gap_{end}", gap) for end in ("low", "high"))
-        axes.barh(row, gap, height=0.6, color=colour_of(name))
+        metrics = results[name]
+        low, high = (metrics.get(f"{key}_{end}", metrics[key]) for end in ("low", "high"))
+        axes.barh(row, metrics[key], height=0.6, color=colour_of(name))
         axes.hlines(row, low, high, color="#555555")
-        end = (max(high, 0), row)
-        axes.annotate(f"{gap:+.2%}", end, (5, 0), textcoords="offset points", va="center")
+        label = f"{metrics[key]:+.4g}"
+        if is_telling(metrics, "cost_gap"):
+            label += f" ({metrics['cost_gap']:+.2%})"
+        axes.annotate(label, (max(high, 0), row), (5, 0), textcoords="offset points", va="center")
     axes.axvline(0, color=colour_of("expert"), linewidth=1)
     axes.set_yticks(range(len(names)), names)
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
-    axes.margins(x=0.15)
-    axes.set_xlabel("Settled cost above the expert's, with 95% intervals over days")
+    axes.margins(x=0.3)
+    axes.set_xlabel("Settled cost a day above the expert's, with 95% intervals over days")
     axes.set_title(note, parse_math=False)
     save_figure(figure, path)
 

@@ -3,9 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from gridmimic.evaluation.comparison import Metrics, compare
 from gridmimic.evaluation.evaluation import ControllerFactory, evaluate
 from gridmimic.forecasting.noise import ForecastSettings
+from gridmimic.microgrid.conditions import check_conditions
 from gridmimic.microgrid.parameters import BandSafety, Microgrid, Safety
 from gridmimic.profiles.scenarios import Scenario
 
@@ -23,9 +26,11 @@ def stress_test(
 ) -> dict[str, dict[str, Metrics]]:
     """`compare`'s metrics by case and controller, and two more.
 
-    `guaranteed` is 1 where the safe set allows for the case's errors. `cost_change` is the
-    settled cost's rise over the same controller's with the study's forecasts.
+    `guaranteed` is 1 where the safe set's conditions hold on these scenarios, and it allows for
+    the case's errors. `cost_change` is the settled cost's rise over the same controller's with the
+    study's forecasts.
     """
+    is_sound = _conditions_hold(microgrid, safety, scenarios)
     results: dict[str, dict[str, Metrics]] = {}
     for case, settings in _cases(forecast, mean_buy_price).items():
         results[case] = compare(
@@ -35,7 +40,7 @@ def stress_test(
             }
         )
         for name, metrics in results[case].items():
-            metrics["guaranteed"] = int(_is_allowed_for(microgrid, safety, settings))
+            metrics["guaranteed"] = int(is_sound and _is_allowed_for(safety, settings))
             if nominal := results[_NOMINAL][name]["settled_cost"]:
                 metrics["cost_change"] = (metrics["settled_cost"] - nominal) / abs(nominal)
     return results
@@ -56,9 +61,15 @@ def _cases(forecast: ForecastSettings, mean_buy_price: float) -> dict[str, Forec
     }
 
 
-def _is_allowed_for(microgrid: Microgrid, safety: Safety, forecast: ForecastSettings) -> bool:
+def _conditions_hold(microgrid: Microgrid, safety: Safety, scenarios: Sequence[Scenario]) -> bool:
+    load_kw = np.concatenate([scenario.load_kw for scenario in scenarios])
+    renewable_kw = np.concatenate([scenario.renewable_kw for scenario in scenarios])
+    spans = ((float(kw.min()), float(kw.max())) for kw in (load_kw, renewable_kw))
+    return all(condition.holds for condition in check_conditions(microgrid, safety, *spans))
+
+
+def _is_allowed_for(safety: Safety, forecast: ForecastSettings) -> bool:
     if not isinstance(safety, BandSafety):
-        # `range` ignores forecasts, but promises nothing about the battery's power.
-        return microgrid.battery.max_power_kw is None
+        return True  # `range` ignores forecasts
     band_kw = forecast.load_error_kw + forecast.renewable_error_kw
     return (abs(forecast.bias) + forecast.spread) * band_kw <= safety.error_kw

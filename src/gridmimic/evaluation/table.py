@@ -15,7 +15,24 @@ def _duration(seconds: float) -> str:
     return f"{seconds * 1e3:.1f} ms" if seconds < 1 else f"{seconds:.1f} s"
 
 
+def is_telling(metrics: Metrics, name: str) -> bool:
+    """Whether a cost's gap, as a percentage, means something. Of a cost near 0 it does not."""
+    may_be_zero = metrics.get("settled_cost_low", 1) <= 0 <= metrics.get("settled_cost_high", 1)
+    ends = [metrics.get(name + end, 0) for end in ("", "_low", "_high")]
+    return name in metrics and not may_be_zero and max(map(abs, ends)) < 1
+
+
+def _difference(metrics: Metrics, name: str) -> str:
+    value = metrics[name]
+    low, high = metrics.get(f"{name}_low", value), metrics.get(f"{name}_high", value)
+    decimals = 1 if max(-low, high) >= 10 else 3
+    interval = "" if low == high else f" [{low:+.{decimals}f}, {high:+.{decimals}f}]"
+    return f"{value:+.{decimals}f}{interval}"
+
+
 def _gap(metrics: Metrics, name: str) -> str:
+    if not is_telling(metrics, name):
+        return ""
     low, high = metrics.get(f"{name}_low"), metrics.get(f"{name}_high")
     if low is None or high is None or low == high:
         return f"{metrics[name]:+.2%}"
@@ -43,11 +60,18 @@ _COLUMNS = {
     "teacher_seconds": ("teacher's step", _plain(_duration)),
     "gurobi_seconds": ("solve in Gurobi", _plain(_duration)),
     "steps": ("steps", _COUNT),
-    "cost_change": ("cost change", _plain("{:+.2%}".format)),
+    "cost_difference": ("above expert/day [95%]", _difference),
+    "cost_difference_to_rules": ("above rules/day [95%]", _difference),
+    "cost_change": ("cost change", _gap),
     "charge_excess_kwh": ("worst kWh out", _plain("{:.1f}".format)),
     "power_excess_kw": ("worst kW over", _plain("{:.1f}".format)),
 }
 _RESULT_COLUMNS = tuple(_COLUMNS)[:8]
+# A percentage never stands without its difference in currency.
+_SHOWN_AS = {
+    "cost_gap": ("cost_difference", "cost_gap"),
+    "cost_gap_to_rules": ("cost_difference_to_rules", "cost_gap_to_rules"),
+}
 _STRESS_COLUMNS = ("settled_cost", "cost_change", "steps", "violations", *tuple(_COLUMNS)[-2:])
 
 
@@ -75,13 +99,23 @@ def format_stress_table(results: Mapping[str, Mapping[str, Metrics]]) -> str:
 def format_rows(
     label_headers: list[str], rows: list[tuple[list[str], Metrics]], columns: Sequence[str]
 ) -> str:
-    columns = [name for name in columns if any(name in metrics for _, metrics in rows)]
-    lines = [label_headers + [_COLUMNS[name][0] for name in columns]]
-    for labels, metrics in rows:
-        cells = [_COLUMNS[name][1](metrics, name) if name in metrics else "" for name in columns]
-        lines.append(labels + cells)
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    sides = "<" * len(label_headers) + ">" * len(columns)
+    filled = {}
+    for name in (shown for column in columns for shown in _SHOWN_AS.get(column, [column])):
+        header, form = _COLUMNS[name]
+        filled[header] = [form(metrics, name) if name in metrics else "" for _, metrics in rows]
+    labels = {
+        header: [labels[index] for labels, _ in rows] for index, header in enumerate(label_headers)
+    }
+    return markdown_table(labels, filled)
+
+
+def markdown_table(labels: Mapping[str, list[str]], figures: Mapping[str, list[str]]) -> str:
+    """Columns by header: the labels to the left, then the figures that are not all empty."""
+    figures = {header: cells for header, cells in figures.items() if any(cells)}
+    columns = [[header, *cells] for header, cells in (*labels.items(), *figures.items())]
+    lines = [list(line) for line in zip(*columns, strict=True)]
+    widths = [max(map(len, column)) for column in columns]
+    sides = "<" * len(labels) + ">" * len(figures)
     layout = list(zip(sides, widths, strict=True))
     lines.insert(1, ["-" * (width - 1) + (":" if side == ">" else "-") for side, width in layout])
     template = "| " + " | ".join(f"{{:{side}{width}}}" for side, width in layout) + " |"

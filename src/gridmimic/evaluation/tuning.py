@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def tune_rules(
     mean_buy_price: float,
     n_workers: int | None = 1,
 ) -> Rules:
-    """Search one setting at a time for the least settled cost on validation scenarios."""
+    """Search one setting at a time for the fewest broken limits, then the least settled cost."""
     if not validation:
         raise InputError("there are no validation scenarios to tune the rules on")
     prices = np.concatenate([scenario.buy_price[: scenario.n_steps] for scenario in validation])
@@ -39,16 +40,17 @@ def tune_rules(
     }
 
     @functools.cache
-    def total_cost(rules: Rules) -> float:
-        def settled_cost(scenario: Scenario) -> float:
+    def rank(rules: Rules) -> tuple[int, float]:
+        def run(scenario: Scenario) -> dict[str, Any]:
             controller = RuleController(microgrid, safety, rules)
             trajectory = simulate(controller, microgrid, scenario, forecast)
-            return summarise(trajectory, microgrid, mean_buy_price)["settled_cost"]
+            return summarise(trajectory, microgrid, mean_buy_price)
 
-        return sum(map_scenarios(settled_cost, validation, n_workers))
+        rows = list(map_scenarios(run, validation, n_workers))
+        return sum(row["violations"] for row in rows), sum(row["settled_cost"] for row in rows)
 
     best = Rules(**{name: values[len(values) // 2] for name, values in choices.items()})
     for _ in range(_N_PASSES):
         for name, values in choices.items():
-            best = min([best, *(replace(best, **{name: v}) for v in values)], key=total_cost)
+            best = min([best, *(replace(best, **{name: v}) for v in values)], key=rank)
     return best
