@@ -7,8 +7,9 @@ export DVC_NO_ANALYTICS := true
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 TORCH := $(shell grep '^torch==' requirements.txt)
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n $(TEST_WORKERS) --dist loadfile
 
-.PHONY: run test install
+.PHONY: run test check lint install
 
 run: install
 	@# DVC needs a git repository, which a downloaded archive is not.
@@ -16,11 +17,17 @@ run: install
 	$(BIN)/dvc repro
 	@$(BIN)/python -m gridmimic.commands.dvc_stages report
 
-test: install
+test: lint
+	$(PYTEST)
+
+# Leaves out the tests that train or start processes.
+check: lint
+	$(PYTEST) -m "not slow"
+
+lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n $(TEST_WORKERS) --dist loadfile
 
 install: $(VENV)/.installed
 

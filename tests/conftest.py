@@ -11,6 +11,24 @@ turn_off_telemetry()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+TESTS = Path(__file__).parent
+# Folders and files whose tests mostly train or start processes. Others mark theirs one by one.
+SLOW = (
+    "end_to_end/",
+    "learning/",
+    "study/test_command.py",
+    "study/test_notebooks.py",
+    "sweeps/",
+)
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        is_in_slow_place = item.path.relative_to(TESTS).as_posix().startswith(SLOW)
+        if is_in_slow_place or "real_data" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+
 
 def pytest_addoption(parser):
     parser.addoption(

@@ -1,0 +1,100 @@
+"""Programs written against the first release keep working."""
+
+import inspect
+import pkgutil
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import polars as pl
+import pytest
+
+from command_line import TINY
+from gridmimic.cli import main
+from gridmimic.config.composing import compose, flatten
+from gridmimic.config.settings import read_settings
+
+
+@pytest.fixture
+def run_notebook(project, record, monkeypatch):
+    """Runs a released notebook's cells, with more overrides after the first. Returns its names."""
+    monkeypatch.setattr(plt, "show", plt.close)
+    plt.switch_backend("agg")
+
+    def run(name, overrides):
+        first, *cells = record["programs"][name]
+        names = {}
+        for number, cell in enumerate([first, f"overrides += {overrides!r}", *cells]):
+            if magic := re.match(r"%%writefile (.*)\n", cell):
+                Path(magic[1]).write_text(cell[magic.end() :])
+            else:
+                exec(compile(cell, f"{name}, cell {number}", "exec"), names)
+        return names
+
+    return run
+
+
+@pytest.mark.slow
+def test_the_notebook_on_one_day(run_notebook):
+    evaluations = run_notebook("one-day.ipynb", [*TINY, "data.step_minutes=60"])["evaluations"]
+    assert [each.scenarios["violations"][0] for each in evaluations.values()] == [0] * 6
+
+
+@pytest.mark.slow
+def test_the_notebook_on_ones_own_microgrid(run_notebook):
+    small = [item for item in TINY if not item.startswith("data.")]
+    names = run_notebook("own-microgrid.ipynb", small)
+    assert names["result"].metrics["policy"]["violations"] == 0
+    net_kw = names["observation"].load_kw[0] - names["observation"].renewable_kw[0]
+    assert abs(names["action"].grid_kw - net_kw) <= 20 - 2 + 1e-6
+
+
+@pytest.mark.slow
+def test_the_notebook_on_sweeps_resumes_its_killed_sweep(run_notebook, project, record):
+    folder = project / "outputs/killed-sweep"
+    first = (folder / "trial-000/run.json").read_text()
+    names = run_notebook("sweep.ipynb", record["commands"]["killed_sweep"][1:])
+    assert sorted(names["trials"]["trial"]) == [0, 2]
+    outcomes = pl.read_csv(folder / "trials.csv")["outcome"]
+    assert outcomes.to_list() == ["complete", "lost", "complete"]
+    assert (folder / "trial-000/run.json").read_text() == first
+    assert not names["client"].search_runs(names["experiments"], "attributes.status = 'RUNNING'")
+
+
+def test_the_manuals_examples_on_the_controller_and_the_environment(project, record):
+    (project / "outputs/farsighted").rename("run")
+    main(["export", "run/policy", "--out", "policy.onnx"])
+    names = {}
+    for example in record["programs"]["controller.md"] + record["programs"]["evaluation.md"]:
+        exec(example, names)
+    assert names["action"].generator_kw[2] >= 1200 - 345
+    assert names["env"].observation_space.contains(names["observation"])
+
+
+def test_functions_and_classes_keep_their_places_and_parameters(record):
+    assert len(record["parameters"]) > 30
+    for name, released in record["parameters"].items():
+        parameters = inspect.signature(pkgutil.resolve_name(name)).parameters
+        assert list(parameters)[: len(released)] == released, name
+        for added in list(parameters.values())[len(released) :]:
+            is_variadic = added.kind in (added.VAR_POSITIONAL, added.VAR_KEYWORD)
+            assert is_variadic or added.default is not added.empty, name
+
+
+def test_commands_keep_their_flags(record, capsys):
+    assert "--policy" in record["flags"]["solve"]
+    for command, flags in record["flags"].items():
+        with pytest.raises(SystemExit, match="0"):
+            main([command, "--help"])
+        assert set(flags) <= set(re.findall(r"--[a-z-]+", capsys.readouterr().out)), command
+
+
+def test_every_key_of_every_preset_is_accepted_and_keeps_its_default(record):
+    """A key that a preset holds can be overridden without `+`."""
+    assert len(record["configurations"]) > 20
+    for released in record["configurations"]:
+        config = compose([*released["choice"], "output_dir=out"], released["name"])
+        today = dict(flatten(config))
+        assert {key: today[key] for key in released["values"]} == released["values"]
+        if released["name"] == "config":
+            read_settings(config)
