@@ -80,8 +80,8 @@ def dataset_digest(task: DemonstrationTask, scenarios: Sequence[Scenario]) -> st
     values = json.loads(json.dumps([FORMAT_VERSION, values]), parse_int=float)
     digest = hashlib.sha256(json.dumps(values, sort_keys=True).encode())
     for scenario in scenarios:
-        for value in vars(scenario).values():
-            digest.update(value.tobytes() if isinstance(value, np.ndarray) else str(value).encode())
+        for part in scenario.fingerprint():
+            digest.update(part)
     return digest.hexdigest()[:16]
 
 

@@ -24,7 +24,11 @@ class DemonstrationTask:
     seed: int = 0
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"microgrid": to_dict(self.microgrid), "safety": to_dict(self.safety)}
+        return asdict(self) | {
+            "microgrid": to_dict(self.microgrid),
+            "safety": to_dict(self.safety),
+            "forecast": self.forecast.to_dict(),
+        }
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "DemonstrationTask":

@@ -1,53 +1,38 @@
-"""Splitting a profile's days, and cutting them into scenarios for the closed loop."""
+"""Cutting a profile's days into scenarios for the closed loop."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta, timezone
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridmimic.errors import InputError
+from gridmimic.profiles.split import Split, SplitSettings, split_days, spread  # noqa: F401
 
 if TYPE_CHECKING:  # worker processes unpickle scenarios, and need no Polars for that
     from gridmimic.profiles.profile import Profile
     from gridmimic.profiles.tariffs import Tariff
 
-Item = TypeVar("Item")
-
-_LOOKAHEAD_DAYS = 2
-_THREE_MONTHS_DAYS = 89
+LOOKAHEAD_DAYS = 2
 
 
-@dataclass(frozen=True)
-class SplitSettings:
-    """Days up to `last_train_day` of each month train and validate; the rest test.
+@dataclass(frozen=True, eq=False)
+class Forecasts:
+    """Row `k` of each array is what is known at step `k`. The last row follows the last step."""
 
-    With under three months of whole days, the last `short_test_fraction` of them test.
-    """
-
-    last_train_day: int = 21
-    validation_fraction: float = 0.15
-    short_test_fraction: float = 0.3
-
-    def __post_init__(self) -> None:
-        if not 1 <= self.last_train_day <= 30:
-            raise InputError(f"last_train_day must be from 1 to 30, not {self.last_train_day}")
-        for name in ("validation_fraction", "short_test_fraction"):
-            if not 0 < getattr(self, name) < 1:
-                raise InputError(f"{name} must be between 0 and 1, not {getattr(self, name)}")
-
-
-@dataclass(frozen=True)
-class Split:
-    train: tuple[date, ...]
-    validation: tuple[date, ...]
-    test: tuple[date, ...]
+    load_kw: np.ndarray
+    renewable_kw: np.ndarray
+    buy_price: np.ndarray
+    sell_price: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """`n_steps` from one starting charge. The true series run two days further, for horizons."""
+    """`n_steps` from one starting charge. The true series run two days further, for horizons.
+
+    Where days are left out, the series run on without a break and only the clock jumps.
+    """
 
     name: str
     start: datetime
@@ -60,6 +45,8 @@ class Scenario:
     sell_price: np.ndarray
     published_steps: int = 0
     clock_changes: tuple[tuple[int, int], ...] = ()  # (step, new offset from UTC in minutes)
+    jumps: tuple[tuple[int, datetime], ...] = ()  # (first step after a gap, its time)
+    forecasts: Forecasts | None = None  # those that need more than the series above
 
     @property
     def day(self) -> date:
@@ -68,29 +55,58 @@ class Scenario:
     def times(self) -> list[datetime]:
         """The start of each step, and the end of the last, on the local clock."""
         step = timedelta(hours=self.step_hours)
-        times = [self.start + index * step for index in range(self.n_steps + 1)]
-        for first, offset_minutes in self.clock_changes:
-            zone = timezone(timedelta(minutes=offset_minutes))
-            times[first:] = [time.astimezone(zone) for time in times[first:]]
+        jumps, offsets_minutes = dict(self.jumps), dict(self.clock_changes)
+        times = [self.start]
+        for index in range(1, self.n_steps + 1):
+            time = jumps.get(index) or times[-1] + step
+            if index in offsets_minutes:
+                time = time.astimezone(timezone(timedelta(minutes=offsets_minutes[index])))
+            times.append(time)
         return times
 
+    def stretches(self) -> list[tuple[datetime, int]]:
+        """The start and the number of steps of each stretch between gaps."""
+        starts = [(0, self.start), *self.jumps]
+        stops = [*(step for step, _ in self.jumps), self.n_steps]
+        return [(time, stop - step) for (step, time), stop in zip(starts, stops, strict=True)]
 
-def split_days(profile: "Profile", settings: SplitSettings) -> Split:
-    """Share out the whole days. Validation days are spread evenly among the training days."""
-    days = list(profile.days)
-    if len(days) < 3:
-        raise InputError(
-            f"the profile has {len(days)} whole day(s) without gaps; "
-            "a run needs at least 3: one each to train, validate and test"
-        )
-    known = [day for day in days if day.day <= settings.last_train_day]
-    if len(days) < _THREE_MONTHS_DAYS or not 2 <= len(known) < len(days):
-        known = days[: -_share(len(days), settings.short_test_fraction, n_left=2)]
-    validation = spread(known, _share(len(known), settings.validation_fraction, n_left=1))
-    return Split(
-        train=tuple(sorted(set(known) - set(validation))),
-        validation=tuple(validation),
-        test=tuple(sorted(set(days) - set(known))),
+    def fingerprint(self) -> Iterator[bytes]:
+        """The contents, for a hash. Gaps and forecasts count only where there are some."""
+        values = dict(vars(self))
+        jumps, forecasts = values.pop("jumps"), values.pop("forecasts")
+        for value in (*values.values(), *jumps, *(vars(forecasts).values() if forecasts else ())):
+            yield value.tobytes() if isinstance(value, np.ndarray) else str(value).encode()
+
+
+def make_period(
+    profile: "Profile", tariff: "Tariff", days: Sequence[date], soc_kwh: float
+) -> Scenario:
+    """One scenario through all of `days`, however far apart."""
+    if not days:
+        raise InputError("a period needs at least one day")
+    days = sorted(set(days))
+    rows, last_day = profile.rows_of(days), profile.days[days[-1]]
+    n_ahead = LOOKAHEAD_DAYS * profile.steps_per_day
+    first = profile.days[_runs(days)[-1][0]].start
+    ahead = profile.rows_from(first, last_day.stop - first + n_ahead, tariff.first_test_row)
+    all_rows = np.concatenate([rows, ahead[-n_ahead:]])
+    offsets = profile.utc_offset_minutes[rows]
+    after_gaps = np.flatnonzero(np.diff(profile.utc_seconds[rows]) != profile.step_seconds) + 1
+    return Scenario(
+        name=_name(days, soc_kwh),
+        start=profile.time_at(rows[0]),
+        soc_kwh=float(soc_kwh),
+        n_steps=len(rows),
+        step_hours=profile.step_hours,
+        load_kw=profile.load_kw[all_rows],
+        renewable_kw=profile.renewable_kw[all_rows],
+        buy_price=tariff.buy_price[all_rows],
+        sell_price=tariff.sell_price[all_rows],
+        published_steps=tariff.published_steps,
+        clock_changes=tuple(
+            (int(step), int(offsets[step])) for step in np.flatnonzero(np.diff(offsets)) + 1
+        ),
+        jumps=tuple((int(step), profile.time_at(rows[step])) for step in after_gaps),
     )
 
 
@@ -114,7 +130,7 @@ def make_scenarios(
         pairs = [(day, charges[(index + turn) % len(charges)]) for index, day in enumerate(days)]
         chosen += spread(pairs, n_wanted - len(chosen))
     # A day's scenarios share their series, so that more of them take hardly more memory.
-    by_day = {day: _scenario(profile, tariff, [day], charges[0]) for day in days}
+    by_day = {day: make_period(profile, tariff, [day], charges[0]) for day in days}
     return [
         replace(by_day[day], name=_name([day], charge), soc_kwh=charge)
         for day, charge in sorted(chosen)
@@ -129,24 +145,7 @@ def make_consecutive_runs(
     limit: int | None = None,
 ) -> list[Scenario]:
     """One long scenario per run of consecutive days: charge and generators carry over midnight."""
-    runs: list[list[date]] = []
-    for day in sorted(days):
-        if runs and day - runs[-1][-1] == timedelta(days=1):
-            runs[-1].append(day)
-        else:
-            runs.append([day])
-    return [_scenario(profile, tariff, run, float(soc_kwh)) for run in spread(runs, limit)]
-
-
-def spread(items: Sequence[Item], limit: int | None) -> list[Item]:
-    """At most `limit` of the items, evenly spaced and in order."""
-    if limit is None or limit >= len(items):
-        return list(items)
-    return [items[(2 * index + 1) * len(items) // (2 * limit)] for index in range(limit)]
-
-
-def _share(n_days: int, fraction: float, n_left: int) -> int:
-    return min(max(round(n_days * fraction), 1), n_days - n_left)
+    return [make_period(profile, tariff, run, soc_kwh) for run in spread(_runs(days), limit)]
 
 
 def _name(days: list[date], soc_kwh: float) -> str:
@@ -154,25 +153,11 @@ def _name(days: list[date], soc_kwh: float) -> str:
     return f"{span}@{soc_kwh:.10g}kWh"
 
 
-def _scenario(profile: "Profile", tariff: "Tariff", days: list[date], soc_kwh: float) -> Scenario:
-    for day in days:
-        if day not in profile.days:
-            raise InputError(f"{day} is not a whole day of the profile")
-    first, stop = profile.days[days[0]].start, profile.days[days[-1]].stop
-    rows = profile.rows_from(first, stop - first + _LOOKAHEAD_DAYS * profile.steps_per_day)
-    offsets = profile.utc_offset_minutes[first:stop]
-    return Scenario(
-        name=_name(days, soc_kwh),
-        start=profile.time_at(first),
-        soc_kwh=soc_kwh,
-        n_steps=stop - first,
-        step_hours=profile.step_hours,
-        load_kw=profile.load_kw[rows],
-        renewable_kw=profile.renewable_kw[rows],
-        buy_price=tariff.buy_price[rows],
-        sell_price=tariff.sell_price[rows],
-        published_steps=tariff.published_steps,
-        clock_changes=tuple(
-            (int(step), int(offsets[step])) for step in np.flatnonzero(np.diff(offsets)) + 1
-        ),
-    )
+def _runs(days: Sequence[date]) -> list[list[date]]:
+    runs: list[list[date]] = []
+    for day in sorted(days):
+        if runs and day - runs[-1][-1] == timedelta(days=1):
+            runs[-1].append(day)
+        else:
+            runs.append([day])
+    return runs

@@ -6,8 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gridmimic.evaluation.style import new_figure
+from gridmimic.profiles.blocks import usual_means
 from gridmimic.profiles.profile import Profile
-from gridmimic.profiles.tariffs import TariffSettings, make_tariff, usual_means
+from gridmimic.profiles.tariffs import TariffSettings, make_tariff
 
 _INK, _GREY = "#333333", "#999999"
 _POWERS = {"load_kw": ("Load", _INK), "pv_kw": ("PV", "#997700"), "wind_kw": ("Wind", "#117733")}

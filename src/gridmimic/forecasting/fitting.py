@@ -1,0 +1,70 @@
+"""Fitting the learned forecast of one power: a ridge regression for each lead time."""
+
+import numpy as np
+
+from gridmimic.forecasting.linear import LinearModel, describe_along, naive_model
+from gridmimic.forecasting.memory import N_FEATURES, empty_memory
+from gridmimic.microgrid.signals import Floats
+from gridmimic.profiles.profile import Profile
+from gridmimic.profiles.split import Split
+
+N_FOLDS = 5
+_MAX_ORIGINS = 20_000
+_N_LEADS = 14  # fitted; the weights of the leads between them are interpolated
+_PRIOR_DAYS = 0.5  # the pull toward the naive weights is worth this much data
+
+
+def fold_of_rows(profile: Profile, split: Split) -> np.ndarray:
+    """Deal the days that train or validate to folds, a week at a time. The rest get `N_FOLDS`."""
+    n_together = min(max(len(split.known) // N_FOLDS, 1), 7)
+    folds = np.full(len(profile.load_kw), N_FOLDS)
+    for index, day in enumerate(split.known):
+        rows = profile.days[day]
+        folds[rows.start : rows.stop] = index // n_together % N_FOLDS
+    return folds
+
+
+def fit_models(
+    profile: Profile, numbers: np.ndarray, measured_kw: Floats, folds: np.ndarray, horizon: int
+) -> list[LinearModel]:
+    """For each fold, a model fitted without it. The last, of the days in no fold, has them all."""
+    n_slots = profile.steps_per_day
+    known = np.flatnonzero(folds < N_FOLDS)
+    slots = numbers[known] % n_slots
+    prior_kw = np.bincount(slots, measured_kw[known], n_slots) / np.maximum(
+        np.bincount(slots, minlength=n_slots), 1
+    )
+    origins = np.sort(np.random.default_rng(0).permutation(known)[:_MAX_ORIGINS])
+    leads = np.unique(np.geomspace(1, horizon, _N_LEADS).round().astype(np.int64))
+    usual_kw, features = describe_along(
+        empty_memory(prior_kw), numbers, measured_kw, origins, leads
+    )
+
+    naive = naive_model(horizon, n_slots).weights
+    strength = _PRIOR_DAYS * n_slots * len(origins) / len(known)
+    changes = np.zeros((N_FOLDS + 1, len(leads), N_FEATURES))
+    for column, lead in enumerate(leads):
+        targets = np.minimum(origins + lead, len(folds) - 1)
+        elapsed = profile.utc_seconds[targets] - profile.utc_seconds[origins]
+        usable = (elapsed == lead * profile.step_seconds) & (folds[targets] < N_FOLDS)
+        inputs = features[:, column]
+        missed_kw = measured_kw[targets] - usual_kw[:, column] - inputs @ naive[lead - 1]
+        for fold in range(N_FOLDS + 1):
+            rows = usable & (folds[origins] != fold) & (folds[targets] != fold)
+            changes[fold, column] = _ridge(inputs[rows], missed_kw[rows], strength)
+    return [LinearModel(naive + _at_every_lead(change, leads), prior_kw) for change in changes]
+
+
+def _ridge(inputs: Floats, targets: Floats, strength: float) -> Floats:
+    from sklearn.linear_model import Ridge  # slow to import, and no forecast needs it
+
+    if not inputs.any():
+        return np.zeros(N_FEATURES)
+    # All features are in kW, so one scale serves them all.
+    model = Ridge(alpha=strength * np.mean(inputs**2), fit_intercept=False)
+    return model.fit(inputs, targets).coef_
+
+
+def _at_every_lead(weights: Floats, leads: np.ndarray) -> Floats:
+    every = np.log(np.arange(1, leads[-1] + 1))
+    return np.column_stack([np.interp(every, np.log(leads), column) for column in weights.T])

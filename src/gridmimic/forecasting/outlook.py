@@ -1,0 +1,72 @@
+"""A site's forecasters, fitted before its test days and applied to its scenarios."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from gridmimic.forecasting.forecasters import Forecaster, make_forecaster, rows_ahead
+from gridmimic.forecasting.forecasts import ForecastSettings
+from gridmimic.forecasting.prices import PriceModel, count_published, fit_prices
+from gridmimic.microgrid.signals import Floats
+from gridmimic.profiles.profile import Profile
+from gridmimic.profiles.scenarios import Forecasts, Scenario
+from gridmimic.profiles.split import Split
+from gridmimic.profiles.tariffs import Tariff
+
+
+class Outlook:
+    """What a controller is told of load, renewable power and prices. It fits on first use."""
+
+    def __init__(
+        self, profile: Profile, tariff: Tariff, split: Split, settings: ForecastSettings
+    ) -> None:
+        self.profile, self.tariff, self.split, self.settings = profile, tariff, split, settings
+        self._n_prices = max(settings.horizon, tariff.published_steps)
+
+    @cached_property
+    def forecaster(self) -> Forecaster:
+        return make_forecaster(self.profile, self.split, self.settings, self.tariff.first_test_row)
+
+    @cached_property
+    def price_model(self) -> PriceModel:
+        rows = self.profile.rows_of(self.split.known)
+        return fit_prices(self.profile, self.tariff, rows, self._n_prices)
+
+    def attach(self, scenario: Scenario) -> Scenario:
+        """The scenario, with all that `make_forecasts` needs."""
+        if self.settings.kind == "noise" and self.tariff.settings.published_at_hour is None:
+            return scenario
+        forecasts = Forecasts(*self.forecaster.powers_kw(scenario), *self._prices(scenario))
+        return replace(scenario, forecasts=forecasts)
+
+    def attach_all(self, scenarios: Sequence[Scenario]) -> list[Scenario]:
+        """Scenarios that differ only in their first charge share their forecasts."""
+        keys = [tuple(scenario.stretches()) for scenario in scenarios]
+        distinct = dict(zip(keys, scenarios, strict=True))
+        made = {key: self.attach(scenario).forecasts for key, scenario in distinct.items()}
+        return [
+            replace(each, forecasts=made[key]) for key, each in zip(keys, scenarios, strict=True)
+        ]
+
+    def _prices(self, scenario: Scenario) -> Floats:
+        profile, tariff, step_seconds = self.profile, self.tariff, self.profile.step_seconds
+        rows = rows_ahead(profile, scenario, self._n_prices, tariff.first_test_row)
+        local_seconds = profile.local_seconds[rows[:, 0]]
+        local_seconds[-1] = local_seconds[-2] + step_seconds
+        if tariff.settings.kind == "schedule":
+            # Like the live controller, this learns of a clock change only when it comes.
+            ahead = local_seconds[:, None] + step_seconds * np.arange(self._n_prices)
+            schedule = tariff.settings.schedule(step_seconds)
+            return np.array(tariff.settings.billed(*schedule.prices(ahead)))
+        prices = np.array([tariff.buy_price, tariff.sell_price]).take(rows, axis=1)
+        seconds = local_seconds % 86_400
+        times = np.unique(seconds)
+        counts = count_published(tariff.settings, times, step_seconds, self._n_prices)
+        for second, count in zip(times, counts, strict=True):
+            if count < self._n_prices:
+                same = seconds == second
+                published = prices[:, same, :count]
+                prices[:, same] = self.price_model.extend(published, second // step_seconds)
+        return prices
