@@ -36,12 +36,13 @@ MOVED_MODULES = {
     "experiments.warm_up": "commands.warm_up",
     "learning.settings": "learning.recipe",
     "policy.onnx_export": "deployment.onnx_export",
-    "profiles.forecasts": "forecasting.noise",
+    "profiles.forecasts": "forecasting.forecasts",
     "profiles.importing": "importing",
 }
 
 # By today's path of a module: each name that it has lost, and that name's new path.
 MOVED_NAMES = {
+    "profiles.tariffs": {"usual_means": "profiles.blocks.usual_means"},
     "experiments.run_folder": {
         "write_csv": "files.write_csv",
         "write_text": "files.write_text",

@@ -48,7 +48,7 @@ def test_rescaling_maps_the_extremes_and_leaves_absent_wind_at_zero():
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda t: t.drop("price_per_kwh"), "no price_per_kwh"),
+        (lambda t: t.drop("load_kw"), "no load_kw"),
         (lambda t: t.with_columns(pl.col("load_kw").replace(3, None)), "load_kw is nan.*T03:00"),
         (lambda t: t.with_columns(pv_kw=-1.0), "pv_kw is -1.0"),
         (lambda t: pl.concat([t, t]), "repeats or runs backwards"),
