@@ -2,11 +2,16 @@ import shutil
 import sys
 from pathlib import Path
 
+import pytest
+
 import gridmimic
 from command_line import call
 
 
-def test_an_edit_to_an_imported_constant_reaches_a_cached_kernel(tmp_path):
+@pytest.mark.parametrize(("is_writable", "hits"), [(True, "1"), (False, "0")])
+def test_an_edit_to_an_imported_constant_reaches_a_cached_kernel(tmp_path, is_writable, hits):
+    if not is_writable:
+        (tmp_path / "cache").touch()  # a file, since no permission stops root
     package = tmp_path / "gridmimic"
     package.mkdir()
     shutil.copy(Path(gridmimic.__file__).with_name("compiled.py"), package)
@@ -23,4 +28,4 @@ def test_an_edit_to_an_imported_constant_reaches_a_cached_kernel(tmp_path):
         cache = str(tmp_path / "cache")
         return call(tmp_path, sys.executable, "-Bc", script, NUMBA_CACHE_DIR=cache).stdout.split()
 
-    assert [size_and_hits(size) for size in (1, 2, 2)] == [["1", "0"], ["2", "0"], ["2", "1"]]
+    assert [size_and_hits(size) for size in (1, 2, 2)] == [["1", "0"], ["2", "0"], ["2", hits]]

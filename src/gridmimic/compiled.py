@@ -24,13 +24,20 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
     """Compile a function on its first call. Keywords go to `numba.njit`."""
     if function is None:
         return functools.partial(compiled, **options)
+    njit = functools.partial(cast(Any, numba.njit), error_model="numpy", **options)
     previous = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    folder = _cache_folder(function.__module__)
-    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
     try:
-        return cast(Any, numba.njit)(cache=True, error_model="numpy", **options)(function)
+        folder = _cache_folder(function.__module__)
+        numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+        kernel = njit(cache=True)(function)
+        # Where it cannot write to that folder, Numba takes one of its own, which would go stale.
+        if Path(kernel.stats.cache_path).is_relative_to(folder):
+            return kernel
+    except RuntimeError:  # there is no home folder, or no folder at all that Numba can write to
+        pass
     finally:
         numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
+    return njit(function)
 
 
 @functools.cache
@@ -44,9 +51,13 @@ def _cache_folder(module: str) -> Path:
             sources[name], imported = _read_module(name)
             waiting += imported
     digest = hashlib.sha256(b"".join(sources[name] for name in sorted(sources)))
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache / "gridmimic")
-    return root / digest.hexdigest()[:16]
+    return _cache_root() / digest.hexdigest()[:16]
+
+
+def _cache_root() -> Path:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gridmimic"
 
 
 @functools.cache

@@ -1,9 +1,15 @@
-"""Building a frozen dataclass from a section of the configuration, or naming the key at fault."""
+"""The one way from a file's mapping to a frozen dataclass, or to the name of the key at fault.
+
+Keys and types are checked here. The dataclass then checks its values itself, with `checks`.
+"""
 
 import dataclasses
+import difflib
 import functools
 import json
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any, TypeVar, get_args, get_type_hints
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
@@ -11,17 +17,25 @@ from gridmimic.errors import InputError
 
 Section = TypeVar("Section")
 
+_EXPECTED = {
+    "float_type": "must be a finite number",
+    "finite_number": "must be a finite number",
+    "dataclass_type": "must be a mapping of keys to values",
+    "tuple_type": "must be a list",
+}
+
 
 def read_section(kind: type[Section], values: Any, where: str = "") -> Section:
-    """Check keys and types against `kind`, which then checks the values itself."""
     try:
         # As JSON, strict mode takes lists for tuples and mappings for dataclasses, but never
         # true for 1 or "7" for 7.
-        return _adapter(kind).validate_json(json.dumps([values]))[0]  # type: ignore[arg-type]
+        text = json.dumps([values], default=_as_json)
+        return _adapter(kind).validate_json(text)[0]  # type: ignore[arg-type]
     except ValidationError as failure:
         # A misspelt key also leaves one missing; the misspelling is the one to report.
         error = min(failure.errors(), key=lambda error: error["type"] == "missing")
-    key = ".".join(map(str, filter(lambda part: part != "", (where, *error["loc"][1:]))))
+    path = error["loc"][1:]
+    key = ".".join(map(str, filter(lambda part: part != "", (where, *path))))
     if error["type"] == "value_error":
         message = str(error["ctx"]["error"])
         is_named = not key or message.startswith(f"{key.partition('.')[0]}.")
@@ -29,8 +43,10 @@ def read_section(kind: type[Section], values: Any, where: str = "") -> Section:
     if error["type"] == "missing":
         raise InputError(f"{key} is missing")
     if error["type"] == "unexpected_keyword_argument":
-        raise InputError(f"unknown key {key}")
+        close = difflib.get_close_matches(str(path[-1]), _keys_at(kind, path[:-1]), n=1)
+        raise InputError(f"unknown key {key}" + (f" (did you mean {close[0]}?)" if close else ""))
     expected = error["msg"].replace("Input should", "must").replace("a valid ", "of type ")
+    expected = _EXPECTED.get(error["type"], expected)
     separator = " " if expected.startswith("must") else ": "
     raise InputError(f"{key}{separator}{expected}, not {error['input']!r}")
 
@@ -39,6 +55,23 @@ def take_fields(kind: Any, values: dict[str, Any]) -> dict[str, Any]:
     """Remove and return the keys that are fields of `kind`."""
     names = [field.name for field in dataclasses.fields(kind)]
     return {name: values.pop(name) for name in names if name in values}
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, Real):  # NumPy's numbers
+        return int(value) if isinstance(value, Integral) else float(value)
+    return list(value) if isinstance(value, Sequence) else str(value)
+
+
+def _keys_at(kind: Any, path: Sequence[str | int]) -> list[str]:
+    """The fields of the dataclass that `path` leads to, through lists and optional sections."""
+    for name in path:
+        if dataclasses.is_dataclass(kind) and isinstance(name, str):
+            hint = get_type_hints(kind).get(name)
+            kind = next(filter(dataclasses.is_dataclass, (hint, *get_args(hint))), None)
+    return [field.name for field in dataclasses.fields(kind)] if kind else []
 
 
 @functools.cache

@@ -26,11 +26,14 @@ def test_parameters_survive_a_round_trip():
         ("battery", "max_kwh", "big", "battery.max_kwh must be a finite number, not 'big'"),
         ("battery", "max_kwh", 10**400, "battery.max_kwh must be a finite number"),
         ("battery", "wear_cost", float("nan"), "battery.wear_cost must be a finite number"),
-        ("battery", "max_kw", 5, "battery.max_kw is not a known key; did you mean max_kwh?"),
+        ("battery", "max_kw", 5, "battery.max_kw (did you mean max_kwh?)"),
+        ("battery", "max_charge_kw", 5, "battery.max_charge_kw needs microgrid.plant=protected"),
+        ("grid", "max_export_kw", 0, "grid.max_export_kw needs microgrid.plant=protected"),
+        (2, "min_up_hours", 1, "generators.2.min_up_hours needs microgrid.plant=protected"),
         ("grid", "max_power_kw", -1, "grid.max_power_kw must be at least 0"),
         ("grid", "max_power_kw", True, "grid.max_power_kw must be a finite number"),
         ("curtailment", "max_fraction", 20, "curtailment.max_fraction must be from 0 to 1"),
-        (1, "min_kw", 2200, "generators[1].min_kw (2200) is above max_kw (2100)"),
+        (1, "min_kw", 2200, "generators.1.min_kw (2200) is above max_kw (2100)"),
     ],
 )
 def test_an_impossible_parameter_is_refused_by_name(section, key, value, message):

@@ -102,7 +102,7 @@ def test_the_loop_never_clips_and_counts_what_breaks():
     gain_kwh = 5 * (540 - 0.5) / 12
     assert row["violations"] == 3
     assert row["charge_excess_kwh"] == pytest.approx(gain_kwh - 100)
-    assert row["settled_cost"] == pytest.approx(5 * (210 + 3) / 12 - 0.1 * gain_kwh)
+    assert row["settled_cost"] == pytest.approx(5 * (210 + 3) / 12 - 0.1 * 100)  # up to the bound
 
 
 def test_leaving_the_bounds_again_after_a_recovery_is_a_violation():
@@ -110,6 +110,15 @@ def test_leaving_the_bounds_again_after_a_recovery_is_a_violation():
     scenario = flat_scenario(4, 60, load_kw=[2000, 2000, 3000, 2500])
     row = summarise(simulate(Constant([], 2000.0, 0.0), microgrid, scenario, EXACT), microgrid, 0)
     assert (row["recovery_steps"], row["violations"]) == (1, 2)
+
+
+def test_a_charge_that_falls_further_below_its_bound_is_no_recovery():
+    microgrid = default_microgrid(0)
+    trajectory = simulate(Constant([], 1200.0, 0.0), microgrid, flat_scenario(4, 100), EXACT)
+    row = summarise(trajectory, microgrid, 0.1)
+    assert (row["recovery_steps"], row["violations"]) == (0, 4)
+    missing_kwh = 4 * (300 / 0.9 + 0.5) / 12
+    assert row["settled_cost"] == pytest.approx(row["cost"] + 0.1 * missing_kwh)
 
 
 def test_a_nan_action_and_a_wrong_step_are_errors():

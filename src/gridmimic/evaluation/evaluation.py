@@ -26,6 +26,10 @@ ControllerFactory = Callable[[], Controller]
 
 _FORMAT_VERSION = 1
 _WARM_UP_STEPS = 3
+_SITE_COLUMNS = (
+    *("grid_setpoint_kw", "renewable_limit_kw", "spilled_kw", "unserved_kw"),
+    *("energy_cost", "fuel_cost", "wear_cost", "curtailment_cost", "unserved_cost"),
+)
 _warm_for: str | None = None  # the evaluation whose kernels this process has loaded
 
 
@@ -63,13 +67,16 @@ def evaluate(
     mean_buy_price: float,
     n_workers: int | None = 1,
     description: str | None = None,
+    warm_up: bool = True,
 ) -> Evaluation:
-    """Simulate each scenario with a new controller. Only timings depend on `n_workers`."""
+    """Simulate each scenario with a new controller. Only timings depend on `n_workers`.
+
+    `warm_up` first gives one of them a few steps that do not count.
+    """
     if not scenarios:
         raise InputError("there are no scenarios to evaluate")
-    run = functools.partial(
-        _run, uuid.uuid4().hex, make_controller, microgrid, forecast, mean_buy_price
-    )
+    token = uuid.uuid4().hex if warm_up else None
+    run = functools.partial(_run, token, make_controller, microgrid, forecast, mean_buy_price)
     rows, steps = zip(*map_scenarios(run, scenarios, n_workers, description), strict=True)
     columns = {name: np.concatenate([part[name] for part in steps]) for name in steps[0]}
     powers_kw = columns["generator_kw"]
@@ -97,7 +104,7 @@ def write_trajectories(evaluations: Mapping[str, Evaluation], path: Path) -> Non
 
 
 def _run(
-    token: str,
+    token: str | None,
     make_controller: ControllerFactory,
     microgrid: Microgrid,
     forecast: ForecastSettings,
@@ -105,7 +112,7 @@ def _run(
     scenario: Scenario,
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     global _warm_for
-    if _warm_for != token:
+    if token is not None and _warm_for != token:
         # Loading compiled code takes a second, once per process, and is no part of a step.
         opening = dataclasses.replace(scenario, n_steps=min(scenario.n_steps, _WARM_UP_STEPS))
         simulate(make_controller(), microgrid, opening, forecast)
@@ -113,7 +120,10 @@ def _run(
     controller = make_controller()
     trajectory = simulate(controller, microgrid, scenario, forecast)
     paths = {f"path_{name}": n for name, n in sorted(getattr(controller, "paths", {}).items())}
-    return summarise(trajectory, microgrid, mean_buy_price) | paths, _step_columns(trajectory)
+    columns = _step_columns(trajectory)
+    if microgrid.is_protected:
+        columns |= _site_columns(trajectory)
+    return summarise(trajectory, microgrid, mean_buy_price) | paths, columns
 
 
 def _step_columns(trajectory: Trajectory) -> dict[str, np.ndarray]:
@@ -131,4 +141,12 @@ def _step_columns(trajectory: Trajectory) -> dict[str, np.ndarray]:
         "sell_price": scenario.sell_price[:n_steps],
         "cost": trajectory.cost,
         "seconds": trajectory.seconds,
+    }
+
+
+def _site_columns(trajectory: Trajectory) -> dict[str, np.ndarray]:
+    """What the protected plant adds. `time` is the step's start on the site's own clock."""
+    times = [time.replace(tzinfo=None) for time in trajectory.scenario.times()[:-1]]
+    return {"time": np.array(times, "datetime64[us]")} | {
+        name: getattr(trajectory, name) for name in _SITE_COLUMNS
     }

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gridmimic.microgrid.parameters import Microgrid
-from gridmimic.microgrid.plant import Limit
+from gridmimic.microgrid.plant import Limit, Plant
 from gridmimic.profiles.scenarios import Scenario
 from gridmimic.simulation.loop import Trajectory
 
@@ -28,21 +28,29 @@ def summarise(
     was_inside = np.logical_or.accumulate(outside_kwh == 0)[1:]
     # The safe set closes a share of the distance at each step, so it may never quite arrive.
     still_arriving = ~was_inside & (outside_kwh[1:] <= _RECOVERED_KWH)
-    charge_broken = (trajectory.broken & Limit.CHARGE > 0) & was_near & ~still_arriving
+    recovering = ~was_near & (outside_kwh[1:] < outside_kwh[:-1])
+    charge_broken = (trajectory.broken & Limit.CHARGE > 0) & ~recovering & ~still_arriving
     others_broken = trajectory.broken & ~Limit.CHARGE > 0
 
     power_broken = trajectory.broken & Limit.BATTERY_POWER > 0
     excess_kw = np.abs(trajectory.battery_kw[power_broken]) - (battery.max_power_kw or 0)
     curtailed_kw = trajectory.curtailment * scenario.load_kw[: scenario.n_steps]
     cost = float(trajectory.cost.sum())
-    return identify(scenario) | {
+    if microgrid.peak is not None:
+        cost += sum(microgrid.peak.monthly_fees(scenario.times(), trajectory.grid_kw).values())
+    worth = Plant(microgrid).stored_worth(mean_buy_price, soc_kwh[0], soc_kwh[-1])
+    row = identify(scenario) | {
         "cost": cost,
-        "settled_cost": cost - mean_buy_price * float(soc_kwh[-1] - soc_kwh[0]),
+        "settled_cost": cost - worth,
         "curtailed_kwh": float(curtailed_kw.sum()) * scenario.step_hours,
         "steps": scenario.n_steps,
         "violations": int((charge_broken | others_broken).sum()),
-        "recovery_steps": int((~was_near).sum()),
+        "recovery_steps": int(recovering.sum()),
         "infeasible_steps": int((~trajectory.solved).sum()),
         "charge_excess_kwh": float(outside_kwh[1:][charge_broken].max(initial=0)),
         "power_excess_kw": float(excess_kw.max(initial=0)),
     }
+    if microgrid.is_protected:
+        row["spilled_kwh"] = float(trajectory.spilled_kw.sum()) * scenario.step_hours
+        row["unserved_kwh"] = float(trajectory.unserved_kw.sum()) * scenario.step_hours
+    return row

@@ -1,11 +1,20 @@
 """Turns a solver's draft into a plan, with the plant itself as the judge of cost and limits."""
 
+import math
+
 from gridmimic.compiled import compiled
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID, SOC
-from gridmimic.microgrid.physics import TOLERANCE_KW, clip, power_for_change_kw, running_range_kw
-from gridmimic.microgrid.plant import advance
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.flows import paper_flows, step_costs, total_cost
+from gridmimic.microgrid.limits import broken_limits
+from gridmimic.microgrid.physics import (
+    TOLERANCE_KW,
+    clip,
+    power_for_change_kw,
+    running_range_kw,
+    stored_worth,
+)
+from gridmimic.microgrid.records import Exogenous, Floats, Setpoint, State
 
 # Less curtailment than this is a solver's rounding, and would pollute the labels.
 _LEAST_FRACTION = 1e-6
@@ -21,6 +30,7 @@ def replay(problem: Problem, table: Floats) -> tuple[float, bool]:
     site, generators = problem.packed[0], problem.generators
     n = len(generators)
     soc_kwh, before_kw = problem.soc_kwh, problem.before_kw
+    no_timers = before_kw[:0]
     total, feasible = 0.0, True
     for t in range(len(table)):
         step, generator_kw = problem.steps[t], table[t, :n]
@@ -45,19 +55,13 @@ def replay(problem: Problem, table: Floats) -> tuple[float, bool]:
         grid_kw = clip(grid_kw - curtailed_kw, -site.grid_max_kw, site.grid_max_kw) + 0.0
         fraction = min(curtailed_kw / step.load_kw, site.max_fraction) if curtailed_kw else 0.0
 
-        soc_kwh, battery_kw, cost, broken = advance(
-            problem.packed,
-            generators,
-            soc_kwh,
-            before_kw,
-            generator_kw,
-            grid_kw,
-            fraction,
-            step.load_kw,
-            step.renewable_kw,
-            step.buy_price,
-            step.sell_price,
-        )
+        state = State(soc_kwh, before_kw, no_timers)
+        setpoint = Setpoint(generator_kw, grid_kw, fraction, math.inf)
+        forecast = Exogenous(step.load_kw, step.renewable_kw, step.buy_price, step.sell_price)
+        flows = paper_flows(site, state, setpoint, forecast)
+        cost = total_cost(step_costs(site, generators, state, setpoint, forecast, flows))
+        broken = broken_limits(site, generators, state, setpoint, flows)
+        soc_kwh, battery_kw = flows.soc_kwh, flows.battery_kw
         total += cost
         outside_kw = max(step.battery_min_kw - battery_kw, battery_kw - step.battery_max_kw)
         if t == 0:
@@ -69,4 +73,5 @@ def replay(problem: Problem, table: Floats) -> tuple[float, bool]:
         table[t, GRID], table[t, CURTAILMENT] = grid_kw, fraction
         table[t, BATTERY], table[t, SOC] = battery_kw, soc_kwh
         before_kw = generator_kw
-    return total - problem.terminal_value_per_kwh * (soc_kwh - problem.soc_kwh), feasible
+    worth = stored_worth(site, problem.terminal_value_per_kwh, problem.soc_kwh, soc_kwh)
+    return total - worth, feasible

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from gridmimic.learning.dataset import Dataset
-from gridmimic.learning.demonstrations import SERIES, as_row
+from gridmimic.learning.demonstrations import SERIES
 from gridmimic.learning.examples import Examples, column, join, make_examples
 from gridmimic.learning.rollout import make_days, roll_out
 from gridmimic.learning.task import DemonstrationTask
@@ -42,6 +42,7 @@ def _labelled(table: pl.DataFrame, task: DemonstrationTask) -> pl.DataFrame:
     teacher = make_teacher(task)
     actions, solved = [], []
     for state, *series in zip(*(column(table, name) for name in ("state", *SERIES)), strict=True):
-        actions.append(as_row(teacher.act(Observation(float(state[0]), state[1:], *series))))
+        soc_kwh, *before_kw = state.tolist()
+        actions.append(teacher.act(Observation(soc_kwh, before_kw, *series)).as_row())
         solved.append(teacher.last_solved)
     return table.with_columns(expert=np.array(actions), solved=np.array(solved))

@@ -128,16 +128,12 @@ class _Demonstrator:
         action = self._teacher.act(observation)
         self.observations.append(observation)
         self.solved.append(self._teacher.last_solved)
-        self.clean[step] = as_row(action)
+        self.clean[step] = action.as_row()
         if self._is_noisy and self._teacher.last_solved:
             noisy = self.clean[step] + self._noise[step]
-            action = self._projector.project(observation, Action(noisy[:-2], *noisy[-2:]))
-        self.applied[step] = as_row(action)
+            action = self._projector.project(observation, Action.from_row(noisy))
+        self.applied[step] = action.as_row()
         return action
-
-
-def as_row(action: Action) -> list[float]:
-    return [*action.generator_kw.tolist(), action.grid_kw, action.curtailment]
 
 
 def _demonstrate(

@@ -15,12 +15,16 @@ from gridmimic.learning.dataset import Dataset
 from gridmimic.learning.demonstrations import SERIES
 from gridmimic.learning.recipe import PolicySettings
 from gridmimic.learning.task import DemonstrationTask
-from gridmimic.microgrid.physics import running_range_kw
-from gridmimic.microgrid.records import Generators, PackedSite, pack
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.physics import (
+    battery_power_kw,
+    net_load_kw,
+    running_range_kw,
+    total_power_kw,
+)
+from gridmimic.microgrid.records import Floats, Generators, Outlook, PackedSite, State, pack
 from gridmimic.policy.features import Singles, fill_features
 from gridmimic.policy.layout import Layout, PackedLayout
-from gridmimic.policy.outputs import battery_range_kw
+from gridmimic.policy.outputs import battery_range_kw, output_columns
 from gridmimic.profiles.scenarios import spread
 
 _SHARDS_FOR_SCALE = 6
@@ -63,8 +67,9 @@ def column(table: pl.DataFrame, name: str) -> Floats:
 
 def make_features(table: pl.DataFrame, task: DemonstrationTask, layout: Layout) -> Singles:
     features = np.empty((table.height, layout.n_features), np.float32)
-    columns = (column(table, name) for name in ("state", *SERIES, "hour"))
-    _fill_rows(features, layout.packed(), float(task.microgrid.curtailment.max_fraction), *columns)
+    most_curtailed = float(task.microgrid.curtailment.max_fraction)
+    states, hours = column(table, "state"), column(table, "hour")
+    _fill_rows(features, layout.packed(), most_curtailed, states, _outlooks(table), hours)
     return features
 
 
@@ -82,26 +87,22 @@ def make_examples(
         labels = actions.astype(np.float32)
         return Examples(features, labels, labels, labels)
 
-    load_kw, renewable_kw = (column(table, name)[:, 0] for name in SERIES[:2])
-    served_kw = (1 - actions[:, -1]) * load_kw - renewable_kw
-    levels = actions.copy()
-    levels[:, -2] = actions[:, :-1].sum(axis=1) - served_kw
-    least, most = np.zeros_like(levels), np.zeros_like(levels)
     site, generators = pack(task.microgrid, task.safety)
-    _fill_limits(least, most, site, generators, column(table, "state"), served_kw)
+    labels, low, high = (np.empty((table.height, layout.n_outputs), np.float32) for _ in range(3))
+    examples = Examples(features, labels, low, high)
+    _fill_targets(examples, site, generators, column(table, "state"), _outlooks(table), actions)
+    return examples
 
-    tolerance = np.array([_AT_LIMIT_KW] * (len(generators) + 1) + [_NO_CURTAILMENT])
-    is_on = levels > tolerance
-    is_on[:, -2] = True
-    low = np.where(is_on & (levels > least + tolerance), levels, -np.inf)
-    high = np.where(is_on & (levels < most - tolerance), levels, np.inf)
-    switches = np.delete(np.where(is_on, 1.0, -1.0), -2, axis=1)
-    return Examples(
-        features,
-        np.hstack([levels, switches], dtype=np.float32),
-        np.hstack([low, np.where(switches > 0, 1, -np.inf)], dtype=np.float32),
-        np.hstack([high, np.where(switches < 0, -1, np.inf)], dtype=np.float32),
-    )
+
+def _outlooks(table: pl.DataFrame) -> Outlook:
+    """Every row's, so each series has two dimensions."""
+    return Outlook(*(column(table, name) for name in SERIES))
+
+
+@compiled
+def state_of(row: Floats, held_hours: Floats) -> State:
+    """A row of a dataset's `state`: the charge, then the generators' previous powers."""
+    return State(row[0], row[1:], held_hours)
 
 
 @compiled
@@ -109,40 +110,69 @@ def _fill_rows(
     features: Singles,
     layout: PackedLayout,
     max_curtailment: float,
-    state: Floats,
-    load_kw: Floats,
-    renewable_kw: Floats,
-    buy_price: Floats,
-    sell_price: Floats,
-    hour: Floats,
+    states: Floats,
+    outlooks: Outlook,
+    hours: Floats,
 ) -> None:
+    load_kw, renewable_kw, buy_price, sell_price = outlooks
+    no_timers = np.empty(0)
     for row in range(len(features)):
-        fill_features(
-            features[row],
-            layout,
-            max_curtailment,
-            state[row, 0],
-            state[row, 1:],
-            load_kw[row],
-            renewable_kw[row],
-            buy_price[row],
-            sell_price[row],
-            hour[row],
-        )
+        outlook = Outlook(load_kw[row], renewable_kw[row], buy_price[row], sell_price[row])
+        state = state_of(states[row], no_timers)
+        fill_features(features[row], layout, max_curtailment, state, outlook, hours[row])
 
 
 @compiled
-def _fill_limits(
-    least: Floats,
-    most: Floats,
-    site: PackedSite,
+def _fill_targets(
+    examples: Examples,
+    packed: PackedSite,
     generators: Generators,
-    state: Floats,
-    served_kw: Floats,
+    states: Floats,
+    outlooks: Outlook,
+    actions: Floats,
 ) -> None:
-    n = len(generators)
-    for row in range(len(state)):
-        for i in range(n):
-            least[row, i], most[row, i] = running_range_kw(generators[i], state[row, 1 + i])
-        least[row, n], most[row, n] = battery_range_kw(site[0], state[row, 0], served_kw[row])
-        most[row, n + 1] = site[0].max_fraction
+    """Restate actions as the outputs of `output=battery`.
+
+    An action names the grid's power, but that output is the battery's, which the power balance
+    gives. Generators and curtailment each get a switch, and no target on their level while off.
+    """
+    site, at, no_timers = packed[0], output_columns(len(generators)), np.empty(0)
+    for row in range(len(states)):
+        state, action = state_of(states[row], no_timers), actions[row]
+        generator_kw, curtailment = action[: at.balance], action[at.curtailment]
+        for i in range(len(generators)):
+            limits_kw = running_range_kw(generators[i], state.generator_kw[i])
+            _set_level(examples, row, i, generator_kw[i], limits_kw, _AT_LIMIT_KW)
+            _set_switch(examples, row, at.switches + i, i, generator_kw[i] > _AT_LIMIT_KW)
+
+        load_kw, renewable_kw = outlooks.load_kw[row, 0], outlooks.renewable_kw[row, 0]
+        supply_kw = total_power_kw(generator_kw) + action[at.balance]
+        battery_kw = battery_power_kw(supply_kw, curtailment, load_kw, renewable_kw)
+        net_kw = net_load_kw(load_kw, renewable_kw, curtailment)
+        limits_kw = battery_range_kw(site, state.soc_kwh, net_kw)
+        _set_level(examples, row, at.balance, battery_kw, limits_kw, _AT_LIMIT_KW)
+
+        fractions, is_curtailing = (0.0, site.max_fraction), curtailment > _NO_CURTAILMENT
+        _set_level(examples, row, at.curtailment, curtailment, fractions, _NO_CURTAILMENT)
+        _set_switch(examples, row, at.curtailment_switch, at.curtailment, is_curtailing)
+
+
+@compiled
+def _set_level(
+    examples: Examples,
+    row: int,
+    output: int,
+    level: float,
+    limits: tuple[float, float],
+    near: float,
+) -> None:
+    examples.labels[row, output] = level
+    examples.low[row, output] = level if level > limits[0] + near else -np.inf
+    examples.high[row, output] = level if level < limits[1] - near else np.inf
+
+
+@compiled
+def _set_switch(examples: Examples, row: int, output: int, level_output: int, is_on: bool) -> None:
+    _set_level(examples, row, output, 1.0 if is_on else -1.0, (-1.0, 1.0), 0.0)
+    if not is_on:
+        examples.low[row, level_output], examples.high[row, level_output] = -np.inf, np.inf

@@ -8,6 +8,7 @@ import torch
 from gridmimic.learning.imitation import Imitation
 from gridmimic.learning.model import Model
 from gridmimic.learning.rollout import Day, cost_gradient, roll_out
+from gridmimic.policy.outputs import output_columns
 from gridmimic.policy.policy import Policy
 
 _DAYS_PER_STEP = 4
@@ -48,7 +49,7 @@ class ClosedLoopCost:
         gradient = gradient.clip(-_STEEPEST, _STEEPEST) * np.float32(_WEIGHT / gradient.size)
         outputs = self._model(self._model.standardise(np.concatenate(features)))
         outputs.backward(torch.from_numpy(gradient))
-        self._imitation.backward(n_ignored=policy.layout.n_generators + 2)
+        self._imitation.backward(n_ignored=output_columns(policy.layout.n_generators).switches)
         return float(np.mean(costs))
 
     def _slopes(self, policy: Policy, day: Day) -> tuple[float, np.ndarray, np.ndarray]:

@@ -1,29 +1,12 @@
 """What conf/policy and conf/trainer say, as types that check themselves."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from gridmimic.checks import require_choice, require_count, require_number, require_positive
 from gridmimic.errors import InputError
-
-
-def _check_count(key: str, value: Any, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int) or value < least:
-        raise InputError(f"{key} must be a whole number of at least {least}, not {value!r}")
-
-
-def _check_number(key: str, value: Any, least: float = 0.0, most: float = math.inf) -> None:
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    if not (is_number and math.isfinite(value) and least <= value <= most):
-        span = f"from {least:g} to {most:g}" if most < math.inf else f"of at least {least:g}"
-        raise InputError(f"{key} must be a number {span}, not {value!r}")
-
-
-def _check_choice(key: str, value: Any, choices: tuple[Any, ...]) -> None:
-    if not any(type(value) is type(choice) and value == choice for choice in choices):
-        raise InputError(f"{key} must be {' or '.join(map(str, choices))}, not {value!r}")
 
 
 @dataclass(frozen=True)
@@ -43,9 +26,9 @@ class NoiseSettings:
         key = "policy.demonstrations.noise"
         for name in ("generator_kw", "grid_kw"):
             if getattr(self, name) is not None:
-                _check_number(f"{key}.{name}", getattr(self, name))
-        _check_number(f"{key}.curtailment", self.curtailment, most=1)
-        _check_number(f"{key}.correlation", self.correlation, least=-1, most=1)
+                require_number(f"{key}.{name}", getattr(self, name))
+        require_number(f"{key}.curtailment", self.curtailment, high=1)
+        require_number(f"{key}.correlation", self.correlation, low=-1, high=1)
         if self.covariance is not None:
             rows = _checked_covariance(f"{key}.covariance", self.covariance)
             object.__setattr__(self, "covariance", rows)
@@ -76,7 +59,7 @@ class DemonstrationSettings:
     teacher: str = "expert"
 
     def __post_init__(self) -> None:
-        _check_choice("policy.demonstrations.teacher", self.teacher, ("expert", "farsighted"))
+        require_choice("policy.demonstrations.teacher", self.teacher, ("expert", "farsighted"))
 
 
 @dataclass(frozen=True)
@@ -95,13 +78,13 @@ class PolicySettings:
 
     def __post_init__(self) -> None:
         for name in ("n_layer", "n_neurons"):
-            _check_count(f"policy.{name}", getattr(self, name), least=1)
+            require_count(f"policy.{name}", getattr(self, name), low=1)
         for name in ("n_beta", "t_w", "dagger_rounds"):
-            _check_count(f"policy.{name}", getattr(self, name), least=0)
+            require_count(f"policy.{name}", getattr(self, name), low=0)
         for name in ("outlook", "finetune"):
-            _check_choice(f"policy.{name}", getattr(self, name), (True, False))
-        _check_choice("policy.output", self.output, ("action", "battery"))
-        _check_choice("policy.label", self.label, ("applied", "expert"))
+            require_choice(f"policy.{name}", getattr(self, name), (True, False))
+        require_choice("policy.output", self.output, ("action", "battery"))
+        require_choice("policy.label", self.label, ("applied", "expert"))
         if self.finetune and self.output != "battery":
             raise InputError(f"policy.finetune needs policy.output=battery, not {self.output}")
 
@@ -131,8 +114,6 @@ class TrainerSettings:
 
     def __post_init__(self) -> None:
         for name in ("max_steps", "steps_per_epoch", "batch_size", "patience", "finetune_steps"):
-            _check_count(f"trainer.{name}", getattr(self, name), least=1)
+            require_count(f"trainer.{name}", getattr(self, name), low=1)
         for name in ("learning_rate", "finetune_learning_rate"):
-            _check_number(f"trainer.{name}", getattr(self, name))
-            if getattr(self, name) == 0:
-                raise InputError(f"trainer.{name} must be above 0")
+            require_positive(f"trainer.{name}", getattr(self, name))

@@ -4,24 +4,22 @@ The gradient runs backwards through the real projection and plant by finite diff
 no equation is written a second time for torch. It holds the on/off choices as they were made.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from gridmimic.compiled import compiled
-from gridmimic.learning.examples import column, make_features
+from gridmimic.learning.examples import column, make_features, state_of
 from gridmimic.learning.task import DemonstrationTask
+from gridmimic.microgrid.physics import next_held_hours, stored_worth
 from gridmimic.microgrid.plant import advance
-from gridmimic.microgrid.records import Site
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.records import Exogenous, Floats, Site, State
 from gridmimic.policy.features import Singles, fill_state
 from gridmimic.policy.layout import Layout
 from gridmimic.policy.network import forward, new_work
-from gridmimic.policy.outputs import safe_action
+from gridmimic.policy.outputs import Constants, output_columns, safe_action
 from gridmimic.policy.policy import Policy
-
-Constants = tuple[Any, ...]  # Policy.constants
 
 _STATE_NUDGE = 1e-3  # of the charge's range, or of a generator's ramp
 _FINE = 10.0  # per kWh, in curtailment penalties or buy prices, whichever is more
@@ -42,6 +40,8 @@ class Rollout(NamedTuple):
     states: Floats
     features: Singles
     outputs: Singles
+    held_hours: Floats  # at each state; no columns without timers
+    violations: int
 
 
 def make_days(table: pl.DataFrame, task: DemonstrationTask, layout: Layout) -> list[Day]:
@@ -63,12 +63,19 @@ def roll_out(policy: Policy, day: Day, value_per_kwh: float) -> Rollout:
     states = np.zeros((n_steps + 1, 1 + layout.n_generators))
     states[0, 0] = day.soc_kwh
     features, outputs = day.features.copy(), np.empty((n_steps, layout.n_outputs), np.float32)
-    cost = _run(policy.constants, day.signals, states, features, outputs)
-    return Rollout(cost - value_per_kwh * (states[-1, 0] - day.soc_kwh), states, features, outputs)
+    held_hours = np.full((n_steps + 1, layout.n_generators * policy.microgrid.has_timers), np.inf)
+    rollout = Rollout(0.0, states, features, outputs, held_hours, 0)
+    cost, violations = _run(policy.constants, day.signals, rollout, float(value_per_kwh))
+    return rollout._replace(settled_cost=cost, violations=violations)
 
 
-def mean_settled_cost(policy: Policy, days: list[Day], value_per_kwh: float) -> float:
-    return float(np.mean([roll_out(policy, day, value_per_kwh).settled_cost for day in days]))
+def validation_figures(policy: Policy, days: list[Day], value_per_kwh: float) -> dict[str, float]:
+    """The mean settled cost, and how many steps broke a limit."""
+    rollouts = (roll_out(policy, day, value_per_kwh) for day in days)
+    costs, violations = zip(
+        *((each.settled_cost, each.violations) for each in rollouts), strict=True
+    )
+    return {"validation_cost": float(np.mean(costs)), "validation_violations": sum(violations)}
 
 
 def cost_gradient(
@@ -81,60 +88,38 @@ def cost_gradient(
     _run_backwards(
         policy.constants,
         day.signals,
-        rollout.states,
-        rollout.features.copy(),
-        rollout.outputs.copy(),
+        rollout._replace(features=rollout.features.copy(), outputs=rollout.outputs.copy()),
         value_per_kwh,
         _STATE_NUDGE * np.array([battery.max_kwh - battery.min_kwh, *ramps_kw]),
-        nudge * policy.network.output_scale[: n_generators + 2],
+        nudge * policy.network.output_scale[: output_columns(n_generators).switches],
         gradient,
     )
     return gradient / nudge
 
 
-@compiled
-def _decide(constants: Constants, state: Floats, features: Singles, work: Singles) -> None:
+@compiled(inline="always")
+def _decide(policy: Constants, state: State, features: Singles, work: Singles) -> None:
     """Put the state into `features`, and the network's outputs at the start of `work`."""
-    _, _, _, layout, numbers, widths = constants
-    fill_state(features, layout[0], state[0], state[1:])
+    fill_state(features, policy.layout[0], state)
     for i in range(len(features)):
         work[i] = features[i]
-    forward(numbers, widths, work)
+    forward(policy.numbers, policy.widths, work)
 
 
 @compiled
 def _apply(
-    constants: Constants, signals: Floats, state: Floats, outputs: Singles, after: Floats
-) -> float:
-    """Write the next state to `after`, and return the step's cost with any fine."""
-    site, generators, nearest, layout, _, _ = constants
-    before_kw, generator_kw = state[1:], after[1:]
-    grid_kw, curtailment = safe_action(
-        site,
-        generators,
-        nearest,
-        layout[0].battery_output,
-        outputs,
-        state[0],
-        before_kw,
-        signals[0],
-        signals[1],
-        generator_kw,
-    )
-    after[0], battery_kw, cost, broken = advance(
-        site,
-        generators,
-        state[0],
-        before_kw,
-        generator_kw,
-        grid_kw,
-        curtailment,
-        signals[2],
-        signals[3],
-        signals[4],
-        signals[5],
-    )
-    return cost + (_fine(site[0], state[0], after[0], battery_kw, signals[4]) if broken else 0.0)
+    policy: Constants, signals: Floats, state: State, outputs: Singles, after: Floats
+) -> tuple[float, float]:
+    """Write the next row of states to `after`. Return the step's cost, and the fine within it."""
+    site = policy.site[0]
+    forecast = Exogenous(signals[0], signals[1], signals[4], signals[5])
+    truth = Exogenous(signals[2], signals[3], signals[4], signals[5])
+    setpoint = safe_action(policy, outputs, state, forecast, after[1:])
+    outcome = advance(site, policy.generators, state, setpoint, truth)
+    after[0], fine = outcome.soc_kwh, 0.0
+    if outcome.broken:
+        fine = _fine(site, state.soc_kwh, outcome.soc_kwh, outcome.battery_kw, truth.buy_price)
+    return outcome.cost + fine, fine
 
 
 @compiled
@@ -144,63 +129,74 @@ def _fine(
     """Where the safe set can be empty, energy past the battery's limits must not come free."""
     below_kwh = min(site.min_kwh, before_kwh) - after_kwh
     above_kwh = after_kwh - max(site.max_kwh, before_kwh)
-    too_fast_kwh = site.step_hours * (abs(battery_kw) - site.battery_max_kw)
+    too_fast_kw = max(battery_kw - site.charge_max_kw, -battery_kw - site.discharge_max_kw)
+    too_fast_kwh = site.step_hours * too_fast_kw
     return _FINE * max(site.penalty, abs(price)) * max(below_kwh, above_kwh, too_fast_kwh, 0.0)
 
 
 @compiled
 def _run(
-    constants: Constants, signals: Floats, states: Floats, features: Singles, outputs: Singles
-) -> float:
-    cost, decided = 0.0, new_work(constants[5])
+    policy: Constants, signals: Floats, rollout: Rollout, value_per_kwh: float
+) -> tuple[float, int]:
+    """Fill the rollout's arrays. Return the settled cost, and the number of fined steps."""
+    site, states, held_hours = policy.site[0], rollout.states, rollout.held_hours
+    total, violations, decided = 0.0, 0, new_work(policy.widths)
     for step in range(len(signals)):
-        _decide(constants, states[step], features[step], decided)
-        for k in range(outputs.shape[1]):
-            outputs[step, k] = decided[k]
-        cost += _apply(constants, signals[step], states[step], decided, states[step + 1])
-    return cost
+        state = state_of(states[step], held_hours[step])
+        _decide(policy, state, rollout.features[step], decided)
+        for k in range(rollout.outputs.shape[1]):
+            rollout.outputs[step, k] = decided[k]
+        cost, fine = _apply(policy, signals[step], state, decided, states[step + 1])
+        total, violations = total + cost, violations + (fine > 0.0)
+        reached = state_of(states[step + 1], held_hours[step + 1])
+        for i in range(len(state.held_hours)):
+            reached.held_hours[i] = next_held_hours(
+                site, state.held_hours[i], state.generator_kw[i], reached.generator_kw[i]
+            )
+    return total - stored_worth(site, value_per_kwh, states[0, 0], states[-1, 0]), violations
 
 
 @compiled
 def _run_backwards(
-    constants: Constants,
+    policy: Constants,
     signals: Floats,
-    states: Floats,
-    features: Singles,
-    outputs: Singles,
+    rollout: Rollout,
     value_per_kwh: float,
     state_nudges: Floats,
     output_nudges: Singles,
     gradient: Singles,
 ) -> None:
+    states, features, outputs = rollout.states, rollout.features, rollout.outputs
     n_state, n_levels = len(state_nudges), len(output_nudges)
     # The slope of all later costs in each part of the state, after this step and before it.
     later, earlier = np.zeros(n_state), np.zeros(n_state)
     later[0] = -value_per_kwh
-    nudged, after, again = np.empty(n_state), np.empty(n_state), new_work(constants[5])
+    nudged, after, again = np.empty(n_state), np.empty(n_state), new_work(policy.widths)
     for step in range(len(signals) - 1, -1, -1):
-        state, reached, decided = states[step], states[step + 1], outputs[step]
-        cost = _apply(constants, signals[step], state, decided, after)
+        row, reached, decided = states[step], states[step + 1], outputs[step]
+        state = state_of(row, rollout.held_hours[step])
+        cost = _apply(policy, signals[step], state, decided, after)[0]
         for k in range(n_levels):
             if output_nudges[k] == 0.0:
                 continue
             level = decided[k]
             for sign in (-1.0, 1.0):
                 decided[k] = level + sign * output_nudges[k]
-                extra = _apply(constants, signals[step], state, decided, after) - cost
+                extra = _apply(policy, signals[step], state, decided, after)[0] - cost
                 gradient[step, k] += 0.5 * sign * _with_later_costs(extra, later, reached, after)
             decided[k] = level
         for j in range(n_state):
             earlier[j] = 0.0
-            if j > 0 and state[j] <= state_nudges[j]:
+            if j > 0 and row[j] <= state_nudges[j]:
                 continue  # an idle generator has no power to nudge
             for i in range(n_state):
-                nudged[i] = state[i]
+                nudged[i] = row[i]
             nudged[j] -= state_nudges[j]
-            _decide(constants, nudged, features[step], again)
+            nearby = state_of(nudged, state.held_hours)
+            _decide(policy, nearby, features[step], again)
             for k in range(n_levels, len(decided)):
                 again[k] = decided[k]
-            extra = _apply(constants, signals[step], nudged, again, after) - cost
+            extra = _apply(policy, signals[step], nearby, again, after)[0] - cost
             earlier[j] = -_with_later_costs(extra, later, reached, after) / state_nudges[j]
         later, earlier = earlier, later
 

@@ -6,7 +6,7 @@ These are estimates: the net load is taken to stay as forecast, and ramps are le
 import numpy as np
 
 from gridmimic.compiled import compiled
-from gridmimic.microgrid.physics import charge_change_kwh, clip, generator_cost
+from gridmimic.microgrid.physics import charge_change_kwh, clip, economic_kw, generator_cost
 from gridmimic.microgrid.records import GeneratorRecord, Generators, PackedSite, Site
 from gridmimic.microgrid.safe_set import battery_limit_kw
 from gridmimic.microgrid.signals import Floats
@@ -64,8 +64,7 @@ def _marginal_prices(
 @compiled
 def _best_run(site: Site, generator: GeneratorRecord, price: float) -> tuple[float, float]:
     """The most profitable power of a generator that is on, and its profit in a step."""
-    slope = max(2.0 * generator.fuel_quadratic * site.step_hours, 1e-12)
-    kw = clip((price - generator.fuel_linear) / slope, generator.min_kw, generator.max_kw)
+    kw = economic_kw(site, generator, price)
     return kw, price * kw * site.step_hours - generator_cost(site, generator, kw, kw)
 
 
@@ -81,22 +80,32 @@ def _running_value(site: Site, generator: GeneratorRecord, prices: Floats) -> fl
 
 @compiled
 def _charge_value(site: Site, soc_kwh: float, prices: Floats, final_value: float) -> float:
-    """A backward dynamic program for a battery alone, which moves at most one level a step."""
+    """What one more stored kWh is worth at `soc_kwh`, to a battery that trades at these prices.
+
+    Cut the battery into levels, each as much as one step can charge, and go backwards in time.
+    What is the k-th level worth just before a step?
+
+    - If it is worth more later than it costs now, it could be bought now: so `cost` at most.
+    - If it is worth less later than it fetches now, it could be sold now: so `revenue` at least.
+    - But a step moves one level only. A battery that is buying anyway just gets one level further,
+      so the worth stays at least that of the level above; one that sells, at most that below.
+    """
     range_kwh = site.max_kwh - site.min_kwh
     level_kwh = max(charge_change_kwh(site, battery_limit_kw(site)), range_kwh / _MOST_LEVELS)
     n_levels = max(round(range_kwh / level_kwh), 1)
-    # values[k] is the worth per kWh of the k-th level. The two ends stop a full or empty battery.
+    # values[k] is the worth per kWh of the k-th level, counted from 1.
     values = np.empty(n_levels + 2)
     for k in range(n_levels + 2):
         values[k] = final_value
-    values[n_levels + 1] = -np.inf
+    values[n_levels + 1] = -np.inf  # a full battery cannot buy
     for step in range(len(prices) - 1, -1, -1):
         cost = (prices[step] + site.wear_cost) / site.charge_efficiency
         revenue = min((prices[step] - site.wear_cost) * site.discharge_efficiency, cost)
-        below = np.inf
+        below = np.inf  # an empty battery cannot sell
         for k in range(1, n_levels + 1):
-            here = values[k]
-            values[k] = clip(clip(here, revenue, cost), values[k + 1], below)
+            here, above = values[k], values[k + 1]
+            if_traded = clip(here, revenue, cost)
+            values[k] = clip(if_traded, above, below)
             below = here
     level = clip((soc_kwh - site.min_kwh) / range_kwh * n_levels, 0.0, n_levels - 1.0)
     return values[1 + int(level)]

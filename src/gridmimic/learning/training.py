@@ -15,7 +15,7 @@ from gridmimic.learning.fitting import Schedule, fit
 from gridmimic.learning.imitation import Imitation
 from gridmimic.learning.model import Model
 from gridmimic.learning.recipe import PolicySettings, TrainerSettings
-from gridmimic.learning.rollout import Day, make_days, mean_settled_cost
+from gridmimic.learning.rollout import Day, make_days, validation_figures
 from gridmimic.policy.layout import Layout
 from gridmimic.policy.policy import Policy
 from gridmimic.policy.storage import save_policy
@@ -49,12 +49,11 @@ def train_policy(
     def current_policy() -> Policy:
         return Policy(task.microgrid, task.safety, task.projection, layout, model.to_network())
 
-    def validation_cost() -> float:
-        return mean_settled_cost(current_policy(), held_out_days, task.mean_buy_price)
+    def validate() -> dict[str, float]:
+        return validation_figures(current_policy(), held_out_days, task.mean_buy_price)
 
     def report(n_steps: int, figures: dict[str, float]) -> None:
-        if "validation_cost" not in figures:
-            figures["validation_cost"] = validation_cost()
+        figures |= validate()
         history.append({"step": n_steps + (history[-1]["step"] if history else 0), **figures})
         if on_epoch is not None:
             on_epoch(len(history) - 1, history[-1])
@@ -75,7 +74,7 @@ def train_policy(
             current_policy,
             imitation,
             days,
-            validation_cost,
+            lambda: validate()["validation_cost"],
             task.mean_buy_price,
             np.random.default_rng(seed),
         )

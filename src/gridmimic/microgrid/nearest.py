@@ -9,9 +9,8 @@ import math
 import numpy as np
 
 from gridmimic.compiled import compiled
-from gridmimic.microgrid.physics import can_be_off, clip, running_range_kw
-from gridmimic.microgrid.records import Generators, Site
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.physics import allowed_kw, clip, grid_range_kw
+from gridmimic.microgrid.records import Floats, Generators, Site, State
 
 Interval = tuple[float, float]
 Score = tuple[float, float, float, float]
@@ -23,7 +22,7 @@ _TIE = 1e-9
 def nearest_powers(
     site: Site,
     generators: Generators,
-    before_kw: Floats,
+    state: State,
     generator_kw: Floats,
     grid_kw: float,
     grid_counts: bool,
@@ -37,17 +36,17 @@ def nearest_powers(
     """
     n = len(generators)
     size = n + 1 if grid_counts else n
-    free_kw = 0.0 if grid_counts else site.grid_max_kw
+    free_kw = (0.0, 0.0) if grid_counts else grid_range_kw(site)
     work = np.empty((2 * n + 4, n + 1))
     wanted, point, lows, highs = work[0], work[1], work[2 : n + 3], work[n + 3 :]
     for i in range(n):
-        low, high = running_range_kw(generators[i], before_kw[i])
-        off = can_be_off(generators[i], before_kw[i])
+        low, high, off = allowed_kw(generators, state, i)
         wanted[i] = generator_kw[i]
         lows[0, i] = 0.0 if off else min(low, high)
         highs[0, i] = 0.0 if off and low > high else high
-    wanted[n], lows[0, n], highs[0, n] = grid_kw, -site.grid_max_kw, site.grid_max_kw
-    target = (supplies[2][0] - free_kw, supplies[2][1] + free_kw)
+    wanted[n] = grid_kw
+    lows[0, n], highs[0, n] = grid_range_kw(site)
+    target = (supplies[2][0] - free_kw[1], supplies[2][1] - free_kw[0])
 
     best, best_total_kw = (math.inf, math.inf, math.inf, math.inf), 0.0
     top = 0  # of the stack of boxes still to search
@@ -122,8 +121,8 @@ def _shifted_sum(wanted: Floats, low: Floats, high: Floats, size: int, shift: fl
 
 
 @compiled
-def _shortfall_kw(total_kw: float, free_kw: float, interval: Interval) -> float:
-    return max(interval[0] - free_kw - total_kw, total_kw - free_kw - interval[1], 0.0)
+def _shortfall_kw(total_kw: float, free_kw: Interval, interval: Interval) -> float:
+    return max(interval[0] - free_kw[1] - total_kw, total_kw + free_kw[0] - interval[1], 0.0)
 
 
 @compiled

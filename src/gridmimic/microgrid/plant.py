@@ -1,38 +1,47 @@
-"""One step of the true plant. It never clips: it applies the action and reports what broke."""
+"""One step of the true plant: its flows, their cost, and the limits that broke."""
 
-import enum
 from typing import NamedTuple
 
 from gridmimic.compiled import compiled
 from gridmimic.errors import InputError
-from gridmimic.microgrid import physics
+from gridmimic.microgrid.flows import plant_flows, step_costs, total_cost
+from gridmimic.microgrid.limits import Limit, broken_limits
 from gridmimic.microgrid.parameters import Microgrid
-from gridmimic.microgrid.records import Generators, PackedSite, pack
-from gridmimic.microgrid.signals import Action, Floats
+from gridmimic.microgrid.physics import next_held_hours, stored_worth
+from gridmimic.microgrid.records import (
+    NO_TIMERS,
+    Exogenous,
+    Floats,
+    Generators,
+    PackedSite,
+    Setpoint,
+    Site,
+    State,
+    pack,
+)
+from gridmimic.microgrid.signals import Action
 
-# Above the projection's and the solvers' rounding, far below anything physical.
-_SLACK = 10 * physics.TOLERANCE_KW
-_FRACTION_SLACK = 1e-9
-
-
-class Limit(enum.IntFlag):
-    CHARGE = 1
-    BATTERY_POWER = 2
-    GENERATOR = 4
-    GRID = 8
-    CURTAILMENT = 16
-
-
-_CHARGE, _BATTERY_POWER, _GENERATOR, _GRID, _CURTAILMENT = (int(limit) for limit in Limit)
+__all__ = ["Limit", "Outcome", "Plant", "advance", "next_state", "require_generator_count"]
 
 
 class Outcome(NamedTuple):
-    """`soc_kwh` is the charge at the step's end; `broken` is a sum of `Limit` flags, 0 for none."""
+    """`soc_kwh` is the charge at the step's end; `broken` is a sum of `Limit` flags, 0 for none.
+
+    `grid_kw` is the true exchange. `cost` is the sum of the last five, with no peak charge.
+    """
 
     soc_kwh: float
     battery_kw: float
     cost: float
     broken: int
+    grid_kw: float
+    spilled_kw: float
+    unserved_kw: float
+    energy_cost: float
+    fuel_cost: float
+    wear_cost: float
+    curtailment_cost: float
+    unserved_cost: float
 
 
 class Plant:
@@ -49,23 +58,37 @@ class Plant:
         renewable_kw: float,
         buy_price: float,
         sell_price: float,
+        held_hours: Floats = NO_TIMERS,
     ) -> Outcome:
         """Apply `action` under the true load, renewable power and prices."""
         require_generator_count(action.generator_kw, len(self._generators), "the microgrid has")
         require_generator_count(generator_before_kw, len(self._generators), "the microgrid has")
-        return Outcome(
-            *advance(
-                self._site,
-                self._generators,
-                soc_kwh,
-                generator_before_kw,
-                *action,
-                load_kw,
-                renewable_kw,
-                buy_price,
-                sell_price,
-            )
+        if action.renewable_limit_kw is not None and not self.microgrid.is_protected:
+            raise InputError("an action's renewable_limit_kw needs microgrid.plant=protected")
+        fields = _advance_flat(
+            self._site,
+            self._generators,
+            soc_kwh,
+            generator_before_kw,
+            held_hours,
+            *action,
+            action.limit_kw,
+            load_kw,
+            renewable_kw,
+            buy_price,
+            sell_price,
         )
+        return tuple.__new__(Outcome, fields)
+
+    def held_after(self, held_hours: Floats, before_kw: Floats, generator_kw: Floats) -> Floats:
+        """The generators' timers, one step on."""
+        after = held_hours.copy()
+        for i, each in enumerate(zip(held_hours, before_kw, generator_kw, strict=True)):
+            after[i] = next_held_hours(self._site[0], *each)
+        return after
+
+    def stored_worth(self, value_per_kwh: float, first_kwh: float, last_kwh: float) -> float:
+        return stored_worth(self._site[0], float(value_per_kwh), float(first_kwh), float(last_kwh))
 
 
 def require_generator_count(generator_kw: Floats, n_generators: int, owner: str) -> None:
@@ -77,41 +100,55 @@ def require_generator_count(generator_kw: Floats, n_generators: int, owner: str)
 
 @compiled
 def advance(
+    site: Site, generators: Generators, state: State, setpoint: Setpoint, truth: Exogenous
+) -> Outcome:
+    flows = plant_flows(site, state, setpoint, truth)
+    costs = step_costs(site, generators, state, setpoint, truth, flows)
+    return Outcome(
+        flows.soc_kwh,
+        flows.battery_kw,
+        total_cost(costs),
+        broken_limits(site, generators, state, setpoint, flows),
+        flows.grid_kw,
+        flows.spilled_kw,
+        flows.unserved_kw,
+        costs.energy,
+        costs.fuel,
+        costs.wear,
+        costs.curtailment,
+        costs.unserved,
+    )
+
+
+@compiled(inline="always")
+def next_state(site: Site, state: State, setpoint: Setpoint, soc_kwh: float) -> State:
+    """The state after a step. It takes over the arrays of `state`."""
+    for i in range(len(state.generator_kw)):
+        before_kw, kw = state.generator_kw[i], setpoint.generator_kw[i]
+        if len(state.held_hours):
+            state.held_hours[i] = next_held_hours(site, state.held_hours[i], before_kw, kw)
+        state.generator_kw[i] = kw
+    return State(soc_kwh, state.generator_kw, state.held_hours)
+
+
+@compiled
+def _advance_flat(
     packed: PackedSite,
     generators: Generators,
     soc_kwh: float,
     before_kw: Floats,
+    held_hours: Floats,
     generator_kw: Floats,
     grid_kw: float,
     curtailment: float,
+    limit_kw: float,
     load_kw: float,
     renewable_kw: float,
     buy_price: float,
     sell_price: float,
-) -> tuple[float, float, float, int]:
-    """The fields of an `Outcome`. The tests are written so that a NaN breaks a limit."""
-    site, broken = packed[0], 0
-    supply_kw = grid_kw
-    cost = physics.grid_cost(site, grid_kw, buy_price, sell_price)
-    for i in range(len(generators)):
-        generator, kw = generators[i], generator_kw[i]
-        supply_kw += kw
-        cost += physics.generator_cost(site, generator, before_kw[i], kw)
-        in_range = kw == 0.0 or generator.min_kw - _SLACK <= kw <= generator.max_kw + _SLACK
-        if not (in_range and abs(kw - before_kw[i]) <= generator.ramp_kw + _SLACK):
-            broken |= _GENERATOR
-
-    battery_kw = physics.battery_power_kw(supply_kw, curtailment, load_kw, renewable_kw)
-    soc_kwh += physics.charge_change_kwh(site, battery_kw)
-    cost += physics.wear_cost(site, battery_kw)
-    cost += physics.curtailment_cost(site, curtailment * load_kw)
-
-    if not site.min_kwh - _SLACK <= soc_kwh <= site.max_kwh + _SLACK:
-        broken |= _CHARGE
-    if not abs(battery_kw) <= site.battery_max_kw + _SLACK:
-        broken |= _BATTERY_POWER
-    if not abs(grid_kw) <= site.grid_max_kw + _SLACK:
-        broken |= _GRID
-    if not -_FRACTION_SLACK <= curtailment <= site.max_fraction + _FRACTION_SLACK:
-        broken |= _CURTAILMENT
-    return soc_kwh, battery_kw, cost, broken
+) -> tuple[float, ...]:
+    """Python hands a kernel flat arguments, and takes a plain tuple, far faster than records."""
+    state = State(float(soc_kwh), before_kw, held_hours)
+    setpoint = Setpoint(generator_kw, float(grid_kw), float(curtailment), limit_kw)
+    truth = Exogenous(float(load_kw), float(renewable_kw), float(buy_price), float(sell_price))
+    return advance(packed[0], generators, state, setpoint, truth)[:]

@@ -1,13 +1,15 @@
-"""The parameters as NumPy records, which compiled kernels read by field name."""
+"""Parameters, state and action as records, which compiled kernels read by field name."""
 
 import dataclasses
 import math
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridmimic.microgrid.parameters import BandSafety, Generator, Microgrid, RangeSafety, Safety
 
+Floats = NDArray[np.float64]
 Site: TypeAlias = Any  # one record of _SITE
 # An array of that one record: Numba takes it from Python several times faster than the record.
 PackedSite: TypeAlias = Any
@@ -25,11 +27,15 @@ _SITE_FIELDS = (
     "min_kwh",
     "max_kwh",
     "battery_max_kw",
+    "charge_max_kw",
+    "discharge_max_kw",
     "charge_efficiency",
     "discharge_efficiency",
     "self_discharge_kw",
     "wear_cost",
     "grid_max_kw",
+    "export_max_kw",
+    "unserved_penalty",
     "max_fraction",
     "penalty",
     "alpha",
@@ -37,17 +43,68 @@ _SITE_FIELDS = (
     "disturbance_min_kw",
     "disturbance_max_kw",
 )
-_SITE = np.dtype([(name, "f8") for name in _SITE_FIELDS] + [("safe_set", "i8")], align=True)
+_SITE = np.dtype(
+    [(name, "f8") for name in _SITE_FIELDS] + [("safe_set", "i8"), ("protected", "?")], align=True
+)
+
+NO_TIMERS = np.empty(0)
+
+
+class State(NamedTuple):
+    """At a step's start. `generator_kw` holds the powers of the step before.
+
+    `held_hours` is how long each generator has been on, or off. `NO_TIMERS` means long enough.
+    """
+
+    soc_kwh: float
+    generator_kw: Floats
+    held_hours: Floats
+
+
+class Setpoint(NamedTuple):
+    """An action, for kernels: no limit on renewable power is an infinite one."""
+
+    generator_kw: Floats
+    grid_kw: float
+    curtailment: float
+    renewable_limit_kw: float
+
+
+class Exogenous(NamedTuple):
+    """What no action changes in one step, true or forecast."""
+
+    load_kw: float
+    renewable_kw: float
+    buy_price: float
+    sell_price: float
+
+
+class Outlook(NamedTuple):
+    """The same from the present step on, as far as it is forecast or published."""
+
+    load_kw: Floats
+    renewable_kw: Floats
+    buy_price: Floats
+    sell_price: Floats
 
 
 def pack(microgrid: Microgrid, safety: Safety | None) -> tuple[PackedSite, Generators]:
     """Everything but the generators in one record, and one record for each generator."""
-    battery = dataclasses.asdict(microgrid.battery)
-    power_kw = battery.pop("max_power_kw")
-    values = battery | dataclasses.asdict(microgrid.curtailment)
-    values["step_hours"] = microgrid.step_hours
-    values["battery_max_kw"] = math.inf if power_kw is None else power_kw
-    values["grid_max_kw"] = microgrid.grid.max_power_kw
+    microgrid = microgrid.with_unserved_penalty(1.0)  # runs have filled it in from their prices
+    battery, grid = microgrid.battery, microgrid.grid
+    values = {key: value for key, value in vars(battery).items() if key in _SITE_FIELDS}
+    values |= vars(microgrid.curtailment) | {
+        "step_hours": microgrid.step_hours,
+        "battery_max_kw": battery.max_power_kw or math.inf,
+        "charge_max_kw": battery.charge_limit_kw,
+        "discharge_max_kw": battery.discharge_limit_kw,
+        "grid_max_kw": grid.max_power_kw,
+        "export_max_kw": grid.export_limit_kw,
+        "unserved_penalty": microgrid.unserved_penalty or 0.0,
+        "protected": microgrid.is_protected,
+    }
+    if microgrid.is_protected:
+        safety = None  # the plant keeps its own limits, so nothing is held back
     if isinstance(safety, BandSafety):
         values |= {"safe_set": BAND, "alpha": safety.alpha, "error_kw": safety.error_kw}
     elif isinstance(safety, RangeSafety):

@@ -22,8 +22,8 @@ def _barrier_kw(site: Site, soc_kwh: float) -> tuple[float, float]:
 
 @compiled
 def battery_limit_kw(site: Site) -> float:
-    """The largest planned battery power that keeps the battery's power limit."""
-    return site.battery_max_kw - site.error_kw
+    """The largest planned battery power that keeps the battery's power limit, either way."""
+    return min(site.charge_max_kw, site.discharge_max_kw) - site.error_kw
 
 
 @compiled

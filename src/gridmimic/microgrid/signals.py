@@ -6,24 +6,64 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from gridmimic.checks import require_number
 from gridmimic.compiled import compiled
 from gridmimic.errors import InputError
-from gridmimic.microgrid.parameters import require_number
-
-Floats = NDArray[np.float64]
+from gridmimic.microgrid.records import NO_TIMERS, Floats, Outlook, State
 
 _SERIES = ("generator_kw", "load_kw", "renewable_kw", "buy_price", "sell_price")
 _N_POWERS = 3  # the series that cannot be negative come first
 
 
-class Action(NamedTuple):
-    """`grid_kw` is negative when sold; `curtailment` is the fraction of the load not served."""
-
+class _Tuple(NamedTuple):
     generator_kw: Floats
     grid_kw: float
     curtailment: float
+
+
+class Action(_Tuple):
+    """`grid_kw` is negative when sold; `curtailment` is the fraction of the load not served.
+
+    It unpacks into these three. The protected plant also obeys `renewable_limit_kw`.
+    """
+
+    renewable_limit_kw: float | None = None
+
+    def __new__(
+        cls,
+        generator_kw: Floats,
+        grid_kw: float,
+        curtailment: float,
+        renewable_limit_kw: float | None = None,
+    ) -> "Action":
+        action = tuple.__new__(cls, (generator_kw, grid_kw, curtailment))
+        if renewable_limit_kw is not None and renewable_limit_kw != math.inf:
+            action.renewable_limit_kw = renewable_limit_kw
+        return action
+
+    @classmethod
+    def from_row(cls, row: Floats) -> "Action":
+        *generator_kw, grid_kw, curtailment = row.tolist()
+        return cls(np.array(generator_kw), grid_kw, curtailment)
+
+    def as_row(self) -> list[float]:
+        """As datasets and the Gymnasium environment order it: generators, grid, curtailment."""
+        return [*self.generator_kw.tolist(), self.grid_kw, self.curtailment]
+
+    @property
+    def limit_kw(self) -> float:
+        """`renewable_limit_kw` as kernels take it: infinite for none."""
+        return math.inf if self.renewable_limit_kw is None else float(self.renewable_limit_kw)
+
+    def _replace(self, **changes: Any) -> "Action":  # type: ignore[misc]
+        return Action(**self._asdict() | {"renewable_limit_kw": self.renewable_limit_kw} | changes)
+
+    def __repr__(self) -> str:
+        if self.renewable_limit_kw is None:
+            return super().__repr__()
+        return f"{super().__repr__()[:-1]}, renewable_limit_kw={self.renewable_limit_kw!r})"
 
 
 @dataclass(frozen=True, slots=True, init=False, eq=False)
@@ -31,6 +71,8 @@ class Observation:
     """The state at a step's start, and forecasts from that step on.
 
     `generator_kw` holds the previous step's powers. Prices may run further than the forecasts.
+    `held_hours` is how long each generator has been on, or off; None means long enough.
+    `peaks_kw` has the month's highest import of each day so far, today's last.
     """
 
     soc_kwh: float
@@ -40,6 +82,8 @@ class Observation:
     buy_price: Floats
     sell_price: Floats
     time: datetime | None
+    held_hours: Floats | None
+    peaks_kw: Floats | None
 
     def __init__(
         self,
@@ -50,6 +94,8 @@ class Observation:
         buy_price: ArrayLike,
         sell_price: ArrayLike,
         time: datetime | None = None,
+        held_hours: ArrayLike | None = None,
+        peaks_kw: ArrayLike | None = None,
     ) -> None:
         if type(soc_kwh) is not float or not math.isfinite(soc_kwh):
             require_number("soc_kwh", soc_kwh, low=-math.inf)
@@ -62,6 +108,31 @@ class Observation:
         for name, values in zip(_SERIES, given, strict=True):
             assign(self, name, _as_series(name, values))
         self._check()
+        assign(self, "held_hours", None if held_hours is None else self._timers(held_hours))
+        assign(self, "peaks_kw", None if peaks_kw is None else _as_peaks(peaks_kw))
+
+    @property
+    def timers_hours(self) -> Floats:
+        """`held_hours` as kernels take it."""
+        return NO_TIMERS if self.held_hours is None else self.held_hours
+
+    @property
+    def state(self) -> State:
+        return State(self.soc_kwh, self.generator_kw, self.timers_hours)
+
+    @property
+    def outlook(self) -> Outlook:
+        return Outlook(self.load_kw, self.renewable_kw, self.buy_price, self.sell_price)
+
+    def _timers(self, values: ArrayLike) -> Floats:
+        hours = _as_series("held_hours", values)
+        if len(hours) != len(self.generator_kw):
+            raise InputError(
+                f"held_hours has {len(hours)} generators, generator_kw {len(self.generator_kw)}"
+            )
+        if not all(each >= 0 for each in hours.tolist()):  # infinity is fine
+            raise InputError(f"held_hours must be at least 0, not {hours.tolist()}")
+        return hours
 
     def _check(self) -> None:
         n_steps = len(self.load_kw)
@@ -94,6 +165,13 @@ def _as_series(name: str, values: Any) -> Floats:
     if series.ndim != 1:
         raise InputError(f"{name} must be a flat list of numbers")
     return series
+
+
+def _as_peaks(values: ArrayLike) -> Floats:
+    peaks_kw = _as_series("peaks_kw", values)
+    if not all(0 <= kw < math.inf for kw in peaks_kw.tolist()):
+        raise InputError(f"peaks_kw must be finite and at least 0, not {peaks_kw.tolist()}")
+    return peaks_kw
 
 
 @compiled

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridmimic.compiled import compiled
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.records import Floats, Outlook, State
 from gridmimic.policy.layout import (
     N_HARMONICS,
     N_SINGLE_STEPS,
@@ -31,9 +31,9 @@ def hour_of_day(time: datetime) -> float:
 
 
 @compiled(**INNERMOST)
-def fill_state(features: Singles, layout: LayoutRecord, soc_kwh: float, before_kw: Floats) -> int:
+def fill_state(features: Singles, layout: LayoutRecord, state: State) -> int:
     """Write the features that earlier actions decide. They come first; return their number."""
-    features[0] = soc_kwh
+    features[0], before_kw = state.soc_kwh, state.generator_kw
     n_generators = len(before_kw)
     for i in range(n_generators):
         features[1 + i] = before_kw[i]
@@ -47,16 +47,13 @@ def fill_features(
     features: Singles,
     packed: PackedLayout,
     max_curtailment: float,
-    soc_kwh: float,
-    before_kw: Floats,
-    load_kw: Floats,
-    renewable_kw: Floats,
-    buy_price: Floats,
-    sell_price: Floats,
+    state: State,
+    outlook: Outlook,
     hour: float,
 ) -> None:
     layout = packed[0]
-    at = fill_state(features, layout, soc_kwh, before_kw)
+    load_kw, renewable_kw, buy_price, sell_price = outlook
+    at = fill_state(features, layout, state)
     if layout.outlook:
         at = _fill_powers(features, at, layout.horizon, load_kw, renewable_kw)
         at = _fill_prices(features, at, layout.horizon, sell_price, layout.price_scale)

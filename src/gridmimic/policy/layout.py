@@ -5,8 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gridmimic.errors import InputError
-from gridmimic.microgrid.parameters import require_number
+from gridmimic.checks import require_choice, require_count, require_number
 
 LayoutRecord: TypeAlias = Any  # a Layout as a NumPy record, which kernels read by field name
 PackedLayout: TypeAlias = Any  # an array of that one record
@@ -33,12 +32,9 @@ class Layout:
     def __post_init__(self) -> None:
         # Kernels index by these without checking.
         for name in ("n_generators", "horizon", "n_prices", "n_beta", "t_w"):
-            value = getattr(self, name)
-            if not isinstance(value, int) or value < 0:
-                raise InputError(f"{name} must be a whole number, not {value!r}")
+            require_count(name, getattr(self, name))
         for name in ("outlook", "battery_output"):
-            if not isinstance(getattr(self, name), bool):
-                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}")
+            require_choice(name, getattr(self, name), (True, False))
         require_number("horizon", self.horizon, low=max(self.t_w, 1), high=self.n_prices)
         require_number("price_scale", self.price_scale, low=1e-12)
 

@@ -8,17 +8,27 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from gridmimic.checks import require_choice
 from gridmimic.compiled import compiled
 from gridmimic.errors import InputError
 from gridmimic.microgrid.parameters import Microgrid, Safety
 from gridmimic.microgrid.plant import require_generator_count
 from gridmimic.microgrid.projection import PROJECTIONS
-from gridmimic.microgrid.records import Generators, PackedSite, pack
-from gridmimic.microgrid.signals import Action, Floats, Observation
+from gridmimic.microgrid.records import (
+    NO_TIMERS,
+    Exogenous,
+    Floats,
+    Generators,
+    Outlook,
+    PackedSite,
+    State,
+    pack,
+)
+from gridmimic.microgrid.signals import Action, Observation
 from gridmimic.policy.features import Singles, fill_features, hour_of_day
 from gridmimic.policy.layout import Layout, PackedLayout
 from gridmimic.policy.network import Network, forward, new_work
-from gridmimic.policy.outputs import safe_action
+from gridmimic.policy.outputs import Constants, safe_action
 
 
 class Policy:
@@ -32,8 +42,7 @@ class Policy:
         layout: Layout,
         network: Network,
     ) -> None:
-        if projection not in PROJECTIONS:
-            raise InputError(f"projection must be {' or '.join(PROJECTIONS)}, not {projection!r}")
+        require_choice("projection", projection, PROJECTIONS)
         needed = (microgrid.n_generators, layout.n_features, layout.n_outputs)
         found = (layout.n_generators, network.widths[0], network.widths[-1])
         if needed != found:
@@ -45,8 +54,7 @@ class Policy:
         self.network = network
         self._packed, self._record = network.packed(), layout.packed()
         nearest = projection == "nearest"
-        # The first arguments of every kernel that runs this policy.
-        self.constants = (*pack(microgrid, safety), nearest, self._record, *self._packed)
+        self.constants = Constants(*pack(microgrid, safety), nearest, self._record, *self._packed)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Policy, (self.microgrid, self.safety, self.projection, self.layout, self.network)
@@ -66,6 +74,7 @@ class Policy:
         grid_kw, curtailment = self._kernel(
             observation.soc_kwh,
             observation.generator_kw,
+            NO_TIMERS if observation.held_hours is None else observation.held_hours,
             observation.load_kw,
             observation.renewable_kw,
             observation.buy_price,
@@ -79,18 +88,9 @@ class Policy:
         """The network's input, before standardisation."""
         hour = self._checked_hour(observation)
         features = np.empty(self.layout.n_features, np.float32)
-        fill_features(
-            features,
-            self._record,
-            float(self.microgrid.curtailment.max_fraction),
-            observation.soc_kwh,
-            observation.generator_kw,
-            observation.load_kw,
-            observation.renewable_kw,
-            observation.buy_price,
-            observation.sell_price,
-            hour,
-        )
+        most_curtailed = float(self.microgrid.curtailment.max_fraction)
+        state, outlook = observation.state, observation.outlook
+        fill_features(features, self._record, most_curtailed, state, outlook, hour)
         return features
 
     def forward(self, features: Singles) -> Singles:
@@ -110,7 +110,7 @@ class Policy:
         # Calling the machine code directly skips Numba's look at each argument's type. That is
         # safe because an Observation holds nothing but floats and its own flat arrays.
         series = np.empty(0)
-        arguments = (*self.constants, 0.0, *[series] * 5, 0.0, series)
+        arguments = (*self.constants, 0.0, *[series] * 6, 0.0, series)
         machine_code = cast(Any, _act).compile(tuple(map(numba.typeof, arguments)))
         return partial(machine_code, *self.constants)
 
@@ -150,6 +150,7 @@ def _act(
     widths: NDArray[np.int64],
     soc_kwh: float,
     before_kw: Floats,
+    held_hours: Floats,
     load_kw: Floats,
     renewable_kw: Floats,
     buy_price: Floats,
@@ -157,29 +158,13 @@ def _act(
     hour: float,
     generator_kw: Floats,
 ) -> tuple[float, float]:
+    """Python hands a kernel flat arguments many times faster than records."""
+    policy = Constants(site, generators, nearest, layout, numbers, widths)
+    state = State(soc_kwh, before_kw, held_hours)
+    outlook = Outlook(load_kw, renewable_kw, buy_price, sell_price)
     work = new_work(widths)
-    fill_features(
-        work,
-        layout,
-        site[0].max_fraction,
-        soc_kwh,
-        before_kw,
-        load_kw,
-        renewable_kw,
-        buy_price,
-        sell_price,
-        hour,
-    )
+    fill_features(work, layout, site[0].max_fraction, state, outlook, hour)
     forward(numbers, widths, work)
-    return safe_action(
-        site,
-        generators,
-        nearest,
-        layout[0].battery_output,
-        work,
-        soc_kwh,
-        before_kw,
-        load_kw[0],
-        renewable_kw[0],
-        generator_kw,
-    )
+    forecast = Exogenous(load_kw[0], renewable_kw[0], buy_price[0], sell_price[0])
+    action = safe_action(policy, work, state, forecast, generator_kw)
+    return action.grid_kw, action.curtailment

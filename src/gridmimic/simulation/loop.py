@@ -10,10 +10,21 @@ import numpy as np
 from gridmimic.errors import InputError
 from gridmimic.forecasting.noise import ForecastSettings, make_forecasts
 from gridmimic.microgrid.parameters import Microgrid
+from gridmimic.microgrid.peaks import MonthPeaks
 from gridmimic.microgrid.plant import Outcome, Plant
-from gridmimic.microgrid.signals import Action, Floats, Observation
+from gridmimic.microgrid.records import NO_TIMERS, Floats
+from gridmimic.microgrid.signals import Action, Observation
 from gridmimic.profiles.scenarios import Scenario
 from gridmimic.simulation.controller import Controller
+
+_RECORDED = (
+    *Outcome._fields,
+    "grid_setpoint_kw",
+    "renewable_limit_kw",
+    "curtailment",
+    "solved",
+    "seconds",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,17 +34,26 @@ class Trajectory:
     scenario: Scenario
     soc_kwh: Floats
     generator_kw: Floats  # steps by generators
-    grid_kw: Floats
+    grid_kw: Floats  # the true exchange
+    grid_setpoint_kw: Floats
+    renewable_limit_kw: Floats  # infinite for none
     curtailment: Floats
     battery_kw: Floats
-    cost: Floats
+    spilled_kw: Floats
+    unserved_kw: Floats
+    cost: Floats  # the sum of the next five. A peak charge is a month's, so no step has it
+    energy_cost: Floats
+    fuel_cost: Floats
+    wear_cost: Floats
+    curtailment_cost: Floats
+    unserved_cost: Floats
     broken: np.ndarray  # sums of `Limit` flags
     solved: np.ndarray  # False where the controller found no plan
     seconds: Floats  # from observation to action
 
 
 class Episode:
-    """One scenario, advanced a step at a time. All generators are off before the first."""
+    """One scenario, advanced a step at a time. All generators have long been off at the first."""
 
     def __init__(
         self, microgrid: Microgrid, scenario: Scenario, forecast: ForecastSettings
@@ -45,13 +65,20 @@ class Episode:
             )
         self.scenario = scenario
         self.step = 0
-        self._plant = Plant(microgrid)
+        self.plant = Plant(microgrid)
         self._forecasts = make_forecasts(scenario, forecast)
         self._times = scenario.times()
         series = (scenario.load_kw, scenario.renewable_kw, scenario.buy_price, scenario.sell_price)
         self._truth = np.column_stack(series)[: scenario.n_steps].tolist()
         self._soc_kwh = scenario.soc_kwh
         self._generator_kw = np.zeros(microgrid.n_generators)
+        self._has_timers = microgrid.has_timers
+        self._held_hours = (
+            np.full(microgrid.n_generators, np.inf) if self._has_timers else NO_TIMERS
+        )
+        self._peaks = MonthPeaks() if microgrid.peak else None
+        if self._peaks:
+            self._peaks.begin_step(self._times[0])
 
     def observe(self) -> Observation:
         forecasts, step = self._forecasts, self.step
@@ -63,17 +90,26 @@ class Episode:
             forecasts.buy_price[step],
             forecasts.sell_price[step],
             self._times[step],
+            self._held_hours if self._has_timers else None,
+            self._peaks.peaks_kw if self._peaks else None,
         )
 
     def apply(self, action: Action) -> Outcome:
-        outcome = self._plant.step(
-            self._soc_kwh, self._generator_kw, action, *self._truth[self.step]
+        outcome = self.plant.step(
+            self._soc_kwh, self._generator_kw, action, *self._truth[self.step], self._held_hours
         )
         if not math.isfinite(outcome.cost):
             raise FloatingPointError(f"step {self.step} of {self.scenario.name} got {action}")
         self._soc_kwh = outcome.soc_kwh
+        if self._has_timers:
+            self._held_hours = self.plant.held_after(
+                self._held_hours, self._generator_kw, action.generator_kw
+            )
         self._generator_kw[:] = action.generator_kw
         self.step += 1
+        if self._peaks:
+            self._peaks.record(outcome.grid_kw)
+            self._peaks.begin_step(self._times[self.step])
         return outcome
 
 
@@ -96,20 +132,13 @@ def simulate(
         outcome = episode.apply(action)
         generator_kw[step] = action.generator_kw
         solved = getattr(controller, "last_solved", True)
-        rows.append((*outcome, action.grid_kw, action.curtailment, solved, seconds))
+        rows.append(
+            (*outcome, action.grid_kw, action.limit_kw, action.curtailment, solved, seconds)
+        )
         if on_step is not None:
             on_step(observation, action)
-    columns = map(np.array, zip(*rows, strict=True))
-    soc_kwh, battery_kw, cost, broken, grid_kw, curtailment, all_solved, all_seconds = columns
-    return Trajectory(
-        scenario=scenario,
-        soc_kwh=np.append(scenario.soc_kwh, soc_kwh),
-        generator_kw=generator_kw,
-        grid_kw=grid_kw.astype(np.float64),
-        curtailment=curtailment.astype(np.float64),
-        battery_kw=battery_kw,
-        cost=cost,
-        broken=broken,
-        solved=all_solved,
-        seconds=all_seconds,
-    )
+    columns = dict(zip(_RECORDED, np.array(rows, np.float64).T.copy(), strict=True))
+    columns["soc_kwh"] = np.append(scenario.soc_kwh, columns["soc_kwh"])
+    columns["broken"] = columns["broken"].astype(np.int64)
+    columns["solved"] = columns["solved"].astype(bool)
+    return Trajectory(scenario=scenario, generator_kw=generator_kw, **columns)

@@ -6,10 +6,16 @@ import numpy as np
 
 from gridmimic.compiled import compiled
 from gridmimic.microgrid.parameters import Microgrid, Safety
-from gridmimic.microgrid.physics import battery_power_kw, charge_change_kwh, clip, generator_cost
+from gridmimic.microgrid.physics import (
+    battery_power_kw,
+    charge_change_kwh,
+    clip,
+    economic_kw,
+    generator_cost,
+)
 from gridmimic.microgrid.plant import require_generator_count
 from gridmimic.microgrid.projection import Projector, nearest_allowed_kw
-from gridmimic.microgrid.records import GeneratorRecord, Generators, Site, pack
+from gridmimic.microgrid.records import GeneratorRecord, Generators, Site, State, pack
 from gridmimic.microgrid.safe_set import battery_limit_kw
 from gridmimic.microgrid.signals import Action, Floats, Observation
 
@@ -67,6 +73,7 @@ def _propose(
 ) -> tuple[Floats, float]:
     site = sites[0]
     charge_below, discharge_above, margin, commit_hours, payback_hours = rules
+    state = State(soc_kwh, before_kw, np.empty(0))  # the projection minds the timers
     n_ahead = max(round(commit_hours / site.step_hours), 1)
 
     # Generators answer to the buy price, or to the price at which they would no longer export,
@@ -76,7 +83,7 @@ def _propose(
         prices = (1.0 - weight) * buy[:n_ahead] + weight * sell[:n_ahead]
         for i in range(len(generators)):
             wanted_kw = _generator_kw(site, generators[i], before_kw[i], prices, payback_hours)
-            generator_kw[i] = nearest_allowed_kw(generators[i], before_kw[i], wanted_kw)
+            generator_kw[i] = nearest_allowed_kw(generators, state, i, wanted_kw)
         surplus_kw = battery_power_kw(generator_kw.sum(), 0.0, load_kw, renewable_kw)
         if surplus_kw <= 0.0:
             break
@@ -102,18 +109,12 @@ def _generator_kw(
 ) -> float:
     """Run while the coming prices pay for it, at the power whose marginal cost is the price."""
     price = prices.mean()
-    kw = _economic_kw(site, generator, price)
+    kw = economic_kw(site, generator, price)
     profit_per_hour = price * kw - generator_cost(site, generator, kw, kw) / site.step_hours
     switching_per_hour = (generator.start_cost + generator.stop_cost) / payback_hours
     if profit_per_hour > (0.0 if before_kw > 0.0 else switching_per_hour):
-        return _economic_kw(site, generator, prices[0])
+        return economic_kw(site, generator, prices[0])
     return 0.0
-
-
-@compiled
-def _economic_kw(site: Site, generator: GeneratorRecord, price: float) -> float:
-    slope = max(2.0 * generator.fuel_quadratic * site.step_hours, 1e-12)
-    return clip((price - generator.fuel_linear) / slope, generator.min_kw, generator.max_kw)
 
 
 @compiled
