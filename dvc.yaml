@@ -1,6 +1,8 @@
 # Parameters live in conf/. The first stage resolves them into params.yaml: never edit that file.
+# A stage lists the code that it imports; tests/experiments/test_sources.py holds it to that.
 vars:
   - stage: python -m gridmimic.commands.dvc_stages
+  - src: src/gridmimic
   - trained: [baseline, paper, farsighted]
 
 stages:
@@ -9,6 +11,8 @@ stages:
     deps:
       - conf
       - data/raw
+      - ${src}/commands/dvc_stages.py
+      - ${src}/config
     outs:
       - params.yaml:
           cache: false
@@ -18,7 +22,16 @@ stages:
     cmd: ${stage} profile
     deps:
       - data/raw
-      - src/gridmimic/profiles
+      - ${src}/checks.py
+      - ${src}/errors.py
+      - ${src}/files.py
+      - ${src}/keys.py
+      - ${src}/sections.py
+      - ${src}/commands/dvc_stages.py
+      - ${src}/config
+      - ${src}/microgrid
+      - ${src}/importing
+      - ${src}/profiles
     params:
       - data
     outs:
@@ -30,11 +43,26 @@ stages:
       cmd: ${stage} demonstrate ${item}
       deps:
         - data/profile.parquet
-        - src/gridmimic/microgrid
-        - src/gridmimic/profiles
-        - src/gridmimic/expert
-        - src/gridmimic/simulation
-        - src/gridmimic/learning
+        - ${src}/checks.py
+        - ${src}/errors.py
+        - ${src}/files.py
+        - ${src}/keys.py
+        - ${src}/sections.py
+        - ${src}/commands/dvc_stages.py
+        - ${src}/config
+        - ${src}/compiled.py
+        - ${src}/sources.py
+        - ${src}/microgrid
+        - ${src}/profiles
+        - ${src}/forecasting
+        - ${src}/expert
+        - ${src}/simulation
+        - ${src}/policy
+        - ${src}/learning
+        - ${src}/deployment
+        - ${src}/experiments/cache.py
+        - ${src}/experiments/case.py
+        - ${src}/experiments/stages.py
       params:
         - tariff
         - microgrid
@@ -51,10 +79,35 @@ stages:
     do:
       cmd: ${stage} train ${item}
       deps:
+        - data/profile.parquet
         - data/demonstrations/${item}
-        - src/gridmimic/policy
-        - src/gridmimic/learning
+        - ${src}/checks.py
+        - ${src}/errors.py
+        - ${src}/files.py
+        - ${src}/keys.py
+        - ${src}/sections.py
+        - ${src}/commands/dvc_stages.py
+        - ${src}/config
+        - ${src}/compiled.py
+        - ${src}/sources.py
+        - ${src}/microgrid
+        - ${src}/profiles
+        - ${src}/forecasting
+        - ${src}/expert
+        - ${src}/simulation
+        - ${src}/policy
+        - ${src}/learning
+        - ${src}/deployment
+        - ${src}/experiments/cache.py
+        - ${src}/experiments/case.py
+        - ${src}/experiments/stages.py
       params:
+        - tariff
+        - microgrid
+        - safety
+        - forecast
+        - expert
+        - dataset
         - seed
         - trainer
         - policies.${item}
@@ -69,12 +122,13 @@ stages:
         - data/profile.parquet
         - data/demonstrations/${item}
         - data/policies/${item}
-        - src/gridmimic/policy
-        - src/gridmimic/simulation
-        - src/gridmimic/evaluation
-        - src/gridmimic/experiments/references.py
-        - src/gridmimic/experiments/report.py
+        - ${src}
       params:
+        - tariff
+        - microgrid
+        - safety
+        - forecast
+        - expert
         - dataset
         - evaluation
       outs:

@@ -22,6 +22,19 @@ cache_dir: data/cache
 microgrid:
   n_generators: null  # use the first so many; null uses all
   step_hours: null  # null follows the data; a number refuses data at another step
+  plant: paper  # or protected, whose battery stops at its limits; the keys below need that
+  unserved_penalty: null  # per kWh; null is well above every price and fuel cost
+  battery:
+    max_charge_kw: null  # null follows max_power_kw, here and in the next two
+    max_discharge_kw: null
+  grid:
+    max_export_kw: null
+
+tariff:
+  peak:  # a monthly charge on the mean of the n_days highest daily peaks of import
+    n_days: 1
+    price_per_kw: null  # this, or the tiers, or neither
+    tiers: null  # [[up_to_kw, fee], ...]
 
 # null takes the value in the microgrid file's own `safety` section, or else the default.
 safety:
@@ -34,6 +47,8 @@ safety:
   renewable_kw: null
 
 forecast:
+  kind: noise  # the truth plus noise; or naive, learned, supplied
+  present: false  # true: a step's load and renewable power are measured before it is decided
   load_error_kw: null  # uniform noise of at most this much; null follows the safety band
   renewable_error_kw: null
   seed: 0

@@ -11,3 +11,4 @@ dataset:
   n_validation: null
 evaluation:
   n_scenarios: null
+  consecutive_runs: 0

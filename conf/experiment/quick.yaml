@@ -9,3 +9,4 @@ trainer:
 evaluation:
   n_scenarios: 4
   references: []
+  consecutive_runs: 0

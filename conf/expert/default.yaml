@@ -1,4 +1,4 @@
-horizon: 12  # steps
+horizon: 12  # steps; null is a day
 solver: structured  # or highs, scip, gurobi
 gap: 1.0e-4  # relative optimality gap
 time_limit_seconds: 60  # for each solve; null for none

@@ -12,6 +12,7 @@ from gridmimic.telemetry import turn_off_telemetry
 # name: (module in gridmimic.commands, summary)
 _COMMANDS = {
     "run": ("run", "train a controller and evaluate it; -m for a multirun or a sweep"),
+    "evaluate": ("evaluate", "score a saved policy on other data, forecasts or prices"),
     "solve": ("solve", "answer MPC problems with the expert or a trained controller"),
     "import": ("import_", "turn market and meter exports into a profile"),
     "check": ("check", "say whether a microgrid's guarantees hold on a profile"),
@@ -22,7 +23,7 @@ _COMMANDS = {
 
 
 def _parser() -> argparse.ArgumentParser:
-    listing = "\n".join(f"  {name:8}{summary}" for name, (_, summary) in _COMMANDS.items())
+    listing = "\n".join(f"  {name:10}{summary}" for name, (_, summary) in _COMMANDS.items())
     parser = argparse.ArgumentParser(
         prog="gridmimic",
         usage="gridmimic COMMAND [ARGUMENTS]",

@@ -122,12 +122,10 @@ def test_an_experiment_on_the_learning_rate_only_trains_and_evaluates(project):
     ("file", "old", "new", "outdated"),
     [
         ("trainer/default.yaml", "learning_rate: 0.0", "learning_rate: 0.00", {"train"}),
-        ("microgrid/default.yaml", "min_kwh: 120", "min_kwh: 400", {"demonstrate"}),
+        ("microgrid/default.yaml", "min_kwh: 120", "min_kwh: 400", {"demonstrate", "train"}),
     ],
 )
-def test_an_edit_in_conf_outdates_the_first_stage_that_it_affects(
-    project, file, old, new, outdated
-):
+def test_an_edit_in_conf_outdates_the_stages_that_it_affects(project, file, old, new, outdated):
     edit(project / "conf" / file, old, new)
     assert stages_run(project, "repro", "configure") == ["configure"]
     status = json.loads(dvc(project, "status", "--json"))

@@ -4,8 +4,8 @@ import pytest
 import yaml
 
 from command_line import CHECKOUT
-from gridmimic.commands.hydra_job import label_of
 from gridmimic.config.composing import compose
+from gridmimic.config.overrides import label_of
 from gridmimic.config.settings import read_settings
 from gridmimic.errors import InputError
 from gridmimic.experiments.case import load_case
@@ -55,7 +55,7 @@ def test_the_papers_experiment_has_its_microgrid_projection_and_scenarios():
     [
         ("microgrid.battery.min_kwh=2000", "microgrid.battery.min_kwh (2000) is not below"),
         ("microgrid.battery.charge_efficiency=90", "battery.charge_efficiency must be from 0 to 1"),
-        ("microgrid.generators.1.min_kw=9000", "microgrid.generators[1].min_kw (9000) is above"),
+        ("microgrid.generators.1.min_kw=9000", "microgrid.generators.1.min_kw (9000) is above"),
         ("microgrid.n_generators=6", "microgrid.n_generators must be from 0 to 5"),
         ("microgrid.step_hours=1", "microgrid.step_hours is 1 (60 minutes)"),
         ("microgrid=absent.yaml", "cannot read the microgrid file absent.yaml"),
@@ -105,7 +105,8 @@ def test_a_microgrid_file_takes_overrides_and_sets_the_scale_of_charges_and_nois
 @pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig", "cp1252"])
 def test_a_microgrid_file_may_be_saved_as_windows_does(tmp_path, encoding):
     (tmp_path / "site.yaml").write_text(f"# Süd\n{yaml.safe_dump(HOME)}", encoding, newline="\r\n")
-    assert compose([f"microgrid={tmp_path}/site.yaml"])["microgrid"]["battery"] == HOME["battery"]
+    battery = compose([f"microgrid={tmp_path}/site.yaml"])["microgrid"]["battery"]
+    assert battery.items() >= HOME["battery"].items()
 
 
 def test_a_slow_battery_starts_no_lower_than_one_step_can_make_up(tmp_path):

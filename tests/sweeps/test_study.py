@@ -138,7 +138,7 @@ def test_a_winner_that_diverges_on_one_seed_still_gets_the_others(new_ledger, mo
         seeds.append(config["seed"])
         raise DivergedError("the loss is nan")
 
-    monkeypatch.setattr("gridmimic.experiments.run.run_case", diverge)
+    monkeypatch.setattr("gridmimic.experiments.sequence.run_case", diverge)
     plan = SimpleNamespace(
         settings=ledger.settings,
         base=SimpleNamespace(settings=SimpleNamespace(seed=4)),
@@ -156,3 +156,33 @@ def test_a_study_of_a_later_format_is_refused(new_ledger):
     study.set_user_attr("gridmimic", study.user_attrs["gridmimic"] | {"format_version": 2})
     with pytest.raises(InputError, match="has format 2"):
         new_ledger("a=1,2")
+
+
+def finish_trial(ledger, cost, violations, n_weights=1):
+    with ledger.next_trial() as trial:
+        folder = ledger.trial_folder(trial.number)
+        folder.mkdir()
+        metrics = {"settled_cost": cost, "violations": violations, "n_weights": n_weights}
+        (folder / "metrics.json").write_text(json.dumps({"policy": metrics}))
+        (folder / "run.json").write_text(json.dumps({"format_version": 1, "finished": True}))
+        ledger.complete(trial.number)
+    return [trial.number for trial in ledger.front()]
+
+
+def test_a_trial_that_breaks_limits_ranks_below_every_one_that_keeps_them(new_ledger):
+    ledger = new_ledger("a=interval(0,1)", objectives=("settled_cost", "n_weights"))
+    assert finish_trial(ledger, -90.0, violations=5) == [0]
+    assert finish_trial(ledger, -50.0, violations=2) == [1]
+    assert finish_trial(ledger, 70.0, violations=0, n_weights=10) == [2]
+    assert finish_trial(ledger, 60.0, violations=0, n_weights=20) == [3, 2]
+    assert finish_trial(ledger, 65.0, violations=0, n_weights=20) == [3, 2]
+    assert {trial.number for trial in ledger.study.best_trials} == {2, 3}  # Optuna agrees
+
+
+def test_a_cheap_trial_that_breaks_limits_is_pruned(new_ledger):
+    ledger = new_ledger("a=interval(0,1)")
+    for level in (10, 20, 30, 40, 50):
+        train(ledger, [level] * 10)
+    figures = {"step": 30, "validation_cost": -1000.0, "validation_violations": 1}
+    with ledger.next_trial() as trial, pytest.raises(optuna.TrialPruned):
+        Pruning(trial, max_steps=100).on_epoch(0, figures)

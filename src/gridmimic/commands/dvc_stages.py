@@ -4,16 +4,17 @@ import argparse
 import json
 import shutil
 from pathlib import Path
+from typing import Any
 
 import yaml
 from omegaconf import OmegaConf
 
-from gridmimic.config.composing import Config, compose, lift_safety
+from gridmimic.config.composing import Config, compose, lift_safety, lift_tariff
 from gridmimic.config.settings import Settings, read_settings
 from gridmimic.errors import InputError
 from gridmimic.evaluation.table import format_table
 from gridmimic.experiments import run_folder, stages
-from gridmimic.experiments.case import Case, load_case
+from gridmimic.experiments.case import Case, describe_forecasts, load_case
 from gridmimic.files import atomic_path, write_json, write_yaml
 from gridmimic.importing.importer import import_files
 from gridmimic.importing.options import ImportOptions
@@ -34,8 +35,10 @@ _FRESH = "freshly_composed"
 def configure() -> None:
     """Resolve conf/ into params.yaml, whose sections are the other stages' parameters."""
     written = _read_params() if _PARAMS.is_file() else {}
-    # `dvc exp run` has just composed the file itself, with the user's overrides.
-    params = lift_safety(written) if _FRESH in written else compose([], "pipeline", Path("conf"))
+    if _FRESH in written:  # `dvc exp run` has just composed it, with the user's overrides
+        params = lift_tariff(lift_safety(written), _overridden_tariff_keys(written["tariff"]))
+    else:
+        params = compose([], "pipeline", Path("conf"))
     del params[_FRESH], params["output_dir"]
     shared = params.pop("policy")
     for name, policy in params["policies"].items():
@@ -74,34 +77,48 @@ def train(name: str) -> None:
 
 
 def evaluate(name: str) -> None:
-    from gridmimic.experiments.report import report_evaluation, write_history
-    from gridmimic.experiments.sequence import log_demonstrations, log_history, tracked_run
+    from gridmimic.experiments.sequence import run_stages, tracked_run
+
+    def fetch_policy(
+        _: Case, __: stages.Demonstrations, folder: Path, on_epoch: stages.OnEpoch
+    ) -> stages.History:
+        shutil.copytree(_POLICIES / name / "policy", folder)
+        history = json.loads((_POLICIES / name / "history.json").read_bytes())
+        for epoch, figures in enumerate(history):
+            on_epoch(epoch, figures)
+        return history
 
     case = _case(name)
-    history = json.loads((_POLICIES / name / "history.json").read_bytes())
     with tracked_run(case, "dvc") as run:
-        log_demonstrations(run, _demonstrations(name))
-        log_history(run, history)
-        write_history(history, _RUNS / name)
-        shutil.copytree(_POLICIES / name / "policy", _RUNS / name / "policy")
-        report_evaluation(case, run)
+        run_stages(case, run, demonstrate=lambda _: _demonstrations(name), train=fetch_policy)
 
 
 def report() -> None:
     """Print one table for all policies."""
     params = _read_params()
+    part = params["evaluation"]["days"]
+    days = f"{part} days"
     policies: run_folder.Metrics = {}
     references: run_folder.Metrics = {}
     for name in params["policies"]:
         metrics = run_folder.read_metrics(_RUNS / name)
+        if (consecutive := _RUNS / name / "consecutive.json").exists():
+            metrics, days = json.loads(consecutive.read_bytes()), f"consecutive {part} days"
         policies[name] = metrics.pop("policy")
         references |= metrics
     if "bound" in references:
         references["bound"] = references.pop("bound")  # last, as it is no controller
     data = "synthetic data" if params["data"]["kind"] == "synthetic" else f"the data in {_RAW}"
-    print(f"\nClosed loop on {params['evaluation']['days']} days of {data}\n")
+    print(f"\nClosed loop on {days} of {data}")
+    print(describe_forecasts(_settings(next(iter(policies)))), end="\n\n")
     print(format_table(policies | references))
     print(f"\nPolicies and plots: {_RUNS}/\nTo open MLflow: .venv/bin/gridmimic ui")
+
+
+def _overridden_tariff_keys(tariff: Config) -> list[str]:
+    """Those that differ from their option's in conf/, and so win over a site file's."""
+    plain = compose([f"tariff={tariff['kind']}"], "config", Path("conf"))["tariff"]
+    return [key for key, value in tariff.items() if value != plain.get(key)]
 
 
 def _has_downloads() -> bool:
@@ -111,7 +128,7 @@ def _has_downloads() -> bool:
 
 def _read_params() -> Config:
     try:
-        params = yaml.safe_load(_PARAMS.read_bytes())
+        params: Any = OmegaConf.to_container(OmegaConf.load(_PARAMS))  # it leaves dates as text
     except yaml.YAMLError:
         params = None
     if not isinstance(params, dict):

@@ -10,11 +10,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from gridmimic.config.composing import Config, resolve
+from gridmimic.config.overrides import key_of, label_of
+from gridmimic.config.site_files import original_override
 from gridmimic.experiments.run_folder import read_report
-
-# Overrides that say where and how a run is made, not what it is.
-_PLUMBING = ("output_dir", "cache_dir", "n_workers", "tracking", "hydra", "policy=")
-_LONGEST_LABEL = 100
 
 
 def run_job(config: DictConfig, arguments: Sequence[str] = ()) -> float:
@@ -30,7 +28,7 @@ def run_job(config: DictConfig, arguments: Sequence[str] = ()) -> float:
     if _in_multirun():
         parsed = OverridesParser.create().parse_overrides(list(arguments))
         fixed = {item.key_or_group for item in parsed if not item.is_sweep_override()}
-        overrides = [item for item in overrides if _key(item) not in fixed]
+        overrides = [item for item in overrides if key_of(item) not in fixed]
     case = load_case(read_settings(job_config(config)))
     case.warn_of_failed_conditions()
 
@@ -38,12 +36,12 @@ def run_job(config: DictConfig, arguments: Sequence[str] = ()) -> float:
         warm_up(case)
         from gridmimic.experiments.sequence import run_case
 
-        result = run_case(case, label_of(overrides))
+        result = run_case(case, label_of(list(map(original_override, overrides))))
     except Exception as error:
         if _in_multirun():  # Hydra goes on, and at the end raises the first failure only
             print(f"job {' '.join(overrides)} failed: {error}", file=sys.stderr)
         raise
-    print(read_report(result.folder), flush=True)
+    print(read_report(case.settings.output_dir), flush=True)
     return result.metrics["policy"]["settled_cost"]
 
 
@@ -59,24 +57,6 @@ def job_config(config: DictConfig) -> Config:
             n_jobs = hydra.launcher.n_jobs
             values["n_workers"] = max(cpu_count() // n_jobs, 1) if n_jobs > 0 else 1
     return values
-
-
-def label_of(overrides: Sequence[str]) -> str:
-    """The overrides that set a run apart, short enough for a list of runs."""
-    words = []
-    for override in overrides:
-        if not override.lstrip("+~").startswith(_PLUMBING):
-            key, (_, _, value) = _key(override), override.partition("=")
-            # "min_kwh" says enough; "kind", "seed" and "max_power_kw" need their section.
-            *sections, last = key.split(".")
-            is_vague = last in ("kind", "seed", "path") or last.endswith("_kw")
-            name = ".".join([*sections[-1:], last]) if is_vague else last
-            words.append(f"{name}={Path(value).name if last == 'path' else value}")
-    return " ".join(words)[:_LONGEST_LABEL]
-
-
-def _key(override: str) -> str:
-    return override.partition("=")[0].lstrip("+~")
 
 
 def _in_multirun() -> bool:

@@ -19,7 +19,7 @@ from gridmimic.errors import InputError
 def main(argv: list[str]) -> None:
     parser = get_args_parser()
     parser.prog = "gridmimic run"
-    arguments = [register_files(argument) for argument in argv]
+    arguments = [register_files(argument, argv) for argument in argv]
     # Hydra's own parser stops at an option between two overrides, so the options go last.
     options = parser.parse_intermixed_args(arguments)
     flags = [argument for argument in arguments if argument not in options.overrides]

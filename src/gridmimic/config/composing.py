@@ -1,33 +1,24 @@
 """Composing conf/ and the user's overrides into plain, resolved values."""
 
-import codecs
 import difflib
-import hashlib
-import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
 
 import hydra
 import yaml
-from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from gridmimic.config.site_files import CONF, register_files
 from gridmimic.errors import InputError
 from gridmimic.keys import flatten
 
 Config = dict[str, Any]
-
-_PACKAGE = Path(__file__).parents[1]
-# A wheel carries its own copy; an editable install uses the checkout's.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
-
-_microgrid_files: dict[str, Path] = {}  # by the name of the option that each became
 
 
 def compose(overrides: Sequence[str] = (), name: str = "config", folder: Path = CONF) -> Config:
@@ -39,7 +30,8 @@ def compose(overrides: Sequence[str] = (), name: str = "config", folder: Path = 
             config_errors(),
             hydra.initialize_config_dir(str(folder.absolute()), version_base="1.3"),
         ):
-            return resolve(hydra.compose(name, [register_files(item) for item in overrides]))
+            named = [register_files(item, overrides) for item in overrides]
+            return resolve(hydra.compose(name, named))
     finally:
         GlobalHydra.instance().hydra = outer
 
@@ -47,7 +39,16 @@ def compose(overrides: Sequence[str] = (), name: str = "config", folder: Path = 
 def resolve(config: DictConfig) -> Config:
     with config_errors():
         values = cast(Config, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
-    return lift_safety(values)
+    return lift_tariff(lift_safety(values))
+
+
+def lift_tariff(values: Config, kept: Collection[str] = ()) -> Config:
+    """Move a tariff out of a site file that Hydra found by itself. The keys in `kept` stay."""
+    microgrid, tariff = values.get("microgrid"), values.get("tariff")
+    if isinstance(microgrid, dict) and isinstance(microgrid.get("tariff"), dict) and tariff:
+        own = {key: value for key, value in microgrid.pop("tariff").items() if key not in kept}
+        values["tariff"] = tariff | own
+    return values
 
 
 def lift_safety(values: Config) -> Config:
@@ -59,51 +60,6 @@ def lift_safety(values: Config) -> Config:
         given = {key: value for key, value in values["safety"].items() if value is not None}
         values["safety"] |= own | given
     return values
-
-
-def register_files(override: str) -> str:
-    """Make the files in `microgrid=a.yaml,b.yaml` options of that group, and name those instead.
-
-    Overrides such as `microgrid.battery.max_kwh=30` then apply to them as to our own.
-    """
-    key, _, value = override.partition("=")
-    if key != "microgrid":
-        return override
-    choices = [choice.strip("'\"") for choice in value.split(",")]
-    return "microgrid=" + ",".join(
-        _register_microgrid(Path(choice).expanduser()) if _is_path(choice) else choice
-        for choice in choices
-    )
-
-
-def original_override(override: str) -> str:
-    """The inverse of `register_files`, for one choice."""
-    key, _, value = override.partition("=")
-    if key == "microgrid" and value in _microgrid_files:
-        return f"microgrid={_microgrid_files[value]}"
-    return override
-
-
-def _is_path(choice: str) -> bool:
-    return "/" in choice or choice.lower().endswith((".yaml", ".yml"))
-
-
-def _register_microgrid(path: Path) -> str:
-    try:
-        data = path.read_bytes()
-        # Keys and numbers are ASCII, so only a comment can suffer from a wrong guess.
-        is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = data.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace")
-        node = OmegaConf.load(io.StringIO(text))
-    except (OSError, ValueError, yaml.YAMLError, OmegaConfBaseException) as error:
-        raise InputError(f"cannot read the microgrid file {path}: {_one_line(error)}") from error
-    if not isinstance(node, DictConfig) or "battery" not in node:
-        raise InputError(f"{path} is not a microgrid file: it has no top-level `battery` section")
-    place = hashlib.sha256(bytes(path.absolute())).hexdigest()[:4]
-    name = f"{re.sub(r'[^A-Za-z0-9_-]', '_', path.stem)}-{place}"
-    ConfigStore.instance().store(name, node, group="microgrid")
-    _microgrid_files[name] = path
-    return name
 
 
 @contextmanager

@@ -4,20 +4,21 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from gridmimic.checks import require_number
 from gridmimic.config.composing import Config
 from gridmimic.config.data import FileData, SyntheticData, read_data
 from gridmimic.config.site import Site, read_site
 from gridmimic.errors import InputError
 from gridmimic.expert.expert import MAX_HORIZON, Expert, SolverSettings
-from gridmimic.forecasting.noise import ForecastSettings
+from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.learning.recipe import PolicySettings, TrainerSettings
-from gridmimic.microgrid.parameters import require_number
-from gridmimic.profiles.scenarios import SplitSettings
+from gridmimic.profiles.split import SplitSettings
 from gridmimic.profiles.tariffs import TariffSettings
 from gridmimic.sections import read_section, take_fields
 from gridmimic.tracking.store import TrackingSettings
 
 _MAX_SEED = 2**32 - 1
+_STEPS_OF_A_DAY = 288  # at most; it stands in until the data is read
 
 
 def _require_limit(key: str, value: int | None, least: int = 1) -> None:
@@ -50,13 +51,15 @@ class DatasetSettings:
 class EvaluationSettings:
     days: Literal["test", "validation"]
     n_scenarios: int | None
-    references: tuple[Literal["rules", "teacher", "bound"], ...]
-    consecutive_runs: int | None
+    references: tuple[Literal["rules", "teacher", "expert", "bound"], ...]
+    consecutive_runs: int | Literal["auto"] | None
     stress_scenarios: int | None
+    start_charge_kwh: float | None = None
 
     def __post_init__(self) -> None:
         _require_limit("evaluation.n_scenarios", self.n_scenarios)
-        _require_limit("evaluation.consecutive_runs", self.consecutive_runs, least=0)
+        if self.consecutive_runs != "auto":
+            _require_limit("evaluation.consecutive_runs", self.consecutive_runs, least=0)
         _require_limit("evaluation.stress_scenarios", self.stress_scenarios, least=0)
 
 
@@ -87,15 +90,16 @@ class Settings(_Job):
     trainer: TrainerSettings
     evaluation: EvaluationSettings
     tracking: TrackingSettings
-    config: Config = field(repr=False)
+    config: Config = field(repr=False, compare=False)
 
 
 @dataclass(frozen=True)
 class _Horizon:
-    horizon: int
+    horizon: int | None  # None: a day
 
     def __post_init__(self) -> None:
-        require_number("expert.horizon", self.horizon, low=1, high=MAX_HORIZON)
+        if self.horizon is not None:
+            require_number("expert.horizon", self.horizon, low=1, high=MAX_HORIZON)
 
 
 def read_settings(config: Config) -> Settings:
@@ -108,20 +112,23 @@ def read_settings(config: Config) -> Settings:
             raise InputError(f"{name} must be a section of keys, not {values!r}")
         return dict(values)
 
-    site = read_site(section("microgrid"), section("safety"))
+    tariff = section("tariff")
+    site = read_site(section("microgrid"), section("safety"), tariff.pop("peak", None))
     expert = section("expert")
-    horizon = read_section(_Horizon, take_fields(_Horizon, expert), "expert").horizon
+    given_horizon = read_section(_Horizon, take_fields(_Horizon, expert), "expert").horizon
+    horizon = given_horizon or _STEPS_OF_A_DAY
     noise = {
         "load_error_kw": site.band.load_error_kw,
         "renewable_error_kw": site.band.renewable_error_kw,
     } | {key: value for key, value in section("forecast").items() if value is not None}
     for key, value in noise.items():
-        require_number(f"forecast.{key}", value, low=-1 if key == "bias" else 0)
+        if key not in ("kind", "present"):
+            require_number(f"forecast.{key}", value, low=-1 if key == "bias" else 0)
     if "output_dir" in rest and isinstance(rest["output_dir"], int):
         rest["output_dir"] = str(rest["output_dir"])
     settings = Settings(
         data=read_data(section("data")),
-        tariff=read_section(TariffSettings, section("tariff"), "tariff"),
+        tariff=read_section(TariffSettings, tariff, "tariff"),
         site=site,
         solver=read_section(SolverSettings, expert, "expert"),
         forecast=read_section(ForecastSettings, noise | {"horizon": horizon}, "forecast"),
@@ -134,5 +141,35 @@ def read_settings(config: Config) -> Settings:
         **vars(read_section(_Job, rest)),
     )
     settings.policy.check_fits(site.hourly.n_generators, horizon)
-    Expert(site.hourly, site.safety, horizon, settings.solver)  # refuses what it cannot solve
+    _check_evaluation(settings)
+    # This refuses what the expert cannot solve. Any penalty will do for that.
+    Expert(site.hourly.with_unserved_penalty(1), site.safety, given_horizon or 1, settings.solver)
     return settings
+
+
+def with_horizon_for(settings: Settings, steps_per_day: int) -> Settings:
+    """The settings once the data's step is known: a horizon of null becomes a day."""
+    expert = settings.config["expert"]
+    if expert["horizon"] is None:
+        return read_settings(settings.config | {"expert": expert | {"horizon": steps_per_day}})
+    if settings.forecast.horizon > 2 * steps_per_day:
+        raise InputError(
+            f"expert.horizon ({settings.forecast.horizon}) must not exceed two days, "
+            f"which are {2 * steps_per_day} steps of this data"
+        )
+    return settings
+
+
+def _check_evaluation(settings: Settings) -> None:
+    """Refuse keys that this kind of evaluation would ignore."""
+    evaluation, battery = settings.evaluation, settings.site.hourly.battery
+    is_backtest = settings.dataset.split.is_by_date
+    if (soc_kwh := evaluation.start_charge_kwh) is not None:
+        require_number("evaluation.start_charge_kwh", soc_kwh, battery.min_kwh, battery.max_kwh)
+        if not is_backtest:
+            raise InputError("evaluation.start_charge_kwh needs dataset.split.by_date=true")
+    if evaluation.stress_scenarios != 0 and (is_backtest or settings.forecast.kind != "noise"):
+        raise InputError(
+            "evaluation.stress_scenarios must be 0 here: the stress table widens the noise of "
+            "forecast.kind=noise, on single days"
+        )

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from gridmimic.checks import require_number
 from gridmimic.errors import InputError
 from gridmimic.microgrid.parameters import (
     BandSafety,
@@ -11,15 +12,16 @@ from gridmimic.microgrid.parameters import (
     Microgrid,
     RangeSafety,
     Safety,
-    require_number,
 )
 from gridmimic.microgrid.parsing import microgrid_from_dict, safety_from_dict
+from gridmimic.microgrid.peaks import PeakCharge
 from gridmimic.sections import read_section, take_fields
 
 # The study's battery and what goes with it. Other batteries get the same proportions.
 _STUDY_MIN_KWH, _STUDY_RANGE_KWH, _STUDY_POWER_KW = 120, 1230, 600
 _STUDY_ERROR_KW = 80
 _STUDY_START_CHARGES_KWH = (100, 500, 700, 900)
+_NO_PEAK = {"n_days": 1, "price_per_kw": None, "tiers": None}
 
 
 @dataclass(frozen=True)
@@ -68,16 +70,23 @@ class Site:
             # One step must be able to make up a shortfall, so the power limit scales that too.
             scale = _size(battery) if above_kwh < 0 else _capacity(battery)
             charges_kwh.append(max(float(f"{battery.min_kwh + above_kwh * scale:.6g}"), 0.0))
+        if self.hourly.is_protected:  # it never leaves its bounds
+            charges_kwh[0] = battery.min_kwh
         return tuple(charges_kwh)
 
 
-def read_site(microgrid_values: dict[str, Any], safety_values: dict[str, Any]) -> Site:
+def read_site(
+    microgrid_values: dict[str, Any], safety_values: dict[str, Any], peak_values: Any = None
+) -> Site:
     values = dict(microgrid_values)
+    if "peak" in values:
+        raise InputError("unknown key microgrid.peak (did you mean tariff.peak?)")
     choices = read_section(_Choices, take_fields(_Choices, values), "microgrid")
     values["generators"] = values.get("generators") or []
     values.setdefault("curtailment", {"max_fraction": 0, "penalty": 0})
     step_hours = 1 if choices.step_hours is None else choices.step_hours
     microgrid = microgrid_from_dict(values | {"step_hours": step_hours})
+    microgrid = _with_peak_charge(microgrid, peak_values)
     if choices.n_generators is not None:
         require_number("microgrid.n_generators", choices.n_generators, high=microgrid.n_generators)
         microgrid = replace(microgrid, generators=microgrid.generators[: choices.n_generators])
@@ -93,6 +102,15 @@ def read_site(microgrid_values: dict[str, Any], safety_values: dict[str, Any]) -
     return Site(safety, keys.projection, band, microgrid, choices.step_hours)
 
 
+def _with_peak_charge(microgrid: Microgrid, values: Any) -> Microgrid:
+    """With neither a price nor tiers, there is none."""
+    if values is None or (isinstance(values, dict) and _NO_PEAK | values == _NO_PEAK):
+        return microgrid
+    if not microgrid.is_protected:
+        raise InputError("tariff.peak needs microgrid.plant=protected")
+    return replace(microgrid, peak=read_section(PeakCharge, values, "tariff.peak"))
+
+
 def _safe_set(kind: type[Safety], keys: _SafetyKeys, default: float | None = None) -> Any:
     values = take_fields(kind, dict(vars(keys)))
     filled = {name: default if value is None else value for name, value in values.items()}
@@ -105,4 +123,5 @@ def _capacity(battery: Battery) -> float:
 
 def _size(battery: Battery) -> float:
     """Relative to the study's battery, in capacity or in power, whichever is less."""
-    return min(_capacity(battery), (battery.max_power_kw or math.inf) / _STUDY_POWER_KW)
+    power_kw = min(battery.charge_limit_kw, battery.discharge_limit_kw)
+    return min(_capacity(battery), power_kw / _STUDY_POWER_KW)

@@ -10,28 +10,16 @@ from typing import Any
 from filelock import FileLock
 
 from gridmimic.files import atomic_path
+from gridmimic.sources import source_digest
 
-_PACKAGE = Path(__file__).parents[1]
-# The code that decides each kind of result. After an edit to it, old results are not reused.
-_SIMULATION = (
-    "microgrid/*",
-    "profiles/forecasts",
-    "expert/**/*",
-    "simulation/controllers",
-    "simulation/loop",
-    "learning/teacher",
-    "learning/terminal_values",
-)
-_SOURCES = {
-    "demonstrations": (*_SIMULATION, "learning/demonstrations", "learning/noise"),
-    "evaluations": (
-        *_SIMULATION,
-        "profiles/scenarios",
-        "profiles/tariffs",
-        "simulation/rules",
-        *(f"evaluation/{name}" for name in ("bound", "evaluation", "metrics", "tuning")),
-    ),
+# The code behind each kind of result is these modules and all that they import. After an edit to
+# it, old results are not reused.
+_MAKERS = {
+    "demonstrations": ("learning.demonstrations",),
+    "evaluations": ("experiments.references",),
 }
+# Imported by those, but of no effect on a reference. The data counts by its content.
+_BYSTANDERS = ("importing", "tracking", "learning.training")
 
 
 def cache_root(cache_dir: Path, kind: str) -> Path:
@@ -58,8 +46,4 @@ def cached_folder(root: Path, name: str, inputs: Any, build: Callable[[Path], No
 
 @functools.cache
 def _source_digest(kind: str) -> str:
-    digest = hashlib.sha256()
-    for pattern in _SOURCES[kind]:
-        for path in sorted(_PACKAGE.glob(f"{pattern}.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:8]
+    return source_digest(_MAKERS[kind], _BYSTANDERS)[:8]

@@ -12,14 +12,15 @@ from gridmimic.evaluation.evaluation import ControllerFactory, Evaluation, evalu
 from gridmimic.evaluation.stress import stress_test
 from gridmimic.evaluation.tuning import tune_rules
 from gridmimic.experiments.cache import cache_root, cached_folder
+from gridmimic.experiments.candidate import Candidate, saved_policy
 from gridmimic.experiments.case import Case
 from gridmimic.experiments.run_folder import Metrics
 from gridmimic.experiments.stages import demonstration_task
 from gridmimic.expert.expert import Expert
 from gridmimic.files import write_json
 from gridmimic.learning.teacher import make_teacher
-from gridmimic.policy.storage import load_policy
 from gridmimic.profiles.scenarios import Scenario, make_consecutive_runs
+from gridmimic.profiles.split import spread
 from gridmimic.simulation.controllers import ExpertController, IdleController
 from gridmimic.simulation.rules import RuleController, Rules
 
@@ -31,8 +32,22 @@ def evaluation_scenarios(case: Case) -> list[Scenario]:
     return case.scenarios(case.settings.evaluation.days, case.settings.evaluation.n_scenarios)
 
 
+def consecutive_runs(case: Case) -> list[Scenario]:
+    """The runs of days that the `evaluation` settings ask for, from the middle starting charge."""
+    settings, charges_kwh = case.settings.evaluation, sorted(case.start_charges_kwh)
+    days = case.days(settings.days)
+    runs = make_consecutive_runs(
+        case.profile, case.tariff, days, charges_kwh[len(charges_kwh) // 2]
+    )
+    limit = settings.consecutive_runs
+    if limit == "auto":
+        n_days = (settings.n_scenarios or len(days)) if len(runs) < len(days) else 0
+        limit = len(runs) * n_days // len(days)  # none where the days all lie apart
+    return case.outlook.attach_all(spread(runs, limit))
+
+
 def evaluate_all(
-    case: Case, policy_folder: Path, scenarios: Sequence[Scenario]
+    case: Case, policy_folder: Path | Candidate, scenarios: Sequence[Scenario]
 ) -> dict[str, Evaluation]:
     """`policy`, `expert`, `idle`, and those of `evaluation.references`."""
     evaluations = {"policy": evaluate_policy(case, policy_folder, scenarios)}
@@ -43,8 +58,10 @@ def evaluate_all(
     return evaluations
 
 
-def evaluate_policy(case: Case, folder: Path, scenarios: Sequence[Scenario]) -> Evaluation:
-    return _simulate(case, "policy", _policy_factory(folder), scenarios)
+def evaluate_policy(
+    case: Case, folder: Path | Candidate, scenarios: Sequence[Scenario]
+) -> Evaluation:
+    return _simulate(case, saved_policy(folder), scenarios)
 
 
 def evaluate_reference(case: Case, name: str, scenarios: Sequence[Scenario]) -> Evaluation:
@@ -56,7 +73,7 @@ def evaluate_reference(case: Case, name: str, scenarios: Sequence[Scenario]) -> 
             price = case.tariff.mean_buy_price
             evaluation = evaluate_bound(case.microgrid, scenarios, price, settings.n_workers)
         else:
-            evaluation = _simulate(case, name, _reference_factory(case, name), scenarios)
+            evaluation = _simulate(case, Candidate(name, _reference_factory(case, name)), scenarios)
         evaluation.save(folder)
 
     details: list[Any] = [scenario.name for scenario in scenarios]
@@ -68,34 +85,27 @@ def evaluate_reference(case: Case, name: str, scenarios: Sequence[Scenario]) -> 
         details.append(settings.policy.demonstrations.teacher)
     if name == "rules":
         details.append(tuned_rules(case))
-    return Evaluation.load(_cached(case, name, details, build))
+    return Evaluation.load(cached(case, name, details, build))
 
 
-def evaluate_consecutive_days(case: Case, policy_folder: Path) -> dict[str, Evaluation]:
-    """Whole runs of days from the middle starting charge, with the state carried over."""
-    settings, charges_kwh = case.settings.evaluation, sorted(case.start_charges_kwh)
-    runs = make_consecutive_runs(
-        case.profile,
-        case.tariff,
-        case.days(settings.days),
-        charges_kwh[len(charges_kwh) // 2],
-        settings.consecutive_runs,
-    )
+def evaluate_consecutive_days(case: Case, policy_folder: Path | Candidate) -> dict[str, Evaluation]:
+    """Whole runs of days, with the state carried over."""
+    runs = consecutive_runs(case)
     names = [name for name in _reference_names(case) if name != "bound"]
     references = {name: evaluate_reference(case, name, runs) for name in names}
     return {"policy": evaluate_policy(case, policy_folder, runs)} | references
 
 
-def evaluate_under_stress(case: Case, policy_folder: Path) -> dict[str, Metrics]:
-    settings = case.settings
+def evaluate_under_stress(case: Case, policy_folder: Path | Candidate) -> dict[str, Metrics]:
+    settings, candidate = case.settings, saved_policy(policy_folder)
     return stress_test(
-        {"policy": _policy_factory(policy_folder), "expert": _reference_factory(case, "expert")},
+        {"policy": candidate.make, "expert": _reference_factory(case, "expert")},
         case.microgrid,
         case.safety,
         case.scenarios(settings.evaluation.days, settings.evaluation.stress_scenarios),
         settings.forecast,
         case.tariff.mean_buy_price,
-        settings.n_workers,
+        settings.n_workers if candidate.is_ours else 1,
     )
 
 
@@ -111,7 +121,7 @@ def tuned_rules(case: Case) -> Rules:
         write_json(folder / "rules.json", asdict(rules))
 
     details = [[scenario.name for scenario in scenarios], case.safety, settings.forecast]
-    folder = _cached(case, "tuning", details, build)
+    folder = cached(case, "tuning", details, build)
     return Rules(**json.loads((folder / "rules.json").read_bytes()))
 
 
@@ -120,10 +130,6 @@ def _reference_names(case: Case) -> list[str]:
     if case.settings.policy.demonstrations.teacher == "expert":
         names.pop("teacher", None)
     return list(names)
-
-
-def _policy_factory(folder: Path) -> ControllerFactory:
-    return functools.partial(load_policy, folder.absolute())
 
 
 def _reference_factory(case: Case, name: str) -> ControllerFactory:
@@ -141,15 +147,20 @@ def _reference_factory(case: Case, name: str) -> ControllerFactory:
     raise ValueError(f"there is no reference controller {name!r}")
 
 
-def _simulate(
-    case: Case, name: str, factory: ControllerFactory, scenarios: Sequence[Scenario]
-) -> Evaluation:
-    settings, price = case.settings, case.tariff.mean_buy_price
+def _simulate(case: Case, candidate: Candidate, scenarios: Sequence[Scenario]) -> Evaluation:
     return evaluate(
-        factory, case.microgrid, scenarios, settings.forecast, price, settings.n_workers, name
+        candidate.make,
+        case.microgrid,
+        scenarios,
+        case.settings.forecast,
+        case.tariff.mean_buy_price,
+        case.settings.n_workers if candidate.is_ours else 1,
+        candidate.name,
+        warm_up=candidate.is_ours,
     )
 
 
-def _cached(case: Case, name: str, details: Any, build: Callable[[Path], None]) -> Path:
+def cached(case: Case, name: str, details: Any, build: Callable[[Path], None]) -> Path:
     inputs = [case.profile.digest(), case.settings.tariff, case.microgrid, details]
+    inputs.append(case.split)  # the price of stored energy comes from the training days
     return cached_folder(cache_root(case.settings.cache_dir, "evaluations"), name, inputs, build)

@@ -10,8 +10,10 @@ from gridmimic.evaluation.comparison import compare
 from gridmimic.evaluation.evaluation import Evaluation, write_trajectories
 from gridmimic.evaluation.figures import plot_costs, plot_dispatch, plot_learning
 from gridmimic.evaluation.table import format_stress_table, format_table
+from gridmimic.experiments.candidate import Candidate, saved_policy
 from gridmimic.experiments.case import Case
 from gridmimic.experiments.references import (
+    consecutive_runs,
     evaluate_all,
     evaluate_consecutive_days,
     evaluate_under_stress,
@@ -25,45 +27,73 @@ from gridmimic.policy.storage import load_policy
 from gridmimic.tracking.runs import Run
 
 
-def report_evaluation(case: Case, run: Run) -> Metrics:
-    from gridmimic.tracking.model import log_policy_model  # imports MLflow
-
+def report_evaluation(case: Case, run: Run, candidate: Candidate | None = None) -> Metrics:
+    """Every table and plot, for the policy in the run's folder unless another is given."""
     folder = case.settings.output_dir
-    policy = folder / "policy"
-    log_policy_model(run, policy)
-    evaluations = evaluate_all(case, policy, evaluation_scenarios(case))
-    metrics = compare(evaluations)
-    metrics["policy"]["n_weights"] = load_policy(policy).n_weights
-    log_results(run, metrics)
-
+    candidate = candidate or _own_policy(case)
+    evaluations, metrics = _measure(case, run, candidate)
     run.log_table(write_scenarios(evaluations, folder), "scenarios.json")
     write_trajectories(evaluations, folder / "trajectories.parquet")
-    note = _describe(case)
-    plot_dispatch(evaluations, case.microgrid, folder / "plots" / "dispatch.png", note=note)
-    plot_costs(metrics, folder / "plots" / "costs.png", note=note)
-    write_json(folder / "metrics.json", metrics)
-
-    sections = {note: format_table(metrics)}
+    title = _describe(case, candidate)
+    plot_dispatch(evaluations, case.microgrid, folder / "plots" / "dispatch.png", note=title)
+    plot_costs(metrics, folder / "plots" / "costs.png", note=title)
     if "rules" in evaluations:
         run.log_params({"rules": asdict(tuned_rules(case))})
-    if case.settings.evaluation.consecutive_runs != 0:
-        consecutive = compare(evaluate_consecutive_days(case, policy))
-        log_results(run, consecutive, "consecutive/")
-        write_json(folder / "consecutive.json", consecutive)
-        sections["runs of consecutive days"] = format_table(consecutive)
+
+    parts = [f"## {title}", case.forecast_note, candidate.note]
+    # These come first: a single day's cost hangs on the price put on its last charge.
+    if consecutive_runs(case):
+        parts += ["### runs of consecutive days", _consecutive_table(case, run, candidate)]
+        parts.append("### single days")
+    parts.append(format_table(metrics))
     if case.settings.evaluation.stress_scenarios != 0:
-        stress = evaluate_under_stress(case, policy)
-        rows = [
-            {"forecast_errors": errors, "controller": name, **values}
-            for errors, results in stress.items()
-            for name, values in results.items()
-        ]
-        run.log_table(pl.DataFrame(rows, infer_schema_length=None), "stress_table.json")
-        write_json(folder / "stress.json", stress)
-        sections["worse forecasts"] = format_stress_table(stress)
-    text = "\n".join(f"## {title}\n\n{table}\n" for title, table in sections.items())
-    write_text(folder / "report.md", text)
+        parts += ["### worse forecasts", _stress_table(case, run, candidate)]
+    write_text(folder / "report.md", "\n\n".join(filter(None, parts)) + "\n")
     return metrics
+
+
+def report_briefly(case: Case, run: Run) -> Metrics:
+    """Without trajectories and plots, which would take as long as the rest of a trial or cell."""
+    evaluations, metrics = _measure(case, run, _own_policy(case))
+    write_scenarios(evaluations, case.settings.output_dir)
+    return metrics
+
+
+def _own_policy(case: Case) -> Candidate:
+    return saved_policy(case.settings.output_dir / "policy", f"policy={case.settings.policy.name}")
+
+
+def _measure(case: Case, run: Run, candidate: Candidate) -> tuple[dict[str, Evaluation], Metrics]:
+    evaluations = evaluate_all(case, candidate, evaluation_scenarios(case))
+    metrics = compare(evaluations)
+    _record(case, run, candidate, metrics)
+    return evaluations, metrics
+
+
+def _record(case: Case, run: Run, candidate: Candidate, metrics: Metrics) -> None:
+    if candidate.folder:
+        metrics["policy"]["n_weights"] = load_policy(candidate.folder).n_weights
+    log_results(run, metrics)
+    write_json(case.settings.output_dir / "metrics.json", metrics)
+
+
+def _consecutive_table(case: Case, run: Run, candidate: Candidate) -> str:
+    metrics = compare(evaluate_consecutive_days(case, candidate))
+    log_results(run, metrics, "consecutive/")
+    write_json(case.settings.output_dir / "consecutive.json", metrics)
+    return format_table(metrics)
+
+
+def _stress_table(case: Case, run: Run, candidate: Candidate) -> str:
+    stress = evaluate_under_stress(case, candidate)
+    rows = [
+        {"forecast_errors": errors, "controller": name, **values}
+        for errors, results in stress.items()
+        for name, values in results.items()
+    ]
+    run.log_table(pl.DataFrame(rows, infer_schema_length=None), "stress_table.json")
+    write_json(case.settings.output_dir / "stress.json", stress)
+    return format_stress_table(stress)
 
 
 def write_scenarios(evaluations: Mapping[str, Evaluation], folder: Path) -> pl.DataFrame:
@@ -79,10 +109,10 @@ def write_scenarios(evaluations: Mapping[str, Evaluation], folder: Path) -> pl.D
     return scenarios
 
 
-def _describe(case: Case) -> str:
+def _describe(case: Case, candidate: Candidate) -> str:
     settings = case.settings
     data = "synthetic data" if settings.config["data"]["kind"] == "synthetic" else "data from files"
-    return f"policy={settings.policy.name}, {data}, {settings.evaluation.days} days"
+    return f"{candidate.name}, {data}, {settings.evaluation.days} days"
 
 
 def log_results(run: Run, results: Metrics, prefix: str = "") -> None:

@@ -5,6 +5,8 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from gridmimic.config.composing import Config
 from gridmimic.errors import InputError
 from gridmimic.files import write_json, write_yaml
@@ -21,6 +23,7 @@ _OUTPUTS = (
     "history.csv",
     "metrics.json",
     "scenarios.csv",
+    "bill.csv",
     "trajectories.parquet",
     "consecutive.json",
     "stress.json",
@@ -33,7 +36,7 @@ def check_folder(folder: Path) -> None:
     """Refuse a folder where a run would overwrite what no run wrote."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"output_dir {folder} is a file")
-    if not (folder / _MANIFEST).exists():
+    if not is_run(folder):
         if taken := outputs(folder):
             raise InputError(f"output_dir {folder} is no run's folder, but has {taken[0].name}")
     else:
@@ -52,8 +55,16 @@ def start(folder: Path, config: Config, **facts: Any) -> None:
     write_yaml(folder / "config.yaml", config)
 
 
+def note(folder: Path, **facts: Any) -> None:
+    write_json(folder / _MANIFEST, read_manifest(folder) | facts)
+
+
 def finish(folder: Path) -> None:
-    write_json(folder / _MANIFEST, read_manifest(folder) | {"finished": True})
+    note(folder, finished=True)
+
+
+def is_run(folder: Path) -> bool:
+    return (folder / _MANIFEST).is_file()
 
 
 def outputs(folder: Path) -> list[Path]:
@@ -70,6 +81,26 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     if version != FORMAT_VERSION:
         raise InputError(f"{path} has format {version}; this gridmimic reads {FORMAT_VERSION}")
     return manifest
+
+
+def lineage(folder: Path) -> dict[str, Any]:
+    """The MLflow run that trained the folder's policy, and on which demonstrations."""
+    manifest = read_manifest(folder)
+    return {
+        "trained_by": manifest.get("trained_by", manifest["mlflow_run_id"]),
+        "demonstrations": manifest.get("demonstrations", {}),
+    }
+
+
+def read_config(folder: Path) -> Config:
+    path = folder / "config.yaml"
+    try:
+        config = yaml.safe_load(path.read_bytes())
+    except (OSError, yaml.YAMLError) as error:
+        raise InputError(f"cannot read {path}: {str(error).splitlines()[0]}") from error
+    if not isinstance(config, dict):
+        raise InputError(f"{path} holds no configuration")
+    return config
 
 
 def read_metrics(folder: Path) -> Metrics:

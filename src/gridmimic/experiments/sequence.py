@@ -1,28 +1,22 @@
-"""One run from end to end: its folder, its MLflow record, and the stages in between."""
+"""The one sequence of every run, trial, study cell and pipeline: demonstrate, train, evaluate."""
 
 import math
 import sys
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
-from gridmimic.experiments import run_folder
+from gridmimic.experiments import run_folder, stages
 from gridmimic.experiments.case import Case
-from gridmimic.experiments.report import report_evaluation, write_history
+from gridmimic.experiments.report import report_briefly, report_evaluation, write_history
+from gridmimic.experiments.result import Result, load_run
 from gridmimic.experiments.run_folder import Metrics
-from gridmimic.experiments.stages import Demonstrations, History, OnEpoch, demonstrate, train
+from gridmimic.experiments.stages import Demonstrations, History, OnEpoch
+from gridmimic.experiments.stopwatch import Stopwatch
 from gridmimic.tracking.runs import Run
 from gridmimic.tracking.store import hide_password, open_store
-
-
-@dataclass(frozen=True)
-class Result:
-    folder: Path
-    run_id: str
-    metrics: Metrics
 
 
 def run_case(
@@ -36,34 +30,72 @@ def run_case(
 
     `label` says in the run's name what sets it apart. `on_epoch` may raise to stop the run.
     """
-    folder = case.settings.output_dir
     with tracked_run(case, label, parent_id, tags) as run:
-        _announce("demonstrations")
-        demonstrations = demonstrate(case)
-        log_demonstrations(run, demonstrations)
+        run_stages(case, run, on_epoch=on_epoch)
+    return load_run(case.settings.output_dir)
 
-        def log_epoch(epoch: int, values: dict[str, float]) -> None:
+
+def run_stages(
+    case: Case,
+    run: Run,
+    *,
+    brief: bool = False,
+    on_epoch: OnEpoch | None = None,
+    stopwatch: Stopwatch | None = None,
+    demonstrate: Callable[[Case], Demonstrations] = stages.demonstrate,
+    train: Callable[[Case, Demonstrations, Path, OnEpoch], History] = stages.train,
+) -> Metrics:
+    """Fill a run that `tracked_run` has opened.
+
+    A `brief` one, of which there are many, is silent and has no plots, trajectories or model.
+    DVC passes its own `demonstrate` and `train`, which fetch what its earlier stages made.
+    """
+    folder, timing = case.settings.output_dir, (stopwatch or Stopwatch()).timing
+
+    @contextmanager
+    def stage(name: str) -> Iterator[None]:
+        if not brief:
+            announce(name)
+        with timing(name):
+            yield
+
+    def log_epoch(epoch: int, values: dict[str, float]) -> None:
+        with timing("tracking"):
             log_history(run, [values])
             if on_epoch is not None:
                 on_epoch(epoch, values)
 
-        _announce(f"training policy={case.settings.policy.name}")
-        write_history(train(case, demonstrations, folder / "policy", log_epoch), folder)
-        _announce(f"evaluation on {case.settings.evaluation.days} days")
-        metrics = report_evaluation(case, run)
-    return Result(folder, run.id, metrics)
+    with stage("demonstrations"):
+        demonstrations = demonstrate(case)
+    log_demonstrations(run, demonstrations)
+    run_folder.note(folder, demonstrations=_names(demonstrations))
+
+    with stage(f"training policy={case.settings.policy.name}"):
+        history = train(case, demonstrations, folder / "policy", log_epoch)
+    if not brief:
+        from gridmimic.tracking.model import log_policy_model  # imports MLflow
+
+        write_history(history, folder)
+        log_policy_model(run, folder / "policy")
+
+    with stage(f"evaluation on {case.settings.evaluation.days} days"):
+        return report_briefly(case, run) if brief else report_evaluation(case, run)
 
 
 @contextmanager
 def tracked_run(
-    case: Case, label: str = "", parent_id: str | None = None, tags: Mapping[str, str] | None = None
+    case: Case,
+    label: str = "",
+    parent_id: str | None = None,
+    tags: Mapping[str, str] | None = None,
+    title: str = "",
 ) -> Iterator[Run]:
     """Claim `output_dir` and open an MLflow run. On success, the folder's files are stored too."""
     settings, folder = case.settings, case.settings.output_dir
     run_folder.check_folder(folder)
     store = open_store(settings.tracking)
     # The token tells apart runs whose settings are equal.
-    words = [settings.policy.name, label, f"#{uuid.uuid4().hex[:4]}"]
+    words = [title or settings.policy.name, label, f"#{uuid.uuid4().hex[:4]}"]
     name = settings.tracking.run_name or " ".join(filter(None, words))
     tracking = settings.config["tracking"] | {"uri": hide_password(settings.tracking.uri)}
     config = settings.config | {"output_dir": str(folder), "tracking": tracking}
@@ -71,7 +103,9 @@ def tracked_run(
         run.log_params(config)
         facts = {"gridmimic": version("gridmimic"), "profile_digest": case.profile.digest()}
         run.set_tags(facts | {"folder": str(folder.absolute())})
-        run_folder.start(folder, config, name=name, mlflow_run_id=run.id, **facts)
+        run_folder.start(
+            folder, config, name=name, mlflow_run_id=run.id, working_dir=str(Path.cwd()), **facts
+        )
         yield run
         run.log_files(*run_folder.outputs(folder))
         run_folder.finish(folder)
@@ -94,5 +128,12 @@ def log_history(run: Run, history: History) -> None:
         run.log_metrics(curves, step=int(values["step"]))
 
 
-def _announce(stage: str) -> None:
+def _names(demonstrations: Demonstrations) -> dict[str, dict[str, str]]:
+    return {
+        part: {"digest": dataset.digest, "folder": str(dataset.folder.absolute())}
+        for part, dataset in demonstrations._asdict().items()
+    }
+
+
+def announce(stage: str) -> None:
     print(f"{stage} ...", file=sys.stderr, flush=True)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from gridmimic.config.composing import Config
+from gridmimic.config.identity import identity
 from gridmimic.config.settings import read_settings
 from gridmimic.errors import InputError
 from gridmimic.experiments.run_folder import read_manifest
@@ -33,8 +34,6 @@ VARIANTS: dict[str, tuple[str, dict[str, Any], str]] = {
     "paper, nearest projection": ("paper", {"safety.projection": "nearest"}, "paper"),
 }
 _PAPERS_POLICIES = ("baseline", "paper")
-# Keys that say where and how a cell runs, not what it finds. The data counts by its content.
-_PLUMBING = ("output_dir", "cache_dir", "n_workers", "tracking", "data")
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class Cell:
 
     @property
     def name(self) -> str:
-        return " ".join([self.part, *(f"{key}={value}" for key, value in self.labels.items())])
+        return _name(self.part, self.labels)
 
     @property
     def is_finished(self) -> bool:
@@ -172,16 +171,18 @@ class _Planner:
         for key, value in changes.items():
             *sections, last = key.split(".")
             functools.reduce(dict.__getitem__, sections, config)[last] = value
-        facts = {key: value for key, value in config.items() if key not in _PLUMBING}
-        text = json.dumps([self.profile_digest, facts, part == "final"], sort_keys=True)
-        folder = self.folder / f"{policy}-{hashlib.sha256(text.encode()).hexdigest()[:12]}"
         labels = {"microgrid": _short_name(microgrid), "controller": policy} | labels
-        cell = Cell(part, labels, folder, config | {"output_dir": str(folder)})
         try:
-            read_settings(cell.config)
+            facts = [self.profile_digest, identity(config), part == "final"]
         except InputError as error:
-            raise InputError(f"the cell `{cell.name}`: {error}") from error
-        return cell
+            raise InputError(f"the cell `{_name(part, labels)}`: {error}") from error
+        digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+        folder = self.folder / f"{policy}-{digest[:12]}"
+        return Cell(part, labels, folder, config | {"output_dir": str(folder)})
+
+
+def _name(part: Part, labels: Labels) -> str:
+    return " ".join([part, *(f"{key}={value}" for key, value in labels.items())])
 
 
 def _short_name(microgrid: str) -> str:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from gridmimic.checks import require_number
 from gridmimic.errors import InputError
-from gridmimic.microgrid.parameters import require_number
 
 Part = Literal["scaling", "sizes", "ablation", "defaults", "final"]
 

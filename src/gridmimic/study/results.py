@@ -60,7 +60,7 @@ def write_results(cells: Sequence[Cell], base: Case, study: StudySettings) -> li
 
     effort = tables.effort_table(cells)
     write_csv(effort, base.settings.output_dir / "cells.csv")
-    write_text(folder / "tables.md", summarise(results, effort, note))
+    write_text(folder / "tables.md", summarise(results, effort, note, base.forecast_note))
     return [*paths, folder / "tables.md"]
 
 

@@ -73,7 +73,9 @@ def _multirun(overrides: Sequence[str]) -> Iterator[Multirun]:
 def _compose_cell(multirun: Multirun, overrides: Sequence[str], own: Sequence[str]) -> Config:
     """The user's keys win over a cell's, but a final cell keeps its tariff."""
     tariff = [item for item in own if item.startswith("tariff=")]
-    config = multirun.compose([*map(register_files, own), *overrides, *tariff])
+    config = multirun.compose(
+        [*(register_files(item, [*own, *overrides]) for item in own), *overrides, *tariff]
+    )
     del config["study"]
     return config
 

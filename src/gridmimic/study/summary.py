@@ -16,14 +16,16 @@ _SECTIONS = (
     ("Its step times", "scaling", ("microgrid", "controller"), _TIMES),
     ("Ablation", "ablation", ("microgrid", "variant", "against"), ("cost_gap", "change")),
     ("The paper's policy at its defaults", "defaults", ("microgrid", "controller"), _COSTS),
-    ("The farsighted policy", "final", ("tariff", "controller"), _FINAL),
-    ("Consecutive days", "consecutive", ("tariff", "controller"), _FINAL),
+    ("The farsighted policy on consecutive days", "consecutive", ("tariff", "controller"), _FINAL),
+    ("The farsighted policy on single days", "final", ("tariff", "controller"), _FINAL),
     ("Worse forecasts", "stress", ("tariff", "forecast_errors", "controller"), _STRESS),
 )
 
 
-def summarise(tables: Mapping[str, pl.DataFrame], effort: pl.DataFrame, note: str) -> str:
-    sections = [f"# Case study on {note}"]
+def summarise(
+    tables: Mapping[str, pl.DataFrame], effort: pl.DataFrame, note: str, forecast_note: str
+) -> str:
+    sections = [f"# Case study on {note}", forecast_note]
     for title, name, labels, metrics in _SECTIONS:
         if name in tables:
             table = tables[name].filter("nominal") if name == "scaling" else tables[name]

@@ -9,16 +9,11 @@ from filelock import FileLock, Timeout
 
 from gridmimic.config.settings import read_settings
 from gridmimic.errors import InputError
-from gridmimic.evaluation.comparison import compare
-from gridmimic.experiments.case import Case, load_case
-from gridmimic.experiments.references import evaluate_all, evaluation_scenarios
-from gridmimic.experiments.report import log_results, report_evaluation, write_scenarios
-from gridmimic.experiments.sequence import log_demonstrations, log_history, tracked_run
-from gridmimic.experiments.stages import demonstrate, train
+from gridmimic.experiments.case import load_case
+from gridmimic.experiments.sequence import run_stages, tracked_run
 from gridmimic.files import write_json
 from gridmimic.profiles.profile import Profile
 from gridmimic.study.cells import Cell
-from gridmimic.tracking.runs import Run
 
 
 def work(cells: Sequence[Cell], profile: Profile, parent_id: str, n_workers: int) -> None:
@@ -45,13 +40,7 @@ def _run(cell: Cell, profile: Profile, parent_id: str, n_workers: int) -> None:
     }
     case = load_case(read_settings(cell.config | placed), profile)
     with tracked_run(case, parent_id=parent_id, tags={"study_part": cell.part}) as run:
-        demonstrations = demonstrate(case)
-        log_demonstrations(run, demonstrations)
-        log_history(run, train(case, demonstrations, cell.folder / "policy"))
-        if cell.part == "final":
-            report_evaluation(case, run)
-        else:
-            _report_briefly(case, run)
+        run_stages(case, run, brief=cell.part != "final")
         effort = {
             "seconds": time.perf_counter() - started,
             "cpu_seconds": time.process_time() - cpu_started,
@@ -59,16 +48,6 @@ def _run(cell: Cell, profile: Profile, parent_id: str, n_workers: int) -> None:
         }
         run.log_metrics({f"cell/{key}": value for key, value in effort.items()})
         write_json(cell.folder / "effort.json", effort)
-
-
-def _report_briefly(case: Case, run: Run) -> None:
-    """Without trajectories, plots and an MLflow model, which would take as long as the rest."""
-    folder = case.settings.output_dir
-    evaluations = evaluate_all(case, folder / "policy", evaluation_scenarios(case))
-    metrics = compare(evaluations)
-    log_results(run, metrics)
-    write_scenarios(evaluations, folder)
-    write_json(folder / "metrics.json", metrics)
 
 
 def _peak_memory_mb() -> float:

@@ -15,26 +15,30 @@ _COST = "Settled cost per validation day"
 _TRIAL, _BEST, _OTHER = colour_of("policy"), colour_of("expert"), colour_of("idle")
 
 
-def plot_history(trials: Sequence[FrozenTrial], path: Path) -> None:
+def plot_history(
+    trials: Sequence[FrozenTrial], contenders: Sequence[FrozenTrial], path: Path
+) -> None:
     figure = new_figure(7, 4)
     axes = figure.subplots()
-    complete = [trial for trial in trials if trial.state == TrialState.COMPLETE]
-    numbers, costs = [t.number for t in complete], [t.values[0] for t in complete]
+    numbers, costs = [t.number for t in contenders], [t.values[0] for t in contenders]
     axes.plot(numbers, costs, "o", color=_TRIAL, label="complete")
     best = np.minimum.accumulate([*costs, np.inf])
     axes.step([*numbers, trials[-1].number], best, where="post", color=_BEST, label="best so far")
     for state, marker, label in (
+        (TrialState.COMPLETE, "s", "broke limits"),
         (TrialState.PRUNED, "v", "pruned"),
         (TrialState.FAIL, "x", "failed"),
     ):
-        if others := [trial.number for trial in trials if trial.state == state]:
-            # These have no cost, so they sit on the top edge.
+        if others := [
+            trial.number for trial in trials if trial.state == state and trial not in contenders
+        ]:
+            # These have no cost to compare, so they sit on the top edge.
             edge: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
             axes.plot(others, [1] * len(others), marker, color=_OTHER, label=label, **edge)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_xlabel("Trial")
     _label_costs(axes)
-    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
     save_figure(figure, path)
 
 

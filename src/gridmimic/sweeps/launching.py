@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.plugins import Plugins
 from hydra.core.singleton import Singleton
 from hydra.core.utils import JobStatus, configure_log, setup_globals
@@ -20,6 +19,7 @@ from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
 from gridmimic.config.composing import Config, config_errors, resolve
+from gridmimic.config.overrides import quote
 from gridmimic.errors import InputError
 from gridmimic.sections import read_section
 from gridmimic.simulation.parallel import exit_with_parent
@@ -107,11 +107,6 @@ class Multirun:
         for job in jobs:
             if job.status == JobStatus.FAILED:
                 raise job._return_value  # the public property prints a second message
-
-
-def quote(text: str) -> str:
-    """`text` as one value in Hydra's override grammar."""
-    return QuotedString(text, Quote.double).with_quotes()
 
 
 def _job(work: Callable[[int], None], parent_pid: int | None, _: DictConfig) -> None:

@@ -91,6 +91,9 @@ class Ledger:
 
     def complete(self, number: int) -> None:
         metrics = run_folder.read_metrics(self.trial_folder(number))["policy"]
+        trial = optuna.Trial(self.study, self.trials()[number]._trial_id)
+        if "violations" not in trial.constraints:  # so that TPE steers away from broken limits
+            trial.set_constraint("violations", metrics.get("violations", 0))
         self.study.tell(number, [metrics[name] for name in self.settings.objectives])
 
     def stop(self, trial: optuna.Trial, outcome: str, reason: str) -> None:
@@ -98,9 +101,33 @@ class Ledger:
         trial.set_user_attr("ending", {"outcome": outcome, "reason": hide_password(reason)})
         self.study.tell(trial, state=TrialState.PRUNED if outcome == "pruned" else TrialState.FAIL)
 
+    def violations(self, trial: FrozenTrial) -> float:
+        """How many steps of a complete trial broke a limit on validation days."""
+        if "violations" in trial.constraints:
+            return trial.constraints["violations"]
+        try:  # the first release kept the count in the trial's folder only
+            return run_folder.read_metrics(self.trial_folder(trial.number))["policy"]["violations"]
+        except InputError:
+            return 0
+
+    def contenders(self) -> list[FrozenTrial]:
+        """The complete trials that keep every limit, or else those that break the fewest."""
+        counted = [(self.violations(each), each) for each in self.trials(TrialState.COMPLETE)]
+        fewest = min((count for count, _ in counted), default=0)
+        return [trial for count, trial in counted if count == fewest]
+
     def front(self) -> list[FrozenTrial]:
-        """The trials that no other beats, cheapest first. The first is the winner."""
-        return sorted(self.study.best_trials, key=lambda trial: (trial.values, trial.number))
+        """The contenders that no other beats, cheapest first. The first is the winner."""
+        front: list[FrozenTrial] = []
+        for trial in sorted(self.contenders(), key=lambda trial: (trial.values, trial.number)):
+            # It costs no less than those before it, so it must tie, or have fewer weights.
+            if (
+                not front
+                or trial.values == front[-1].values
+                or trial.values[-1] < front[-1].values[-1]
+            ):
+                front.append(trial)
+        return front
 
 
 def outcome_of(trial: FrozenTrial) -> str:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from gridmimic.checks import require_number
 from gridmimic.errors import InputError
-from gridmimic.microgrid.parameters import require_number
 
 
 @dataclass(frozen=True)

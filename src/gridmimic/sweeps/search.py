@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from optuna.trial import TrialState
 
+from gridmimic.config.identity import identity
 from gridmimic.config.settings import Settings, read_settings
 from gridmimic.errors import InputError
 from gridmimic.experiments.case import Case, load_case
@@ -22,9 +23,6 @@ from gridmimic.sweeps.winner import has_ended, winner_folders
 from gridmimic.tracking.runs import Store
 from gridmimic.tracking.store import hide_password, open_store, tracking_uri
 from gridmimic.tracking.views import save_view
-
-# Keys that say where and how trials run, not what they find. The data counts by its content.
-_PLUMBING = ("output_dir", "cache_dir", "n_workers", "tracking", "data")
 
 
 def run_search(multirun: Multirun, arguments: Sequence[str]) -> None:
@@ -105,13 +103,11 @@ def _work(plan: Plan) -> None:
 
 
 def _digest(base: Case, space: Space, settings: SearchSettings) -> str:
-    config = {key: value for key, value in base.settings.config.items() if key not in _PLUMBING}
-    facts = [base.profile.digest(), config, space, settings.objectives]
+    facts = [base.profile.digest(), identity(base.settings.config), space, settings.objectives]
     return hashlib.sha256(json.dumps(facts, sort_keys=True, default=repr).encode()).hexdigest()
 
 
 def _earlier_parent(ledger: Ledger, store: Store) -> str | None:
     """The run of the study's earlier commands, unless it was deleted or is in another store."""
     run_id = ledger.study.user_attrs.get("mlflow_run_id")
-    query = f"attributes.run_id = '{run_id}'"
-    return run_id if run_id and store.client.search_runs([store.experiment_id], query) else None
+    return run_id if run_id and store.has_run(run_id) else None

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import polars as pl
 from optuna.importance import get_param_importances
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import TrialState
 
 from gridmimic.errors import InputError
 from gridmimic.evaluation.table import format_table
@@ -29,7 +29,7 @@ def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
     trials, front, folder = ledger.trials(), ledger.front(), ledger.folder
     outcomes = Counter(map(outcome_of, trials))
     counts = ", ".join(f"{n} {outcome}" for outcome, n in outcomes.most_common())
-    _write_trials(plan, trials, front, folder / "trials.csv")
+    _write_trials(plan, ledger, folder / "trials.csv")
     parent.log_files(folder / "trials.csv")
     if not front:
         raise InputError(f"no trial finished ({counts}); {folder / 'trials.csv'} has the reasons")
@@ -42,9 +42,16 @@ def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
     winner, seeds = front[0], winner_folders(plan, ledger)
     sections = [
         f"## Study {plan.study_name}: {len(trials)} trials, {counts}",
+        *filter(None, [plan.base.forecast_note]),
         f"Best on validation days: trial {winner.number}, settled cost {winner.values[0]:.2f}\n"
         + describe(winner.params),
     ]
+    if n_broken := ledger.violations(winner):
+        sections.append(
+            f"Every trial broke limits. This one broke the fewest: {n_broken:.0f} steps."
+        )
+    elif n_behind := outcomes["complete"] - len(ledger.contenders()):
+        sections.append(f"{n_behind} trials broke limits, and rank last whatever they cost.")
     if len(plan.settings.objectives) > 1:
         lines = [
             f"- {trial.values[1]:.0f} weights, settled cost {trial.values[0]:.2f}: "
@@ -85,16 +92,16 @@ def _model_in(store: Store, folder: Path) -> str | None:
     return model_of(store, run_folder.read_manifest(folder)["mlflow_run_id"], folder / "policy")
 
 
-def _write_trials(
-    plan: Plan, trials: list[FrozenTrial], front: list[FrozenTrial], path: Path
-) -> None:
-    rows = []
-    for trial in trials:
+def _write_trials(plan: Plan, ledger: Ledger, path: Path) -> None:
+    rows, front = [], ledger.front()
+    for trial in ledger.trials():
         # A pruned trial's value is a checkpoint's, on other scenarios.
-        values = trial.values if trial.state == TrialState.COMPLETE else [None, None]
+        is_complete = trial.state == TrialState.COMPLETE
+        values = trial.values if is_complete else [None, None]
         rows.append(
             {"trial": trial.number, "outcome": outcome_of(trial)}
             | dict(zip(plan.settings.objectives, values, strict=False))
+            | {"violations": int(ledger.violations(trial)) if is_complete else None}
             | {"on_front": trial in front}
             | {key: str(trial.params.get(key, "")) for key in plan.space}
             | {"reason": reason_of(trial)}
@@ -104,9 +111,9 @@ def _write_trials(
 
 def _draw(ledger: Ledger, parent: Run) -> None:
     plots, complete = ledger.folder / "plots", ledger.trials(TrialState.COMPLETE)
-    plot_history(ledger.trials(), plots / "history.png")
+    plot_history(ledger.trials(), ledger.contenders(), plots / "history.png")
     if len(ledger.settings.objectives) > 1:
-        plot_front(complete, ledger.front(), plots / "front.png")
+        plot_front(ledger.contenders(), ledger.front(), plots / "front.png")
     if len(complete) >= _TRIALS_FOR_IMPORTANCES:
         names = short_names(list(ledger.space))
         with warnings.catch_warnings():

@@ -1,38 +1,20 @@
 """One trial: train at a point, and measure the closed-loop cost on validation days."""
 
 import math
-import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 
 import optuna
+import polars as pl
 
 from gridmimic.config.composing import Config
-from gridmimic.evaluation.comparison import compare
 from gridmimic.experiments.case import Case
-from gridmimic.experiments.references import evaluate_all, evaluation_scenarios
-from gridmimic.experiments.report import log_results
-from gridmimic.experiments.sequence import log_demonstrations, log_history, tracked_run
-from gridmimic.experiments.stages import demonstrate, train
-from gridmimic.files import write_json
+from gridmimic.experiments.sequence import run_stages, tracked_run
+from gridmimic.experiments.stopwatch import Stopwatch
 from gridmimic.keys import flatten
-from gridmimic.policy.storage import load_policy
 from gridmimic.sweeps.space import short_names
+from gridmimic.tracking.runs import Run
 
 _CHECKPOINTS = (0.3, 0.6)  # shares of trainer.max_steps at which a trial may be pruned
-
-
-class Stopwatch:
-    def __init__(self) -> None:
-        self.seconds = 0.0
-
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        start = time.perf_counter()
-        try:
-            yield
-        finally:
-            self.seconds += time.perf_counter() - start
+_COST_OF_A_VIOLATION = 1e9  # more than any saving; the pruner's percentiles need it finite
 
 
 class Pruning:
@@ -44,57 +26,52 @@ class Pruning:
         # With two objectives nothing is pruned: a small network is meant to cost more.
         self._waiting = list(enumerate(_CHECKPOINTS)) if len(trial.study.directions) == 1 else []
 
-    def check(self, step: int, cost: float) -> None:
+    def check(self, step: int, cost: float, violations: float = 0) -> None:
         # The best so far, since the cost jumps from epoch to epoch while the learning rate is high.
-        self._best_cost = min(self._best_cost, cost)
+        self._best_cost = min(self._best_cost, cost + violations * _COST_OF_A_VIOLATION)
         while self._waiting and self._waiting[0][1] <= step / self._max_steps < 1:
             checkpoint, _ = self._waiting.pop(0)
             self._trial.report(self._best_cost, checkpoint)
             if self._trial.should_prune():
                 raise optuna.TrialPruned(f"it lagged behind the others at step {step}")
 
+    def on_epoch(self, _: int, figures: dict[str, float]) -> None:
+        violations = figures.get("validation_violations", 0)
+        self.check(int(figures["step"]), figures["validation_cost"], violations)
+
 
 def on_validation_days(config: Config) -> Config:
     return config | {"evaluation": config["evaluation"] | {"days": "validation", "references": []}}
 
 
-def run_trial(case: Case, trial: optuna.Trial, parent_id: str, tracking: Stopwatch) -> None:
-    """Fill the trial's folder and MLflow run, or raise `TrialPruned`. A trial draws no plots."""
-    folder = case.settings.output_dir
+def run_trial(case: Case, trial: optuna.Trial, parent_id: str, stopwatch: Stopwatch) -> None:
+    """Fill the trial's folder and MLflow run, or raise `TrialPruned`."""
     pruning = Pruning(trial, case.settings.trainer.max_steps)
+    tags = {"trial": str(trial.number)}
+    # The stages time themselves, so what is left of this block is tracking.
+    with stopwatch.timing("tracking"), tracked_run(case, parent_id=parent_id, tags=tags) as run:
+        _log_short_names(run, trial, case)
+        metrics = run_stages(case, run, brief=True, on_epoch=pruning.on_epoch, stopwatch=stopwatch)
+        if "cost_gap" in metrics["policy"]:  # a name that fits a column of the UI
+            run.log_metrics({"cost_gap": metrics["policy"]["cost_gap"]})
+        _log_scenarios(run, case)
+
+
+def _log_short_names(run: Run, trial: optuna.Trial, case: Case) -> None:
+    """The full keys are too long for the UI's columns and axes."""
     logged = dict(flatten(case.settings.config))
-    with ExitStack() as stack:
-        # The run's end is timed too, whether it comes by success or by an exception.
-        ending = stack.enter_context(ExitStack())
-        with tracking.running():
-            tags = {"trial": str(trial.number)}
-            run = stack.enter_context(tracked_run(case, parent_id=parent_id, tags=tags))
-            # The full keys are too long for the UI's columns and axes.
-            names = short_names(list(trial.params))
-            short = {name: trial.params[key] for key, name in names.items()}
-            run.log_params({name: v for name, v in short.items() if name not in logged})
-        stack.callback(ending.enter_context, tracking.running())
+    names = short_names(list(trial.params))
+    run.log_params({name: trial.params[key] for key, name in names.items() if name not in logged})
 
-        def on_epoch(_: int, figures: dict[str, float]) -> None:
-            with tracking.running():
-                log_history(run, [figures])
-                pruning.check(int(figures["step"]), figures["validation_cost"])
 
-        demonstrations = demonstrate(case)
-        with tracking.running():
-            log_demonstrations(run, demonstrations)
-        train(case, demonstrations, folder / "policy", on_epoch)
-
-        evaluations = evaluate_all(case, folder / "policy", evaluation_scenarios(case))
-        metrics = compare(evaluations)
-        metrics["policy"]["n_weights"] = load_policy(folder / "policy").n_weights
-        write_json(folder / "metrics.json", metrics)
-        scenarios = evaluations["policy"].scenarios.with_columns(
-            evaluations[name].scenarios["settled_cost"].alias(f"{name}_settled_cost")
-            for name in ("expert", "idle")
-        )
-        with tracking.running():
-            log_results(run, {"policy": metrics["policy"]})
-            if "cost_gap" in metrics["policy"]:  # a name that fits a column of the UI
-                run.log_metrics({"cost_gap": metrics["policy"]["cost_gap"]})
-            run.log_table(scenarios, "scenarios.json")
+def _log_scenarios(run: Run, case: Case) -> None:
+    """The policy's scenarios, with two references' costs beside each."""
+    table = pl.read_csv(
+        case.settings.output_dir / "scenarios.csv", glob=False, infer_schema_length=None
+    )
+    costs = [
+        table.filter(controller=name)["settled_cost"].alias(f"{name}_settled_cost")
+        for name in ("expert", "idle")
+    ]
+    own = table.filter(controller="policy").drop("controller")
+    run.log_table(own.with_columns(costs), "scenarios.json")

@@ -1,21 +1,19 @@
 """The best trial, trained again on fresh seeds, tested once, and written out as overrides."""
 
-import json
-import re
 import shlex
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from filelock import Timeout
 from optuna.trial import FrozenTrial
 
-from gridmimic.config.composing import Config, original_override
+from gridmimic.config.composing import Config
+from gridmimic.config.overrides import spell
+from gridmimic.config.site_files import original_override
 from gridmimic.errors import InputError
 from gridmimic.experiments import run_folder
 from gridmimic.files import write_text
 from gridmimic.keys import flatten
-from gridmimic.sweeps.launching import quote
 from gridmimic.sweeps.ledger import Ledger
 from gridmimic.sweeps.plan import Plan
 from gridmimic.sweeps.space import as_overrides, describe
@@ -86,18 +84,9 @@ def command_for(plan: Plan, trial: FrozenTrial, seed: int) -> str:
     plain = dict(flatten(plan.multirun.compose(overrides)))
     for key, value in flatten(_on_test_days(plan, trial, seed)):
         if key != "output_dir" and not key.startswith("tracking.") and plain.get(key) != value:
-            overrides.append(f"{'' if key in plain else '++'}{key}={_spell(value)}")
+            overrides.append(f"{'' if key in plain else '++'}{key}={spell(value)}")
     return hide_password(shlex.join(["gridmimic", "run", *map(original_override, overrides)]))
 
 
 def _is_left_out(key: str) -> bool:
     return key in _NOT_TO_PASTE or key.startswith(("hydra.", "hydra/"))
-
-
-def _spell(value: Any) -> str:
-    if isinstance(value, list):
-        return f"[{','.join(map(_spell, value))}]"
-    if isinstance(value, str):
-        is_word = re.fullmatch("[a-z_]+", value) and value not in ("null", "true", "false")
-        return value if is_word else quote(value)
-    return json.dumps(value)

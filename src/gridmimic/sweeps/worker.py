@@ -9,11 +9,12 @@ import time
 import optuna
 
 from gridmimic.errors import InputError
+from gridmimic.experiments.stopwatch import Stopwatch
 from gridmimic.learning.fitting import DivergedError
 from gridmimic.sweeps.ledger import Ledger
 from gridmimic.sweeps.plan import Plan
 from gridmimic.sweeps.records import Records, run_name
-from gridmimic.sweeps.trial import Stopwatch, on_validation_days, run_trial
+from gridmimic.sweeps.trial import on_validation_days, run_trial
 from gridmimic.sweeps.winner import retrain
 from gridmimic.tracking.store import open_store
 
@@ -29,25 +30,26 @@ def work(plan: Plan) -> None:
         with ledger.next_trial() as trial:
             if trial is None:
                 break
-            start, tracking = time.perf_counter(), Stopwatch()
-            _attempt(plan, ledger, trial, tracking)
-            with tracking.running():
+            start, stopwatch = time.perf_counter(), Stopwatch()
+            _attempt(plan, ledger, trial, stopwatch)
+            with stopwatch.timing("tracking"):
                 # Outside `_attempt`: a store that is down stops the sweep, not one trial each time.
                 run_id = records.record(trial.number)
             seconds = time.perf_counter() - start
             records.log(
-                run_id, {"trial/seconds": seconds, "trial/tracking_seconds": tracking.seconds}
+                run_id,
+                {"trial/seconds": seconds, "trial/tracking_seconds": stopwatch.seconds["tracking"]},
             )
     ledger.wait_for_trials()
     records.record_lost_trials()
     retrain(plan, ledger)
 
 
-def _attempt(plan: Plan, ledger: Ledger, trial: optuna.Trial, tracking: Stopwatch) -> None:
+def _attempt(plan: Plan, ledger: Ledger, trial: optuna.Trial, stopwatch: Stopwatch) -> None:
     try:
         config = on_validation_days(plan.config(trial.params))
         case = plan.case(config, ledger.trial_folder(trial.number), run_name(trial))
-        run_trial(case, trial, plan.parent_id, tracking)
+        run_trial(case, trial, plan.parent_id, stopwatch)
     except optuna.TrialPruned as error:
         ledger.stop(trial, "pruned", str(error))
     except DivergedError as error:

@@ -85,11 +85,11 @@ def log_policy_model(run: Run, folder: Path) -> str:
 
 def model_of(store: Store, run_id: str, policy_folder: Path) -> str | None:
     """The model of a run, logged now if need be. None if the store lacks the run."""
-    runs = store.client.search_runs([store.experiment_id], f"attributes.run_id = '{run_id}'")
-    if not runs:
+    if not store.has_run(run_id):
         return None
-    run = Run(store.client, run_id, runs[0].info.run_name)
-    return runs[0].data.tags.get("model_uri") or log_policy_model(run, policy_folder)
+    found = store.client.get_run(run_id)
+    run = Run(store.client, run_id, found.info.run_name)
+    return found.data.tags.get("model_uri") or log_policy_model(run, policy_folder)
 
 
 def register_model(store: Store, model_uri: str, name: str) -> str:

@@ -130,6 +130,14 @@ class Store:
                 raise
             self.client.set_terminated(run.id, "FINISHED")
 
+    def has_run(self, run_id: str) -> bool:
+        """False for a run that was deleted, or is in another store or experiment."""
+        if not run_id.isalnum():
+            return False
+        return bool(
+            self.client.search_runs([self.experiment_id], f"attributes.run_id = '{run_id}'")
+        )
+
     def close_abandoned_runs(self) -> None:
         """Mark KILLED the runs of this host whose process died without a word (`kill -9`)."""
         running = self.client.search_runs([self.experiment_id], "attributes.status = 'RUNNING'")

@@ -12,7 +12,7 @@ _TAG = f"mlflow.sharedViewState.{_KEY}"
 
 def save_view(store: Store, parent_id: str, names: Sequence[str]) -> None:
     """The sweep's trials, best first, with a column for each of the parameters named."""
-    metrics = ("cost_gap", "policy/settled_cost", "policy/n_weights")
+    metrics = ("cost_gap", "policy/settled_cost", "policy/violations", "policy/n_weights")
     state = {
         "searchFilter": f"tags.`mlflow.parentRunId` = '{parent_id}' and tags.trial != ''",
         "orderByKey": "metrics.`policy/settled_cost`",

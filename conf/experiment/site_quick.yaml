@@ -1,0 +1,5 @@
+# @package _global_
+# A site, briefly trained and beside the simple references alone: to see it work, not to judge it.
+defaults:
+  - site
+  - quick
