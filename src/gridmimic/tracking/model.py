@@ -21,7 +21,7 @@ from gridmimic.policy.policy import Policy
 from gridmimic.policy.storage import load_policy
 from gridmimic.tracking.runs import Run, Store
 
-# Stored in every model, so the class must keep this name and home.
+# Stored in every model. Every release of gridmimic finds the class by this path.
 _LOADER = """\
 import mlflow
 
@@ -41,19 +41,25 @@ class PolicyModel(PythonModel):
     def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
         actions = []
         for index, row in enumerate(model_input.to_dict("records")):
-            if pd.isna(row.get("time")):
-                row["time"] = None
             try:
-                action = self._policy.act(observation_from_dict(row | _as_lists(row)))
+                actions.append(self._policy.act(observation_from_dict(_as_json(row))))
             except InputError as error:  # the server answers 400 to this kind
                 raise MlflowException.invalid_parameter_value(f"row {index}: {error}") from None
-            actions.append((action.generator_kw.tolist(), action.grid_kw, action.curtailment))
-        columns = ["generator_kw", "grid_kw", "curtailment"]
-        return pd.DataFrame(actions, columns=columns, index=model_input.index)
+        columns: dict[str, Any] = {
+            "generator_kw": [action.generator_kw.tolist() for action in actions],
+            "grid_kw": [action.grid_kw for action in actions],
+            "curtailment": [action.curtailment for action in actions],
+        }
+        if self._policy.microgrid.is_protected:  # as objects, so that no limit is null, not NaN
+            limits_kw = [action.renewable_limit_kw for action in actions]
+            columns["renewable_limit_kw"] = np.array(limits_kw, dtype=object)
+        return pd.DataFrame(columns, index=model_input.index)
 
 
-def _as_lists(row: dict[str, Any]) -> dict[str, Any]:
-    return {name: np.asarray(row[name]).tolist() for name in _SERIES}
+def _as_json(row: dict[str, Any]) -> dict[str, Any]:
+    """Arrays become lists, and the empty cells of optional columns are left out."""
+    given = {name: cell for name, cell in row.items() if np.ndim(cell) or not pd.isna(cell)}
+    return {name: np.asarray(cell).tolist() for name, cell in given.items()}
 
 
 def log_policy_model(run: Run, folder: Path) -> str:
@@ -111,13 +117,23 @@ def _signature(policy: Policy) -> ModelSignature:
         ColSpec(number, "soc_kwh"),
         *(ColSpec(series, name) for name in _SERIES),
         ColSpec(DataType.string, "time", required=policy.layout.outlook),
+        *(ColSpec(series, name, required=False) for name in _site_state(policy)),
     ]
     outputs = [
         ColSpec(series, "generator_kw"),
         ColSpec(number, "grid_kw"),
         ColSpec(number, "curtailment"),
     ]
+    if policy.microgrid.is_protected:
+        outputs.append(ColSpec(number, "renewable_limit_kw", required=False))
     return ModelSignature(Schema(list(inputs)), Schema(list(outputs)))
+
+
+def _site_state(policy: Policy) -> dict[str, list[float]]:
+    """The observation's fields that only some sites have, each with a made-up value."""
+    microgrid = policy.microgrid
+    timers = {"held_hours": [24.0] * microgrid.n_generators} if microgrid.has_timers else {}
+    return timers | ({"peaks_kw": [0.0]} if microgrid.peak else {})
 
 
 def _example(policy: Policy) -> pd.DataFrame:
@@ -132,7 +148,7 @@ def _example(policy: Policy) -> pd.DataFrame:
         "sell_price": [0.08] * layout.n_prices,
         "time": "2025-01-01T12:00:00+00:00",
     }
-    return pd.DataFrame([row])
+    return pd.DataFrame([row | _site_state(policy)])
 
 
 def _requirement() -> str:
