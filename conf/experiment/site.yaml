@@ -12,6 +12,8 @@ forecast:
 expert:
   horizon: null  # a day
 dataset:
+  n_train: null  # weeks; null takes all
+  n_validation: null
   split:
     by_date: true
 evaluation:

@@ -1,5 +1,7 @@
 """Each notebook runs from top to bottom in a real kernel, on smaller settings."""
 
+import re
+
 import nbformat
 import pytest
 
@@ -11,7 +13,7 @@ TWO_TRIALS = ["hydra.sweeper.n_trials=2", "hydra.sweeper.n_jobs=1"]
 NOTEBOOKS = {
     "one-day": (
         [*TINY, *SHORT, "data.step_minutes=60"],
-        "assert [e.scenarios['violations'][0] for e in evaluations.values()] == [0] * 6",
+        "assert [r.table['violations'].to_list() for r in results.values()] == [[0] * 4] * 4",
     ),
     "sweep": (
         [*TINY, *TWO_TRIALS, "data.step_minutes=60"],
@@ -28,6 +30,16 @@ NOTEBOOKS = {
 
 def test_every_notebook_is_tested():
     assert {path.stem for path in (CHECKOUT / "notebooks").glob("*.ipynb")} == set(NOTEBOOKS)
+
+
+def test_the_notebooks_and_the_manual_import_only_from_gridmimic_itself():
+    pages = [
+        *CHECKOUT.glob("notebooks/*.ipynb"),
+        *CHECKOUT.glob("docs/*.md"),
+        CHECKOUT / "README.md",
+    ]
+    inner = re.compile(r"(from|import) gridmimic\.\w")
+    assert [page.name for page in pages if inner.search(page.read_text())] == []
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)

@@ -1,6 +1,7 @@
 """Settings applied to their data: the profile, tariff, microgrid and scenarios of one run."""
 
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -16,7 +17,7 @@ from gridmimic.microgrid.conditions import Condition, check_conditions
 from gridmimic.microgrid.parameters import BandSafety, Microgrid, Safety
 from gridmimic.profiles.profile import Profile
 from gridmimic.profiles.scenarios import Scenario, make_period, make_scenarios
-from gridmimic.profiles.split import Split, split_days
+from gridmimic.profiles.split import Split, split_days, spread
 from gridmimic.profiles.tariffs import Tariff, make_tariff
 
 Part = Literal["train", "validation", "test"]
@@ -68,14 +69,20 @@ class Case:
             make_scenarios(self.profile, self.tariff, days, charges_kwh, limit)
         )
 
+    def weeks(self, part: Part, limit: int | None) -> list[Scenario]:
+        """A part's days in order, in runs of at most seven that each start half full."""
+        weeks: list[list[date]] = []
+        for day in self.days(part):
+            if not weeks or len(weeks[-1]) == 7 or (day - weeks[-1][-1]).days > 1:
+                weeks.append([])
+            weeks[-1].append(day)
+        return [self._run_through(days) for days in spread(weeks, limit)]
+
     def period(self, part: Part) -> Scenario:
         """All of a part's days as one run, from half full or the test's own first charge."""
         if part not in self._periods:
-            battery, soc_kwh = self.microgrid.battery, self.settings.evaluation.start_charge_kwh
-            if part != "test" or soc_kwh is None:
-                soc_kwh = (battery.min_kwh + battery.max_kwh) / 2
-            period = make_period(self.profile, self.tariff, self.days(part), soc_kwh)
-            self._periods[part] = self.outlook.attach(period)
+            soc_kwh = self.settings.evaluation.start_charge_kwh if part == "test" else None
+            self._periods[part] = self._run_through(self.days(part), soc_kwh)
         return self._periods[part]
 
     def conditions(self) -> list[Condition]:
@@ -95,6 +102,11 @@ class Case:
         for condition in self.conditions():
             if not condition.holds:
                 print(f"warning: limits are not guaranteed: {condition}", file=sys.stderr)
+
+    def _run_through(self, days: Sequence[date], soc_kwh: float | None = None) -> Scenario:
+        if soc_kwh is None:
+            soc_kwh = (self.microgrid.battery.min_kwh + self.microgrid.battery.max_kwh) / 2
+        return self.outlook.attach(make_period(self.profile, self.tariff, days, soc_kwh))
 
     def _band_condition(self, band: BandSafety) -> Condition:
         forecast = self.settings.forecast

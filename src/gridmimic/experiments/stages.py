@@ -35,12 +35,10 @@ def demonstration_task(case: Case) -> DemonstrationTask:
 
 
 def demonstration_scenarios(case: Case) -> tuple[list[Scenario], list[Scenario]]:
-    """Those that train, and those that validate."""
+    """Those that train, and those that validate: single days, or for a backtest whole weeks."""
     dataset = case.settings.dataset
-    return (
-        case.scenarios("train", dataset.n_train),
-        case.scenarios("validation", dataset.n_validation),
-    )
+    cut = case.weeks if case.is_backtest else case.scenarios
+    return cut("train", dataset.n_train), cut("validation", dataset.n_validation)
 
 
 def demonstrations_root(case: Case) -> Path:
