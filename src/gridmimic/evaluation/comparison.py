@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from gridmimic.evaluation.evaluation import Evaluation
+from gridmimic.evaluation.intervals import with_interval
 
 Metrics = dict[str, float]
 
-_N_RESAMPLES = 4000
 _PER_DAY = ("cost", "settled_cost", "curtailed_kwh")
 _TOTALS = ("steps", "violations", "recovery_steps", "infeasible_steps")
 _WORST = ("charge_excess_kwh", "power_excess_kw")
@@ -55,11 +55,11 @@ def compare(evaluations: Mapping[str, Evaluation]) -> dict[str, Metrics]:
         for metric, (ratio, references) in _RATIOS.items():
             if all(reference in evaluations for reference in references):
                 tables = [evaluations[other].scenarios for other in (name, *references)]
-                metrics |= _with_interval(metric, ratio, _paired_costs(tables).drop("n_days"))
+                metrics |= with_interval(metric, ratio, _paired_costs(tables).drop("n_days"))
         for metric, reference in _DIFFERENCES.items():
             if reference in evaluations:
                 paired = _paired_costs([evaluation.scenarios, evaluations[reference].scenarios])
-                metrics |= _with_interval(metric, _daily_difference, paired)
+                metrics |= with_interval(metric, _daily_difference, paired)
         results[name] = metrics
     return results
 
@@ -69,7 +69,7 @@ def _own_metrics(evaluation: Evaluation) -> Metrics:
     metrics: Metrics = {"scenarios": table.height}
     for name in table.columns:
         if name in _PER_DAY:
-            metrics |= _with_interval(name, np.divide, table.select("day", name, "n_days"))
+            metrics |= with_interval(name, np.divide, table.select("day", name, "n_days"))
         elif name in _TOTALS or name.startswith("path_"):
             metrics[name] = int(table[name].sum())
         elif name in _WORST:
@@ -87,23 +87,5 @@ def _paired_costs(tables: list[pl.DataFrame]) -> pl.DataFrame:
     for index, table in enumerate(tables):
         costs = table.select("scenario", pl.col("settled_cost").alias(f"cost_{index}"))
         paired = paired.join(costs, on="scenario")
+    # A day's scenarios share its weather, so `day` comes first: they are drawn together.
     return paired.sort("scenario").drop("scenario")
-
-
-def _with_interval(name: str, statistic: Callable[..., np.ndarray], table: pl.DataFrame) -> Metrics:
-    """Apply `statistic` to the sums of the table's columns, and to those of resampled days."""
-    if table.is_empty():
-        return {}
-    # A day's scenarios share its weather, so they are drawn together.
-    days, day_of_row = np.unique(table["day"].to_numpy(), return_inverse=True)
-    daily = np.array([np.bincount(day_of_row, column.to_numpy()) for column in table.drop("day")])
-    draws = np.random.default_rng(0).integers(len(days), size=(_N_RESAMPLES, len(days)))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        value = float(statistic(*daily.sum(axis=1)))
-        resampled = statistic(*daily[:, draws].sum(axis=2))
-    if not np.isfinite(value):
-        return {}
-    if len(days) < 2 or not np.isfinite(resampled).all():
-        return {name: value}
-    low, high = np.quantile(resampled, [0.025, 0.975])
-    return {name: value, f"{name}_low": float(low), f"{name}_high": float(high)}

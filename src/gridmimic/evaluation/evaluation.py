@@ -14,8 +14,8 @@ import polars as pl
 
 from gridmimic.errors import InputError
 from gridmimic.evaluation.metrics import summarise
-from gridmimic.files import atomic_path
-from gridmimic.forecasting.noise import ForecastSettings
+from gridmimic.files import atomic_path, write_csv
+from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.microgrid.parameters import Microgrid
 from gridmimic.profiles.scenarios import Scenario
 from gridmimic.simulation.controller import Controller
@@ -68,15 +68,20 @@ def evaluate(
     n_workers: int | None = 1,
     description: str | None = None,
     warm_up: bool = True,
+    itemise: bool = False,
 ) -> Evaluation:
     """Simulate each scenario with a new controller. Only timings depend on `n_workers`.
 
-    `warm_up` first gives one of them a few steps that do not count.
+    `warm_up` first gives one of them a few steps that do not count. `itemise` gives the steps
+    their times and the parts of their cost, as the protected plant's always have.
     """
     if not scenarios:
         raise InputError("there are no scenarios to evaluate")
     token = uuid.uuid4().hex if warm_up else None
-    run = functools.partial(_run, token, make_controller, microgrid, forecast, mean_buy_price)
+    itemise = itemise or microgrid.is_protected
+    run = functools.partial(
+        _run, token, itemise, make_controller, microgrid, forecast, mean_buy_price
+    )
     rows, steps = zip(*map_scenarios(run, scenarios, n_workers, description), strict=True)
     columns = {name: np.concatenate([part[name] for part in steps]) for name in steps[0]}
     powers_kw = columns["generator_kw"]
@@ -92,6 +97,19 @@ def evaluate(
     )
 
 
+def write_scenarios(evaluations: Mapping[str, Evaluation], folder: Path) -> pl.DataFrame:
+    """Write and return one row for each controller and scenario."""
+    scenarios = pl.concat(
+        [
+            evaluation.scenarios.select(pl.lit(name).alias("controller"), pl.all())
+            for name, evaluation in evaluations.items()
+        ],
+        how="diagonal_relaxed",
+    )
+    write_csv(scenarios, folder / "scenarios.csv")
+    return scenarios
+
+
 def write_trajectories(evaluations: Mapping[str, Evaluation], path: Path) -> None:
     """Write every controller's steps as one Parquet file."""
     tables = [
@@ -105,6 +123,7 @@ def write_trajectories(evaluations: Mapping[str, Evaluation], path: Path) -> Non
 
 def _run(
     token: str | None,
+    itemise: bool,
     make_controller: ControllerFactory,
     microgrid: Microgrid,
     forecast: ForecastSettings,
@@ -120,10 +139,11 @@ def _run(
     controller = make_controller()
     trajectory = simulate(controller, microgrid, scenario, forecast)
     paths = {f"path_{name}": n for name, n in sorted(getattr(controller, "paths", {}).items())}
-    columns = _step_columns(trajectory)
-    if microgrid.is_protected:
+    row, columns = summarise(trajectory, microgrid, mean_buy_price), _step_columns(trajectory)
+    if itemise:
+        row["last_charge_kwh"] = float(trajectory.soc_kwh[-1])
         columns |= _site_columns(trajectory)
-    return summarise(trajectory, microgrid, mean_buy_price) | paths, columns
+    return row | paths, columns
 
 
 def _step_columns(trajectory: Trajectory) -> dict[str, np.ndarray]:
@@ -145,7 +165,7 @@ def _step_columns(trajectory: Trajectory) -> dict[str, np.ndarray]:
 
 
 def _site_columns(trajectory: Trajectory) -> dict[str, np.ndarray]:
-    """What the protected plant adds. `time` is the step's start on the site's own clock."""
+    """What a bill needs. `time` is the step's start on the site's own clock."""
     times = [time.replace(tzinfo=None) for time in trajectory.scenario.times()[:-1]]
     return {"time": np.array(times, "datetime64[us]")} | {
         name: getattr(trajectory, name) for name in _SITE_COLUMNS

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridmimic.evaluation.comparison import Metrics, compare
 from gridmimic.evaluation.evaluation import ControllerFactory, evaluate
-from gridmimic.forecasting.noise import ForecastSettings
+from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.microgrid.conditions import check_conditions
 from gridmimic.microgrid.parameters import BandSafety, Microgrid, Safety
 from gridmimic.profiles.scenarios import Scenario
@@ -26,9 +26,9 @@ def stress_test(
 ) -> dict[str, dict[str, Metrics]]:
     """`compare`'s metrics by case and controller, and two more.
 
-    `guaranteed` is 1 where the safe set's conditions hold on these scenarios, and it allows for
-    the case's errors. `cost_change` is the settled cost's rise over the same controller's with the
-    study's forecasts.
+    `guaranteed` is 1 where the safe set's conditions hold on these scenarios and it allows for the
+    case's errors, and always on the protected plant. `cost_change` is the settled cost's rise over
+    the same controller's with the study's forecasts.
     """
     is_sound = _conditions_hold(microgrid, safety, scenarios)
     results: dict[str, dict[str, Metrics]] = {}
@@ -39,8 +39,9 @@ def stress_test(
                 for name, make in controllers.items()
             }
         )
+        is_guaranteed = microgrid.is_protected or (is_sound and _is_allowed_for(safety, settings))
         for name, metrics in results[case].items():
-            metrics["guaranteed"] = int(is_sound and _is_allowed_for(safety, settings))
+            metrics["guaranteed"] = int(is_guaranteed)
             if nominal := results[_NOMINAL][name]["settled_cost"]:
                 metrics["cost_change"] = (metrics["settled_cost"] - nominal) / abs(nominal)
     return results

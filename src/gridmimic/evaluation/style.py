@@ -17,6 +17,8 @@ _COLOURS = {
     "teacher": "#009E73",
     "rules": "#E69F00",
     "idle": "#8C8C8C",
+    "no_battery": "#8C8C8C",
+    "self_consumption": "#009E73",
     "bound": "#000000",
 }
 _SPARE_COLOURS = ("#332288", "#882255", "#44AA99", "#999933")

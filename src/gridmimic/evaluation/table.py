@@ -9,7 +9,7 @@ def _amount(value: float) -> str:
     return f"{value:.1f}" if abs(value) >= 100 else f"{value:.3f}"
 
 
-def _duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     if seconds < 1e-3:
         return f"{seconds * 1e6:.1f} us"
     return f"{seconds * 1e3:.1f} ms" if seconds < 1 else f"{seconds:.1f} s"
@@ -52,13 +52,13 @@ _COLUMNS = {
     "bound_share": ("share of bound", _PERCENT),
     "violations": ("violations", _COUNT),
     "infeasible_steps": ("infeasible", _COUNT),
-    "step_seconds": ("step time", _plain(_duration)),
+    "step_seconds": ("step time", _plain(format_duration)),
     "cost_gap_to_rules": ("gap to rules [95%]", _gap),
     "change": ("change [95%]", _gap),
-    "step_seconds_p99": ("99th percentile", _plain(_duration)),
-    "core_seconds": ("network or solve alone", _plain(_duration)),
-    "teacher_seconds": ("teacher's step", _plain(_duration)),
-    "gurobi_seconds": ("solve in Gurobi", _plain(_duration)),
+    "step_seconds_p99": ("99th percentile", _plain(format_duration)),
+    "core_seconds": ("network or solve alone", _plain(format_duration)),
+    "teacher_seconds": ("teacher's step", _plain(format_duration)),
+    "gurobi_seconds": ("solve in Gurobi", _plain(format_duration)),
     "steps": ("steps", _COUNT),
     "cost_difference": ("above expert/day [95%]", _difference),
     "cost_difference_to_rules": ("above rules/day [95%]", _difference),

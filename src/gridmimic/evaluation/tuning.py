@@ -9,7 +9,7 @@ import numpy as np
 
 from gridmimic.errors import InputError
 from gridmimic.evaluation.metrics import summarise
-from gridmimic.forecasting.noise import ForecastSettings
+from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.microgrid.parameters import Microgrid, Safety
 from gridmimic.profiles.scenarios import Scenario
 from gridmimic.simulation.loop import simulate

@@ -17,14 +17,20 @@ from gridmimic.sources import source_digest
 _MAKERS = {
     "demonstrations": ("learning.demonstrations",),
     "evaluations": ("experiments.references",),
+    "backtests": ("experiments.backtesting",),
 }
 # Imported by those, but of no effect on a reference. The data counts by its content.
 _BYSTANDERS = ("importing", "tracking", "learning.training")
 
 
 def cache_root(cache_dir: Path, kind: str) -> Path:
-    """Where this version of the code keeps its `demonstrations` or its `evaluations`."""
+    """Where this version of the code keeps its results of one of the kinds in `_MAKERS`."""
     return cache_dir / kind / _source_digest(kind)
+
+
+def folder_for(root: Path, name: str, inputs: Any) -> Path:
+    text = json.dumps(inputs, sort_keys=True, default=repr)
+    return root / f"{name}-{hashlib.sha256(text.encode()).hexdigest()[:20]}"
 
 
 def cached_folder(root: Path, name: str, inputs: Any, build: Callable[[Path], None]) -> Path:
@@ -32,8 +38,7 @@ def cached_folder(root: Path, name: str, inputs: Any, build: Callable[[Path], No
 
     `inputs` is plain data or frozen settings, whose `repr` says all about them.
     """
-    text = json.dumps(inputs, sort_keys=True, default=repr)
-    folder = root / f"{name}-{hashlib.sha256(text.encode()).hexdigest()[:20]}"
+    folder = folder_for(root, name, inputs)
     if not folder.is_dir():
         root.mkdir(parents=True, exist_ok=True)
         # The system releases this lock if its holder is killed.

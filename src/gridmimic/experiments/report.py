@@ -1,13 +1,12 @@
 """Evaluating the policy in a run's folder, and writing the results there and to MLflow."""
 
-from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 
 import polars as pl
 
 from gridmimic.evaluation.comparison import compare
-from gridmimic.evaluation.evaluation import Evaluation, write_trajectories
+from gridmimic.evaluation.evaluation import Evaluation, write_scenarios, write_trajectories
 from gridmimic.evaluation.figures import plot_costs, plot_dispatch, plot_learning
 from gridmimic.evaluation.table import format_stress_table, format_table
 from gridmimic.experiments.candidate import Candidate, saved_policy
@@ -94,19 +93,6 @@ def _stress_table(case: Case, run: Run, candidate: Candidate) -> str:
     run.log_table(pl.DataFrame(rows, infer_schema_length=None), "stress_table.json")
     write_json(case.settings.output_dir / "stress.json", stress)
     return format_stress_table(stress)
-
-
-def write_scenarios(evaluations: Mapping[str, Evaluation], folder: Path) -> pl.DataFrame:
-    """Write and return one row for each controller and scenario."""
-    scenarios = pl.concat(
-        [
-            evaluation.scenarios.select(pl.lit(name).alias("controller"), pl.all())
-            for name, evaluation in evaluations.items()
-        ],
-        how="diagonal_relaxed",
-    )
-    write_csv(scenarios, folder / "scenarios.csv")
-    return scenarios
 
 
 def _describe(case: Case, candidate: Candidate) -> str:

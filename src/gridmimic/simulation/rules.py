@@ -118,7 +118,7 @@ def _generator_kw(
 
 
 @compiled
-def _round_trip_gain(site: Site, charge_price: float, discharge_price: float) -> float:
+def round_trip_gain(site: Site, charge_price: float, discharge_price: float) -> float:
     """Per kWh stored."""
     earned = (discharge_price - site.wear_cost) * site.discharge_efficiency
     return earned - (charge_price + site.wear_cost) / site.charge_efficiency
@@ -136,7 +136,7 @@ def _should_charge(
             soc_kwh += up_kwh
             if soc_kwh >= site.max_kwh:
                 return False
-        elif _round_trip_gain(site, price, later) > margin:
+        elif round_trip_gain(site, price, later) > margin:
             soc_kwh += down_kwh
             if soc_kwh <= site.min_kwh:
                 return True
@@ -155,7 +155,7 @@ def _should_discharge(
             soc_kwh += down_kwh
             if soc_kwh <= site.min_kwh:
                 return False
-        elif _round_trip_gain(site, later, price) > margin:
+        elif round_trip_gain(site, later, price) > margin:
             soc_kwh += up_kwh
             if soc_kwh >= site.max_kwh:
                 return True

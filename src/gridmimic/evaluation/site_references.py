@@ -1,0 +1,73 @@
+"""Running controllers through one period: a policy, and the references that stand beside it."""
+
+import functools
+import hashlib
+from dataclasses import dataclass, replace
+
+from gridmimic.evaluation.evaluation import ControllerFactory, Evaluation, evaluate
+from gridmimic.evaluation.site_tuning import SiteTuner
+from gridmimic.expert.expert import Expert, SolverSettings
+from gridmimic.forecasting.forecasts import ForecastSettings
+from gridmimic.microgrid.parameters import Battery, Microgrid, Safety
+from gridmimic.profiles.scenarios import Scenario
+from gridmimic.simulation.controllers import ExpertController
+from gridmimic.simulation.site_rules import SiteRuleController, SiteRules
+
+SIMPLE = ("no_battery", "self_consumption", "rules")
+
+# A battery must have some range. This one's is below every tolerance.
+_NO_BATTERY = Battery(0.0, 1e-12, None, 1.0, 1.0, 0.0, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """A site and one period: all that a controller's result depends on, but the controller."""
+
+    microgrid: Microgrid
+    safety: Safety
+    period: Scenario
+    forecast: ForecastSettings
+    mean_buy_price: float
+
+    @functools.cached_property
+    def digest(self) -> str:
+        site = (self.microgrid, self.safety, self.forecast, self.mean_buy_price)
+        digest = hashlib.sha256(repr(site).encode())
+        for part in self.period.fingerprint():
+            digest.update(part)
+        return digest.hexdigest()
+
+    def run(self, make_controller: ControllerFactory, warm_up: bool = True) -> Evaluation:
+        return evaluate(
+            make_controller,
+            self.microgrid,
+            [self.period],
+            self.forecast,
+            self.mean_buy_price,
+            warm_up=warm_up,
+            itemise=True,
+        )
+
+    def run_expert(self, solver: SolverSettings) -> Evaluation:
+        site = (self.microgrid, self.safety, self.forecast.horizon, solver)
+        return self.run(lambda: ExpertController(Expert(*site)))
+
+    def run_simple(self, name: str, rules: SiteRules) -> Evaluation:
+        course = self._without_battery() if name == "no_battery" else self
+        return course.run(lambda: SiteRuleController(course.microgrid, self.safety, rules))
+
+    def tune_simple(self) -> dict[str, SiteRules]:
+        """The settings of each of `SIMPLE`. The first two have some only for generators."""
+        tuner, alone = self._tuner(), SiteRules()
+        if self.microgrid.generators:
+            alone = self._without_battery()._tuner().load_following(with_cap=True)
+        return dict(zip(SIMPLE, (alone, tuner.load_following(), tuner.best()), strict=True))
+
+    def _tuner(self) -> SiteTuner:
+        return SiteTuner(self.microgrid, self.safety, self.period, self.forecast)
+
+    def _without_battery(self) -> "Course":
+        """On the protected plant, since the paper's needs a battery to take forecast errors."""
+        microgrid = replace(self.microgrid, battery=_NO_BATTERY, plant="protected")
+        microgrid = microgrid.with_unserved_penalty(self.mean_buy_price)
+        return replace(self, microgrid=microgrid, period=replace(self.period, soc_kwh=0.0))
