@@ -14,6 +14,7 @@ _COMMANDS = {
     "run": ("run", "train a controller and evaluate it; -m for a multirun or a sweep"),
     "evaluate": ("evaluate", "score a saved policy on other data, forecasts or prices"),
     "solve": ("solve", "answer MPC problems with the expert or a trained controller"),
+    "control": ("control", "run a trained controller on a live site, a JSON line a step"),
     "import": ("import_", "turn market and meter exports into a profile"),
     "check": ("check", "say whether a microgrid's guarantees hold on a profile"),
     "export": ("export", "write a trained controller's network as ONNX"),

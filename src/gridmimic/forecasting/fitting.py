@@ -4,7 +4,7 @@ import numpy as np
 
 from gridmimic.forecasting.linear import LinearModel, describe_along, naive_model
 from gridmimic.forecasting.memory import N_FEATURES, empty_memory
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.records import Floats
 from gridmimic.profiles.profile import Profile
 from gridmimic.profiles.split import Split
 
@@ -30,17 +30,12 @@ def fit_models(
     """For each fold, a model fitted without it. The last, of the days in no fold, has them all."""
     n_slots = profile.steps_per_day
     known = np.flatnonzero(folds < N_FOLDS)
-    slots = numbers[known] % n_slots
-    prior_kw = np.bincount(slots, measured_kw[known], n_slots) / np.maximum(
-        np.bincount(slots, minlength=n_slots), 1
-    )
     origins = np.sort(np.random.default_rng(0).permutation(known)[:_MAX_ORIGINS])
     leads = np.unique(np.geomspace(1, horizon, _N_LEADS).round().astype(np.int64))
-    usual_kw, features = describe_along(
-        empty_memory(prior_kw), numbers, measured_kw, origins, leads
-    )
+    start = naive_model(horizon, n_slots)
+    naive, memory = start.weights, empty_memory(start.prior_kw)
+    usual_kw, features = describe_along(memory, numbers, measured_kw, origins, leads)
 
-    naive = naive_model(horizon, n_slots).weights
     strength = _PRIOR_DAYS * n_slots * len(origins) / len(known)
     changes = np.zeros((N_FOLDS + 1, len(leads), N_FEATURES))
     for column, lead in enumerate(leads):
@@ -52,7 +47,16 @@ def fit_models(
         for fold in range(N_FOLDS + 1):
             rows = usable & (folds[origins] != fold) & (folds[targets] != fold)
             changes[fold, column] = _ridge(inputs[rows], missed_kw[rows], strength)
-    return [LinearModel(naive + _at_every_lead(change, leads), prior_kw) for change in changes]
+    models = []
+    for fold, change in enumerate(changes):
+        rows = known[folds[known] != fold]
+        prior_kw = _mean_day(measured_kw[rows], numbers[rows] % n_slots, n_slots)
+        models.append(LinearModel(naive + _at_every_lead(change, leads), prior_kw))
+    return models
+
+
+def _mean_day(kw: Floats, slots: np.ndarray, n_slots: int) -> Floats:
+    return np.bincount(slots, kw, n_slots) / np.maximum(np.bincount(slots, minlength=n_slots), 1)
 
 
 def _ridge(inputs: Floats, targets: Floats, strength: float) -> Floats:

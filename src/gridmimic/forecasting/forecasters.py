@@ -1,5 +1,6 @@
 """The kinds of forecast of load and renewable power, behind one protocol."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -11,7 +12,7 @@ from gridmimic.forecasting.fitting import fit_models, fold_of_rows
 from gridmimic.forecasting.forecasts import ForecastSettings, make_forecasts
 from gridmimic.forecasting.linear import LinearModel, naive_model, predict_along, step_numbers
 from gridmimic.forecasting.memory import N_DAYS, empty_memory
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.records import Floats
 from gridmimic.profiles.profile import SUPPLIED_FORECASTS, Profile
 from gridmimic.profiles.scenarios import Scenario
 from gridmimic.profiles.split import Split
@@ -20,16 +21,6 @@ from gridmimic.profiles.split import Split
 class Forecaster(Protocol):
     def powers_kw(self, scenario: Scenario) -> list[Floats]:
         """Load, then renewable power: a horizon of each at every step, and after the last."""
-
-
-def make_forecaster(
-    profile: Profile, split: Split, settings: ForecastSettings, first_test_row: int | None
-) -> Forecaster:
-    if settings.kind == "noise":
-        return NoiseForecaster(settings)
-    if settings.kind == "supplied":
-        return SuppliedForecaster(profile, settings, first_test_row)
-    return PastForecaster(profile, split, settings)
 
 
 @dataclass(frozen=True)
@@ -74,10 +65,17 @@ class PastForecaster:
     """Naive or learned forecasts, from earlier measurements.
 
     A day that trains or validates gets a model fitted without its fold, so that forecasts err
-    there as they will in use. Other days get `models`, which the live controller gets too.
+    there as they will in use. Other days get `models`, as the live controller does. Unless
+    given, those are fitted on all folds.
     """
 
-    def __init__(self, profile: Profile, split: Split, settings: ForecastSettings) -> None:
+    def __init__(
+        self,
+        profile: Profile,
+        split: Split,
+        settings: ForecastSettings,
+        models: Sequence[LinearModel] = (),
+    ) -> None:
         if profile.steps_per_day * profile.step_seconds != 86_400:
             raise InputError(
                 f"forecast.kind={settings.kind} needs a step that divides the day, "
@@ -94,6 +92,8 @@ class PastForecaster:
                 fit_models(profile, numbers, measured_kw, self._folds, settings.horizon)
                 for numbers, measured_kw in zip(self._numbers, self._measured_kw, strict=True)
             ]
+            for by_fold, model in zip(self._by_fold, models, strict=False):
+                by_fold[-1] = model
         else:
             self._folds = np.zeros(len(profile.load_kw), dtype=np.int64)
             self._by_fold = 2 * [[naive_model(settings.horizon, profile.steps_per_day)]]
@@ -116,7 +116,7 @@ class PastForecaster:
         ):
             forecasts_kw.append(np.empty((len(rows) + 1, self._settings.horizon)))
             predict_along(
-                empty_memory(models[-1].prior_kw),
+                empty_memory(models[self._folds[rows[0]]].prior_kw),
                 np.append(numbers[replayed], numbers[rows[-1]] + 1),
                 np.append(measured_kw[replayed], np.nan),
                 np.array([model.weights for model in models]),

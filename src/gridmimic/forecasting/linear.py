@@ -11,7 +11,7 @@ import numpy as np
 
 from gridmimic.compiled import compiled
 from gridmimic.forecasting.memory import FADE_HOURS, N_FEATURES, describe, move_to, record
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.records import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ def naive_model(horizon: int, steps_per_day: int) -> LinearModel:
 
 
 def step_numbers(
-    utc_seconds: np.ndarray, local_seconds: np.ndarray, step_seconds: int
+    utc_seconds: np.ndarray | int, local_seconds: np.ndarray | int, step_seconds: int
 ) -> np.ndarray:
     """The numbers of steps for load and for renewables: people follow the clock, the sun not."""
     return np.array([local_seconds, utc_seconds]) // step_seconds
@@ -80,6 +80,13 @@ def predict_along(
             )
             row += 1
         newest = record(table, newest, numbers[step], measured_kw[step])
+
+
+@compiled
+def record_along(table: Floats, newest: int, numbers: np.ndarray, measured_kw: Floats) -> int:
+    for step in range(len(numbers)):
+        newest = record(table, newest, numbers[step], measured_kw[step])
+    return newest
 
 
 @compiled

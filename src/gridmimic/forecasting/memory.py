@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from gridmimic.compiled import compiled
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.records import Floats
 
 N_DAYS = 28
 _USUAL = N_DAYS  # the mean of the ring; with an empty column, the prior

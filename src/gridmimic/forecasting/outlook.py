@@ -6,10 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from gridmimic.forecasting.forecasters import Forecaster, make_forecaster, rows_ahead
+from gridmimic.forecasting.forecasters import (
+    Forecaster,
+    NoiseForecaster,
+    PastForecaster,
+    SuppliedForecaster,
+    rows_ahead,
+)
 from gridmimic.forecasting.forecasts import ForecastSettings
+from gridmimic.forecasting.linear import LinearModel
 from gridmimic.forecasting.prices import PriceModel, count_published, fit_prices
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.records import Floats
 from gridmimic.profiles.profile import Profile
 from gridmimic.profiles.scenarios import Forecasts, Scenario
 from gridmimic.profiles.split import Split
@@ -17,20 +24,43 @@ from gridmimic.profiles.tariffs import Tariff
 
 
 class Outlook:
-    """What a controller is told of load, renewable power and prices. It fits on first use."""
+    """What a controller is told of load, renewable power and prices. It fits on first use.
+
+    Models that were stored with a policy take the place of those fitted for the test days.
+    """
 
     def __init__(
-        self, profile: Profile, tariff: Tariff, split: Split, settings: ForecastSettings
+        self,
+        profile: Profile,
+        tariff: Tariff,
+        split: Split,
+        settings: ForecastSettings,
+        stored_models: Sequence[LinearModel] = (),
+        stored_prices: PriceModel | None = None,
     ) -> None:
         self.profile, self.tariff, self.split, self.settings = profile, tariff, split, settings
         self._n_prices = max(settings.horizon, tariff.published_steps)
+        self._stored_models, self._stored_prices = stored_models, stored_prices
 
     @cached_property
     def forecaster(self) -> Forecaster:
-        return make_forecaster(self.profile, self.split, self.settings, self.tariff.first_test_row)
+        if self.settings.kind == "noise":
+            return NoiseForecaster(self.settings)
+        if self.settings.kind == "supplied":
+            return SuppliedForecaster(self.profile, self.settings, self.tariff.first_test_row)
+        return PastForecaster(self.profile, self.split, self.settings, self._stored_models)
+
+    @property
+    def learned_models(self) -> list[LinearModel]:
+        """Of load and of renewable power. The other kinds have none."""
+        if self.settings.kind == "learned" and isinstance(self.forecaster, PastForecaster):
+            return self.forecaster.models
+        return []
 
     @cached_property
     def price_model(self) -> PriceModel:
+        if self._stored_prices and self._stored_prices.width == self._n_prices:
+            return self._stored_prices
         rows = self.profile.rows_of(self.split.known)
         return fit_prices(self.profile, self.tariff, rows, self._n_prices)
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.records import Floats
 from gridmimic.profiles.blocks import usual_means
 from gridmimic.profiles.tariffs import Tariff, TariffSettings
 
@@ -51,7 +51,9 @@ def count_published(
     hour = second_of_day / 3600
     if settings.published_at_hour is not None:
         hours = np.where(hour >= settings.published_at_hour, 48, 24) - hour
-    elif settings.kind == "spot" and settings.published_hours is not None:
+    elif settings.kind == "blocks":  # the usual day is exact, and all that the live controller has
+        hours = np.zeros(len(hour))
+    elif settings.published_hours is not None:
         hours = np.full(len(hour), settings.published_hours)
     else:
         return np.full(len(hour), width)

@@ -52,7 +52,7 @@ class Rate:
         months = [month - 1 for month in self.months or range(1, 13)]
         days = [index for name in self.days or _DAYS for index in _DAY_NAMES[name]]
         covered = np.zeros((12, len(_DAYS), _DAY_MINUTES), dtype=bool)
-        covered[np.ix_(months, days, minutes)] = True
+        covered[np.ix_(np.array(months), np.array(days), minutes)] = True
         return covered
 
 

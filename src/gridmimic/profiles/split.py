@@ -53,7 +53,10 @@ class SplitSettings:
 
 @dataclass(frozen=True)
 class Split:
-    """A split by date has `test_from`: nothing from that day on may reach anything fitted."""
+    """A split by date has `test_from`: nothing from that day on may reach anything fitted.
+
+    If the data ends before it, there are no test days.
+    """
 
     train: tuple[date, ...]
     validation: tuple[date, ...]
@@ -103,10 +106,9 @@ def _split_by_date(all_days: list[date], settings: SplitSettings, whole_months: 
         )
     test_from = settings.test_from or days[-_share(len(days), _TEST_FRACTION, n_left=2)]
     known = [day for day in days if day < test_from]
-    if not 2 <= len(known) < len(days):
+    if len(known) < 2:
         raise InputError(
-            f"dataset.split.test_from ({test_from}) needs two whole days before it, and one to "
-            f"test: {whole_days}"
+            f"dataset.split.test_from ({test_from}) needs two whole days before it: {whole_days}"
         )
     validation = _validation_days(known, test_from, settings.validation_fraction, whole_months)
     return Split(_without(known, validation), tuple(validation), _without(days, known), test_from)

@@ -1,0 +1,106 @@
+"""All that the live controller remembers: measurements, generator timers and daily peaks."""
+
+import math
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+
+import numpy as np
+
+from gridmimic.deployment.readings import Measured, Moment
+from gridmimic.forecasting.linear import LinearModel, predict, record_along, step_numbers
+from gridmimic.forecasting.memory import N_DAYS, empty_memory, record
+from gridmimic.microgrid.records import Floats
+
+_PEAK_DAYS = 62  # either side of today, so that a replayed month forgets nothing of this one
+
+
+@dataclass
+class History:
+    """`tables` and `newest` are the memories of load and of renewable power.
+
+    `now` is the latest reading's step, and `before` the step that its `last` is of.
+    """
+
+    step_seconds: int
+    tables: Floats
+    newest: list[int] = field(default_factory=lambda: [0, 0])
+    now: Moment | None = None
+    before: Moment | None = None
+    timers_utc_seconds: int | None = None
+    is_on: list[bool] = field(default_factory=list)
+    held_hours: list[float] = field(default_factory=list)
+    peaks_kw: dict[int, float] = field(default_factory=dict)  # by day since 1970
+
+    @classmethod
+    def empty(cls, step_seconds: int, models: list[LinearModel]) -> "History":
+        return cls(step_seconds, np.array([empty_memory(model.prior_kw) for model in models]))
+
+    def steps_to(self, moment: Moment) -> int:
+        if self.now is None:
+            return 1
+        return round((moment.utc_seconds - self.now.utc_seconds) / self.step_seconds)
+
+    def begin(self, moment: Moment) -> None:
+        n_steps = self.steps_to(moment)
+        if n_steps < -N_DAYS * self.tables.shape[2]:
+            self.newest = [0, 0]  # all that is stored lies ahead, and the next move forgets it
+        if n_steps == 1 and self.now:
+            self.before = self.now  # whose offset may be another
+        elif n_steps != 0:
+            self.before = Moment(moment.utc_seconds - self.step_seconds, moment.offset_seconds)
+        self.now = moment
+
+    def record_last(self, last: Measured) -> None:
+        assert self.before
+        for i, (number, kw) in enumerate(zip(self._numbers(self.before), last[:2], strict=True)):
+            if not math.isnan(kw):
+                self.newest[i] = record(self.tables[i], self.newest[i], number, kw)
+        if not math.isnan(last.grid_kw):
+            self._record_peak(self.before.day, last.grid_kw)
+
+    def record_rows(self, utc_seconds: np.ndarray, local_seconds: np.ndarray, kw: Floats) -> None:
+        """Many steps at once. `kw` has a row of load and one of renewable power."""
+        for i, numbers in enumerate(step_numbers(utc_seconds, local_seconds, self.step_seconds)):
+            self.newest[i] = record_along(self.tables[i], self.newest[i], numbers, kw[i].copy())
+        self.begin(Moment(int(utc_seconds[-1]), int(local_seconds[-1] - utc_seconds[-1])))
+
+    def record_generators(self, generator_kw: list[float]) -> None:
+        """Count only time that was seen: a generator may have switched in a skipped step."""
+        assert self.now
+        is_on = [kw > 0 for kw in generator_kw]
+        if self.timers_utc_seconds is None:
+            # One that is found running may just have started.
+            self.held_hours = [self.step_seconds / 3600 if on else math.inf for on in is_on]
+        else:
+            hours = min(self.now.utc_seconds - self.timers_utc_seconds, self.step_seconds) / 3600
+            self.held_hours = [
+                max(hours + (held if on == was_on else 0.0), 0.0)
+                for held, on, was_on in zip(self.held_hours, is_on, self.is_on, strict=True)
+            ]
+        self.is_on, self.timers_utc_seconds = is_on, self.now.utc_seconds
+
+    def forecasts_kw(self, models: list[LinearModel], present: Measured) -> Floats:
+        assert self.now
+        out = np.empty((len(models), len(models[0].weights)))
+        for i, number in enumerate(self._numbers(self.now)):
+            self.newest[i] = predict(
+                self.tables[i], self.newest[i], models[i].weights, number, present[i], out[i]
+            )
+        return out
+
+    def month_peaks_kw(self) -> list[float]:
+        """Of the days of this month that were seen, today's last."""
+        assert self.now
+        today = self.now.day
+        self._record_peak(today, 0.0)
+        first = today - (date(1970, 1, 1) + timedelta(days=today)).day + 1
+        return [self.peaks_kw[day] for day in range(first, today + 1) if day in self.peaks_kw]
+
+    def _record_peak(self, day: int, grid_kw: float) -> None:
+        if day not in self.peaks_kw:
+            kept = {key: kw for key, kw in self.peaks_kw.items() if abs(key - day) <= _PEAK_DAYS}
+            self.peaks_kw = kept | {day: 0.0}
+        self.peaks_kw[day] = max(self.peaks_kw[day], grid_kw)
+
+    def _numbers(self, moment: Moment) -> list[int]:
+        return step_numbers(moment.utc_seconds, moment.local_seconds, self.step_seconds).tolist()

@@ -1,0 +1,184 @@
+"""The live controller: a reading in, an action out, with a memory in between."""
+
+import contextlib
+import logging
+import math
+import os
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridmimic.deployment.history import History
+from gridmimic.deployment.observer import Observer
+from gridmimic.deployment.past import Past
+from gridmimic.deployment.readings import Reading
+from gridmimic.deployment.site_file import SERIES, load_site
+from gridmimic.deployment.state import Decision, State
+from gridmimic.deployment.state_file import StateFile
+from gridmimic.errors import InputError
+from gridmimic.microgrid.signals import Action
+from gridmimic.policy.storage import load_policy
+
+log = logging.getLogger(__name__)
+
+Answer = dict[str, Any]
+Location = str | os.PathLike[str]
+
+_LONGEST_MESSAGE = 300
+_MOST_LOGGED = 20  # a log that nobody reads must not fill up and block the controller
+_STATE_TEXT_BYTES = 32_768
+
+
+class LiveController:
+    """Runs the policy in `folder` on a real site. One thread may use it at a time.
+
+    `state` is a file in which it keeps what it remembers, and `history` a profile of the past.
+    """
+
+    def __init__(
+        self, folder: Location, state: Location | None = None, history: Location | None = None
+    ) -> None:
+        self.policy = load_policy(folder)
+        self._site = load_site(Path(folder), self.policy)
+        self._observer = Observer(self.policy.microgrid, self._site)
+        self._step_seconds = self._observer.reader.step_seconds
+        self._n_logged = 0
+        self._past: Past | None = None
+        self._warm_up()
+        self._state = self._new_state()
+        if history is not None:
+            self._past = Past(Path(history), self._step_seconds)
+            self._past.teach(self._new_state().history, None)  # loads the compiled code
+        self._file = None if state is None else self._open(Path(state))
+
+    def step(self, reading: Reading) -> Answer | None:
+        """Answer a reading. One without `soc_kwh` is history, and gets None. It never raises."""
+        if not isinstance(reading, Mapping):
+            return self.refuse(f"expected a JSON object, not {type(reading).__name__}")
+        notes: list[str] = []
+        try:
+            action = self._decide(reading, notes)
+            answer = None if action is None else _as_answer(action)
+        except Exception as error:  # whatever went wrong, the plant needs its answer
+            cause = str(error) if isinstance(error, InputError) else repr(error)
+            if "soc_kwh" in reading:
+                answer = self._safe_answer(reading, cause)
+            else:
+                answer = None
+                notes.append(cause[:_LONGEST_MESSAGE])
+        return self._finish(answer, notes)
+
+    def refuse(self, cause: str) -> Answer | None:
+        """The answer to something that is no reading at all."""
+        return self._finish(self._safe_answer({}, cause), [])
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+            self._file = None
+
+    def __enter__(self) -> "LiveController":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _decide(self, reading: Reading, notes: list[str]) -> Action | None:
+        state, observer = self._state, self._observer
+        moment = observer.reader.moment(reading, notes)
+        if self._past and self._past.teach(state.history, moment):
+            self._past = None
+        history = observer.remember(state, moment, reading, notes)
+        if "soc_kwh" not in reading:
+            return None
+        observation = observer.observe(state, history, moment, reading, notes)
+        action = self.policy.act(observation)
+        row = action.as_row()
+        if not math.isfinite(sum(row)):
+            raise InputError("the policy has no finite action for this reading")
+        state.net_load_kw = float(observation.load_kw[0] - observation.renewable_kw[0])
+        state.decision = Decision(
+            moment.utc_seconds, observation.soc_kwh, row, action.renewable_limit_kw
+        )
+        return action
+
+    def _safe_answer(self, reading: Reading, cause: str) -> Answer:
+        """Generators stay as they are, which breaks no ramp and no timer."""
+        microgrid, state = self.policy.microgrid, self._state
+        running_kw = self._running_kw(reading) or [0.0] * microgrid.n_generators
+        held_kw = [
+            float(min(max(kw, generator.min_kw), generator.max_kw)) if kw > 0 else 0.0
+            for kw, generator in zip(running_kw, microgrid.generators, strict=True)
+        ]
+        # A protected battery may cover the load. The paper's has no protection, and should rest.
+        grid_kw = 0.0 if microgrid.is_protected else state.net_load_kw - sum(held_kw)
+        grid_kw = min(max(grid_kw, -microgrid.grid.export_limit_kw), microgrid.grid.max_power_kw)
+        action = Action(np.array(held_kw), grid_kw + 0.0, 0.0)
+        return _as_answer(action) | {"error": cause[:_LONGEST_MESSAGE]}
+
+    def _running_kw(self, reading: Reading) -> list[float] | None:
+        """As the reading reports, unless it is garbled or older than the latest decision."""
+        reader, state = self._observer.reader, self._state
+        with contextlib.suppress(Exception):
+            if (
+                state.decision
+                and reader.moment(reading, []).utc_seconds <= state.decision.utc_seconds
+            ):
+                return state.generator_kw
+        with contextlib.suppress(Exception):
+            return reader.generator_kw(reading) or state.generator_kw
+        return state.generator_kw
+
+    def _finish(self, answer: Answer | None, notes: list[str]) -> Answer | None:
+        if answer:
+            self._state.generator_kw = list(answer["generator_kw"])
+        if self._file:
+            try:
+                self._file.write(self._state.to_bytes())
+            except OSError as error:
+                notes.append(f"the state is not saved in {self._file.path}: {error.strerror}")
+        if notes and answer:
+            answer["warning"] = "; ".join(notes)
+        elif notes and self._n_logged < _MOST_LOGGED:
+            self._n_logged += 1
+            log.warning("in a line of history: %s", "; ".join(notes))
+        return answer
+
+    def _new_state(self) -> State:
+        return State(History.empty(self._step_seconds, self._site.models))
+
+    def _open(self, path: Path) -> StateFile:
+        tables = self._state.history.tables
+        site = {
+            "step_seconds": self._step_seconds,
+            "generators": self.policy.microgrid.n_generators,
+        }
+        file = StateFile(path, site, _STATE_TEXT_BYTES + 2 * tables.nbytes, self._state.to_bytes())
+        self._state = State.from_bytes(file.content, tables.shape)
+        return file
+
+    def _warm_up(self) -> None:
+        """Two made-up steps load all compiled code, so that no real one waits for it."""
+        self._state, microgrid = self._new_state(), self.policy.microgrid
+        for seconds in (0, self._step_seconds):
+            reading = {
+                "time": datetime.fromtimestamp(1_728_000_000 + seconds, UTC),
+                "last": dict.fromkeys(SERIES, 0.0),
+                "soc_kwh": microgrid.battery.max_kwh,
+                "generator_kw": [0.0] * microgrid.n_generators,
+                "buy_price": [0.0],
+                "sell_price": [0.0],
+            }
+            self._decide(reading, [])
+
+
+def _as_answer(action: Action) -> Answer:
+    return {
+        "generator_kw": action.generator_kw.tolist(),
+        "grid_kw": action.grid_kw,
+        "curtailment": action.curtailment,
+        "renewable_limit_kw": action.renewable_limit_kw,
+    }

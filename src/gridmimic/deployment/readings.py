@@ -1,0 +1,180 @@
+"""Taking the fields of a reading, none of which is trusted. Each fault names its field."""
+
+import math
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridmimic.checks import require_number
+from gridmimic.deployment.site_file import StoredSite
+from gridmimic.errors import InputError
+from gridmimic.microgrid.parameters import Microgrid
+from gridmimic.microgrid.records import Floats
+
+Reading = Mapping[str, Any]
+
+_YEARS = range(1971, 3000)
+_LARGEST_PRICE = 1e9
+# A power this many times the site's size is a faulty meter's, and would spoil weeks of forecasts.
+_IMPLAUSIBLE = 10
+
+
+class Moment(NamedTuple):
+    """The start of a step."""
+
+    utc_seconds: int
+    offset_seconds: int
+
+    @property
+    def local_seconds(self) -> int:
+        return self.utc_seconds + self.offset_seconds
+
+    @property
+    def day(self) -> int:
+        return self.local_seconds // 86_400
+
+
+class Measured(NamedTuple):
+    """NaN where missing."""
+
+    load_kw: float
+    renewable_kw: float
+    grid_kw: float
+
+
+class Reader:
+    """What can be read past, but is worth knowing, is added to `notes`."""
+
+    def __init__(self, microgrid: Microgrid, site: StoredSite) -> None:
+        self._microgrid, self._site = microgrid, site
+        self.step_seconds = round(3600 * microgrid.step_hours)
+        battery, tariff = microgrid.battery, site.facts.tariff
+        supply_kw = microgrid.grid.max_power_kw + sum(g.max_kw for g in microgrid.generators)
+        supply_kw += min(battery.discharge_limit_kw, battery.max_kwh / microgrid.step_hours)
+        self._most_kw = _IMPLAUSIBLE * max(supply_kw, site.facts.largest_kw)
+        self._schedule = None
+        if tariff and tariff.kind == "schedule":
+            self._schedule = tariff.schedule(self.step_seconds)
+        is_island = microgrid.grid.max_power_kw == microgrid.grid.export_limit_kw == 0
+        self._needs_prices = not is_island and (not tariff or tariff.kind == "spot")
+
+    def moment(self, reading: Reading, notes: list[str]) -> Moment:
+        """The step that the reading's time falls in, or is just about to."""
+        time = given = reading.get("time")
+        try:
+            time = datetime.fromisoformat(time) if isinstance(time, str) else time
+        except ValueError:
+            time = None
+        offset = time.utcoffset() if isinstance(time, datetime) else None
+        if not isinstance(time, datetime) or offset is None or time.year not in _YEARS:
+            raise InputError(
+                f"time must have its offset, as in 2025-03-01T06:00:00+01:00, not {given!r}"
+            )
+        seconds, offset_seconds = round(time.timestamp()), int(offset.total_seconds())
+        slack = self.step_seconds // 10
+        local = seconds + offset_seconds - self._site.facts.phase_seconds
+        late = (local + slack) % self.step_seconds - slack
+        if late > slack:
+            notes.append(f"time is {late} s after the start of its step")
+        return Moment(seconds - late, offset_seconds)
+
+    def measured(self, reading: Reading, key: str, notes: list[str]) -> Measured:
+        values = {} if reading.get(key) is None else reading[key]
+        if not isinstance(values, Mapping):
+            raise InputError(f"{key} must be an object with load_kw and renewable_kw")
+        powers_kw = []
+        for name in Measured._fields:
+            if (kw := values.get(name)) is not None:
+                require_number(f"{key}.{name}", kw, -self._most_kw, self._most_kw)
+            elif name != "grid_kw":
+                notes.append(f"{key}.{name} is missing")
+            powers_kw.append(math.nan if kw is None else float(kw))
+        load_kw, renewable_kw, grid_kw = powers_kw
+        # As in training, an inverter's standby counts as load, and a negative load as generation.
+        if renewable_kw < 0:
+            load_kw, renewable_kw = load_kw - renewable_kw, 0.0
+        if load_kw < 0:
+            notes.append(f"{key}.load_kw is negative, and counts as renewable power")
+            load_kw, renewable_kw = 0.0, renewable_kw - load_kw
+        return Measured(load_kw, renewable_kw, grid_kw)
+
+    def soc_kwh(self, reading: Reading) -> float:
+        max_kwh = self._microgrid.battery.max_kwh
+        require_number("soc_kwh", reading["soc_kwh"], -0.5 * max_kwh, 1.5 * max_kwh)
+        return float(reading["soc_kwh"])
+
+    def generator_kw(self, reading: Reading) -> list[float] | None:
+        generators = self._microgrid.generators
+        if reading.get("generator_kw") is None:
+            return None if generators else []
+        powers_kw = _numbers(reading, "generator_kw", 0, math.inf).tolist()
+        if len(powers_kw) != len(generators):
+            raise InputError(
+                f"generator_kw has {len(powers_kw)} generators, but the site {len(generators)}"
+            )
+        for index, (kw, generator) in enumerate(zip(powers_kw, generators, strict=True)):
+            # From any higher, no step's ramp leads back into its range.
+            require_number(f"generator_kw[{index}]", kw, high=generator.max_kw + generator.ramp_kw)
+        return powers_kw
+
+    def forecast_kw(self, reading: Reading, key: str) -> Floats | None:
+        """The user's own forecast, for a policy that takes one."""
+        facts = self._site.facts
+        if facts.kind in ("naive", "learned") or reading.get(key) is None:
+            return None
+        forecast_kw = _numbers(reading, key, 0, self._most_kw)
+        if len(forecast_kw) < facts.horizon:
+            raise InputError(
+                f"{key} has {len(forecast_kw)} steps, but the policy needs {facts.horizon}"
+            )
+        return forecast_kw[: facts.horizon]
+
+    def prices(self, reading: Reading, moment: Moment) -> Floats:
+        """Buy and sell prices: those in the reading, and from there on the tariff's or forecast."""
+        published, model, tariff = (
+            self._published(reading),
+            self._site.prices,
+            self._site.facts.tariff,
+        )
+        if self._needs_prices and published.size == 0:
+            raise InputError("buy_price and sell_price are missing")
+        if self._schedule and tariff:
+            steps = np.arange(published.shape[1], model.width)
+            rest = self._schedule.prices(moment.local_seconds + self.step_seconds * steps)
+            return np.hstack([published[:, : model.width], tariff.billed(*rest)])
+        first_slot = moment.local_seconds % 86_400 // self.step_seconds
+        return model.extend(published[:, None], first_slot)[:, 0]
+
+    def _published(self, reading: Reading) -> Floats:
+        tariff = self._site.facts.tariff
+        is_market = reading.get("price_per_kwh") is not None and reading.get("buy_price") is None
+        keys = ("price_per_kwh", "sell_price_per_kwh") if is_market else ("buy_price", "sell_price")
+        buy, sell = (
+            np.empty(0)
+            if reading.get(key) is None
+            else _numbers(reading, key, -_LARGEST_PRICE, _LARGEST_PRICE)
+            for key in keys
+        )
+        if is_market and not (tariff and tariff.kind == "spot"):
+            raise InputError("price_per_kwh needs a stored spot tariff; give buy_price instead")
+        if len(sell) != len(buy) and (len(sell) or not is_market):
+            raise InputError(f"{keys[1]} has {len(sell)} steps, {keys[0]} {len(buy)}")
+        if is_market and tariff:
+            buy, sell = tariff.billed(buy, sell if len(sell) else None)
+        return np.array([buy, sell])
+
+
+def _numbers(reading: Reading, key: str, low: float, high: float) -> Floats:
+    values = reading[key]
+    values = values.tolist() if isinstance(values, np.ndarray) else values
+    if not isinstance(values, list | tuple):
+        raise InputError(f"{key} must be a list of numbers, not {values!r}")
+    if set(map(type, values)) == {float}:  # the usual case, checked at once
+        numbers = np.array(values)
+        if low <= numbers.min() and numbers.max() < high:
+            return numbers
+    for index, value in enumerate(values):
+        require_number(f"{key}[{index}]", value, low, high)
+    return np.array(values, dtype=np.float64)

@@ -1,0 +1,140 @@
+"""`site.json`, beside a policy: its forecaster and tariff, as plain numbers."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridmimic.checks import require_choice, require_number
+from gridmimic.errors import InputError
+from gridmimic.files import write_text
+from gridmimic.forecasting.forecasts import KINDS
+from gridmimic.forecasting.linear import LinearModel, naive_model
+from gridmimic.forecasting.memory import N_FEATURES
+from gridmimic.forecasting.prices import PriceModel
+from gridmimic.microgrid.records import Floats
+from gridmimic.profiles.tariffs import TariffSettings
+from gridmimic.sections import read_section
+
+if TYPE_CHECKING:
+    from gridmimic.forecasting.outlook import Outlook
+    from gridmimic.policy.policy import Policy
+
+FORMAT_VERSION = 1
+FILE_NAME = "site.json"
+SERIES = ("load_kw", "renewable_kw")
+
+
+@dataclass(frozen=True)
+class SiteFacts:
+    """Steps start `phase_seconds` after a whole multiple of the step on the local clock.
+
+    `largest_kw` is the most load or renewable power before the test. A policy that was stored
+    without this file has no `tariff` and no `utc_offset_minutes`.
+    """
+
+    kind: str
+    present: bool
+    horizon: int
+    phase_seconds: int = 0
+    largest_kw: float = 0.0
+    utc_offset_minutes: int | None = None
+    tariff: TariffSettings | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("kind", self.kind, KINDS)
+        require_number("horizon", self.horizon, low=1, high=10_000)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredSite:
+    facts: SiteFacts
+    models: list[LinearModel]  # of load and of renewable power; naive, unless the kind is learned
+    prices: PriceModel
+
+
+def save_outlook(outlook: "Outlook", folder: Path) -> None:
+    """Add to a policy's folder all else that the live controller needs."""
+    profile, settings = outlook.profile, outlook.settings
+    rows = profile.rows_of(outlook.split.known)
+    facts = SiteFacts(
+        kind=settings.kind,
+        present=settings.present,
+        horizon=settings.horizon,
+        phase_seconds=int(profile.local_seconds[0] % profile.step_seconds),
+        largest_kw=float(max(profile.load_kw[rows].max(), profile.renewable_kw[rows].max())),
+        utc_offset_minutes=int(profile.utc_offset_minutes[rows[-1]]),
+        tariff=outlook.tariff.settings,
+    )
+    models: dict[str, Any] = {"prices": outlook.price_model}
+    models |= dict(zip(SERIES, outlook.learned_models, strict=False))
+    values = {"format_version": FORMAT_VERSION, "facts": asdict(facts)}
+    for name, model in models.items():
+        values[name] = {key: array.tolist() for key, array in vars(model).items()}
+    write_text(folder / FILE_NAME, json.dumps(values, default=str, allow_nan=False) + "\n")
+
+
+def load_outlook(folder: Path, fresh: "Outlook") -> "Outlook":
+    """`fresh`, but with a policy's stored models on its test days, wherever they fit it."""
+    stored = _load(folder, fresh.profile.steps_per_day)
+    if stored is None:
+        return fresh
+    facts, settings = stored.facts, fresh.settings
+    has_models = facts.kind == "learned" and facts.horizon == settings.horizon
+    models = stored.models if has_models else []
+    prices = stored.prices if facts.tariff == fresh.tariff.settings else None
+    return type(fresh)(fresh.profile, fresh.tariff, fresh.split, settings, models, prices)
+
+
+def load_site(folder: Path, policy: "Policy") -> StoredSite:
+    """A policy without the file gets naive forecasts, and the last published price holds."""
+    n_slots = round(24 / policy.microgrid.step_hours)
+    return _load(folder, n_slots) or StoredSite(
+        SiteFacts("noise", False, policy.horizon),
+        2 * [naive_model(policy.horizon, n_slots)],
+        PriceModel(np.zeros((2, n_slots)), np.tile([1.0, 0.0], (2, policy.layout.n_prices, 1))),
+    )
+
+
+def _load(folder: Path, n_slots: int) -> StoredSite | None:
+    """Read the file in a policy's folder, or in its run's."""
+    paths = [path for path in (folder / "policy" / FILE_NAME, folder / FILE_NAME) if path.is_file()]
+    if not paths:
+        return None
+    try:
+        return _read(json.loads(paths[0].read_bytes()), n_slots)
+    except KeyError as error:
+        raise InputError(f"cannot load {paths[0]}: {error} is missing") from None
+    except (ValueError, TypeError, IndexError, RecursionError) as error:
+        raise InputError(f"cannot load {paths[0]}: {error}") from None
+
+
+def _read(values: dict[str, Any], n_slots: int) -> StoredSite:
+    if values["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"it has format version {values['format_version']!r}, "
+            f"and this release of gridmimic reads version {FORMAT_VERSION}"
+        )
+    facts = read_section(SiteFacts, values["facts"], "facts")
+
+    def array(name: str, key: str, *shape: int) -> Floats:
+        numbers = np.array(values[name][key], dtype=np.float64)
+        if numbers.shape != shape or not np.isfinite(numbers).all():  # kernels do not check
+            raise InputError(f"{name}.{key} must hold {' by '.join(map(str, shape))} numbers")
+        return numbers
+
+    models = [
+        LinearModel(
+            array(name, "weights", facts.horizon, N_FEATURES), array(name, "prior_kw", n_slots)
+        )
+        if facts.kind == "learned"
+        else naive_model(facts.horizon, n_slots)
+        for name in SERIES
+    ]
+    n_prices = max(len(values["prices"]["shares"][0]), facts.horizon)
+    prices = PriceModel(
+        array("prices", "usual", 2, n_slots), array("prices", "shares", 2, n_prices, 2)
+    )
+    return StoredSite(facts, models, prices)

@@ -1,0 +1,85 @@
+"""The live controller's state, and how it follows a clock that may be wrong.
+
+A reading out of sequence may be true (steps were skipped, the clock was set) or a stray one.
+Believing a stray one would erase weeks of measurements. So it goes into a copy of the history,
+the trial, which replaces the history only when the next reading follows on from it.
+"""
+
+import copy
+import json
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gridmimic.deployment.history import History
+from gridmimic.deployment.readings import Moment
+
+
+class Decision(NamedTuple):
+    """The policy's latest action, as a row, and what it was decided on."""
+
+    utc_seconds: int
+    soc_kwh: float
+    row: list[float]
+    renewable_limit_kw: float | None
+
+
+@dataclass
+class State:
+    """`generator_kw` is what the latest answer told them, and `net_load_kw` the latest known."""
+
+    history: History
+    trial: History | None = None
+    decision: Decision | None = None
+    generator_kw: list[float] | None = None
+    net_load_kw: float = 0.0
+
+    def follow(self, moment: Moment, notes: list[str]) -> tuple[History, int]:
+        """The history that a reading goes into, and how many steps on from its latest it is."""
+        n_steps = self.history.steps_to(moment)
+        if self.trial:
+            n_after = self.trial.steps_to(moment)
+            is_near = 0 < n_after <= self.trial.tables.shape[2]  # within a day
+            if is_near and not 0 <= n_steps <= n_after:
+                self.history, n_steps = self.trial, n_after
+        self.trial = None if n_steps in (0, 1) else copy.deepcopy(self.history)
+        history = self.trial or self.history
+        if n_steps == 0:
+            notes.append("this step is repeated")
+        elif n_steps > 1:
+            notes.append(f"{n_steps - 1} step(s) were skipped")
+        if history.now and history.now.offset_seconds != moment.offset_seconds:
+            minutes = (moment.offset_seconds - history.now.offset_seconds) / 60
+            notes.append(f"the clock changed by {minutes:+g} minutes")
+        history.begin(moment)
+        return history, n_steps
+
+    def to_bytes(self) -> bytes:
+        """A line of JSON, then the memories as little-endian doubles."""
+        histories = [self.history, *filter(None, [self.trial])]
+        values = {
+            "histories": [vars(history) | {"tables": None} for history in histories],
+            "decision": self.decision,
+            "generator_kw": self.generator_kw,
+            "net_load_kw": self.net_load_kw,
+        }
+        tables = [history.tables.astype("<f8", copy=False).data for history in histories]
+        return b"".join([json.dumps(values).encode(), b"\n", *tables])
+
+    @classmethod
+    def from_bytes(cls, content: bytes, shape: tuple[int, ...]) -> "State":
+        line, _, numbers = content.partition(b"\n")
+        values = json.loads(line)
+        all_tables = np.frombuffer(numbers, "<f8").reshape(-1, *shape)
+        history, *trial = (
+            History(
+                **fields
+                | {name: fields[name] and Moment(*fields[name]) for name in ("now", "before")}
+                | {"peaks_kw": {int(day): kw for day, kw in fields["peaks_kw"].items()}}
+                | {"tables": tables.astype(np.float64)}
+            )
+            for fields, tables in zip(values.pop("histories"), all_tables, strict=True)
+        )
+        values["decision"] = values["decision"] and Decision(*values["decision"])
+        return cls(history, trial[0] if trial else None, **values)

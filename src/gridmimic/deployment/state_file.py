@@ -1,0 +1,103 @@
+"""A file that always holds a whole state, whenever its writer is killed.
+
+Replacing a file takes the disk's time, and an answer cannot wait for that. So after a header
+this one has two places, which are overwritten in turn. Each has a serial number and a checksum,
+and the reader takes the newest that is intact.
+"""
+
+import json
+import struct
+import zlib
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from gridmimic.errors import InputError
+from gridmimic.files import atomic_path
+
+FORMAT_VERSION = 1
+
+_FORMAT = "gridmimic control state"
+_HEADER_BYTES = 4096
+_CHECKSUM = struct.Struct("<I")
+_LABEL = struct.Struct("<QI")  # the serial number, and the length of what follows
+
+
+class StateFile:
+    def __init__(self, path: Path, site: dict[str, int], most_bytes: int, first: bytes) -> None:
+        """Open the state of such a `site`, or create it as `first`. `content` is what it holds."""
+        self.path = path
+        self._place_bytes = _CHECKSUM.size + _LABEL.size + most_bytes
+        if path.exists() and not path.is_file():
+            raise InputError(f"the state {path} must be a plain file")
+        self._lock = FileLock(f"{path}.lock", blocking=False, thread_local=False)
+        try:
+            self._lock.acquire()
+        except Timeout:
+            raise InputError(f"another controller is using the state in {path}") from None
+        try:
+            if not path.exists() or path.stat().st_size == 0:
+                self._create(site, first)
+            self._serial, self.content = self._read(site)
+            self._file = path.open("r+b")
+        except BaseException:
+            self._lock.release()
+            raise
+
+    def write(self, content: bytes) -> None:
+        serial = self._serial + 1
+        self._file.seek(_HEADER_BYTES + serial % 2 * self._place_bytes)
+        self._file.writelines(_framed(serial, content))
+        self._file.flush()
+        self._serial = serial
+
+    def close(self) -> None:
+        self._file.close()
+        self._lock.release()
+
+    def _create(self, site: dict[str, int], content: bytes) -> None:
+        header = json.dumps({"format": _FORMAT, "format_version": FORMAT_VERSION, "site": site})
+        # At its full size from the start, so that a disk that fills up later does not stop it.
+        places = b"".join(_framed(0, content)).ljust(2 * self._place_bytes, b"\0")
+        with atomic_path(self.path) as temporary:
+            temporary.write_bytes(f"{header}\n".encode().ljust(_HEADER_BYTES) + places)
+
+    def _read(self, site: dict[str, int]) -> tuple[int, bytes]:
+        with self.path.open("rb") as file:
+            self._check_header(file.read(_HEADER_BYTES), site)
+            intact = [found for _ in range(2) if (found := _unframed(file.read(self._place_bytes)))]
+        if not intact:
+            raise InputError(f"the state in {self.path} is damaged; delete it to start afresh")
+        return max(intact)
+
+    def _check_header(self, text: bytes, site: dict[str, int]) -> None:
+        try:
+            header = json.loads(text)
+        except (ValueError, RecursionError):
+            header = None
+        if not isinstance(header, dict) or header.get("format") != _FORMAT:
+            raise InputError(f"{self.path} is not a controller's state; name a new file")
+        if header.get("format_version") != FORMAT_VERSION:
+            raise InputError(
+                f"the state in {self.path} has format version {header.get('format_version')!r}, "
+                f"and this release of gridmimic reads version {FORMAT_VERSION}"
+            )
+        if header.get("site") != site:
+            raise InputError(
+                f"the state in {self.path} is of a site with {header.get('site')}, "
+                f"but the policy has {site}"
+            )
+
+
+def _framed(serial: int, content: bytes) -> list[bytes]:
+    label = _LABEL.pack(serial, len(content))
+    return [_CHECKSUM.pack(zlib.crc32(content, zlib.crc32(label))) + label, content]
+
+
+def _unframed(place: bytes) -> tuple[int, bytes] | None:
+    start = _CHECKSUM.size + _LABEL.size
+    if len(place) < start:
+        return None
+    serial, length = _LABEL.unpack_from(place, _CHECKSUM.size)
+    content = place[start : start + length]
+    return (serial, content) if _framed(serial, content)[0] == place[:start] else None
