@@ -26,6 +26,7 @@ TINY = (
 def start(folder, *command, **variables):
     environment = {name: value for name, value in os.environ.items() if name[:4] != "GIT_"}
     environment.pop("MLFLOW_TRACKING_URI", None)
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or each start parses the package anew
     environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     return subprocess.Popen(
         list(map(str, command)),

@@ -3,9 +3,11 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from gridmimic.startup import collect_garbage_less
 from gridmimic.telemetry import turn_off_telemetry
 
 turn_off_telemetry()
+collect_garbage_less()
 
 # Seeded, and without deadlines: a kernel's first call compiles it.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -20,13 +22,37 @@ SLOW = (
     "study/test_notebooks.py",
     "sweeps/",
 )
+# Workers take whole files in turn. They start on these, which compile different kernels, and go on
+# to the longest, so that neither is left alone with a long one at the end.
+FIRST = (
+    "expert/test_expert.py",
+    "learning/test_farsighted.py",
+    "sweeps/test_search.py",
+    "end_to_end/test_dvc.py",
+    "study/test_command.py",
+    "end_to_end/",
+    "study/test_notebooks.py",
+    "released/",
+    "sweeps/",
+    "learning/",
+)
+
+
+def place_of(item):
+    return item.path.relative_to(TESTS).as_posix()
+
+
+def turn_of(item):
+    return next(
+        (n for n, start in enumerate(FIRST) if place_of(item).startswith(start)), len(FIRST)
+    )
 
 
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects
 def pytest_collection_modifyitems(items):
+    items.sort(key=turn_of)
     for item in items:
-        is_in_slow_place = item.path.relative_to(TESTS).as_posix().startswith(SLOW)
-        if is_in_slow_place or "real_data" in item.fixturenames:
+        if place_of(item).startswith(SLOW) or "real_data" in item.fixturenames:
             item.add_marker(pytest.mark.slow)
 
 

@@ -16,6 +16,7 @@ LAYERS = [
     "keys",
     "files",
     "telemetry",
+    "startup",
     "sources",
     "compiled",
     "sections",

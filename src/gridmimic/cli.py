@@ -7,6 +7,7 @@ import os
 import sys
 
 from gridmimic.errors import InputError
+from gridmimic.startup import collect_garbage_less
 from gridmimic.telemetry import turn_off_telemetry
 
 # name: (module in gridmimic.commands, summary)
@@ -43,6 +44,7 @@ def main(argv: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if argv is None else argv
     name = _parser().parse_args(arguments[:1] or ["--help"]).command
     turn_off_telemetry()
+    collect_garbage_less()
     try:
         importlib.import_module(f"gridmimic.commands.{_COMMANDS[name][0]}").main(arguments[1:])
         sys.stdout.flush()

@@ -21,6 +21,7 @@ from gridmimic.importing.options import ImportOptions
 from gridmimic.importing.output import write_profile
 from gridmimic.learning.dataset import open_dataset
 from gridmimic.profiles.profile import Profile
+from gridmimic.startup import collect_garbage_less
 from gridmimic.tracking.store import require_reachable
 
 _PARAMS = Path("params.yaml")
@@ -166,6 +167,7 @@ def main() -> None:
         command.add_argument("name", metavar="POLICY")
     arguments = vars(parser.parse_args())
     stage = arguments.pop("stage")
+    collect_garbage_less()
     try:
         stage(**arguments)
     except (InputError, OSError) as error:

@@ -13,6 +13,7 @@ from gridmimic.config.composing import Config, resolve
 from gridmimic.config.overrides import key_of, label_of
 from gridmimic.config.site_files import original_override
 from gridmimic.experiments.run_folder import read_report
+from gridmimic.startup import collect_garbage_less
 
 
 def run_job(config: DictConfig, arguments: Sequence[str] = ()) -> float:
@@ -20,6 +21,7 @@ def run_job(config: DictConfig, arguments: Sequence[str] = ()) -> float:
 
     `arguments` is the command line: in a grid, only the overrides that vary name the run.
     """
+    collect_garbage_less()  # a launcher may have started a new process
     from gridmimic.commands.warm_up import warm_up
     from gridmimic.config.settings import read_settings
     from gridmimic.experiments.case import load_case

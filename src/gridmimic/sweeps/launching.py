@@ -23,6 +23,7 @@ from gridmimic.config.overrides import quote
 from gridmimic.errors import InputError
 from gridmimic.sections import read_section
 from gridmimic.simulation.parallel import exit_with_parent
+from gridmimic.startup import collect_garbage_less
 
 Section = TypeVar("Section")
 
@@ -118,9 +119,7 @@ def _job(work: Callable[[int], None], parent_pid: int | None, _: DictConfig) -> 
 def in_own_process(work: Callable[[], None]) -> None:
     """So that a crash takes neither the job with it nor, under joblib, all the other jobs."""
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    pool = ProcessPoolExecutor(
-        1, initializer=exit_with_parent, initargs=(os.getpid(),), env=threads
-    )
+    pool = ProcessPoolExecutor(1, initializer=_start_worker, initargs=(os.getpid(),), env=threads)
     future = pool.submit(work)
     try:
         future.result()
@@ -128,6 +127,11 @@ def in_own_process(work: Callable[[], None]) -> None:
         raise WorkerLostError("a worker was killed, perhaps for lack of memory") from error
     finally:
         pool.shutdown(kill_workers=not future.done())
+
+
+def _start_worker(parent_pid: int) -> None:
+    collect_garbage_less()
+    exit_with_parent(parent_pid)
 
 
 def persist(work: Callable[[], None], progress: Callable[[], int]) -> None:
