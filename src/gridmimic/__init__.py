@@ -7,6 +7,7 @@ from gridmimic.released import keep_released_paths
 
 if TYPE_CHECKING:
     from gridmimic.api import evaluate, run
+    from gridmimic.deployment.live import LiveController
     from gridmimic.errors import InputError
     from gridmimic.experiments.environment import make_environment
     from gridmimic.experiments.result import Result, load_run
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Action",
     "InputError",
+    "LiveController",
     "Observation",
     "Result",
     "evaluate",
@@ -29,6 +31,7 @@ __all__ = [
 _HOMES = {
     "Action": "microgrid.signals",
     "InputError": "errors",
+    "LiveController": "deployment.live",
     "Observation": "microgrid.signals",
     "Result": "experiments.result",
     "evaluate": "api",

@@ -12,9 +12,8 @@ from omegaconf import OmegaConf
 from gridmimic.config.composing import Config, compose, lift_safety, lift_tariff
 from gridmimic.config.settings import Settings, read_settings
 from gridmimic.errors import InputError
-from gridmimic.evaluation.table import format_table
 from gridmimic.experiments import run_folder, stages
-from gridmimic.experiments.case import Case, describe_forecasts, load_case
+from gridmimic.experiments.case import Case, load_case
 from gridmimic.files import atomic_path, write_json, write_yaml
 from gridmimic.importing.importer import import_files
 from gridmimic.importing.options import ImportOptions
@@ -96,8 +95,11 @@ def evaluate(name: str) -> None:
 
 def report() -> None:
     """Print one table for all policies."""
+    from gridmimic.experiments.report import table_of
+
     params = _read_params()
-    part = params["evaluation"]["days"]
+    case = _case(next(iter(params["policies"])))
+    part = case.settings.evaluation.days
     days = f"{part} days"
     policies: run_folder.Metrics = {}
     references: run_folder.Metrics = {}
@@ -111,8 +113,8 @@ def report() -> None:
         references["bound"] = references.pop("bound")  # last, as it is no controller
     data = "synthetic data" if params["data"]["kind"] == "synthetic" else f"the data in {_RAW}"
     print(f"\nClosed loop on {days} of {data}")
-    print(describe_forecasts(_settings(next(iter(policies)))), end="\n\n")
-    print(format_table(policies | references))
+    print(*filter(None, [case.forecast_note, case.no_test_note]), end="\n\n")
+    print(table_of(policies | references))
     print(f"\nPolicies and plots: {_RUNS}/\nTo open MLflow: .venv/bin/gridmimic ui")
 
 

@@ -46,7 +46,9 @@ def with_prices_held(candidate: Candidate, n_published: int, n_needed: int) -> C
         f"The policy reads {n_needed} steps of prices, and {n_published} are published here, so "
         "it was given the last of them for the rest. `tariff.published_hours` publishes more."
     )
-    return replace(candidate, make=lambda: _PricesHeld(make()), note=note)
+    return replace(
+        candidate, make=lambda: _PricesHeld(make()), note=f"{candidate.note} {note}".strip()
+    )
 
 
 def own_controller(controller: Any, n_generators: int, projector: Projector | None) -> Candidate:

@@ -57,7 +57,23 @@ class Case:
     @property
     def forecast_note(self) -> str:
         """For above a table of results. Empty unless the forecasts are simulated."""
-        return describe_forecasts(self.settings)
+        forecast = self.settings.forecast
+        if forecast.kind != "noise":
+            return ""
+        return (
+            f"Forecasts are simulated: the truth plus noise of up to {forecast.load_error_kw:g} kW "
+            f"on load and {forecast.renewable_error_kw:g} kW on renewables. "
+            "`forecast.kind=learned` makes real ones."
+        )
+
+    @property
+    def no_test_note(self) -> str:
+        if self.split.test:
+            return ""
+        return (
+            f"There is nothing to test: the data has no whole day from {self.split.test_from} on. "
+            "These are the validation days."
+        )
 
     def days(self, part: Part) -> tuple[date, ...]:
         return getattr(self.split, part)
@@ -124,17 +140,6 @@ class Case:
         worst_kw = float(np.abs(told_kw - (period.load_kw - period.renewable_kw)[steps]).max())
         name, protect = "the band covers the errors on validation days", "microgrid.plant=protected"
         return Condition(name, worst_kw, band.error_kw, f"set {protect}", (protect,))
-
-
-def describe_forecasts(settings: Settings) -> str:
-    forecast = settings.forecast
-    if forecast.kind != "noise":
-        return ""
-    return (
-        f"Forecasts are simulated: the truth plus noise of up to {forecast.load_error_kw:g} kW on "
-        f"load and {forecast.renewable_error_kw:g} kW on renewables. `forecast.kind=learned` "
-        "makes real ones."
-    )
 
 
 def load_case(settings: Settings, profile: Profile | None = None) -> Case:

@@ -5,10 +5,12 @@ from pathlib import Path
 
 import polars as pl
 
+from gridmimic.evaluation.bill_report import format_bills
 from gridmimic.evaluation.comparison import compare
 from gridmimic.evaluation.evaluation import Evaluation, write_scenarios, write_trajectories
 from gridmimic.evaluation.figures import plot_costs, plot_dispatch, plot_learning
 from gridmimic.evaluation.table import format_stress_table, format_table
+from gridmimic.experiments.backtesting import backtest, validation_bill
 from gridmimic.experiments.candidate import Candidate, saved_policy
 from gridmimic.experiments.case import Case
 from gridmimic.experiments.references import (
@@ -22,14 +24,31 @@ from gridmimic.experiments.references import (
 from gridmimic.experiments.run_folder import Metrics
 from gridmimic.experiments.stages import History
 from gridmimic.files import write_csv, write_json, write_text
+from gridmimic.forecasting.accuracy import errors_by_lead
 from gridmimic.policy.storage import load_policy
 from gridmimic.tracking.runs import Run
 
 
 def report_evaluation(case: Case, run: Run, candidate: Candidate | None = None) -> Metrics:
     """Every table and plot, for the policy in the run's folder unless another is given."""
-    folder = case.settings.output_dir
     candidate = candidate or _own_policy(case)
+    if case.settings.forecast.kind != "noise":
+        _report_forecast_errors(case, run)
+    return (_report_bill if case.is_backtest else _report_days)(case, run, candidate)
+
+
+def _report_bill(case: Case, run: Run, candidate: Candidate) -> Metrics:
+    folder, notes = case.settings.output_dir, [case.no_test_note, candidate.note]
+    note = " ".join(filter(None, notes))
+    done = backtest(case, candidate.make, folder, candidate.name, note, candidate.is_ours)
+    _record(case, run, candidate, done.metrics)
+    run.log_params(done.params)
+    run.log_table(done.months, "bill.json")
+    return done.metrics
+
+
+def _report_days(case: Case, run: Run, candidate: Candidate) -> Metrics:
+    folder = case.settings.output_dir
     evaluations, metrics = _measure(case, run, candidate)
     run.log_table(write_scenarios(evaluations, folder), "scenarios.json")
     write_trajectories(evaluations, folder / "trajectories.parquet")
@@ -53,9 +72,22 @@ def report_evaluation(case: Case, run: Run, candidate: Candidate | None = None) 
 
 def report_briefly(case: Case, run: Run) -> Metrics:
     """Without trajectories and plots, which would take as long as the rest of a trial or cell."""
-    evaluations, metrics = _measure(case, run, _own_policy(case))
-    write_scenarios(evaluations, case.settings.output_dir)
+    candidate = _own_policy(case)
+    if case.is_backtest:
+        metrics = validation_bill(case, candidate.make)
+        _record(case, run, candidate, metrics)
+    else:
+        evaluations, metrics = _measure(case, run, candidate)
+        write_scenarios(evaluations, case.settings.output_dir)
     return metrics
+
+
+def _report_forecast_errors(case: Case, run: Run) -> None:
+    errors = errors_by_lead(case.outlook, case.period(case.settings.evaluation.days))
+    write_csv(errors, case.settings.output_dir / "forecast_errors.csv")
+    for row in errors.iter_rows(named=True):
+        names = ("mae_kw", "naive_mae_kw")
+        run.log_metrics({f"forecast/{row['series']}_{n}": row[n] for n in names}, row["lead"])
 
 
 def _own_policy(case: Case) -> Candidate:
@@ -105,6 +137,12 @@ def log_results(run: Run, results: Metrics, prefix: str = "") -> None:
     """Log each metric as `<controller>/<metric>`, by which MLflow's UI groups its charts."""
     for name, metrics in results.items():
         run.log_metrics({f"{prefix}{name}/{key}": value for key, value in metrics.items()})
+
+
+def table_of(results: Metrics) -> str:
+    """Bills or costs of single days, whichever the rows have."""
+    are_bills = any("bill" in metrics for metrics in results.values())
+    return format_bills(results) if are_bills else format_table(results)
 
 
 def write_history(history: History, folder: Path) -> None:

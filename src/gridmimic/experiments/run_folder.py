@@ -24,6 +24,7 @@ _OUTPUTS = (
     "metrics.json",
     "scenarios.csv",
     "bill.csv",
+    "forecast_errors.csv",
     "trajectories.parquet",
     "consecutive.json",
     "stress.json",
@@ -84,11 +85,12 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def lineage(folder: Path) -> dict[str, Any]:
-    """The MLflow run that trained the folder's policy, and on which demonstrations."""
+    """The MLflow run that trained the folder's policy, and on which demonstrations and dates."""
     manifest = read_manifest(folder)
     return {
         "trained_by": manifest.get("trained_by", manifest["mlflow_run_id"]),
         "demonstrations": manifest.get("demonstrations", {}),
+        "trained_between": manifest.get("trained_between"),
     }
 
 

@@ -69,6 +69,9 @@ def run_stages(
         demonstrations = demonstrate(case)
     log_demonstrations(run, demonstrations)
     run_folder.note(folder, demonstrations=_names(demonstrations))
+    if case.is_backtest:
+        days = case.split.known
+        run_folder.note(folder, trained_between=[str(days[0]), str(days[-1])])
 
     with stage(f"training policy={case.settings.policy.name}"):
         history = train(case, demonstrations, folder / "policy", log_epoch)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from gridmimic.deployment.site_file import save_outlook
 from gridmimic.experiments.cache import cache_root
 from gridmimic.experiments.case import Case
 from gridmimic.learning.dataset import Dataset
@@ -59,11 +60,11 @@ def demonstrate(case: Case) -> Demonstrations:
 def train(
     case: Case, demonstrations: Demonstrations, folder: Path, on_epoch: OnEpoch | None = None
 ) -> History:
-    """Write the trained policy to `folder`. `on_epoch` may raise to stop the training."""
+    """Write the policy to `folder`, with its forecaster and tariff. `on_epoch` may raise to stop."""
     from gridmimic.learning.training import train_policy  # torch takes seconds to import
 
     settings = case.settings
-    return train_policy(
+    history = train_policy(
         train=demonstrations.train,
         validation=demonstrations.validation,
         policy=settings.policy,
@@ -73,3 +74,5 @@ def train(
         on_epoch=on_epoch,
         n_workers=settings.n_workers,
     )
+    save_outlook(case.outlook, folder)
+    return history

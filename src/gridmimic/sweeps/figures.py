@@ -11,12 +11,12 @@ from optuna.trial import FrozenTrial, TrialState
 
 from gridmimic.evaluation.style import colour_of, new_figure, save_figure
 
-_COST = "Settled cost per validation day"
+_COSTS = {"settled_cost": "Settled cost per validation day", "bill": "Bill for the validation days"}
 _TRIAL, _BEST, _OTHER = colour_of("policy"), colour_of("expert"), colour_of("idle")
 
 
 def plot_history(
-    trials: Sequence[FrozenTrial], contenders: Sequence[FrozenTrial], path: Path
+    trials: Sequence[FrozenTrial], contenders: Sequence[FrozenTrial], path: Path, cost: str
 ) -> None:
     figure = new_figure(7, 4)
     axes = figure.subplots()
@@ -37,7 +37,7 @@ def plot_history(
             axes.plot(others, [1] * len(others), marker, color=_OTHER, label=label, **edge)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_xlabel("Trial")
-    _label_costs(axes)
+    _label_costs(axes, cost)
     figure.legend(loc="outside upper center", ncols=5, frameon=False)
     save_figure(figure, path)
 
@@ -48,11 +48,13 @@ def plot_importances(importances: Mapping[str, float], path: Path) -> None:
     axes.barh(list(importances), list(importances.values()), color=_TRIAL)
     axes.invert_yaxis()
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    axes.set_xlabel("Importance for a low settled cost (PED-ANOVA)")
+    axes.set_xlabel("Importance for a low cost (PED-ANOVA)")
     save_figure(figure, path)
 
 
-def plot_front(trials: Sequence[FrozenTrial], front: Sequence[FrozenTrial], path: Path) -> None:
+def plot_front(
+    trials: Sequence[FrozenTrial], front: Sequence[FrozenTrial], path: Path, cost: str
+) -> None:
     figure = new_figure(7, 4)
     axes = figure.subplots()
     costs, sizes = np.array([trial.values for trial in trials]).T
@@ -63,11 +65,11 @@ def plot_front(trials: Sequence[FrozenTrial], front: Sequence[FrozenTrial], path
         place = (trial.values[1], trial.values[0])
         axes.annotate(f"#{trial.number}", place, (4, 5), textcoords="offset points")
     axes.set(xlabel="Weights in the network", xscale="log")
-    _label_costs(axes)
+    _label_costs(axes, cost)
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     save_figure(figure, path)
 
 
-def _label_costs(axes: Axes) -> None:
-    axes.set_ylabel(_COST)
+def _label_costs(axes: Axes, cost: str) -> None:
+    axes.set_ylabel(_COSTS[cost])
     axes.ticklabel_format(axis="y", useOffset=False)

@@ -30,7 +30,7 @@ class SearchSettings(JobSettings):
     n_trials: int
     storage: str
     study_name: str | None
-    objectives: tuple[Literal["settled_cost", "n_weights"], ...]
+    objectives: tuple[Literal["settled_cost", "bill", "n_weights"], ...]
     sampler: SamplerSettings
     prune_percentile: float | None
     n_seeds: int
@@ -42,8 +42,14 @@ class SearchSettings(JobSettings):
         require_number("hydra.sweeper.n_seeds", self.n_seeds)
         if self.prune_percentile is not None:
             require_number("hydra.sweeper.prune_percentile", self.prune_percentile, high=100)
-        if self.objectives not in (("settled_cost",), ("settled_cost", "n_weights")):
+        cost, *rest = self.objectives or ["n_weights"]
+        if cost == "n_weights" or rest not in ([], ["n_weights"]):
             raise InputError(
-                "hydra.sweeper.objectives must be [settled_cost] or [settled_cost,n_weights], "
-                f"not [{','.join(self.objectives)}]"
+                "hydra.sweeper.objectives must be [settled_cost] or [bill], with n_weights "
+                f"second if at all, not [{','.join(self.objectives)}]"
             )
+
+    @property
+    def cost_words(self) -> str:
+        """The first objective, as it reads in a sentence."""
+        return self.objectives[0].replace("_", " ")

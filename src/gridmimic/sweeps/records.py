@@ -25,14 +25,17 @@ class Records:
         """Record an ended trial, and return its run's id."""
         trial, client = self._ledger.trials()[number], self._store.client
         outcome, reason = outcome_of(trial), reason_of(trial)
-        result = f"settled cost {trial.values[0]:.2f}" if outcome == "complete" else outcome
+        settings = self._ledger.settings
+        result = (
+            f"{settings.cost_words} {trial.values[0]:.2f}" if outcome == "complete" else outcome
+        )
         line = f"trial {number}: {result} ({describe(trial.params)})"
         print(f"{line}: {reason}" if reason else line, file=sys.stderr, flush=True)
 
         run_id = self._find_or_create_run(number)
         if outcome == "complete":
-            best = self._ledger.front()[0].values[0]
-            history = {"history/settled_cost": trial.values[0], "history/best_settled_cost": best}
+            cost, best = settings.objectives[0], self._ledger.front()[0].values[0]
+            history = {f"history/{cost}": trial.values[0], f"history/best_{cost}": best}
             self.log(self._parent_id, history, number)
         else:
             client.update_run(run_id, name=run_name(trial, outcome))

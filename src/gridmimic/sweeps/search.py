@@ -29,6 +29,8 @@ def run_search(multirun: Multirun, arguments: Sequence[str]) -> None:
     settings = multirun.settings(SearchSettings)
     space, fixed = read_space(settings.params or {}, arguments, multirun.context.config_loader)
     base = load_case(_probe(multirun, space, fixed))
+    if "bill" in settings.objectives and not base.is_backtest:
+        raise InputError("a search for the lowest bill needs a split by date: add experiment=site")
     base.warn_of_failed_conditions()
     digest = _digest(base, space, settings)
     name = settings.study_name or f"{multirun.preset}-{digest[:8]}"
@@ -49,7 +51,7 @@ def run_search(multirun: Multirun, arguments: Sequence[str]) -> None:
             parent.log_params({"search": {key.lstrip("+"): each for key, each in space.items()}})
             ledger.study.set_user_attr("mlflow_run_id", parent.id)
         plan = replace(plan, parent_id=parent.id)
-        save_view(store, parent.id, list(short_names(list(space)).values()))
+        save_view(store, parent.id, list(short_names(list(space)).values()), settings.objectives[0])
         records = Records(ledger, store, parent.id)
         records.catch_up()
         progress = f"{ledger.n_started()} of {ledger.total} trials so far"

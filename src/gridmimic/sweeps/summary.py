@@ -11,8 +11,8 @@ from optuna.importance import get_param_importances
 from optuna.trial import TrialState
 
 from gridmimic.errors import InputError
-from gridmimic.evaluation.table import format_table
 from gridmimic.experiments import run_folder
+from gridmimic.experiments.report import table_of
 from gridmimic.files import write_csv, write_text
 from gridmimic.sweeps.figures import plot_front, plot_history, plot_importances
 from gridmimic.sweeps.ledger import Ledger, outcome_of, reason_of
@@ -40,10 +40,11 @@ def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
             _model_in(store, ledger.trial_folder(trial.number))
 
     winner, seeds = front[0], winner_folders(plan, ledger)
+    cost = plan.settings.cost_words
     sections = [
         f"## Study {plan.study_name}: {len(trials)} trials, {counts}",
         *filter(None, [plan.base.forecast_note]),
-        f"Best on validation days: trial {winner.number}, settled cost {winner.values[0]:.2f}\n"
+        f"Best on validation days: trial {winner.number}, {cost} {winner.values[0]:.2f}\n"
         + describe(winner.params),
     ]
     if n_broken := ledger.violations(winner):
@@ -54,14 +55,14 @@ def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
         sections.append(f"{n_behind} trials broke limits, and rank last whatever they cost.")
     if len(plan.settings.objectives) > 1:
         lines = [
-            f"- {trial.values[1]:.0f} weights, settled cost {trial.values[0]:.2f}: "
+            f"- {trial.values[1]:.0f} weights, {cost} {trial.values[0]:.2f}: "
             f"trial {trial.number}, {describe(trial.params)}"
             for trial in front
         ]
         sections += ["## Pareto front", "\n".join(lines)]
     tested = {seed: place for seed, place in seeds.items() if is_finished(place)}
     if tested:
-        sections += _test_results(tested, store, parent, plan.study_name)
+        sections += _test_results(tested, store, parent, plan)
     sections += [f"The winner diverged with seed={seed}." for seed in seeds if seed not in tested]
     command = command_for(plan, winner, next(iter(tested), plan.base.settings.seed))
     sections.append(f"To train the winner again:\n\n    {command}")
@@ -72,17 +73,18 @@ def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
     return f"\n{report}\nFolder: {folder}\nMLflow run: {parent.name} (`gridmimic ui` shows it)"
 
 
-def _test_results(seeds: dict[int, Path], store: Store, parent: Run, study: str) -> list[str]:
+def _test_results(seeds: dict[int, Path], store: Store, parent: Run, plan: Plan) -> list[str]:
     results = {seed: run_folder.read_metrics(folder) for seed, folder in seeds.items()}
     rows = {f"seed={seed}": metrics["policy"] for seed, metrics in results.items()}
-    for name in ("settled_cost", "cost_gap"):
+    days = "test" if plan.base.split.test else "validation"
+    for name in ("settled_cost", "cost_gap", "bill"):
         if all(name in row for row in rows.values()):
-            parent.log_metrics({f"test/{name}": statistics.mean(r[name] for r in rows.values())})
+            parent.log_metrics({f"{days}/{name}": statistics.mean(r[name] for r in rows.values())})
     # The first seed, not the best: that would be a choice made on test days.
     first = min(seeds)
     references = {name: row for name, row in results[first].items() if name != "policy"}
-    sections = ["## The winner on fresh seeds, test days", format_table(rows | references)]
-    name = "gridmimic-" + re.sub(r"[^\w.-]", "-", study)
+    sections = [f"## The winner on fresh seeds, {days} days", table_of(rows | references)]
+    name = "gridmimic-" + re.sub(r"[^\w.-]", "-", plan.study_name)
     if model_uri := _model_in(store, seeds[first]):
         sections.append(f"Registered seed={first} as {register_model(store, model_uri, name)}")
     return sections
@@ -111,9 +113,10 @@ def _write_trials(plan: Plan, ledger: Ledger, path: Path) -> None:
 
 def _draw(ledger: Ledger, parent: Run) -> None:
     plots, complete = ledger.folder / "plots", ledger.trials(TrialState.COMPLETE)
-    plot_history(ledger.trials(), ledger.contenders(), plots / "history.png")
+    cost = ledger.settings.objectives[0]
+    plot_history(ledger.trials(), ledger.contenders(), plots / "history.png", cost)
     if len(ledger.settings.objectives) > 1:
-        plot_front(ledger.contenders(), ledger.front(), plots / "front.png")
+        plot_front(ledger.contenders(), ledger.front(), plots / "front.png", cost)
     if len(complete) >= _TRIALS_FOR_IMPORTANCES:
         names = short_names(list(ledger.space))
         with warnings.catch_warnings():

@@ -54,7 +54,8 @@ def run_trial(case: Case, trial: optuna.Trial, parent_id: str, stopwatch: Stopwa
         metrics = run_stages(case, run, brief=True, on_epoch=pruning.on_epoch, stopwatch=stopwatch)
         if "cost_gap" in metrics["policy"]:  # a name that fits a column of the UI
             run.log_metrics({"cost_gap": metrics["policy"]["cost_gap"]})
-        _log_scenarios(run, case)
+        if not case.is_backtest:
+            _log_scenarios(run, case)
 
 
 def _log_short_names(run: Run, trial: optuna.Trial, case: Case) -> None:

@@ -10,12 +10,16 @@ _KEY = "latest-sweep"
 _TAG = f"mlflow.sharedViewState.{_KEY}"
 
 
-def save_view(store: Store, parent_id: str, names: Sequence[str]) -> None:
+def save_view(
+    store: Store, parent_id: str, names: Sequence[str], cost: str = "settled_cost"
+) -> None:
     """The sweep's trials, best first, with a column for each of the parameters named."""
-    metrics = ("cost_gap", "policy/settled_cost", "policy/violations", "policy/n_weights")
+    metrics = [f"policy/{cost}", "policy/violations", "policy/n_weights"]
+    if cost == "settled_cost":  # a bill's trials run no expert
+        metrics.insert(0, "cost_gap")
     state = {
         "searchFilter": f"tags.`mlflow.parentRunId` = '{parent_id}' and tags.trial != ''",
-        "orderByKey": "metrics.`policy/settled_cost`",
+        "orderByKey": f"metrics.`policy/{cost}`",
         "orderByAsc": True,
         "selectedColumns": [
             *(f"metrics.`{name}`" for name in metrics),
