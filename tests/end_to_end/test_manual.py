@@ -56,3 +56,12 @@ def test_the_gymnasium_example_runs():
     names = {}
     exec(example, names)
     assert names["env"].observation_space.contains(names["observation"])
+
+
+def test_the_examples_for_python_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    code = "".join(code_blocks("python.md", "python"))
+    names = {}
+    exec(code.replace('"experiment=quick"', ", ".join(map(repr, TINY))), names)
+    assert names["noisier"].metrics["policy"]["cost"] != names["result"].metrics["policy"]["cost"]

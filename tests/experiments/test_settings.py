@@ -82,6 +82,13 @@ def test_the_papers_experiment_has_its_microgrid_projection_and_scenarios():
         ("data=file", "data.path"),
         ("data=file data.path=absent.csv", "data.path: there is no file or folder absent.csv"),
         ("data=file data.path=. data.step=7min", "data.step=7min must be"),
+        ("tariff.peak.price_per_kw=9", "tariff.peak needs microgrid.plant=protected"),
+        ("microgrid=commercial tariff.peak.n_days=0", "tariff.peak.n_days must be from 1 to 31"),
+        ("microgrid.grid.max_export_kw=0", "grid.max_export_kw needs microgrid.plant=protected"),
+        ("forecast.kind=magic", "forecast.kind must be one of"),
+        ("dataset.split.test_from=soon", "dataset.split.test_from"),
+        ("experiment=site evaluation.start_charge_kwh=9999", "start_charge_kwh must be from 120"),
+        ("experiment=site evaluation=full", "evaluation.stress_scenarios must be 0 here"),
         ("seed=0,1", "add -m for a multirun"),
         ("seed", "cannot read the override 'seed'"),
     ],
@@ -157,3 +164,34 @@ def test_the_manual_names_every_key():
             re.sub(r"generators\.\d", "generators.N", key) for key, _ in flatten(compose(overrides))
         }
         assert {key for key in keys if not {key, key.rpartition(".")[2]} & named} == set()
+
+
+CONTRACT = {"kind": "spot", "published_at_hour": 13, "peak": {"n_days": 3, "tiers": [[5, 147]]}}
+
+
+@pytest.mark.parametrize(
+    ("overrides", "expected"),
+    [
+        ("seed=0", ("spot", 13, 3)),
+        ("experiment=site", ("spot", 13, 3)),
+        ("experiment=site tariff.published_at_hour=11 tariff.peak.n_days=1", ("spot", 11, 1)),
+        ("experiment=site tariff=blocks", ("blocks", None, 3)),
+        ("tariff.peak=null", ("spot", 13, None)),
+    ],
+)
+def test_a_site_file_has_its_tariff_and_the_command_line_wins(tmp_path, overrides, expected):
+    path = tmp_path / "site.yaml"
+    path.write_text(yaml.safe_dump(HOME | {"plant": "protected", "tariff": CONTRACT}))
+    settings = read_settings(compose([*overrides.split(), f"microgrid={path}"]))
+    tariff, peak = settings.tariff, settings.site.hourly.peak
+    assert (tariff.kind, tariff.published_at_hour, peak and peak.n_days) == expected
+
+
+@pytest.mark.parametrize(("site", "minutes"), [("commercial", 30), ("island", 60)])
+def test_a_made_up_site_can_carry_the_synthetic_year_and_looks_a_day_ahead(site, minutes):
+    case = case_of("experiment=site", f"microgrid={site}", f"data.step_minutes={minutes}")
+    microgrid = case.microgrid
+    supply_kw = microgrid.grid.max_power_kw + sum(g.max_kw for g in microgrid.generators)
+    assert supply_kw >= case.profile.load_kw.max()
+    assert case.settings.forecast.horizon * minutes == 24 * 60
+    assert (len(case.days("test")), microgrid.is_protected) == (91, True)

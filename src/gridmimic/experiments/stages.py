@@ -60,7 +60,7 @@ def demonstrate(case: Case) -> Demonstrations:
 def train(
     case: Case, demonstrations: Demonstrations, folder: Path, on_epoch: OnEpoch | None = None
 ) -> History:
-    """Write the policy to `folder`, with its forecaster and tariff. `on_epoch` may raise to stop."""
+    """Write the policy to `folder`, with its forecaster. `on_epoch` may raise to stop."""
     from gridmimic.learning.training import train_policy  # torch takes seconds to import
 
     settings = case.settings
