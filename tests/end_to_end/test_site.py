@@ -124,7 +124,8 @@ def test_the_logged_model_has_the_forecaster_and_the_sites_fields(trained, monke
     row = model.input_example.iloc[0].to_dict() | {"generator_kw": [500.0], "held_hours": [1.0]}
     row["load_kw"] = [0.0] * len(row["load_kw"])
     bare = {name: cell for name, cell in row.items() if name not in ("held_hours", "peaks_kw")}
-    actions = model.predict(pd.DataFrame([row, bare]))
+    assert len(model.predict(pd.DataFrame([bare]))) == 1
+    actions = model.predict(pd.DataFrame([row]))
     assert list(actions) == ["generator_kw", "grid_kw", "curtailment", "renewable_limit_kw"]
     assert actions["generator_kw"][0][0] >= 200  # it must stay on for another hour
 

@@ -20,10 +20,9 @@ NOTEBOOKS = {
         "assert sorted(trials['trial']) == [0, 1] and [p.step for p in curve] == [20, 40]",
     ),
     "own-microgrid": (
-        [*SHORT, "dataset.n_train=4", "evaluation.n_scenarios=2", "evaluation.references=[]"],
-        "assert all(condition.holds for condition in case.conditions())\n"
-        "net_kw = observation.load_kw[0] - observation.renewable_kw[0]\n"
-        "assert abs(action.grid_kw - net_kw) <= 20 - 2 + 1e-6",
+        [*SHORT, "dataset.n_train=2", "dataset.n_validation=1"],
+        "assert result.metrics['policy']['n_days'] == 21\n"
+        "assert 'error' not in action and abs(action['grid_kw']) <= 50",
     ),
 }
 

@@ -36,7 +36,8 @@ from gridmimic.tracking.store import open_store, require_reachable
 
 def score(controller: Any, overrides: Sequence[str], project: bool = False) -> Result:
     if isinstance(controller, Result):
-        controller = controller.policy
+        is_saved = isinstance(controller.policy, Policy)
+        controller = controller.folder if is_saved else controller.policy
     if isinstance(controller, str | os.PathLike):
         folder = Path(controller).expanduser()
         return _score_policy(load_policy(folder), _policy_folder(folder), overrides)
