@@ -98,7 +98,7 @@ def test_a_write_cut_short_loses_one_step_and_other_files_are_left_alone(folder,
     ("spoil", "message"),
     [
         (lambda site: site | {"format_version": 2}, "format version 2"),
-        (lambda site: site | {"load_kw": site["load_kw"] | {"weights": [[1]]}}, "24 by 11 numbers"),
+        (lambda site: site | {"load_kw": site["load_kw"] | {"weights": [[1]]}}, "24 by 12 numbers"),
         (lambda site: site | {"prices": {}}, "'shares' is missing"),
         (lambda site: [site], "cannot load"),
     ],

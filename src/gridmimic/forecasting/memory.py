@@ -23,7 +23,7 @@ _SURPRISE = N_DAYS + 5  # the newest day's distance from the mean of the days be
 _IS_DARK = N_DAYS + 6  # 1 where several days were measured, and all were 0
 _PRIOR = N_DAYS + 7
 
-N_FEATURES = 11
+N_FEATURES = 12
 FADE_HOURS = 3.0
 _RECENT_HOURS = 3
 _MIN_DARK_DAYS = 3
@@ -120,6 +120,7 @@ def describe(table: Floats, newest: int, leads: np.ndarray, usual_kw: Floats, ou
         out[row, 8] = table[_WEEKEND if _is_weekend(day) else _WORKDAY, slot] - usual
         out[row, 9] = _known(table[(day - 7) % N_DAYS, slot] - usual)
         out[row, 10] = _known(around - usual)
+        out[row, 11] = _known(table[newest // n_slots % N_DAYS, newest % n_slots] - usual)
 
 
 @compiled
