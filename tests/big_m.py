@@ -7,14 +7,36 @@ import pyscipopt
 from by_hand import power_for, power_limit, safe_interval
 
 
-def solve_big_m(microgrid, safety, observation, terminal_value=0.0, gap=1e-6, seconds=60):
-    """A lower bound and the best cost found. Both are infinite if there is no plan."""
+def new_model(gap, seconds):
     model = pyscipopt.Model()
     model.hideOutput()
     model.setParams({"limits/gap": gap, "limits/time": seconds, "numerics/feastol": 1e-7})
     model.setParam("nlp/disable", True)
     model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
     model.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
+    return model
+
+
+def add_generator(model, g, hours, before):
+    """One step's power and on/off choice, after those `before`; and its cost."""
+    kw, on, (was_kw, was_on) = model.addVar(ub=g.max_kw), model.addVar(vtype="B"), before
+    fuel, switch = model.addVar(), model.addVar()
+    model.addCons(kw <= g.max_kw * on)
+    model.addCons(kw >= max(g.min_kw, 1e-3) * on)  # on means above 0
+    model.addCons(kw - was_kw <= g.ramp_kw)
+    model.addCons(was_kw - kw <= g.ramp_kw)
+    model.addCons(switch >= g.start_cost * (on - was_on))
+    model.addCons(switch >= g.stop_cost * (was_on - on))
+    if g.fuel_quadratic:
+        share = model.addVar()  # near 1, or SCIP's tolerances would swallow the curve
+        model.addCons(g.max_kw * share == kw)
+        model.addCons(fuel >= g.fuel_quadratic * (hours * g.max_kw) ** 2 * share * share)
+    return (kw, on), fuel + switch + hours * (g.fuel_linear * kw + g.running_cost * on)
+
+
+def solve_big_m(microgrid, safety, observation, terminal_value=0.0, gap=1e-6, seconds=60):
+    """A lower bound and the best cost found. Both are infinite if there is no plan."""
+    model = new_model(gap, seconds)
     hours, battery = microgrid.step_hours, microgrid.battery
     reach_kwh = max(battery.max_kwh, observation.soc_kwh) - min(
         battery.min_kwh, observation.soc_kwh
@@ -35,20 +57,8 @@ def solve_big_m(microgrid, safety, observation, terminal_value=0.0, gap=1e-6, se
     series = (getattr(observation, name)[:horizon].tolist() for name in _SERIES)
     for t, (load, renewable, buy, sell) in enumerate(zip(*series, strict=True)):
         for i, g in enumerate(microgrid.generators):
-            kw, on, (was_kw, was_on) = model.addVar(ub=g.max_kw), model.addVar(vtype="B"), before[i]
-            fuel, switch = model.addVar(), model.addVar()
-            model.addCons(kw <= g.max_kw * on)
-            model.addCons(kw >= max(g.min_kw, 1e-3) * on)  # on means above 0
-            model.addCons(kw - was_kw <= g.ramp_kw)
-            model.addCons(was_kw - kw <= g.ramp_kw)
-            model.addCons(switch >= g.start_cost * (on - was_on))
-            model.addCons(switch >= g.stop_cost * (was_on - on))
-            if g.fuel_quadratic:
-                share = model.addVar()  # near 1, or SCIP's tolerances would swallow the curve
-                model.addCons(g.max_kw * share == kw)
-                model.addCons(fuel >= g.fuel_quadratic * (hours * g.max_kw) ** 2 * share * share)
-            cost += fuel + switch + hours * (g.fuel_linear * kw + g.running_cost * on)
-            before[i] = kw, on
+            before[i], fuel = add_generator(model, g, hours, before[i])
+            cost += fuel
 
         charge, discharge = one_way(battery_m)
         most_kw = load + renewable + generation_kw + battery_m

@@ -1,6 +1,8 @@
 """Seeded microgrids and problems across the whole model."""
 
 import itertools
+from dataclasses import replace
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from gridmimic.microgrid.parameters import (
     Microgrid,
     RangeSafety,
 )
+from gridmimic.microgrid.peaks import PeakCharge
 from gridmimic.microgrid.signals import Observation
 
 # Consecutive seeds go through every combination.
@@ -73,18 +76,22 @@ def random_powers_kw(random, microgrid):
     ]
 
 
-def random_problem(seed):
-    """A microgrid, its safe set, an observation, and a value per kWh of the last charge."""
+def random_problem(seed, shape=None):
+    """A microgrid, its safe set, an observation, and a value per kWh of the last charge.
+
+    `shape` sets the numbers of generators and of steps.
+    """
     random = np.random.default_rng(seed)
     kind, grid, prices = CASES[seed % len(CASES)]
     # Wide or long, but not both: the second solver has to finish too.
-    shape = random.random()
-    if shape < 0.1:
+    size = random.random()
+    if size < 0.1:
         n_generators, horizon = random.integers(6, 21), random.integers(1, 4)
-    elif shape < 0.2 and grid == "strong" and prices in ("plain", "spike"):
+    elif size < 0.2 and grid == "strong" and prices in ("plain", "spike"):
         n_generators, horizon = random.integers(0, 2), random.choice([24, 48, 96, 288])
     else:
         n_generators, horizon = random.integers(0, 5), random.integers(1, 13)
+    n_generators, horizon = shape or (n_generators, horizon)
     size_kw = random.choice([10.0, 300.0, 4000.0])
     unlimited = random.random() < (0.85 if kind == "range" else 0.15)
     microgrid = random_microgrid(random, n_generators, size_kw, grid, unlimited)
@@ -113,3 +120,51 @@ def random_problem(seed):
     )
     terminal_value = random.choice([0.0, 0.0, random.uniform(0.0, 0.15)])
     return microgrid, random_safety(random, kind, size_kw), observation, terminal_value
+
+
+def random_protected_problem(seed, n_generators, horizon):
+    """The same on the protected plant, with each of its keys now and then. It has no safe set."""
+    microgrid, _, seen, value = random_problem(seed, (n_generators, horizon))
+    random, hours = np.random.default_rng([seed, 1]), microgrid.step_hours
+    size_kw = float(seen.load_kw.max())
+
+    def maybe(value, otherwise=None):
+        return value if random.random() < 0.5 else otherwise
+
+    generators = tuple(
+        replace(
+            g,
+            min_up_hours=maybe(hours * random.choice([2, 2.5, 4]), 0),
+            min_down_hours=maybe(hours * random.choice([2, 3]), 0),
+        )
+        for g in microgrid.generators
+    )
+    battery = replace(
+        microgrid.battery,
+        max_charge_kw=maybe(size_kw * random.uniform(0.05, 0.6)),
+        max_discharge_kw=maybe(size_kw * random.uniform(0.05, 0.6)),
+        self_discharge_kw=microgrid.battery.self_discharge_kw * random.choice([0, 1, 30]),
+    )
+    grid = replace(microgrid.grid, max_export_kw=maybe(maybe(size_kw * random.uniform(0, 0.3), 0)))
+    tops_kw = size_kw * np.sort(random.uniform(0.1, 1.3, 3))
+    fees = hours * size_kw * np.sort(random.uniform(0, 0.3, 3))
+    peak = maybe(
+        maybe(
+            PeakCharge(price_per_kw=hours * random.choice([0.05, 0.5, 20])),
+            PeakCharge(tiers=tuple(zip(tops_kw.tolist(), fees.tolist(), strict=True))),
+        )
+    )
+    # A penalty below the prices tempts a plan to shed load that the plant would serve.
+    penalty = random.choice([0.05, 3.0, 100.0, 100.0])
+    microgrid = Microgrid(
+        hours, generators, battery, grid, microgrid.curtailment, "protected", penalty, peak
+    )
+    seen = replace(
+        seen,
+        load_kw=seen.load_kw * random.choice([0.1, 1, 1, 1]),
+        renewable_kw=seen.renewable_kw * random.choice([0, 1, 4]),
+        time=datetime(2025, 3, 1) - timedelta(hours=hours * random.integers(1, 2 * horizon + 1)),
+        held_hours=maybe(hours * random.integers(1, 4, n_generators)),
+        peaks_kw=maybe(size_kw * random.uniform(0, 0.8, 3)),
+    )
+    return microgrid, seen, value

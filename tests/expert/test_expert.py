@@ -96,9 +96,9 @@ def test_the_largest_problem(load_kw, seconds, status, gap):
     assert checked_cost(microgrid, BAND, observation, solution.plan) == pytest.approx(solution.cost)
 
 
-@pytest.mark.parametrize("horizon", [0, 289])
+@pytest.mark.parametrize("horizon", [0, 577])
 def test_a_horizon_beyond_the_limits_is_refused(horizon):
-    with pytest.raises(InputError, match=f"from 1 to 288 steps, not {horizon}"):
+    with pytest.raises(InputError, match=f"from 1 to 576 steps, not {horizon}"):
         Expert(default_microgrid(), BAND, horizon)
 
 

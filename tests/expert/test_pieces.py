@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from gridmimic.expert.general.highs import Model
-from gridmimic.expert.general.program import Program, Signs
+from gridmimic.expert.general.program import Form, Program
 from gridmimic.expert.general.solver import GeneralSolver
-from gridmimic.expert.problem import bounds_cross, make_problem
+from gridmimic.expert.problem import bounds_cross, observed_problem
 from gridmimic.expert.solution import N_OTHER_COLUMNS
 from gridmimic.expert.structured.commitment import commitment_workspace, schedule_generator
 from gridmimic.expert.structured.dispatch import dispatch
@@ -24,17 +24,8 @@ GAP = 1e-7
 
 
 def build(microgrid, safety, seen, value=0.0):
-    return make_problem(
-        *pack(microgrid, safety),
-        min(len(seen.load_kw), 24),
-        seen.soc_kwh,
-        seen.generator_kw,
-        seen.load_kw,
-        seen.renewable_kw,
-        seen.buy_price,
-        seen.sell_price,
-        float(value),
-    )
+    horizon = min(len(seen.load_kw), 24)
+    return observed_problem(*pack(microgrid, safety), horizon, seen, float(value))
 
 
 def general(problem):
@@ -44,7 +35,7 @@ def general(problem):
 
 def with_fixed_generators(problem, fixed):
     """The general solver's cost with these on/off choices, where the battery wastes nothing."""
-    program = Program(problem, Signs())
+    program = Program(problem, Form())
     numbers = program.numbers(problem)
     numbers.low[program.on[fixed.T == ON]] = 1
     numbers.high[program.on[fixed.T == OFF]] = 0

@@ -14,6 +14,7 @@ from gridmimic.errors import InputError
 
 if TYPE_CHECKING:
     from gridmimic.expert.expert import SolverSettings
+    from gridmimic.microgrid.parameters import Microgrid
     from gridmimic.microgrid.problem_file import Line
     from gridmimic.microgrid.signals import Action
 
@@ -44,15 +45,22 @@ def _parser() -> argparse.ArgumentParser:
         dest="time_limit_seconds",
         help="for each problem (default: 60); a plan not proven by then comes with its gap",
     )
+    parser.add_argument(
+        "--no-hand-over",
+        action="store_false",
+        default=None,
+        dest="hand_over",
+        help="keep the structured solver's plan even if it is not proven, and never ask HiGHS",
+    )
     return parser
 
 
 def main(argv: list[str]) -> None:
     arguments = _parser().parse_args(argv)
-    names = ("solver", "gap", "time_limit_seconds")
+    names = ("solver", "gap", "time_limit_seconds", "hand_over")
     options = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     if arguments.policy and options:
-        raise InputError("--policy runs no solver, so it takes no --solver, --gap or --time-limit")
+        raise InputError("--policy runs no solver, so it takes none of a solver's flags")
 
     from gridmimic.microgrid.problem_file import read_lines
 
@@ -76,14 +84,21 @@ def _expert_answers(lines: list["Line"], settings: "SolverSettings") -> Iterator
     jobs = []
     for line in lines:
         with line.blamed():
-            microgrid, safety, observation = line.microgrid(), line.safety(), line.observation()
+            microgrid = line.microgrid()
+            needs_safety = not microgrid.is_protected or "safety" in line.values
+            safety, observation = line.safety() if needs_safety else None, line.observation()
+            prices = (*observation.buy_price, *observation.sell_price)
+            microgrid = microgrid.with_unserved_penalty(max(map(abs, prices)))
             key = (microgrid, safety, len(observation.load_kw))
             if key not in experts:
                 experts[key] = Expert(*key, settings)
             experts[key].check(observation)
         jobs.append((line.name, experts[key], observation))
 
-    jobs[0][1].warm_up()
+    # The solver's way, and so the kernels that it needs, depends on the plant and the generators.
+    kinds = {(m.plant, m.n_generators > 0): expert for (m, _, _), expert in experts.items()}
+    for expert in kinds.values():
+        expert.warm_up()
     paths: Counter[str] = Counter()
     for name, expert, observation in jobs:
         started = time.perf_counter()
@@ -94,9 +109,14 @@ def _expert_answers(lines: list["Line"], settings: "SolverSettings") -> Iterator
         if solution.plan is None:
             answer |= {"reason": solution.reason}
         else:
-            answer |= {"cost": solution.cost, **_fields(solution.action)}
-            if solution.status == "time_limit":
+            answer |= {"cost": solution.cost, **_fields(solution.action, expert.microgrid)}
+            if expert.microgrid.is_protected:
+                answer["spilled_kw"] = solution.plan.spilled_kw[0]
+                answer["unserved_kw"] = solution.plan.unserved_kw[0]
+            if solution.status != "optimal":
                 answer["gap"] = solution.gap if math.isfinite(solution.gap) else None
+            if solution.reason:
+                answer["reason"] = solution.reason
         yield answer | {"seconds": seconds}
     tally = ", ".join(f"{count} by {path}" for path, count in paths.most_common())
     print(f"Problems ended: {tally}.", file=sys.stderr)
@@ -118,7 +138,8 @@ def _policy_answers(lines: list["Line"], folder: Path) -> list[Answer]:
             seconds = time.perf_counter() - started
             if not line.fits(policy.microgrid, policy.safety):
                 foreign.append(line)
-        answers.append({"name": line.name, "status": "ok", **_fields(action), "seconds": seconds})
+        fields = _fields(action, policy.microgrid)
+        answers.append({"name": line.name, "status": "ok", **fields, "seconds": seconds})
     if foreign:
         print(
             f"Warning: {len(foreign)} lines, from {foreign[0].place} on, give another microgrid or "
@@ -128,5 +149,6 @@ def _policy_answers(lines: list["Line"], folder: Path) -> list[Answer]:
     return answers
 
 
-def _fields(action: "Action") -> Answer:
-    return action._asdict() | {"generator_kw": action.generator_kw.tolist()}
+def _fields(action: "Action", microgrid: "Microgrid") -> Answer:
+    limit = {"renewable_limit_kw": action.renewable_limit_kw} if microgrid.is_protected else {}
+    return action._asdict() | {"generator_kw": action.generator_kw.tolist()} | limit

@@ -1,21 +1,29 @@
 """Why a problem has no plan, in a user's words and numbers."""
 
 from gridmimic.expert.general.highs import least_imbalance_kw
-from gridmimic.expert.general.program import Program, Signs, battery_signs
+from gridmimic.expert.general.program import Form, Program, battery_signs
 from gridmimic.expert.problem import Problem
-from gridmimic.microgrid.physics import TOLERANCE_KW
+from gridmimic.microgrid.physics import TOLERANCE_KW, allowed_kw, grid_range_kw
+from gridmimic.microgrid.records import State
+
+
+def stuck_generator(problem: Problem) -> str:
+    """Names a generator that can neither run nor stop. Nothing else stops the protected plant."""
+    state = State(problem.soc_kwh, problem.before_kw, problem.held_hours)
+    for index, before_kw in enumerate(problem.before_kw):
+        low_kw, high_kw, may_be_off = allowed_kw(problem.generators, state, index)
+        if low_kw > high_kw and not may_be_off:
+            side, key = ("above", "max_kw") if before_kw > high_kw else ("below", "min_kw")
+            return (
+                f"generator_kw[{index}] is {before_kw:g} kW, more than one ramp {side} its "
+                f"{key} of {problem.generators[index][key]:g}"
+            )
+    return ""
 
 
 def explain_infeasible(problem: Problem) -> str:
-    for index, before_kw in enumerate(problem.before_kw):
-        generator = problem.generators[index]
-        low_kw = max(generator["min_kw"], before_kw - generator["ramp_kw"])
-        if before_kw > generator["ramp_kw"] and low_kw > generator["max_kw"]:
-            return (
-                f"generator_kw[{index}] is {before_kw:g} kW, more than one ramp above its "
-                f"max_kw of {generator['max_kw']:g}"
-            )
-
+    if reason := stuck_generator(problem):
+        return reason
     steps = problem.steps
     if problem.excess_min_kw > problem.excess_max_kw + TOLERANCE_KW:
         missing_kw = problem.excess_min_kw - problem.excess_max_kw
@@ -27,14 +35,14 @@ def explain_infeasible(problem: Problem) -> str:
             f"the power limit and the safe set: they are {crossing_kw.max():.6g} kW apart"
         )
 
-    limit_kw = problem.packed[0]["grid_max_kw"]
+    export_kw, import_kw = grid_range_kw(problem.packed[0])
     for step, (least_kw, most_kw) in enumerate(steps[["demand_min_kw", "demand_max_kw"]].tolist()):
-        if least_kw > limit_kw + TOLERANCE_KW:
-            return f"a shortfall of {least_kw - limit_kw:.6g} kW at step {step}"
-        if most_kw < -limit_kw - TOLERANCE_KW:
-            return f"a surplus of {-limit_kw - most_kw:.6g} kW at step {step} has nowhere to go"
+        if least_kw > import_kw + TOLERANCE_KW:
+            return f"a shortfall of {least_kw - import_kw:.6g} kW at step {step}"
+        if most_kw < export_kw - TOLERANCE_KW:
+            return f"a surplus of {export_kw - most_kw:.6g} kW at step {step} has nowhere to go"
 
-    program = Program(problem, Signs(battery_signs(problem)))
+    program = Program(problem, Form(battery_signs(problem)))
     imbalance_kw = least_imbalance_kw(program, program.numbers(problem))
     if imbalance_kw is None:
         return "the battery cannot keep its charge in bounds over the horizon"

@@ -3,33 +3,42 @@
 import math
 import time
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from typing import Any
 
 import numpy as np
 
+from gridmimic.checks import require_number
 from gridmimic.errors import InputError
-from gridmimic.expert.diagnosis import explain_infeasible
+from gridmimic.expert.diagnosis import explain_infeasible, stuck_generator
+from gridmimic.expert.dynamic.solver import solve_over_charge
 from gridmimic.expert.general.solver import BACKENDS, GeneralSolver
-from gridmimic.expert.problem import Problem, make_problem
-from gridmimic.expert.solution import CURTAILMENT, GRID, Solution
-from gridmimic.expert.structured.solver import StructuredSolver
-from gridmimic.microgrid.parameters import Microgrid, Safety, require_number
+from gridmimic.expert.months import Months, plan_months
+from gridmimic.expert.problem import Problem, observed_problem
+from gridmimic.expert.solution import Solution
+from gridmimic.expert.structured.solver import StructuredSolver, suits_prices
+from gridmimic.expert.verdict import better_of
+from gridmimic.microgrid.parameters import Microgrid, Safety
 from gridmimic.microgrid.plant import require_generator_count
-from gridmimic.microgrid.projection import Projector
-from gridmimic.microgrid.records import pack
-from gridmimic.microgrid.signals import Floats, Observation
+from gridmimic.microgrid.records import Floats, pack
+from gridmimic.microgrid.signals import Observation
 
-MAX_HORIZON = 288
+MAX_HORIZON = 576
 SOLVERS = ("structured", *BACKENDS)
 
 
 @dataclass(frozen=True)
 class SolverSettings:
-    """`gap` is relative to the plan's cost. The time limit is for each solve."""
+    """`gap` is relative to the plan's cost. The time limit is for each solve.
+
+    Without `hand_over`, the structured solver keeps a plan that it cannot prove, and asks no other.
+    """
 
     solver: str = "structured"
     gap: float = 1e-4
     time_limit_seconds: float | None = 60.0
+    hand_over: bool = True
 
     def __post_init__(self) -> None:
         if self.solver not in SOLVERS:
@@ -37,6 +46,13 @@ class SolverSettings:
         require_number("gap", self.gap, high=1)
         if self.time_limit_seconds is not None:
             require_number("time_limit_seconds", self.time_limit_seconds, low=1e-6)
+
+    def to_dict(self) -> dict[str, Any]:
+        """`hand_over` is left out at its default, so that older datasets keep their digests."""
+        values = asdict(self)
+        if self.hand_over:
+            del values["hand_over"]
+        return values
 
 
 class Expert:
@@ -60,9 +76,8 @@ class Expert:
         self._start_cost = self._generators["start_cost"].copy()
         self._stop_cost = self._generators["stop_cost"].copy()
         self._structured = StructuredSolver(
-            self._packed, self._generators, horizon, self.settings.gap
+            self._packed, self._generators, horizon, self.settings.gap, not self.settings.hand_over
         )
-        self._projector = Projector(microgrid, safety) if safety else None
         self._general = None
         if self.settings.solver != "structured":
             self._general = self._new_general(self.settings.solver)
@@ -76,13 +91,19 @@ class Expert:
         require_generator_count(
             observation.generator_kw, len(self._generators), "the microgrid has"
         )
+        if self.microgrid.peak is not None and observation.time is None:
+            raise InputError("time is missing, and a peak charge needs it")
 
     def warm_up(self) -> None:
         """Compile or load the kernels, so that no solve's time includes that."""
         off_kw, one = [0.0] * len(self._generators), [1.0]
-        observation = Observation(self.microgrid.battery.max_kwh, off_kw, one, one, one, one)
+        full_kwh, some_time = self.microgrid.battery.max_kwh, datetime(2000, 1, 1)
+        observation = Observation(full_kwh, off_kw, one, one, one, one, some_time)
         settings = SolverSettings(self.settings.solver, time_limit_seconds=None)
-        Expert(self.microgrid, self.safety, 1, settings).solve(observation)
+        expert = Expert(self.microgrid, self.safety, 1, settings)
+        expert.solve(observation)
+        if self.microgrid.is_protected:  # which of its two ways a problem takes depends on the data
+            solve_over_charge(expert._problem(observation, 0.0), (), settings.gap)
 
     def value_running(self, values: Floats) -> None:
         """From now on, a plan gains `values[i]` by leaving generator i on at its end.
@@ -103,20 +124,58 @@ class Expert:
         if self._general is not None:
             solution = self._solve_general(self._general, observation, value, deadline)
         else:
-            solution = self._structured.solve(observation, value, deadline)
-            if solution.status == "time_limit" and time.perf_counter() < deadline:
-                # A fresh solver, so that a plan never depends on what was solved before it.
-                second = self._solve_general(
-                    self._new_general("highs"), observation, value, deadline
-                )
-                solution = _better_of(solution, second)
+            solution = self._solve_structured(observation, value, deadline)
+            if solution.status in ("unproven", "time_limit"):
+                solution = self._hand_over(solution, observation, value, deadline)
 
-        if solution.status == "infeasible":
-            reason = explain_infeasible(self._problem(observation, value))
-            solution = solution._replace(reason=reason)
-        elif solution.plan is None:
-            solution = solution._replace(reason=f"no plan was found within {limit} seconds")
+        if solution.plan is None:
+            solution = self._without_plan(solution, self._problem(observation, value), observation)
+        peak = self.microgrid.peak
+        if peak is not None and peak.n_days > 1 and solution.plan is not None:
+            solution = _as_approximate(solution)
         self.paths["time_limit" if solution.status == "time_limit" else solution.path] += 1
+        return solution
+
+    def _solve_structured(
+        self, observation: Observation, value: float, deadline: float
+    ) -> Solution:
+        if len(self._generators) and not self.microgrid.is_protected:
+            return self._structured.solve(observation, value, deadline)
+        problem, months = self._problem(observation, value), self._months(observation)
+        if len(self._generators):
+            if stuck_generator(problem):
+                return Solution("infeasible", math.inf, math.inf, None, "beam")
+            if not months and suits_prices(problem):
+                solution = self._structured.solve(observation, value, deadline)
+                if solution.plan is not None:
+                    return solution
+        return solve_over_charge(problem, months, self.settings.gap)
+
+    def _hand_over(
+        self, solution: Solution, observation: Observation, value: float, deadline: float
+    ) -> Solution:
+        if solution.plan is not None and not self.settings.hand_over:
+            return solution
+        if time.perf_counter() >= deadline:
+            return solution._replace(status="time_limit")
+        # A fresh solver, so that a plan never depends on what was solved before it.
+        second = self._solve_general(self._new_general("highs"), observation, value, deadline)
+        return better_of(solution, second, self.settings.gap)
+
+    def _without_plan(
+        self, solution: Solution, problem: Problem, observation: Observation
+    ) -> Solution:
+        """Say why. On the protected plant, only a stuck generator leaves a problem without one."""
+        if self.microgrid.is_protected and not stuck_generator(problem):
+            own = solve_over_charge(problem, self._months(observation), self.settings.gap)
+            solution = better_of(own, solution, self.settings.gap)
+            if solution.plan is not None:
+                return solution
+        if solution.status == "infeasible":
+            return solution._replace(reason=explain_infeasible(problem))
+        if solution.status == "time_limit":
+            limit = self.settings.time_limit_seconds
+            return solution._replace(reason=f"no plan was found within {limit} seconds")
         return solution
 
     def _new_general(self, name: str) -> GeneralSolver:
@@ -125,34 +184,22 @@ class Expert:
     def _solve_general(
         self, solver: GeneralSolver, observation: Observation, value: float, deadline: float
     ) -> Solution:
-        solution = solver.solve(self._problem(observation, value), deadline)
-        if solution.plan is not None and self._projector is not None:
-            # These solvers keep a limit only to their own tolerance, which the plant would count.
-            action = self._projector.project(observation, solution.action)
-            first = solution.plan.table[0]
-            first[:GRID], first[GRID], first[CURTAILMENT] = action
-        return solution
+        return solver.solve(self._problem(observation, value), deadline, self._months(observation))
 
     def _problem(self, observation: Observation, value: float) -> Problem:
-        return make_problem(
-            self._packed,
-            self._generators,
-            self.horizon,
-            observation.soc_kwh,
-            observation.generator_kw,
-            observation.load_kw,
-            observation.renewable_kw,
-            observation.buy_price,
-            observation.sell_price,
-            value,
+        return observed_problem(self._packed, self._generators, self.horizon, observation, value)
+
+    def _months(self, observation: Observation) -> Months:
+        if self.microgrid.peak is None or observation.time is None:
+            return ()
+        peaks_kw = [] if observation.peaks_kw is None else observation.peaks_kw.tolist()
+        return plan_months(
+            self.microgrid.peak, observation.time, peaks_kw, self.microgrid.step_hours, self.horizon
         )
 
 
-def _better_of(first: Solution, second: Solution) -> Solution:
-    """The cheaper plan, under the higher bound."""
-    if first.plan is None or second.status == "optimal":
-        return second
-    if second.plan is None:
-        return first
-    cheaper = first if first.cost < second.cost else second
-    return cheaper._replace(lower_bound=max(first.lower_bound, second.lower_bound))
+def _as_approximate(solution: Solution) -> Solution:
+    """The solvers' bounds are on the fee that plans use, which here is not the one billed."""
+    status = "unproven" if solution.status == "optimal" else solution.status
+    reason = "a peak charge on the mean of several days is planned approximately"
+    return solution._replace(status=status, lower_bound=-math.inf, reason=reason)

@@ -1,15 +1,24 @@
 """One MPC problem as every solver reads it, with the bounds that its data imply."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridmimic.compiled import compiled
-from gridmimic.microgrid.physics import TOLERANCE_KW, can_be_off, power_for_change_kw
-from gridmimic.microgrid.records import Generators, PackedSite, Site
+from gridmimic.expert.months import Months
+from gridmimic.microgrid.physics import (
+    TOLERANCE_KW,
+    battery_room_kw,
+    can_be_off,
+    grid_range_kw,
+    net_load_kw,
+    power_for_change_kw,
+)
+from gridmimic.microgrid.records import Floats, Generators, PackedSite, Site
 from gridmimic.microgrid.safe_set import band_interval_kw, battery_limit_kw, range_interval_kw
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.signals import Observation
 
 _STEP_FIELDS = (
     "load_kw",
@@ -20,9 +29,14 @@ _STEP_FIELDS = (
     "curtailable_kw",
     "battery_min_kw",
     "battery_max_kw",
+    # The grid's limit, or a cap below it that keeps a peak charge down.
+    "import_max_kw",
     # The least and the most that the grid could be asked for, were it unlimited.
     "demand_min_kw",
     "demand_max_kw",
+    # The most that a best plan spills, and leaves unserved. Both are 0 on the paper's plant.
+    "spillable_kw",
+    "sheddable_kw",
 )
 _STEP = np.dtype([(name, "f8") for name in _STEP_FIELDS], align=True)
 
@@ -33,10 +47,38 @@ class Problem(NamedTuple):
     steps: Any  # records of _STEP
     soc_kwh: float
     before_kw: Floats
+    held_hours: Floats  # empty on the paper's plant
     terminal_value_per_kwh: float
+    last_min_kwh: float  # only a whole period asks for a last charge
     # The `range` safe set, as bounds on the first step's battery power less its curtailed power.
     excess_min_kw: float
     excess_max_kw: float
+
+
+def observed_problem(
+    packed: PackedSite, generators: Generators, horizon: int, seen: Observation, value: float
+) -> Problem:
+    return make_problem(
+        packed,
+        generators,
+        horizon,
+        seen.soc_kwh,
+        seen.generator_kw,
+        seen.timers_hours,
+        seen.load_kw,
+        seen.renewable_kw,
+        seen.buy_price,
+        seen.sell_price,
+        value,
+    )
+
+
+def with_caps(problem: Problem, months: Months, caps_kw: Sequence[float]) -> Problem:
+    steps = problem.steps.copy()
+    for month, cap_kw in zip(months, caps_kw, strict=True):
+        limits_kw = steps["import_max_kw"][month.first : month.stop]
+        np.minimum(limits_kw, cap_kw, out=limits_kw)
+    return problem._replace(steps=steps)
 
 
 @compiled
@@ -46,65 +88,102 @@ def make_problem(
     horizon: int,
     soc_kwh: float,
     before_kw: Floats,
+    held_hours: Floats,
     load_kw: Floats,
     renewable_kw: Floats,
     buy_price: Floats,
     sell_price: Floats,
     terminal_value_per_kwh: float,
 ) -> Problem:
-    site = packed[0]
+    site, steps = packed[0], np.zeros(horizon, _STEP)
     supply_min_kw, supply_max_kw = range_interval_kw(site, soc_kwh)
-    excess_min_kw = supply_min_kw - (load_kw[0] - renewable_kw[0])
-    excess_max_kw = supply_max_kw - (load_kw[0] - renewable_kw[0])
-    span_kwh = site.max_kwh - site.min_kwh
-
-    steps = np.empty(horizon, _STEP)
-    for t in range(horizon):
-        step: Any = steps[t]
-        step.load_kw, step.renewable_kw = load_kw[t], renewable_kw[t]
-        step.buy_price, step.sell_price = buy_price[t], sell_price[t]
-        step.net_kw = load_kw[t] - renewable_kw[t]
-        step.curtailable_kw = site.max_fraction * load_kw[t]
-        if t == 0:
-            low, high = band_interval_kw(site, soc_kwh)
-            low = max(low, -battery_limit_kw(site), excess_min_kw)
-            high = min(high, battery_limit_kw(site), excess_max_kw + step.curtailable_kw)
-            fall_kwh, rise_kwh = site.min_kwh - soc_kwh, site.max_kwh - soc_kwh
-        else:
-            low, high = -site.battery_max_kw, site.battery_max_kw
-            fall_kwh, rise_kwh = -span_kwh, span_kwh
-        step.battery_min_kw = max(low, power_for_change_kw(site, fall_kwh))
-        step.battery_max_kw = min(high, power_for_change_kw(site, rise_kwh))
-
-        step.demand_min_kw = step.net_kw - step.curtailable_kw + step.battery_min_kw
-        step.demand_max_kw = step.net_kw + step.battery_max_kw
-        for i in range(len(generators)):
-            generator = generators[i]
-            step.demand_min_kw -= min(generator.max_kw, before_kw[i] + (t + 1) * generator.ramp_kw)
-            earlier_kw = before_kw[i] - t * generator.ramp_kw
-            if not can_be_off(generator, earlier_kw):
-                step.demand_max_kw -= earlier_kw - generator.ramp_kw
-    return Problem(
+    first_net_kw = net_load_kw(load_kw[0], renewable_kw[0], 0.0)
+    if site.protected and len(held_hours) == 0:
+        held_hours = np.full(len(generators), math.inf)  # the plan's own switches start the timers
+    problem = Problem(
         packed,
         generators,
         steps,
         soc_kwh,
         before_kw,
+        held_hours if site.protected else held_hours[:0],
         terminal_value_per_kwh,
-        excess_min_kw,
-        excess_max_kw,
+        -math.inf,
+        supply_min_kw - first_net_kw,
+        supply_max_kw - first_net_kw,
     )
+    low_kwh, high_kwh = charge_range_kwh(problem)
+    low_kw = max(-site.discharge_max_kw, power_for_change_kw(site, low_kwh - high_kwh))
+    high_kw = min(site.charge_max_kw, power_for_change_kw(site, high_kwh - low_kwh))
+    for t in range(horizon):
+        step: Any = steps[t]
+        step.load_kw, step.renewable_kw = load_kw[t], renewable_kw[t]
+        step.buy_price, step.sell_price = buy_price[t], sell_price[t]
+        step.net_kw = net_load_kw(load_kw[t], renewable_kw[t], 0.0)
+        step.curtailable_kw = site.max_fraction * load_kw[t]
+        step.import_max_kw = grid_range_kw(site)[1]
+        step.battery_min_kw = min(low_kw, 0.0) if site.protected else low_kw
+        step.battery_max_kw = high_kw
+        if t == 0:
+            step.battery_min_kw, step.battery_max_kw = _first_battery_range_kw(problem)
+        _bound_demand(problem, t)
+    return problem
+
+
+@compiled
+def charge_range_kwh(problem: Problem) -> tuple[float, float]:
+    """Where the charge can be after a step. A protected battery may rest where it was found."""
+    site = problem.packed[0]
+    if site.protected:
+        return min(site.min_kwh, problem.soc_kwh), max(site.max_kwh, problem.soc_kwh)
+    return site.min_kwh, site.max_kwh
+
+
+@compiled(inline="always")
+def _first_battery_range_kw(problem: Problem) -> tuple[float, float]:
+    site, soc_kwh = problem.packed[0], problem.soc_kwh
+    if site.protected:
+        return battery_room_kw(site, soc_kwh)
+    low, high = band_interval_kw(site, soc_kwh)
+    low = max(low, -battery_limit_kw(site), problem.excess_min_kw)
+    high = min(
+        high, battery_limit_kw(site), problem.excess_max_kw + problem.steps[0].curtailable_kw
+    )
+    return (
+        max(low, power_for_change_kw(site, site.min_kwh - soc_kwh)),
+        min(high, power_for_change_kw(site, site.max_kwh - soc_kwh)),
+    )
+
+
+@compiled(inline="always")
+def _bound_demand(problem: Problem, t: int) -> None:
+    site, step = problem.packed[0], problem.steps[t]
+    least_kw = most_kw = 0.0  # of all generators, by their ramps
+    for i in range(len(problem.generators)):
+        generator, before_kw = problem.generators[i], problem.before_kw[i]
+        most_kw += min(generator.max_kw, before_kw + (t + 1) * generator.ramp_kw)
+        earlier_kw = before_kw - t * generator.ramp_kw
+        if not can_be_off(generator, earlier_kw):
+            least_kw += earlier_kw - generator.ramp_kw
+    step.demand_min_kw = step.net_kw - step.curtailable_kw + step.battery_min_kw - most_kw
+    step.demand_max_kw = step.net_kw + step.battery_max_kw - least_kw
+    if site.protected:
+        export_kw, import_kw = grid_range_kw(site)
+        step.spillable_kw = step.renewable_kw + max(most_kw - step.load_kw + export_kw, 0.0)
+        step.sheddable_kw = max(step.net_kw - import_kw, 0.0)
+        step.demand_min_kw = min(step.demand_min_kw, import_kw)
+        step.demand_max_kw = max(step.demand_max_kw + step.renewable_kw, export_kw)
 
 
 @compiled
 def bounds_cross(problem: Problem) -> bool:
     """Whether the implied bounds alone prove that there is no plan."""
-    limit_kw = problem.packed[0].grid_max_kw
+    export_kw, import_kw = grid_range_kw(problem.packed[0])
     worst_kw = -math.inf
     for t in range(len(problem.steps)):
         step = problem.steps[t]
         worst_kw = max(worst_kw, step.battery_min_kw - step.battery_max_kw)
-        worst_kw = max(worst_kw, step.demand_min_kw - limit_kw, -limit_kw - step.demand_max_kw)
+        worst_kw = max(worst_kw, step.demand_min_kw - import_kw, export_kw - step.demand_max_kw)
     return worst_kw > TOLERANCE_KW or problem.excess_min_kw > problem.excess_max_kw + TOLERANCE_KW
 
 

@@ -4,11 +4,12 @@ import math
 from typing import Literal, NamedTuple
 
 from gridmimic.compiled import compiled
-from gridmimic.microgrid.signals import Action, Floats
+from gridmimic.microgrid.records import Floats
+from gridmimic.microgrid.signals import Action
 
 # A plan's table has a row for each step: the generators' powers, then these columns.
-GRID, CURTAILMENT, BATTERY, SOC = -4, -3, -2, -1
-N_OTHER_COLUMNS = 4
+N_OTHER_COLUMNS = 7
+GRID, CURTAILMENT, LIMIT, BATTERY, SOC, SPILLED, UNSERVED = range(-N_OTHER_COLUMNS, 0)
 
 # A relative gap cannot be closed on a cost of 0.
 ABSOLUTE_GAP = 1e-6
@@ -46,15 +47,28 @@ class Plan(NamedTuple):
         """The charge at each step's end."""
         return self.table[:, SOC]
 
+    @property
+    def spilled_kw(self) -> Floats:
+        return self.table[:, SPILLED]
+
+    @property
+    def unserved_kw(self) -> Floats:
+        return self.table[:, UNSERVED]
+
     def action(self, step: int) -> Action:
-        table = self.table
-        return Action(table[step, :GRID], table.item(step, GRID), table.item(step, CURTAILMENT))
+        item = self.table.item
+        return Action(
+            self.table[step, :GRID], item(step, GRID), item(step, CURTAILMENT), item(step, LIMIT)
+        )
 
 
 class Solution(NamedTuple):
-    """`path` names the method that ended the solve. Without a plan, `reason` says why."""
+    """`path` names the method that ended the solve. Without a plan, `reason` says why.
 
-    status: Literal["optimal", "infeasible", "time_limit"]
+    `unproven` is any end but a proof or the time limit. `cost` has what the plan adds to peak fees.
+    """
+
+    status: Literal["optimal", "infeasible", "time_limit", "unproven"]
     cost: float
     lower_bound: float
     plan: Plan | None

@@ -28,6 +28,7 @@ class DemonstrationTask:
             "microgrid": to_dict(self.microgrid),
             "safety": to_dict(self.safety),
             "forecast": self.forecast.to_dict(),
+            "solver": self.solver.to_dict(),
         }
 
     @classmethod

@@ -10,17 +10,13 @@ import numpy as np
 from gurobipy import GRB
 
 from gridmimic.errors import InputError
-from gridmimic.expert.general.program import (
-    COLUMNS_PER_GENERATOR,
-    OTHER_COLUMNS,
-    Answer,
-    Numbers,
-    Program,
-)
+from gridmimic.expert.general.matrix import Answer, Numbers
+from gridmimic.expert.general.program import COLUMNS_PER_GENERATOR, OTHER_COLUMNS, Program
 from gridmimic.expert.solution import ABSOLUTE_GAP
 
 _FREE_VARIABLES = 200
 _NO_PLAN = (GRB.INFEASIBLE, GRB.INF_OR_UNBD)
+_FAILURES = dict.fromkeys((GRB.NUMERIC, GRB.SUBOPTIMAL), "numerical trouble")
 SETTINGS: dict[str, float] = {
     "Threads": 1,
     "IntFeasTol": 1e-8,
@@ -105,10 +101,13 @@ class Model:
             raise KeyboardInterrupt
         if model.Status in _NO_PLAN:
             return Answer(None, math.inf, True)
-        proven = model.Status == GRB.OPTIMAL
-        bound = model.ObjBound if model.IsMIP else model.ObjVal if proven else -math.inf
+        proven, failure = model.Status == GRB.OPTIMAL, ""
+        if proven or model.Status == GRB.TIME_LIMIT:
+            bound = model.ObjBound if model.IsMIP else model.ObjVal if proven else -math.inf
+        else:
+            bound, failure = -math.inf, _FAILURES.get(model.Status, f"status {model.Status}")
         if model.SolCount == 0:
-            return Answer(None, bound, False)
+            return Answer(None, bound, False, failure)
         x = self._x.X
         self._on.Start = self.program.next_guess(x)
-        return Answer(x, bound, proven)
+        return Answer(x, bound, proven, failure)

@@ -11,9 +11,10 @@ import time
 import highspy
 import numpy as np
 
-from gridmimic.expert.general.program import Answer, Indices, Numbers, Program
+from gridmimic.expert.general.matrix import Answer, Indices, Numbers
+from gridmimic.expert.general.program import Program
 from gridmimic.expert.solution import cutoff
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.records import Floats
 
 _FIRST_CUTS = 5
 _MOST_NODES = 200
@@ -49,7 +50,8 @@ class Model:
         bound, proven = self._search(numbers, deadline)
         if not proven:
             bound, proven = self._branch_and_cut(numbers, bound, deadline)
-        return Answer(self._best, bound, proven)
+        failed = not proven and time.perf_counter() < deadline
+        return Answer(self._best, bound, proven, "numerical trouble" if failed else "")
 
     def _search(self, numbers: Numbers, deadline: float) -> tuple[float, bool]:
         binaries = self.program.binaries

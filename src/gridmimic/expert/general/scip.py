@@ -6,7 +6,8 @@ import time
 import numpy as np
 import pyscipopt
 
-from gridmimic.expert.general.program import Answer, Numbers, Program
+from gridmimic.expert.general.matrix import Answer, Numbers
+from gridmimic.expert.general.program import Program
 from gridmimic.expert.solution import ABSOLUTE_GAP
 
 _FIRST_CUTS = 8
@@ -69,4 +70,5 @@ class Model:
         point = np.array([scip.getVal(x) for x in self._x]) if scip.getNSols() else None
         bound = scip.getDualbound()
         bound = -math.inf if scip.isInfinity(-bound) else bound
-        return Answer(point, bound, status in ("optimal", "gaplimit"))
+        proven = status in ("optimal", "gaplimit")
+        return Answer(point, bound, proven, "" if proven or status == "timelimit" else status)

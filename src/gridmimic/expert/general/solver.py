@@ -1,21 +1,16 @@
-"""Solves a problem with a general mixed-integer solver, adding sign binaries only if needed."""
+"""Solves a problem with a general mixed-integer solver, adding binaries only as they are needed."""
 
 import importlib
 import math
 from typing import Protocol
 
 from gridmimic.expert.general import highs
-from gridmimic.expert.general.program import (
-    Answer,
-    Numbers,
-    Program,
-    Signs,
-    battery_signs,
-    grid_signs,
-)
-from gridmimic.expert.problem import Problem, bounds_cross, waste_price
-from gridmimic.expert.replay import replay
-from gridmimic.expert.solution import Plan, Solution
+from gridmimic.expert.general.matrix import Answer, Numbers
+from gridmimic.expert.general.program import Form, Program, battery_signs, grid_signs
+from gridmimic.expert.months import Months
+from gridmimic.expert.problem import Problem, bounds_cross, waste_price, with_caps
+from gridmimic.expert.solution import GRID, Solution
+from gridmimic.expert.verdict import better_of, judge
 
 BACKENDS = ("highs", "scip", "gurobi")
 
@@ -39,37 +34,54 @@ class GeneralSolver:
             self._backend.require_licence(n_generators, horizon)
         self._models: dict[tuple[bool, bool], Model] = {}
 
-    def solve(self, problem: Problem, deadline: float) -> Solution:
+    def solve(self, problem: Problem, deadline: float, months: Months = ()) -> Solution:
+        """Each form is a relaxation of the next. Stop at the first that the plant bears out."""
         if bounds_cross(problem):
             return Solution("infeasible", math.inf, math.inf, None, self._name)
-        steps = problem.steps
-        grid_kw = grid_signs(problem) if (steps["sell_price"] > steps["buy_price"]).any() else ()
-        surely_wasteful = steps["buy_price"].min() < waste_price(problem.packed[0])
-        if not surely_wasteful:
-            model, answer = self._run(problem, Signs((), grid_kw), deadline)
-        if surely_wasteful or (answer.x is not None and model.program.wastes_charge(answer.x)):
-            model, answer = self._run(problem, Signs(battery_signs(problem), grid_kw), deadline)
+        surely_wasteful = problem.steps["buy_price"].min() < waste_price(problem.packed[0])
+        form = Form(battery_signs(problem) if surely_wasteful else (), grid_signs(problem), months)
+        best = Solution("unproven", math.inf, -math.inf, None, self._name)
+        while True:
+            model = self._model(problem, form)
+            answer = model.solve(model.program.numbers(problem), deadline)
+            best = better_of(best, self._judge(problem, model, answer), self._gap)
+            if best.status != "unproven" or answer.x is None or not answer.proven:
+                return best
+            if not form.battery_signs and model.program.wastes_charge(answer.x):
+                form = form._replace(battery_signs=battery_signs(problem))
+            elif model.program.protection and not form.strict:
+                form = form._replace(battery_signs=battery_signs(problem), strict=True)
+            else:
+                return best
 
+    def _judge(self, problem: Problem, model: Model, answer: Answer) -> Solution:
         if answer.x is None and answer.proven:
             return Solution("infeasible", math.inf, math.inf, None, model.name)
         if answer.x is None:
-            return Solution("time_limit", math.inf, answer.lower_bound, None, model.name)
-        table = model.program.draft(answer.x)
-        cost, _ = replay(problem, table)
-        bound = min(answer.lower_bound, cost)
-        return Solution(
-            "optimal" if answer.proven else "time_limit", cost, bound, Plan(table), model.name
-        )
+            solution = Solution("unproven", math.inf, answer.lower_bound, None, model.name)
+        else:
+            table, months = model.program.draft(answer.x), model.program.form.months
+            if months:  # or the replay would import past the plan's peak wherever that pays
+                problem = with_caps(problem, months, [m.peak_kw(table[:, GRID]) for m in months])
+            solution = judge(problem, months, table, answer.lower_bound, self._gap, model.name)
+        if solution.status == "optimal" or answer.proven:
+            return solution
+        if answer.failure:
+            return solution._replace(reason=f"{model.name} stopped: {answer.failure}")
+        return solution._replace(status="time_limit", reason="")
 
-    def _run(self, problem: Problem, signs: Signs, deadline: float) -> tuple[Model, Answer]:
-        kind = (bool(signs.battery_kw), bool(signs.grid_kw))
-        model = self._models.get(kind)
-        if model is None or model.program.signs != signs:
-            model = self._models[kind] = self._build(Program(problem, signs))
-        return model, model.solve(model.program.numbers(problem), deadline)
+    def _model(self, problem: Problem, form: Form) -> Model:
+        if problem.packed[0]["protected"] and (
+            form.strict or problem.soc_kwh > problem.packed[0]["max_kwh"]
+        ):
+            return self._build(Program(problem, form))  # its matrix holds this problem's numbers
+        kind = (bool(form.battery_signs), bool(form.grid_signs))
+        if kind not in self._models or self._models[kind].program.form != form:
+            self._models[kind] = self._build(Program(problem, form))
+        return self._models[kind]
 
     def _build(self, program: Program) -> Model:
-        # Sign binaries can take a program past the licence in mid-run.
+        # More binaries can take a program past the licence in mid-run.
         if self._name == "gurobi" and not self._backend.licence_covers(program.n_columns):
             return highs.Model(program, self._gap)
         return self._backend.Model(program, self._gap)

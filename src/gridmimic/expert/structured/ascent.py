@@ -10,10 +10,10 @@ import numpy as np
 from gridmimic.compiled import compiled
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID
-from gridmimic.expert.structured.modes import Modes
-from gridmimic.expert.structured.relaxation import relax
+from gridmimic.expert.structured.modes import Modes, assign
+from gridmimic.expert.structured.relaxation import relax, spilled_kw
 from gridmimic.microgrid.physics import clip
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.records import Floats
 
 _ITERATIONS = 20
 _LONGER, _SHORTER = 1.2, 0.8  # the stride, after a step that helped or did not
@@ -38,8 +38,7 @@ def climb(
         bound = relax(problem, trial, fixed, work, table, modes)
         if bound > best:
             best, stride = bound, stride * _LONGER
-            for t in range(horizon):
-                prices[t] = trial[t]
+            assign(trial, prices)
         else:
             stride *= _SHORTER
         if best >= goal or math.isnan(bound):
@@ -49,7 +48,7 @@ def climb(
         toward, length = 0.0, 1e-12
         for t in range(horizon):
             short_kw[t] = problem.steps[t].net_kw + table[t, BATTERY] - table[t, CURTAILMENT]
-            short_kw[t] -= table[t, GRID]
+            short_kw[t] += spilled_kw(problem.steps[t], trial[t]) - table[t, GRID]
             for i in range(n):
                 short_kw[t] -= table[t, i]
             toward += direction[t] * (direction[t] - short_kw[t])

@@ -11,8 +11,7 @@ import numpy as np
 from gridmimic.compiled import compiled
 from gridmimic.expert.structured.modes import OFF, ON, Modes
 from gridmimic.microgrid.physics import can_be_off, clip, running_range_kw
-from gridmimic.microgrid.records import GeneratorRecord
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.records import Floats, GeneratorRecord
 
 _STAYED_OFF = -1
 

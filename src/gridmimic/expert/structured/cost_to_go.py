@@ -9,7 +9,7 @@ corners: 0 if no charge leads on, and `TOO_MANY` if they do not fit.
 import math
 
 from gridmimic.compiled import compiled
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.records import Floats
 
 KWH, VALUE, SLOPE = 0, 1, 2
 TOO_MANY = -1

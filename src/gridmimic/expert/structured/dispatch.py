@@ -1,6 +1,18 @@
 """The convex problem that is left once the modes are chosen: its best powers, and their prices.
 
-Costs here are per hour, and charges are in kW times steps, so that all entries are near 1.
+Minimise fuel, wear, exchange and curtailment over the horizon, with these rows at each step:
+
+    ramp      power - power before - swing = 0          for a generator whose ramp can bind
+    balance   generators + bought - sold + curtailed - spilled - charging + discharging = net load
+    charge    charge before + stored - drawn - charge = self-discharge
+
+and, under the `range` safe set, one for the first step:
+
+    excess    charging - discharging - curtailed - excess = 0
+
+Every limit is a bound on one variable, `swing` and `excess` included. The balance rows'
+multipliers are the prices. Costs are per hour and charges in kW times steps, so that all
+entries are near 1.
 """
 
 import math
@@ -11,26 +23,38 @@ from numpy.typing import NDArray
 
 from gridmimic.compiled import compiled
 from gridmimic.expert.problem import Problem
-from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID, SOC
+from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID
 from gridmimic.expert.structured.exchange import chord, exchange_range_kw
-from gridmimic.expert.structured.interior_point import Program, minimise
 from gridmimic.expert.structured.modes import BATTERY_ROW, FREE, GRID_ROW, ON, Modes
 from gridmimic.expert.structured.storage import power_range_kw
+from gridmimic.expert.structured.variables import (
+    NARROW_KW,
+    NO_ROW,
+    NOWHERE,
+    UNUSED,
+    Variables,
+    add,
+    add_constant,
+    new_variables,
+    solve,
+)
 from gridmimic.microgrid.physics import running_range_kw
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.records import Floats
 
-_NARROW_KW = 1e-6  # a variable with less room than this is a constant
-_NONE = -1
 # Unbalanced power is allowed at this many times the dearest power, so that modes without a
 # plan still yield prices, which then point to what is short.
 _IMBALANCE_FACTOR = 4.0
+_NO_COST = (0.0, 0.0)
 
 
-class _Builder(NamedTuple):
-    program: Program
-    targets: NDArray[np.int64]  # [column]: the step, the table's column and the sign it goes to
-    table: Floats
-    tally: Floats  # the number of columns, and the cost of the constants
+class _Rows(NamedTuple):
+    """Each row's index, or `NO_ROW`. The arrays run one step past the horizon."""
+
+    ramp: NDArray[np.int64]  # [step, generator]
+    balance: NDArray[np.int64]
+    charge: NDArray[np.int64]
+    excess: int
+    n_rows: int
 
 
 @compiled
@@ -40,135 +64,126 @@ def dispatch(problem: Problem, modes: Modes, gap: float, prices: Floats, table: 
     `prices` goes in as a guess, and comes out as the marginal cost of power at each step. Where the
     grid's cost is concave and its sign is free, the cost follows its chord.
     """
-    site, generators, steps = problem.packed[0], problem.generators, problem.steps
-    n, horizon, hours = len(generators), len(steps), site.step_hours
+    site, steps = problem.packed[0], problem.steps
+    horizon, hours = len(steps), site.step_hours
     low_kw, high_kw = _generator_ranges_kw(problem, modes)
+    rows = _number_rows(problem, modes, low_kw, high_kw)
+    variables = new_variables(horizon * (2 * len(problem.generators) + 9) + 1, rows.n_rows, table)
+    rhs, multipliers = variables.program.rhs, np.zeros(rows.n_rows)
 
-    # Rows in order of time keep the band narrow: a step's ramps, its balance, its charge.
-    ramp_row, balance_row = np.empty((horizon + 1, n), np.int64), np.empty(horizon + 1, np.int64)
-    excess_row = 0 if math.isfinite(problem.excess_max_kw) else _NONE
-    m = excess_row + 1
-    for t in range(horizon + 1):
-        for i in range(n):
-            ramp_row[t, i] = _NONE
-            if 0 < t < horizon and modes[i, t] == ON and modes[i, t - 1] == ON:
-                swing_kw = max(high_kw[t, i] - low_kw[t - 1, i], high_kw[t - 1, i] - low_kw[t, i])
-                if swing_kw > generators[i].ramp_kw + _NARROW_KW:
-                    ramp_row[t, i], m = m, m + 1
-        balance_row[t], m = m, m + 2
-    m -= 2
-
-    size = horizon * (2 * n + 8) + 1
-    numbers, y = np.empty((5, size)), np.zeros(m)
-    program = Program(
-        numbers[0],
-        numbers[1],
-        numbers[2],
-        numbers[3],
-        np.empty((size, 3), np.uint32),
-        np.empty((size, 3)),
-        np.zeros(m),
-    )
-    built = _Builder(program, np.empty((size, 3), np.int64), table, np.zeros(2))
     imbalance_price = _IMBALANCE_FACTOR * _dearest_price(problem)
-    unused, switching, scale = (_NONE, 0.0), 0.0, 0.0
+    switching, turnover = 0.0, 0.0
     for t in range(horizon):
-        step, balance, charge = steps[t], balance_row[t], balance_row[t] + 1
-        for column in range(table.shape[1]):
-            table[t, column] = 0.0
-        program.rhs[balance] += step.net_kw
-        program.rhs[charge] += site.self_discharge_kw - (problem.soc_kwh / hours if t == 0 else 0.0)
-        y[balance], y[charge] = prices[t], prices[t]
-        nowhere, supplies = (t, SOC, 0), (unused, (balance, 1.0), unused)
-        draws = (unused, (balance, -1.0), unused)
+        step = steps[t]
+        rhs[rows.balance[t]] += step.net_kw
+        rhs[rows.charge[t]] += site.self_discharge_kw - (problem.soc_kwh / hours if t == 0 else 0.0)
+        multipliers[rows.balance[t]] = multipliers[rows.charge[t]] = prices[t]
+        switching += _add_generators(variables, rows, problem, modes, t, low_kw, high_kw)
+        _add_battery(variables, rows, problem, modes[BATTERY_ROW, t], t)
+        _add_exchange(variables, rows, problem, modes[GRID_ROW, t], t, imbalance_price)
+        turnover += (abs(prices[t]) + site.wear_cost) * (step.demand_max_kw - step.demand_min_kw)
 
-        for i in range(n):
-            generator = generators[i]
-            was_on = modes[i, t - 1] == ON if t > 0 else problem.before_kw[i] > 0.0
-            if modes[i, t] != ON:
-                switching += generator.stop_cost if was_on else 0.0
-                continue
-            switching += generator.running_cost * hours + (0.0 if was_on else generator.start_cost)
-            fuel = (generator.fuel_linear, 2.0 * generator.fuel_quadratic * hours)
-            rows = ((ramp_row[t, i], 1.0), (balance, 1.0), (ramp_row[t + 1, i], -1.0))
-            _add(built, (low_kw[t, i], high_kw[t, i]), fuel, rows, (t, i, 1))
-            if ramp_row[t, i] != _NONE:
-                rows = (unused, (ramp_row[t, i], -1.0), unused)
-                _add(built, (-generator.ramp_kw, generator.ramp_kw), (0.0, 0.0), rows, nowhere)
-
-        excess = excess_row if t == 0 else _NONE
-        low, high = power_range_kw(step, modes[BATTERY_ROW, t])
-        wear = (site.wear_cost, 0.0)
-        rows = ((excess, 1.0), (balance, -1.0), (charge, site.charge_efficiency))
-        _add(built, (max(low, 0.0), max(high, 0.0)), wear, rows, (t, BATTERY, 1))
-        rows = ((excess, -1.0), (balance, 1.0), (charge, -1.0 / site.discharge_efficiency))
-        _add(built, (max(-high, 0.0), max(-low, 0.0)), wear, rows, (t, BATTERY, -1))
-        is_last = t == horizon - 1
-        rows = (unused, (charge, -1.0), unused if is_last else (balance_row[t + 1] + 1, 1.0))
-        worth = (-problem.terminal_value_per_kwh if is_last else 0.0, 0.0)
-        _add(built, (site.min_kwh / hours, site.max_kwh / hours), worth, rows, nowhere)
-        if excess != _NONE:
-            bounds = (problem.excess_min_kw, problem.excess_max_kw)
-            _add(built, bounds, (0.0, 0.0), (unused, (excess, -1.0), unused), nowhere)
-
-        low, high = exchange_range_kw(site, step, modes[GRID_ROW, t])
-        buy_price, sell_price = step.buy_price, step.sell_price
-        if sell_price > buy_price and low < 0.0 < high:
-            buy_price, constant = chord(step, low, high)
-            built.tally[1] += constant
-            _add(built, (low, high), (buy_price, 0.0), supplies, (t, GRID, 1))
-        else:
-            _add(built, (max(low, 0.0), max(high, 0.0)), (buy_price, 0.0), supplies, nowhere)
-            _add(built, (max(-high, 0.0), max(-low, 0.0)), (-sell_price, 0.0), draws, nowhere)
-        short_kw, spare_kw = step.demand_max_kw - high, low - step.demand_min_kw
-        if short_kw > 0.0:
-            _add(built, (0.0, 2.0 * short_kw), (imbalance_price, 0.0), supplies, nowhere)
-        if spare_kw > 0.0:
-            _add(built, (0.0, 2.0 * spare_kw), (imbalance_price, 0.0), draws, nowhere)
-        dearest = max(step.buy_price, step.sell_price)
-        if (
-            short_kw > 0.0
-            or excess != _NONE
-            or dearest > site.penalty
-            or modes[GRID_ROW, t] != FREE
-        ):
-            rows = ((excess, -1.0), (balance, 1.0), unused)
-            _add(built, (0.0, step.curtailable_kw), (site.penalty, 0.0), rows, (t, CURTAILMENT, 1))
-        scale += (abs(prices[t]) + site.wear_cost) * (step.demand_max_kw - step.demand_min_kw)
-
-    x, n_columns, hourly = numbers[4], int(built.tally[0]), built.tally[1]
-    minimise(program, n_columns, m, 0.01 * scale / horizon + gap, gap / hours, x, y)
-    for j in range(n_columns):
-        table[built.targets[j, 0], built.targets[j, 1]] += built.targets[j, 2] * x[j]
-        hourly += (program.linear[j] + 0.5 * program.curvature[j] * x[j]) * x[j]
+    hourly = solve(variables, 0.01 * turnover / horizon + gap, gap / hours, multipliers)
     for t in range(horizon):
-        prices[t] = y[balance_row[t]]
+        prices[t] = multipliers[rows.balance[t]]
     return switching + hours * hourly + problem.terminal_value_per_kwh * problem.soc_kwh
 
 
-@compiled
-def _add(
-    built: _Builder,
-    bounds: tuple[float, float],
-    cost: tuple[float, float],
-    rows: tuple[tuple[int, float], tuple[int, float], tuple[int, float]],
-    target: tuple[int, int, int],
+@compiled(inline="always")
+def _number_rows(problem: Problem, modes: Modes, low_kw: Floats, high_kw: Floats) -> _Rows:
+    """In order of time, which keeps the band narrow: a step's ramps, its balance, its charge."""
+    horizon, n = low_kw.shape
+    ramp = np.empty((horizon + 1, n), np.int64)
+    balance, charge = np.empty(horizon + 1, np.int64), np.empty(horizon + 1, np.int64)
+    excess = 0 if math.isfinite(problem.excess_max_kw) else NO_ROW
+    n_rows = excess + 1
+    for t in range(horizon):
+        for i in range(n):
+            ramp[t, i] = ramp[horizon, i] = NO_ROW
+            if t > 0 and modes[i, t] == ON and modes[i, t - 1] == ON:
+                swing_kw = max(high_kw[t, i] - low_kw[t - 1, i], high_kw[t - 1, i] - low_kw[t, i])
+                if swing_kw > problem.generators[i].ramp_kw + NARROW_KW:
+                    ramp[t, i], n_rows = n_rows, n_rows + 1
+        balance[t], charge[t], n_rows = n_rows, n_rows + 1, n_rows + 2
+    balance[horizon] = charge[horizon] = NO_ROW
+    return _Rows(ramp, balance, charge, excess, n_rows)
+
+
+@compiled(inline="always")
+def _add_generators(
+    variables: Variables,
+    rows: _Rows,
+    problem: Problem,
+    modes: Modes,
+    t: int,
+    low_kw: Floats,
+    high_kw: Floats,
+) -> float:
+    """The power and the swing of each that is on. Return the cost of running and switching."""
+    hours, switching = problem.packed[0].step_hours, 0.0
+    for i in range(len(problem.generators)):
+        generator, ramp = problem.generators[i], rows.ramp[t, i]
+        was_on = modes[i, t - 1] == ON if t > 0 else problem.before_kw[i] > 0.0
+        if modes[i, t] != ON:
+            switching += generator.stop_cost if was_on else 0.0
+            continue
+        switching += generator.running_cost * hours + (0.0 if was_on else generator.start_cost)
+        fuel = (generator.fuel_linear, 2.0 * generator.fuel_quadratic * hours)
+        power = ((ramp, 1.0), (rows.balance[t], 1.0), (rows.ramp[t + 1, i], -1.0))
+        add(variables, (low_kw[t, i], high_kw[t, i]), fuel, power, (t, i, 1))
+        if ramp != NO_ROW:
+            swing = (UNUSED, (ramp, -1.0), UNUSED)
+            add(variables, (-generator.ramp_kw, generator.ramp_kw), _NO_COST, swing, NOWHERE)
+    return switching
+
+
+@compiled(inline="always")
+def _add_battery(variables: Variables, rows: _Rows, problem: Problem, mode: int, t: int) -> None:
+    """Charging, discharging, the charge at the step's end, and the first step's excess."""
+    site, balance, charge = problem.packed[0], rows.balance[t], rows.charge[t]
+    excess = rows.excess if t == 0 else NO_ROW
+    (low, high), wear = power_range_kw(problem.steps[t], mode), (site.wear_cost, 0.0)
+    charging = ((excess, 1.0), (balance, -1.0), (charge, site.charge_efficiency))
+    add(variables, (max(low, 0.0), max(high, 0.0)), wear, charging, (t, BATTERY, 1))
+    discharging = ((excess, -1.0), (balance, 1.0), (charge, -1.0 / site.discharge_efficiency))
+    add(variables, (max(-high, 0.0), max(-low, 0.0)), wear, discharging, (t, BATTERY, -1))
+
+    bounds = (site.min_kwh / site.step_hours, site.max_kwh / site.step_hours)
+    worth = (-problem.terminal_value_per_kwh if t == len(problem.steps) - 1 else 0.0, 0.0)
+    add(variables, bounds, worth, (UNUSED, (charge, -1.0), (rows.charge[t + 1], 1.0)), NOWHERE)
+    if excess != NO_ROW:
+        bounds = (problem.excess_min_kw, problem.excess_max_kw)
+        add(variables, bounds, _NO_COST, (UNUSED, (excess, -1.0), UNUSED), NOWHERE)
+
+
+@compiled(inline="always")
+def _add_exchange(
+    variables: Variables, rows: _Rows, problem: Problem, mode: int, t: int, imbalance_price: float
 ) -> None:
-    """Add a variable: its linear cost and curvature, and its (row, entry) pairs."""
-    program, (low, high), j = built.program, bounds, int(built.tally[0])
-    if high - low < _NARROW_KW:
-        for row, entry in rows:
-            if row != _NONE:
-                program.rhs[row] -= entry * low
-        built.table[target[0], target[1]] += target[2] * low
-        built.tally[1] += (cost[0] + 0.5 * cost[1] * low) * low
-        return
-    program.low[j], program.high[j] = bounds
-    program.linear[j], program.curvature[j] = cost
-    for e in range(3):
-        row, entry = (rows[1][0], 0.0) if rows[e][0] == _NONE else rows[e]
-        program.rows[j, e], program.entries[j, e], built.targets[j, e] = row, entry, target[e]
-    built.tally[0] += 1
+    """Buying and selling, then the other ways to balance a step, each only where it can pay."""
+    site, step, balance = problem.packed[0], problem.steps[t], rows.balance[t]
+    supplies, draws = (UNUSED, (balance, 1.0), UNUSED), (UNUSED, (balance, -1.0), UNUSED)
+    low, high = exchange_range_kw(site, step, mode)
+    if step.sell_price > step.buy_price and low < 0.0 < high:
+        price, constant = chord(step, low, high)
+        add_constant(variables, constant)
+        add(variables, (low, high), (price, 0.0), supplies, (t, GRID, 1))
+    else:
+        add(variables, (max(low, 0.0), max(high, 0.0)), (step.buy_price, 0.0), supplies, NOWHERE)
+        add(variables, (max(-high, 0.0), max(-low, 0.0)), (-step.sell_price, 0.0), draws, NOWHERE)
+
+    short_kw, spare_kw = step.demand_max_kw - high, low - step.demand_min_kw
+    if short_kw > 0.0:
+        add(variables, (0.0, 2.0 * short_kw), (imbalance_price, 0.0), supplies, NOWHERE)
+    if spare_kw > 0.0:
+        add(variables, (0.0, 2.0 * spare_kw), (imbalance_price, 0.0), draws, NOWHERE)
+    if step.spillable_kw > 0.0 and (spare_kw > 0.0 or min(step.buy_price, step.sell_price) < 0.0):
+        add(variables, (0.0, step.spillable_kw), _NO_COST, draws, NOWHERE)
+    excess = rows.excess if t == 0 else NO_ROW
+    dear = max(step.buy_price, step.sell_price) > site.penalty
+    if short_kw > 0.0 or dear or excess != NO_ROW or mode != FREE:
+        relief = ((excess, -1.0), (balance, 1.0), UNUSED)
+        add(variables, (0.0, step.curtailable_kw), (site.penalty, 0.0), relief, (t, CURTAILMENT, 1))
 
 
 @compiled

@@ -9,9 +9,8 @@ from gridmimic.compiled import compiled
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import GRID
 from gridmimic.expert.structured.modes import BUYING, GRID_ROW, SELLING, Modes
-from gridmimic.microgrid.physics import grid_cost
-from gridmimic.microgrid.records import Site
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.physics import grid_cost, grid_range_kw
+from gridmimic.microgrid.records import Floats, Site
 
 
 @compiled
@@ -19,8 +18,8 @@ def exchange_range_kw(site: Site, step: Any, mode: int) -> tuple[float, float]:
     # Where selling pays more than buying costs, the bound is only as good as this range is
     # tight. Elsewhere a tight range would bind, and blur the prices that a dispatch finds.
     margin_kw = 0.0 if step.sell_price > step.buy_price else 0.1 * step.load_kw + 1.0
-    low = max(-site.grid_max_kw, step.demand_min_kw - margin_kw)
-    high = min(site.grid_max_kw, step.demand_max_kw + margin_kw)
+    low, high = grid_range_kw(site)
+    low, high = max(low, step.demand_min_kw - margin_kw), min(high, step.demand_max_kw + margin_kw)
     return (max(low, 0.0) if mode == BUYING else low, min(high, 0.0) if mode == SELLING else high)
 
 

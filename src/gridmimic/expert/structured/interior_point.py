@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridmimic.compiled import compiled
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.records import Floats
 
 _MOST_ITERATIONS = 60
 _RESIDUAL = 2e-7

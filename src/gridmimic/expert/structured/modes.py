@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridmimic.compiled import compiled
+from gridmimic.microgrid.records import Floats
 
 Modes = NDArray[np.int8]
 
@@ -52,3 +53,9 @@ def copy(source: Modes, target: Modes) -> None:
     for row in range(source.shape[0]):
         for t in range(source.shape[1]):
             target[row, t] = source[row, t]
+
+
+@compiled
+def assign(source: Floats, target: Floats) -> None:
+    for t in range(len(source)):
+        target[t] = source[t]

@@ -1,6 +1,7 @@
 """The lower bound: put a price on each step's power balance, and let every part act alone."""
 
 import math
+from typing import Any
 
 from gridmimic.compiled import compiled
 from gridmimic.expert.problem import Problem, waste_price
@@ -19,7 +20,13 @@ from gridmimic.expert.structured.modes import (
 )
 from gridmimic.expert.structured.storage import schedule_battery
 from gridmimic.microgrid.physics import clip, grid_cost
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.records import Floats
+
+
+@compiled
+def spilled_kw(step: Any, price: float) -> float:
+    """Spilling is free, so at a negative price all that can be spilled is."""
+    return step.spillable_kw if price < 0.0 else 0.0
 
 
 @compiled
@@ -49,7 +56,7 @@ def relax(
     wasteful_below = waste_price(site) + 1e-6
     for t in range(len(prices)):
         step, price = problem.steps[t], prices[t]
-        bound += site.step_hours * price * step.net_kw
+        bound += site.step_hours * price * (step.net_kw + spilled_kw(step, price))
         if t > 0:
             table[t, CURTAILMENT] = step.curtailable_kw if price > site.penalty else 0.0
             bound += site.step_hours * (site.penalty - price) * table[t, CURTAILMENT]

@@ -28,8 +28,7 @@ from gridmimic.microgrid.physics import (
     power_for_change_kw,
     wear_cost,
 )
-from gridmimic.microgrid.records import Site
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.records import Floats, Site
 
 _TIE = 1e-11
 

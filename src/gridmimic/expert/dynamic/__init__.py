@@ -1,0 +1,1 @@
+"""A dynamic program over the charge: exact for a lone battery, and a guide for generators."""

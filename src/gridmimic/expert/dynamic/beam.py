@@ -1,0 +1,85 @@
+"""A good plan with generators, by a beam search on the protected plant. It proves nothing.
+
+Partial plans grow a step at a time, and are ranked by their cost so far plus the relaxed cost to
+go. Of those alike in their generators' states and their charge, only the best is kept, and of
+these the best `_WIDTH`.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridmimic.compiled import compiled
+from gridmimic.expert.dynamic.backward import costs_to_go, last_cost_to_go
+from gridmimic.expert.dynamic.growth import ALL_ON, Plans, grow
+from gridmimic.expert.dynamic.offers import n_sides
+from gridmimic.expert.problem import Problem
+from gridmimic.expert.solution import N_OTHER_COLUMNS, SOC
+from gridmimic.microgrid.records import Floats
+
+_WIDTH = 128
+_N_SLOTS = 2039  # a prime; plans whose keys share a slot compete as if they were alike
+_MOST_FOR_PAIRS = 6  # with more generators, only one switches at a time
+
+
+@compiled
+def beam_draft(problem: Problem) -> Floats:
+    n, horizon = len(problem.generators), len(problem.steps)
+    curves = costs_to_go(problem, 1, horizon, last_cost_to_go(problem))
+    start = _new_plans(1, n)
+    start.rows[0, SOC] = problem.soc_kwh
+    for i in range(n):
+        start.rows[0, i] = problem.before_kw[i]
+        start.held_hours[0, i] = problem.held_hours[i]
+
+    beams, slots, switches = [start], _new_plans(_N_SLOTS, n), _switches(n)
+    for t in range(horizon):
+        for side in range(n_sides(problem.packed[0], problem.steps[t])):
+            grow(problem, t, side, beams[-1], switches, curves[t], slots)
+        beams.append(_take_best(slots, n))
+
+    table, index = np.zeros((horizon, n + N_OTHER_COLUMNS)), 0
+    for t in range(horizon, 0, -1):
+        for column in range(table.shape[1]):
+            table[t - 1, column] = beams[t].rows[index, column]
+        index = beams[t].parent[index]
+    return table
+
+
+@compiled
+def _new_plans(size: int, n: int) -> Plans:
+    rows, held_hours = np.zeros((size, n + N_OTHER_COLUMNS)), np.zeros((size, n))
+    return Plans(
+        rows, held_hours, np.zeros(size), np.full(size, math.inf), np.zeros(size, np.int64)
+    )
+
+
+@compiled
+def _switches(n: int) -> NDArray[np.int64]:
+    """The sets of generators that may switch in one step, a bit for each."""
+    switches = [0, ALL_ON]
+    for i in range(n):
+        switches.append(1 << i)
+        for other in range(i if n <= _MOST_FOR_PAIRS else 0):
+            switches.append(1 << i | 1 << other)
+    return np.array(switches)
+
+
+@compiled
+def _take_best(slots: Plans, n: int) -> Plans:
+    """The best of the slots, in order. All are left empty."""
+    # No comprehension here: with one, Numba drops the writes to a named tuple's arrays.
+    filled = np.flatnonzero(slots.rank < math.inf)
+    order = np.argsort(slots.rank[filled], kind="mergesort")
+    best = _new_plans(min(len(filled), _WIDTH), n)
+    for k in range(len(best.cost)):
+        slot = filled[order[k]]
+        best.cost[k], best.parent[k] = slots.cost[slot], slots.parent[slot]
+        for column in range(n + N_OTHER_COLUMNS):
+            best.rows[k, column] = slots.rows[slot, column]
+        for i in range(n):
+            best.held_hours[k, i] = slots.held_hours[slot, i]
+    for slot in filled:
+        slots.rank[slot] = math.inf
+    return best

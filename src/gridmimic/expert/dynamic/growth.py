@@ -1,0 +1,179 @@
+"""One step of the beam search: the ways in which each partial plan can go on.
+
+A set of generators is an integer with a bit for each.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridmimic.compiled import compiled
+from gridmimic.expert.dynamic.curves import value_at
+from gridmimic.expert.dynamic.forward import next_charge_kwh
+from gridmimic.expert.dynamic.offers import (
+    FUEL_PIECES,
+    KW,
+    PRICE,
+    before_offers,
+    insert,
+    new_offers,
+    site_offers,
+    take,
+)
+from gridmimic.expert.problem import Problem
+from gridmimic.expert.solution import BATTERY, GRID, SOC
+from gridmimic.microgrid.physics import (
+    allowed_kw,
+    battery_room_kw,
+    clip,
+    generator_cost,
+    may_switch,
+    next_held_hours,
+    running_range_kw,
+    wear_cost,
+)
+from gridmimic.microgrid.records import Floats, GeneratorRecord, Generators, Site, State
+
+ALL_ON = -1  # among the switches: start every generator that can start
+_CHARGE_LEVELS = 32
+_DEAD_END = 1e9  # the cost to go from where a cap on import cannot be kept
+# The cost to go knows no starts, so in the ranking a running generator gets part of its own back.
+_START_CREDIT = 0.5
+
+
+class Plans(NamedTuple):
+    """The last step of each of several partial plans."""
+
+    rows: Floats  # as in a plan's table
+    held_hours: Floats
+    cost: Floats
+    rank: Floats  # infinite in an empty slot
+    parent: NDArray[np.int64]
+
+
+@compiled
+def grow(
+    problem: Problem,
+    t: int,
+    side: int,
+    beam: Plans,
+    switches: NDArray[np.int64],
+    later: Floats,
+    slots: Plans,
+) -> None:
+    """Try each plan with each switch, and with each battery power that can be best."""
+    site, generators, step = problem.packed[0], problem.generators, problem.steps[t]
+    n, rows, held_hours, ranks = len(generators), beam.rows, beam.held_hours, slots.rank
+    common, offers, least_kw = new_offers(n), new_offers(n), np.empty(n)
+    n_common, grid_kw = site_offers(problem, t, side, common)
+    unmet_kw, grid_cost = before_offers(site, step, grid_kw)
+    level_kwh = _level_kwh(site, generators)
+    credit_share = _START_CREDIT if t < len(problem.steps) - 1 else 0.0
+
+    for parent in range(len(rows)):
+        soc_kwh = rows[parent, SOC]
+        low_kw, high_kw = battery_room_kw(site, soc_kwh)
+        was_on, can_run, must_run = _sets(
+            generators, State(soc_kwh, rows[parent], held_hours[parent])
+        )
+        for switch in switches:
+            on = can_run if switch == ALL_ON else (was_on ^ switch) & can_run | must_run
+            if switch > 0 and on != was_on ^ switch:
+                continue
+
+            # The merit order, from these generators' least powers on.
+            for k in range(n_common):
+                for column in range(3):
+                    offers[k, column] = common[k, column]
+            count, first_kw, cost = n_common, unmet_kw, beam.cost[parent] + grid_cost
+            key, credit = on, 0.0
+            for i in range(n):
+                generator, before_kw, least_kw[i] = generators[i], rows[parent, i], 0.0
+                if on >> i & 1:
+                    least_kw[i], most_kw = running_range_kw(generator, before_kw)
+                    count = _insert_chords(offers, count, site, generator, i, least_kw[i], most_kw)
+                    credit += credit_share * generator.start_cost
+                first_kw += least_kw[i]
+                cost += generator_cost(site, generator, before_kw, least_kw[i])
+                held = next_held_hours(site, held_hours[parent, i], before_kw, least_kw[i])
+                key = 2 * key + may_switch(generator, least_kw[i], held)
+
+            # The battery at rest, then at each corner of the merit order.
+            corner_kw, tried_kw = first_kw, np.nan
+            for corner in range(-1, count + 1):
+                corner_kw += offers[corner - 1, KW] if corner > 0 else 0.0
+                kw = 0.0 if corner < 0 else clip(corner_kw, low_kw, high_kw)
+                supply_cost, short_kw = _price(offers, count, kw - first_kw)
+                # The plant sheds load, or spills generated power, only with the battery at a limit.
+                is_possible = (short_kw < 1e-9 or kw == low_kw) and (
+                    kw >= first_kw or kw == high_kw
+                )
+                if kw == tried_kw or not is_possible:
+                    continue
+                tried_kw, after_kwh = kw, next_charge_kwh(site, soc_kwh, kw)
+                hourly = supply_cost + site.unserved_penalty * short_kw
+                total = cost + site.step_hours * hourly + wear_cost(site, kw)
+                rank = total - credit + min(value_at(later, after_kwh), _DEAD_END)
+                slot = (key * 389 + int(after_kwh / level_kwh)) % len(ranks)
+                if rank < ranks[slot]:
+                    ranks[slot], slots.cost[slot], slots.parent[slot] = rank, total, parent
+                    row = slots.rows[slot]
+                    for column in range(len(row)):
+                        row[column] = least_kw[column] if column < n else 0.0
+                    row[GRID], row[BATTERY], row[SOC] = grid_kw, kw, after_kwh
+                    take(offers[:count], kw - first_kw, row)
+                    for i in range(n):
+                        slots.held_hours[slot, i] = next_held_hours(
+                            site, held_hours[parent, i], rows[parent, i], row[i]
+                        )
+
+
+@compiled
+def _sets(generators: Generators, state: State) -> tuple[int, int, int]:
+    """The generators that were on, that can be on now, and that must be."""
+    was_on = can_run = must_run = 0
+    for i in range(len(generators)):
+        low_kw, high_kw, may_be_off = allowed_kw(generators, state, i)
+        was_on |= int(state.generator_kw[i] > 0.0) << i
+        can_run |= int(low_kw <= high_kw) << i
+        must_run |= int(not may_be_off) << i
+    return was_on, can_run, must_run
+
+
+@compiled
+def _level_kwh(site: Site, generators: Generators) -> float:
+    """Charges this close are alike. With short steps, one step's choices must still differ."""
+    most_kwh = 0.0
+    for generator in generators:
+        most_kwh += site.step_hours * generator.max_kw
+    return min(site.max_kwh - site.min_kwh, 2.0 * most_kwh) / _CHARGE_LEVELS
+
+
+@compiled(inline="always")
+def _insert_chords(
+    offers: Floats,
+    count: int,
+    site: Site,
+    generator: GeneratorRecord,
+    source: int,
+    low_kw: float,
+    high_kw: float,
+) -> int:
+    n_pieces = FUEL_PIECES if generator.fuel_quadratic else 1
+    width_kw = (high_kw - low_kw) / n_pieces
+    for k in range(n_pieces):
+        middle_kwh = site.step_hours * (low_kw + (k + 0.5) * width_kw)
+        price = generator.fuel_linear + 2.0 * generator.fuel_quadratic * middle_kwh
+        count = insert(offers, count, price, width_kw, source)
+    return count
+
+
+@compiled(inline="always")
+def _price(offers: Floats, count: int, kw: float) -> tuple[float, float]:
+    """What the cheapest `kw` on offer cost for an hour, and how many of them are missing."""
+    cost, kw = 0.0, max(kw, 0.0)
+    for k in range(count):
+        taken_kw = min(kw, offers[k, KW])
+        cost, kw = cost + offers[k, PRICE] * taken_kw, kw - taken_kw
+    return cost, kw

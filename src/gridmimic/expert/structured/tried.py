@@ -1,0 +1,82 @@
+"""The dispatches that a search has made, so that it makes none twice, and its best plan."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridmimic.compiled import compiled
+from gridmimic.expert.problem import Problem
+from gridmimic.expert.replay import replay
+from gridmimic.expert.solution import cutoff
+from gridmimic.expert.structured.dispatch import dispatch
+from gridmimic.expert.structured.exchange import chord_error
+from gridmimic.expert.structured.modes import Modes, copy, same
+from gridmimic.microgrid.records import Floats
+
+
+class Tried(NamedTuple):
+    """An entry for each dispatch."""
+
+    modes: Modes
+    prices: Floats
+    cost: Floats
+    chord_error: Floats  # how far its chords understate that cost
+    worst_chord: NDArray[np.int64]  # the step that adds most to that, and the grid's mode there
+
+
+@compiled(inline="always")
+def new_tried(size: int, modes: Modes) -> Tried:
+    n_rows, horizon = modes.shape
+    return Tried(
+        np.empty((size, n_rows, horizon), np.int8),
+        np.empty((size, horizon)),
+        np.empty(size),
+        np.empty(size),
+        np.empty((size, 2), np.int64),
+    )
+
+
+@compiled(inline="always")
+def find(tried: Tried, n_tried: int, modes: Modes) -> int:
+    """The entry with these modes, or `n_tried` if they are new."""
+    index = 0
+    while index < n_tried and not same(modes, tried.modes[index]):
+        index += 1
+    return index
+
+
+@compiled(inline="always")
+def try_modes(
+    problem: Problem,
+    modes: Modes,
+    tried: Tried,
+    index: int,
+    precision: float,
+    gap: float,
+    table: Floats,
+    best: float,
+    best_table: Floats,
+) -> float:
+    """Dispatch `modes` into entry `index`, whose prices hold a guess. Return the new best cost."""
+    copy(modes, tried.modes[index])
+    for sharpness in (1.0, 1e-4):
+        cost = dispatch(problem, modes, sharpness * precision, tried.prices[index], table)
+        error = chord_error(problem, modes, table, tried.worst_chord[index])
+        best = keep_if_better(problem, table, best, best_table)
+        # Without the grid to take up its rounding, a cheaper draft may just miss a limit.
+        if cost + error >= cutoff(best, 0.5 * gap):
+            break
+    tried.cost[index], tried.chord_error[index] = cost, error
+    return best
+
+
+@compiled
+def keep_if_better(problem: Problem, table: Floats, best: float, best_table: Floats) -> float:
+    cost, feasible = replay(problem, table)
+    if not (feasible and cost < best):
+        return best
+    for t in range(table.shape[0]):
+        for column in range(table.shape[1]):
+            best_table[t, column] = table[t, column]
+    return cost
