@@ -56,7 +56,8 @@ def test_the_override_that_a_run_suggests_can_be_pasted(tmp_path):
     overrides = ["data=file", "data.path=meter.csv", "data.price=0.3"]
     with pytest.raises(InputError) as error:
         read_data(compose(overrides)["data"]).load()
-    suggested = shlex.split(str(error.value).partition("as in ")[2])[0]
+    suggested = shlex.split(str(error.value).partition("as in ")[2].partition(" (UNIT")[0])[0]
+    suggested = suggested.replace("UNIT", "kW")
     profile = read_data(compose([*overrides, suggested])["data"]).load()
     assert profile.load_kw.tolist() == [0.5, 0.25]
 

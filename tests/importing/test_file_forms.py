@@ -88,7 +88,7 @@ def test_a_stated_code_page_reads_names_in_other_scripts(read):
             "--decimal",
             {"decimal": "comma"},
         ),
-        (CLEAN.replace(" (kW)", ""), "--load Load:kW", {"load": "Load:kW"}),
+        (CLEAN.replace(" (kW)", ""), "--load Load:UNIT", {"load": "Load:kW"}),
         (CLEAN.replace("Site", "Demand MW"), "'Load (kW)', 'Demand MW'", {"load": "load (kw)"}),
         (CLEAN.replace("Load (kW)", "P1"), "columns are 'Time', 'P1'", None),
     ],

@@ -122,3 +122,26 @@ def test_open_power_system_data(read, refusal):
     assert "'AT_load_actual_entsoe_transparency', 'DE_load_actual" in refusal(text)
     profile = read(text, region="DE")
     assert (profile.time[0], profile.load_kw) == ("2019-01-01T00:00:00+01:00", [2000, 5000])
+
+
+def entsoe(header, *cells, quote='"'):
+    spans = ("00:00:00 - 17/11/2025 00:15:00", "00:15:00 - 17/11/2025 00:30:00")
+    rows = [f"MTU (CET/CEST),Area,{header}"]
+    rows += [f"17/11/2025 {span},BZN|DE-LU,{cell}" for span in spans for cell in cells]
+    return "\n".join(quote + row.replace(",", f"{quote},{quote}") + quote for row in rows)
+
+
+@pytest.mark.parametrize("quote", ['"', ""])
+def test_entsoe_current_downloads_join(read, quote):
+    load = entsoe("Actual Total Load (MW),Day-ahead Total Load Forecast (MW)", "50,9", quote=quote)
+    types = ("Biomass,4", "Marine,n/e", "Solar,1.5", "Wind Offshore,2", "Wind Onshore,3")
+    generation = entsoe("Production Type,Generation (MW)", *types, quote=quote)
+    auctions = ("Sequence 2,90", "Sequence 1,60")
+    prices = entsoe("Sequence,Day-ahead Price (EUR/MWh)", *auctions, quote=quote)
+    profile = read(load, generation, prices, region="DE-LU")
+    assert profile.time[0] == "2025-11-17T00:00:00+01:00"
+    assert (
+        profile.table.drop("time", "utc_offset_minutes").rows() == [(50000, 1500, 5000, 0.06)] * 2
+    )
+    assert read(prices, where="Sequence=*2").price_per_kwh == [0.09] * 2
+    assert read(generation, load="Biomass").load_kw == [4000] * 2

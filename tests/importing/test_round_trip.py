@@ -2,8 +2,11 @@
 
 import csv
 import io
+import json
 import random
 from datetime import UTC, datetime, timedelta
+from itertools import accumulate
+from xml.sax.saxutils import escape
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -85,3 +88,62 @@ def test_round_trip(read, tmp_path, seed):
     )
     assert profile.columns.pop("time") == [time.isoformat() for time in edges[:-1]]
     assert profile.columns == {name: pytest.approx(v, abs=1e-6) for name, v in columns.items()}
+
+
+def as_total(draw, edges, hours, load_kw):
+    totals = list(accumulate((kw * hours for kw in load_kw), initial=draw.choice([0, 48_000])))
+    rows = zip(edges, totals, strict=True)
+    return [{"Time": f"{time:%F %R}", "Meter": kwh} for time, kwh in rows], "Meter:kWh-total"
+
+
+def as_registers(draw, edges, hours, load_kw):
+    rows = [
+        {"From": f"{time:%F %R}", "Register": name, "Volume": kw * hours, "Unit": "kWh"}
+        for time, load in zip(edges, load_kw, strict=False)
+        for name, kw in ((f"Offtake {'Day' if time.hour > 6 else 'Night'}", load), ("Other", 7))
+    ]
+    return draw.choice([rows, rows[::2] + rows[1::2]]), draw.choice([None, "Offtake*"])
+
+
+def as_parts(draw, edges, hours, load_kw):
+    parts = draw.sample(["year", "month", "day", "hour", "minute"], 5)
+    rows = zip(edges, load_kw, strict=False)
+    return [{part: getattr(t, part) for part in parts} | {"Load kW": kw} for t, kw in rows], None
+
+
+def as_days(draw, edges, hours, load_kw):
+    days = {}
+    for time, kw in zip(edges, load_kw, strict=False):
+        days.setdefault(f"{time:%F}", []).append(kw)
+    names = [f"P{number + 1}" for number in range(round(25 / hours))]
+    padded = {day: values + [None] * len(names) for day, values in days.items()}
+    return [{"Day": day, **dict(zip(names, padded[day], strict=False))} for day in days], "*:kW"
+
+
+def as_sorted_by_clock(draw, edges, hours, load_kw):
+    rows = [{"Time": f"{t:%F %R}", "Load kW": kw} for t, kw in zip(edges, load_kw, strict=False)]
+    return sorted(rows, key=lambda row: row["Time"]), None
+
+
+def as_xml(rows):
+    def element(name, cell):
+        tag = name.replace(" ", "_")
+        return f"<{tag}>{escape(str('' if cell is None else cell))}</{tag}>"
+
+    records = ("".join(element(*field) for field in row.items()) for row in rows)
+    return "<?xml version='1.0'?><rows><row>" + "</row><row>".join(records) + "</row></rows>"
+
+
+@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("shape", [as_total, as_registers, as_parts, as_days, as_sorted_by_clock])
+def test_round_trip_through_a_reshaping(read, shape, seed):
+    draw = random.Random(f"{shape.__name__} {seed}")
+    edges, minutes, _ = random_profile(draw)
+    load_kw = [round(draw.uniform(0.1, 9), 4) for _ in edges[1:]]
+    rows, load = shape(draw, edges, minutes / 60, load_kw)
+    frame = pl.DataFrame(rows, infer_schema_length=None)
+    german = frame.write_csv(separator=";", decimal_comma=True)
+    text = draw.choice([frame.write_csv(), german, json.dumps({"data": rows}), as_xml(rows)])
+    profile = read(text, load=load, timezone=edges[0].tzinfo.key)
+    assert profile.time == [time.isoformat() for time in edges[:-1]]
+    assert profile.load_kw == pytest.approx(load_kw, abs=1e-6)

@@ -72,13 +72,10 @@ def test_stamps_at_interval_ends(read):
 
 
 @pytest.mark.parametrize("hole", ["", "NaN", "n/a", None])
-@pytest.mark.parametrize(
-    ("name", "column"), [("Load kW", "load_kw"), ("Price/kWh", "price_per_kwh")]
-)
-def test_an_hour_is_interpolated_and_reported(read, hole, name, column):
-    profile = read(series([0, 10, *[hole] * 4, 60, 70], name=name))
-    assert profile.columns[column] == pytest.approx(range(0, 80, 10))
-    assert f"{column}: interpolated 4 values in 1 gap" in profile.summary
+def test_an_hour_is_interpolated_and_reported(read, hole):
+    profile = read(series([0, 10, *[hole] * 4, 60, 70]))
+    assert profile.load_kw == pytest.approx(range(0, 80, 10))
+    assert "load_kw: interpolated 4 values in 1 gap" in profile.summary
     assert "at 2025-01-13T00:30" in profile.summary
 
 

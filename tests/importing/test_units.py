@@ -83,7 +83,7 @@ def test_negative_powers_change_column_and_keep_the_net_load():
     assert measured.rows() == [(1.5, 0, 0), (0, 4, 2), (3, 0, 0)]
     assert len(notes) == 2
     assert without_negative_powers(table, shift_load=True)[0].rows() == [(3, 0), (0, 4), (5, 0)]
-    with pytest.raises(InputError, match="--wind COLUMN:-kW"):
+    with pytest.raises(InputError, match="--wind COLUMN:-UNIT"):
         without_negative_powers(table.with_columns(-pl.col("wind_kw")), shift_load=False)
 
 

@@ -11,8 +11,9 @@ from gridmimic.importing.output import check_profile_path, csv_bytes, write_prof
 
 _DESCRIPTION = """\
 Turn market downloads and meter exports into one profile. Files from AEMO, NEMOSIS, OpenNEM,
-ENTSO-E, SMARD and Open Power System Data need no flag, nor do tables (CSV, Parquet, Feather,
-Excel) with names such as 'Load (kW)'. A summary goes to standard error."""
+ENTSO-E, SMARD and Open Power System Data need no flag, nor do NEM12 and Green Button files, nor
+tables (CSV, Excel, JSON, XML, Parquet, Feather) with names such as 'Load (kW)'. A summary goes to
+standard error."""
 
 _EPILOG = """\
 COLUMNS is NAME[+NAME...][:UNIT], where * in a name stands for any text, or 'none':
@@ -39,7 +40,7 @@ _FLAGS = {
     "region": ("NAME", "the region, where files hold several: VIC1, DE"),
     "timezone": ("ZONE", "of the profile, and of stamps that state none: Europe/Berlin, UTC+10"),
     "step": ("STEP", "resample, keeping energy: 15min, 1h (default: the finest in the data)"),
-    "time": ("COLUMN", "the time column, or DATE+TIME for two"),
+    "time": ("COLUMN", "the time column, or its parts: Date+Time, Month+Day+Hour"),
     "stamps": ("start|end", "which end of its interval a stamp marks, where a file does not say"),
     "date_order": ("ORDER", "day-first, month-first or year-first, where no other date says"),
     "decimal": ("point|comma", "how to read 1.234, where no other value says"),
@@ -60,12 +61,14 @@ def _parser() -> argparse.ArgumentParser:
         "--out", metavar="PROFILE", type=Path, help=".csv or .parquet (default: standard output)"
     )
     for name, (placeholder, text) in _FLAGS.items():
-        parser.add_argument(flag(name), metavar=placeholder, help=text)
+        action = "append" if name == "where" else "store"
+        parser.add_argument(flag(name), action=action, metavar=placeholder, help=text)
     return parser
 
 
 def main(argv: list[str]) -> None:
     arguments = _parser().parse_intermixed_args(argv)
+    arguments.where = tuple(arguments.where) if arguments.where else None
     options = ImportOptions(**{name: getattr(arguments, name) for name in _FLAGS})
     out: Path | None = arguments.out
     if out is not None:

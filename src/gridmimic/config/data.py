@@ -79,7 +79,11 @@ def read_data(section: dict[str, Any]) -> SyntheticData | FileData:
         raise InputError(f"data.kind must be synthetic or file, not {kind!r}")
     # YAML reads a column called 1, or a folder called 2024, as a number.
     options = take_fields(ImportOptions, values)
-    values["options"] = {key: str(value) for key, value in options.items() if value is not None}
+    values["options"] = {
+        key: tuple(map(str, value)) if key == "where" and isinstance(value, list) else str(value)
+        for key, value in options.items()
+        if value is not None
+    }
     path = values.get("path") or []
     values["path"] = [str(item) for item in (path if isinstance(path, list) else [path])]
     with _flags_as_keys():

@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from gridmimic.errors import InputError
 from gridmimic.importing.formats.layout import Candidates, Layout
 from gridmimic.importing.options import ImportOptions, flag
-from gridmimic.importing.reading.tables import Table
+from gridmimic.importing.reading.tables import Table, matching
+from gridmimic.importing.reading.time_columns import clock_columns, date_columns
 from gridmimic.importing.report import quoted
+from gridmimic.importing.unit_columns import check_stated_unit, unit_column, units_of_rows
 from gridmimic.importing.units import (
+    FLOWS,
     MEGAWATT,
     PER_MEGAWATT_HOUR,
     PRICES,
@@ -46,41 +49,72 @@ def flat_price(options: ImportOptions, quantity: str) -> float | None:
     return float(number) * (unit.factor if unit else 1.0)
 
 
+def _flags_with_columns(options: ImportOptions) -> dict[str, str]:
+    texts = {quantity: getattr(options, quantity) for quantity in PROFILE_COLUMNS}
+    return {
+        quantity: text
+        for quantity, text in texts.items()
+        if text not in (None, LEFT_OUT) and flat_price(options, quantity) is None
+    }
+
+
+def named_patterns(options: ImportOptions) -> list[str]:
+    """Every name or pattern in the flags."""
+    texts = (_split_unit(text, name)[0] for name, text in _flags_with_columns(options).items())
+    return [part.strip() for text in texts for part in (text, *text.split("+"))]
+
+
+def names_a_column(table: Table, options: ImportOptions) -> bool:
+    return any(_matching(table, pattern) for pattern in named_patterns(options))
+
+
 def choose_columns(
     table: Table, layout: Layout, options: ImportOptions, notes: list[str]
 ) -> dict[str, Choice]:
     chosen: dict[str, Choice] = {}
-    for quantity in PROFILE_COLUMNS:
-        text = getattr(options, quantity)
-        names_columns = text not in (None, LEFT_OUT) and flat_price(options, quantity) is None
-        if names_columns and (choice := _named(table, layout, quantity, text)):
+    for quantity, text in _flags_with_columns(options).items():
+        if choice := _named(table, layout, quantity, text):
             chosen[quantity] = choice
     taken = {column for choice in chosen.values() for column in choice.columns}
-    doubts = []
-    for quantity, candidates in layout.candidates.items():
-        candidates = [names for names in candidates if not taken.issuperset(names)]
-        if candidates and getattr(options, quantity) is None:
-            try:
-                chosen[quantity] = _only(table, layout, quantity, candidates)
-            except InputError as doubt:
-                doubts.append(str(doubt))
-    if doubts and not taken:
-        raise InputError("\n".join(doubts))
+    open_candidates = {
+        quantity: left
+        for quantity, candidates in layout.candidates.items()
+        if (left := [names for names in candidates if taken.isdisjoint(names)])
+    }
+    doubts = {}
+    for quantity in _wanted(set(open_candidates), options):
+        try:
+            chosen[quantity] = _only(table, layout, quantity, open_candidates[quantity])
+        except InputError as doubt:
+            doubts[quantity] = str(doubt)
     # Whoever names some of a file's columns has said which of it they want.
-    notes.extend(f"left out: {doubt}" for doubt in doubts)
-    return {quantity: chosen[quantity] for quantity in PROFILE_COLUMNS if quantity in chosen}
+    if doubts and not taken and not (set(doubts) == {"export"} and "load" in chosen):
+        raise InputError("; also ".join(doubts.values()))
+    notes.extend(f"warning: left out a column of {doubt}" for doubt in doubts.values())
+    return {name: chosen[name] for name in (*PROFILE_COLUMNS, *FLOWS) if name in chosen}
+
+
+def _wanted(found: set[str], options: ImportOptions) -> list[str]:
+    """What no flag has settled. A net meter's flows only stand in for a load or PV that lacks."""
+    wanted = [name for name in PROFILE_COLUMNS if name in found and getattr(options, name) is None]
+    has_pv = "pv" in found or options.pv is not None
+    if "import" in found:
+        if "load" in found or options.load is not None:
+            return wanted
+        has_export = "export" in found and options.pv != LEFT_OUT
+        return [*wanted, "import", *["export"] * has_export]
+    return [*wanted, *["export"] * ("export" in found and not has_pv and options.load != LEFT_OUT)]
 
 
 def _only(table: Table, layout: Layout, quantity: str, candidates: Candidates) -> Choice:
     if len(candidates) == 1:
         return _with_units(table, layout, quantity, candidates[0])
-    first = candidates[0][0]
-    unit = "" if _unit(layout, quantity, first) else f":{_example_unit(quantity)}"
-    units = f" ({_unit_help(quantity)})" if unit else ""
+    has_units = all(_unit(table, layout, quantity, names[0]) for names in candidates)
+    form = "COLUMN" if has_units else f"COLUMN:UNIT ({_unit_help(quantity)})"
+    option = flag(FLOWS.get(quantity, quantity))
     raise InputError(
         f"{table.name}: {quantity} could be any of {quoted('+'.join(c) for c in candidates)}; "
-        f"choose as in {flag(quantity)} {shlex.quote(first + unit)}{units}, "
-        f"add columns up with +, or give {flag(quantity)} {LEFT_OUT}"
+        f"choose with {option} {form}, add columns up with +, or give {option} {LEFT_OUT}"
         + (", or pick an area with --region NAME" if layout.region_in_names else "")
     )
 
@@ -106,6 +140,8 @@ def _named(table: Table, layout: Layout, quantity: str, text: str) -> Choice | N
         )
     columns = list(dict.fromkeys(column for found in matches for column in found))
     if unit:
+        for column in columns:
+            check_stated_unit(table, column, unit, quantity in PRICES)
         return Choice(columns, [unit] * len(columns), unit_is_stated=True)
     return _with_units(table, layout, quantity, columns)
 
@@ -117,35 +153,43 @@ def _split_unit(text: str, quantity: str) -> tuple[str, Unit | None]:
 
 
 def _matching(table: Table, name: str) -> list[str]:
+    if table.folded and matching(name, table.folded):
+        return table.columns[-1:]
     if "*" not in name or name in table.columns:
-        return [column] if (column := table.find(name)) else []
-    pattern = ".*".join(map(re.escape, name.split("*")))
-    return [column for column in table.columns if re.fullmatch(pattern, column, re.IGNORECASE)]
+        # A register that became a column has its unit after its label.
+        labelled = matching(f"{name} (*W*)", table.columns) if table.time else []
+        return [found] if (found := table.find(name)) else labelled[: len(labelled) == 1]
+    times = {*table.time, *date_columns(table), *clock_columns(table)}
+    return [column for column in matching(name, table.columns) if column not in times]
 
 
 def _with_units(table: Table, layout: Layout, quantity: str, columns: list[str]) -> Choice:
-    units = [unit for column in columns if (unit := _unit(layout, quantity, column))]
+    units = [unit for column in columns if (unit := _unit(table, layout, quantity, column))]
     if len(units) < len(columns):
-        example = shlex.quote(f"{'+'.join(columns)}:{_example_unit(quantity)}")
+        option, spec = flag(FLOWS.get(quantity, quantity)), shlex.quote(f"{'+'.join(columns)}:UNIT")
         raise InputError(
-            f"{table.name}: no unit is stated for {quoted(columns)}; give it as in "
-            f"{flag(quantity)} {example} ({_unit_help(quantity)}), or {flag(quantity)} {LEFT_OUT}"
+            f"{table.name}: no unit is stated for {quoted(columns)}; give it as in {option} {spec} "
+            f"(UNIT is {_unit_help(quantity)}), or {option} {LEFT_OUT}"
         )
     if len({unit.kind for unit in units}) > 1:
         raise InputError(f"{table.name}: cannot add up power and energy in {quoted(columns)}")
     return Choice(columns, units)
 
 
-def _unit(layout: Layout, quantity: str, column: str) -> Unit | None:
-    usual = PER_MEGAWATT_HOUR if quantity in PRICES else MEGAWATT
-    return unit_in(column, quantity in PRICES) or (usual if layout.market_units else None)
-
-
-def _example_unit(quantity: str) -> str:
-    return "EUR/kWh" if quantity in PRICES else "kW"
+def _unit(table: Table, layout: Layout, quantity: str, column: str) -> Unit | None:
+    is_price = quantity in PRICES
+    if unit := unit_in(column, is_price):
+        return unit
+    if layout.market_units:
+        return PER_MEGAWATT_HOUR if is_price else MEGAWATT
+    units = unit_column(table, column)
+    return next(iter(units_of_rows(table, units, is_price).values()), None) if units else None
 
 
 def _unit_help(quantity: str) -> str:
     if quantity in PRICES:
         return "any currency per kWh or MWh, or ct/kWh"
-    return "W, kW or MW; Wh, kWh or MWh per interval; a capacity such as 1500kWp for fractions"
+    return (
+        "W, kW or MW for power; Wh, kWh or MWh for each interval's energy; kWh-total for a "
+        "running total; a capacity such as 1500kWp for fractions"
+    )

@@ -1,22 +1,38 @@
-"""Taking the stamps and the chosen columns out of each table."""
+"""Reshaping each table, and taking its stamps and the chosen columns out of it."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from gridmimic.errors import InputError
-from gridmimic.importing.columns import LEFT_OUT, Choice, choose_columns, flat_price
+from gridmimic.importing.columns import (
+    LEFT_OUT,
+    Choice,
+    choose_columns,
+    flat_price,
+    named_patterns,
+    names_a_column,
+)
 from gridmimic.importing.formats.known import layout_of
 from gridmimic.importing.formats.layout import Layout
 from gridmimic.importing.options import ImportOptions, flag
 from gridmimic.importing.reading.dates import Floats
-from gridmimic.importing.reading.headers import key
-from gridmimic.importing.reading.numbers import read_numbers
-from gridmimic.importing.reading.stamps import Stamps, find_time_columns, read_stamps
-from gridmimic.importing.reading.tables import Table
-from gridmimic.importing.report import counted, listing, quoted
+from gridmimic.importing.reading.stamps import Stamps, read_stamps
+from gridmimic.importing.reading.tables import Table, UnusableError
+from gridmimic.importing.reading.time_columns import find_time_columns, stated_columns
+from gridmimic.importing.reading.vocabulary import meaning
+from gridmimic.importing.report import listing, quoted
+from gridmimic.importing.reshaping.blocks import split_blocks, timed_rows
+from gridmimic.importing.reshaping.dating import date_rows, has_dates, join_date_parts
+from gridmimic.importing.reshaping.picking import Picker, choice_of_rows
+from gridmimic.importing.reshaping.pivots import register_column, spread, unpivot_days, value_column
+from gridmimic.importing.unit_columns import unit_column
 from gridmimic.importing.units import PROFILE_COLUMNS
+from gridmimic.importing.values import could_be_solar, read_values
+
+_KEPT_COLUMNS = 16
 
 
 @dataclass(frozen=True)
@@ -30,178 +46,162 @@ class Extract:
     values: dict[str, Floats]
     """In kW, kWh or per kWh, as the choice's kind of unit has it."""
     unused: list[str]
+    others: Table | None
+    """Unused columns, which may explain stamps that repeat or are uneven; None if none do."""
 
 
-@dataclass
 class Extractor:
     """Collects extracts, and what is needed to say why a flag or a file came to nothing."""
 
-    options: ImportOptions
-    notes: list[str]
-    extracts: list[Extract] = field(default_factory=list)
-    _regions: set[str] = field(default_factory=set)
-    _region_found: bool = False
-    _time_found: bool = False
-    _columns: dict[str, None] = field(default_factory=dict)
-    _unusable: list[str] = field(default_factory=list)
+    def __init__(self, options: ImportOptions, notes: list[str]) -> None:
+        self._options, self._notes = options, notes
+        self._picker = Picker(options)
+        self._extracts: list[Extract] = []
+        self._columns: dict[str, None] = {}
+        self._dated_columns: dict[str, None] = {}
+        self._unusable: list[str] = []
+        self._time_found = self._start_used = False
 
-    def add_file(self, tables: list[Table]) -> None:
+    def add_file(self, name: str, tables: Iterable[Table]) -> None:
         """A workbook or a report may hold other tables beside the ones that we want."""
-        problems = [problem for table in tables if (problem := self._add(table))]
-        if len(problems) == len(tables):
-            self._unusable.extend(problems)
+        n_before, problems = len(self._extracts), []
+        try:
+            blocks = [block for table in tables for block in split_blocks(table)]
+        except UnusableError as problem:
+            blocks, problems = [], [str(problem)]
+        for block in blocks:
+            try:
+                self._extracts.append(self._extract(block))
+            except UnusableError as problem:
+                problems.append(str(problem))
+        if len(self._extracts) == n_before:
+            self._unusable.extend(problems or [f"{name}: there is no table in it"])
         else:
-            self.notes.extend(f"skipped {text}" for text in problems if ", sheet " in text)
+            # The tables of a report share its name, and most are not about power at all.
+            self._notes.extend(f"skipped {t}" for t in problems if not t.startswith(f"{name}:"))
 
     def finish(self) -> list[Extract]:
-        region = self.options.region
-        if region is not None and not self._region_found and (self._regions or self.extracts):
-            present = f"only {quoted(sorted(self._regions))}" if self._regions else "no regions"
-            raise InputError(f"--region {region} is in none of the files, which have {present}")
-        if self.options.time is not None and self.extracts and not self._time_found:
-            raise InputError(
-                f"--time {self.options.time} names no column; "
-                f"the columns are {quoted(self._columns, limit=40)}"
-            )
+        options, columns = self._options, quoted(self._dated_columns, limit=40)
+        if self._columns:
+            self._picker.check_conditions(list(self._columns))
+        self._picker.check_region(has_data=bool(self._extracts))
+        if options.time is not None and self._extracts and not self._time_found:
+            raise InputError(f"--time {options.time} names no column; the columns are {columns}")
+        if options.start is not None and self._extracts and not self._start_used:
+            raise InputError(f"--start {options.start} dates nothing: every file has its own dates")
         for quantity in PROFILE_COLUMNS:
-            text = getattr(self.options, quantity)
-            found = any(quantity in extract.values for extract in self.extracts)
-            is_flat = flat_price(self.options, quantity) is not None
-            if self._columns and not (text in (None, LEFT_OUT) or found or is_flat):
+            text = getattr(options, quantity)
+            found = any(quantity in extract.values for extract in self._extracts)
+            is_flat = flat_price(options, quantity) is not None
+            if columns and not (text in (None, LEFT_OUT) or found or is_flat):
                 raise InputError(
                     f"{flag(quantity)} {text} names no column with values; "
-                    f"the columns are {quoted(self._columns, limit=40)}"
+                    f"the columns are {columns}"
                 )
-        if not self.extracts:
-            raise InputError("\n".join(self._unusable[:5]) or "there is no table to read")
-        self.notes.extend(f"skipped {problem}" for problem in self._unusable)
-        return self.extracts
+        if not self._extracts:
+            raise InputError("; ".join(self._unusable[:3]) or "there is no table to read")
+        self._notes.extend(f"skipped {problem}" for problem in self._unusable)
+        return self._extracts
 
-    def _add(self, table: Table) -> str | None:
-        """Extract a table, or say why it has nothing for us."""
-        if table.frame.is_empty():
-            return f"{table.name}: there are no rows of data"
-        layout = layout_of(table, self.options.region)
-        time_columns = find_time_columns(table, layout.time or self.options.time)
-        if not time_columns:
-            return (
-                f"{table.name}: none of the columns {quoted(table.columns)} holds dates; "
-                "name the one that does with --time COLUMN"
-            )
-        self._time_found |= key("".join(time_columns)) == key(self.options.time or "")
-        self._columns.update(dict.fromkeys(table.columns))
-        choices = choose_columns(table, layout, self.options, self.notes)
+    def _extract(self, table: Table) -> Extract:
+        options, notes = self._options, self._notes
+        table, layout, time_columns = self._reshaped(table)
+        self._dated_columns.update(dict.fromkeys(table.columns))
+        choices = choose_columns(table, layout, options, notes)
         others = [name for name in table.columns if name not in time_columns]
         if not choices:
-            return (
+            raise UnusableError(
                 f"{table.name}: no column says that it is load, PV, wind or a price; name one as "
-                f"in --load COLUMN:kW or --pv COLUMN+COLUMN:W. The columns are {quoted(others)}"
+                "in --load COLUMN:UNIT or --pv COLUMN+COLUMN:UNIT. The columns are "
+                + quoted(others)
             )
+        table = self._picked(table, layout, time_columns[0])
+        used = {column for choice in choices.values() for column in choice.columns}
+        stamps = read_stamps(table, time_columns, options.date_order)
+        table, stamps = timed_rows(table, stamps, time_columns, used, notes)
+        table = replace(table, usual_decimal=layout.decimal or table.usual_decimal)
+        values = {}
+        for quantity, choice in choices.items():
+            numbers = read_values(table, quantity, choice, options.decimal, notes)
+            if numbers is None:
+                continue
+            if self._is_guessed_pv(quantity, choice) and not could_be_solar(stamps.clock, numbers):
+                notes.append(
+                    f"{table.name}: left out {choice}, which does not rest at night as PV "
+                    "would; --pv COLUMN or --wind COLUMN takes it"
+                )
+                continue
+            values[quantity] = numbers
+        if not values:
+            listed = listing(map(str, choices.values()))
+            raise UnusableError(f"{table.name}: there are no values to use in {listed}")
+        unused = [name for name in others if name not in (*used, layout.region_column)]
+        advances = np.diff(stamps.clock)
+        is_even = len(advances) and advances[0] and (advances == advances[0]).all()
+        kept = [table.frame[name] for name in unused[:_KEPT_COLUMNS]]
+        return Extract(
+            table.name,
+            layout,
+            stamps,
+            {quantity: choices[quantity] for quantity in values},
+            values,
+            [name for name in unused if not name.startswith("#")],
+            None if is_even else replace(table, frame=pl.DataFrame(kept)),
+        )
+
+    def _reshaped(self, table: Table) -> tuple[Table, Layout, list[str]]:
+        """The table with a row for each time, its layout, and its time columns."""
+        options = self._options
+        if table.frame.is_empty():
+            raise UnusableError(f"{table.name}: there are no rows of data")
+        self._columns.update(dict.fromkeys(table.columns))
+        self._time_found |= bool(options.time and stated_columns(table, options.time))
+        table = unpivot_days(self._picker.where(table))
+        notes: list[str] = []
+        if not table.time:
+            table = join_date_parts(table, options, notes)
+        layout = layout_of(table, options.region)
+        time_columns = find_time_columns(table, layout.time or options.time)
+        if not (time_columns and has_dates(table, time_columns[0])):
+            table = date_rows(table, time_columns, options, notes)
+            time_columns = list(table.time)
+        self._start_used |= bool(notes)
+        self._notes.extend(notes)
+        if registers := self._registers(table, layout):
+            table = self._picked(table, replace(layout, series_column=None), time_columns[0])
+            if layout.series_column != registers[0]:
+                self._refuse_several_series(table, layout)
+            table = spread(table, *registers, unit_column(table, registers[1]), time_columns)
+            if layout.logs_changes:
+                table = replace(table, frame=table.frame.sort(time_columns, maintain_order=True))
+                table = replace(table, frame=table.frame.fill_null(strategy="forward"))
+            layout = layout_of(table, options.region)
+        return table, layout, time_columns
+
+    def _registers(self, table: Table, layout: Layout) -> tuple[str, str] | None:
+        """The column of labels and that of values, if each label should become a column."""
+        if any(layout.candidates.values()) and not layout.registers:
+            return None
+        if names_a_column(table, self._options):
+            return None
+        value = None if layout.registers else value_column(table)
+        register = value and register_column(table, named_patterns(self._options))
+        return (register, value) if register and value else layout.registers
+
+    def _picked(self, table: Table, layout: Layout, time_column: str) -> Table:
         if layout.rows is not None:
             table = table.filter(layout.rows)
-        table = self._in_region(table, layout, time_columns[0])
+        table = self._picker.region(table, layout, time_column)
         if table.frame.is_empty():
-            return f"{table.name}: there are no rows for {self.options.region or 'the pricing run'}"
-        table, stamps = self._stamped(table, time_columns)
-        values = {
-            quantity: total
-            for quantity, choice in choices.items()
-            if (total := self._total(table, layout, choice)) is not None
-        }
-        if not values:
-            return f"{table.name}: there are no values in {listing(map(str, choices.values()))}"
-        used = {column for choice in choices.values() for column in choice.columns}
-        unused = [
-            name
-            for name in others
-            if name not in (*used, layout.region_column) and not name.startswith("#")
-        ]
-        choices = {quantity: choices[quantity] for quantity in values}
-        self.extracts.append(Extract(table.name, layout, stamps, choices, values, unused))
-        return None
+            wanted = self._options.region or "the pricing run"
+            raise UnusableError(f"{table.name}: there are no rows for {wanted}")
+        self._refuse_several_series(table, layout)
+        return table
 
-    def _in_region(self, table: Table, layout: Layout, time_column: str) -> Table:
-        self._region_found |= layout.region_in_names
-        if layout.region_column is None:
-            return table
-        cells = table.frame[layout.region_column].cast(pl.String)
-        header = layout.region_column.upper()
-        # A row of totals has its label where the others have their region.
-        times = table.frame[time_column]
-        labels = cells.filter(times.is_not_null()) if times.null_count() else cells
-        names = {cell: cell.strip(' ."').upper() for cell in labels.unique().to_list() if cell}
-        self._regions.update(name for name in names.values() if name not in ("", header))
-        if self.options.region is None:
-            if len(self._regions) > 1:
-                raise InputError(
-                    f"{table.name}: the data covers {quoted(sorted(self._regions))}; "
-                    "choose one with --region NAME"
-                )
-            return table
-        wanted = self.options.region.upper()
-        spellings = [cell for cell, name in names.items() if name in (wanted, f"{wanted}1")]
-        self._region_found |= bool(spellings)
-        return table.filter(cells.is_in(spellings))
+    def _refuse_several_series(self, table: Table, layout: Layout) -> None:
+        if layout.series_column and len(table.labels(layout.series_column)) > 1:
+            raise InputError(f"{table.name}: {choice_of_rows(table, layout.series_column)}")
 
-    def _stamped(self, table: Table, time_columns: list[str]) -> tuple[Table, Stamps]:
-        """Drop empty rows, repeated headers and a footer. Any other row must have a time."""
-        stamps = read_stamps(table, time_columns, self.options.date_order)
-        valid = ~np.isnan(stamps.clock)
-        if valid.all():
-            return table, stamps
-        rows = np.flatnonzero(~valid)
-        cells = table.frame[rows].select(
-            pl.col(name).cast(pl.String).fill_null("").str.strip_chars()
-            for name in dict.fromkeys([*time_columns, *table.columns])
-            if not table.frame[name].dtype.is_nested()
-        )
-        first = cells[time_columns[0]]
-        blank = cells.select(pl.all_horizontal(pl.all() == "")).to_series().to_numpy()
-        last_stamped = np.flatnonzero(valid)[-1] if valid.any() else len(valid)
-        footer = (rows > last_stamped) & ~first.str.contains(r"^\d").to_numpy()
-        wrong = ~(blank | footer | (first == time_columns[0]).to_numpy())
-        if wrong.any():
-            index = int(wrong.argmax())
-            text = " ".join(cells[name][index] for name in time_columns)[:60]
-            raise InputError(
-                f"{table.place(rows[index])}: {text!r} in {quoted(time_columns)} is not a date "
-                "and time between 1970 and 2100, such as 2024-01-31 13:30"
-            )
-        if n_dropped := int((~blank).sum()):
-            self.notes.append(
-                f"{table.place(rows[~blank][0])}: dropped {counted(n_dropped, 'row')} with no time"
-            )
-        kept = replace(
-            stamps, clock=stamps.clock[valid], offset_minutes=stamps.offset_minutes[valid]
-        )
-        return table.filter(pl.Series(valid)), kept
-
-    def _total(self, table: Table, layout: Layout, choice: Choice) -> Floats | None:
-        if layout.decimal:
-            table = replace(table, usual_decimal=layout.decimal)
-        total = None
-        for column, unit in zip(choice.columns, choice.units, strict=True):
-            values = read_numbers(table, column, unit.text, self.options.decimal)
-            if np.isnan(values).all():
-                self.notes.append(f"{table.name}: left out {column!r}, which has no values")
-                continue
-            if unit.kind == "capacity":
-                values = self._fractions(table, column, values)
-            # Dividing by 1000 rounds as the decimal number would; multiplying by 0.001 does not.
-            divides = 0 < abs(unit.factor) < 1
-            scaled = values / round(1 / unit.factor, 9) if divides else values * unit.factor
-            total = scaled if total is None else total + scaled
-        return total
-
-    def _fractions(self, table: Table, column: str, values: Floats) -> Floats:
-        if np.nanmax(values) > 1.5:
-            row = int(np.nanargmax(values))
-            raise InputError(
-                f"{table.place(row)}: {column!r} holds {values[row]:g}, which is no fraction of a "
-                "capacity; give its unit instead, as in COLUMN:kW"
-            )
-        if n_negative := int((values < 0).sum()):
-            self.notes.append(
-                f"{table.name}: took {counted(n_negative, 'negative fraction')} in {column!r} as 0"
-            )
-        return np.maximum(values, 0.0)
+    def _is_guessed_pv(self, quantity: str, choice: Choice) -> bool:
+        found = meaning(choice.columns[0])
+        return quantity == "pv" and self._options.pv is None and bool(found and not found.is_sure)

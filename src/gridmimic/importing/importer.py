@@ -1,7 +1,7 @@
 """The importer's entry point: files to tables, to extracts, to stretches, to one profile."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,14 +11,17 @@ import polars as pl
 from gridmimic.importing.columns import flat_price
 from gridmimic.importing.extraction import Extract, Extractor
 from gridmimic.importing.joining import join
+from gridmimic.importing.net_meter import assign_flows, with_true_load
 from gridmimic.importing.options import ImportOptions
+from gridmimic.importing.plausibility import describe
+from gridmimic.importing.reading.opening import read_tables
 from gridmimic.importing.reading.sources import read_sources
-from gridmimic.importing.reading.tables import read_tables
-from gridmimic.importing.reading.zones import Offsets
+from gridmimic.importing.reading.zones import Offsets, Seconds
+from gridmimic.importing.readings import Column, Stretch
 from gridmimic.importing.report import counted, duration_text, listing, quoted
-from gridmimic.importing.series import Stretch, stretches_of
+from gridmimic.importing.series import stretches_of
 from gridmimic.importing.timeline import Timeline, build_timeline
-from gridmimic.importing.units import PRICES, PROFILE_COLUMNS
+from gridmimic.importing.units import FORECASTS, PROFILE_COLUMNS, column_name
 
 
 @dataclass(frozen=True)
@@ -34,17 +37,23 @@ def import_files(paths: Sequence[Path], options: ImportOptions) -> Imported:
     notes: list[str] = []
     extractor = Extractor(options, notes)
     for source in read_sources(paths, notes):
-        extractor.add_file(list(read_tables(source, options.encoding, notes)))
-    extracts = extractor.finish()
+        extractor.add_file(source.name, read_tables(source, options.encoding, notes))
+    extracts = assign_flows(extractor.finish(), notes)
     timelines = [build_timeline(extract, extracts, options) for extract in extracts]
     offsets = _local_clock(extracts, timelines, options)
 
     stretches: dict[str, list[Stretch]] = defaultdict(list)
+    blanks: dict[str, list[Seconds]] = defaultdict(list)
     for extract, timeline in zip(extracts, timelines, strict=True):
-        for quantity in extract.values:
-            stretches[quantity] += stretches_of(extract, timeline, quantity, notes)
-    _note_empty_ends(extracts, timelines, stretches, offsets, notes)
-    starts, columns, step = join(stretches, options.step_seconds(), offsets, notes)
+        for quantity, values in extract.values.items():
+            column = Column(extract, timeline, quantity, notes)
+            stretches[quantity] += stretches_of(column, options.step_seconds())
+            empty = timeline.instants[np.isnan(values[timeline.rows])]
+            blanks[quantity].append(empty - (timeline.side == "end"))
+    all_blanks = {quantity: np.concatenate(parts) for quantity, parts in blanks.items()}
+    starts, columns, step = join(stretches, all_blanks, options.step_seconds(), offsets, notes)
+    columns = with_true_load(columns)
+    notes.extend(describe(starts, columns, offsets))
 
     table = pl.DataFrame(
         {
@@ -57,16 +66,16 @@ def import_files(paths: Sequence[Path], options: ImportOptions) -> Imported:
             columns[quantity] = np.full(len(starts), price)
             notes.append(f"{name}: {price:g} at all times")
         if quantity in columns:
-            if quantity not in PRICES and (n_negative := int((columns[quantity] < 0).sum())):
-                least = f"down to {columns[quantity].min():g}"
-                notes.append(f"{name}: has {counted(n_negative, 'negative value')}, {least}")
-            table = table.with_columns(pl.Series(name, columns[quantity], nan_to_null=True))
+            may_lack = quantity in FORECASTS
+            table = table.with_columns(pl.Series(name, columns[quantity], nan_to_null=may_lack))
     result = (
         f"profile: {counted(table.height, 'row')} of {duration_text(step)} from "
         f"{offsets.text(starts[0])} to {offsets.text(starts[-1] + step)}, "
         f"with {listing(table.columns[2:])}"
     )
-    return Imported(table, [*_what_was_read(extracts, timelines), *dict.fromkeys(notes), result])
+    # Warnings come last, where a long summary is still read.
+    notes = sorted(dict.fromkeys(notes), key=lambda note: note.startswith("warning"))
+    return Imported(table, [*_what_was_read(extracts, timelines), *notes, result])
 
 
 def _local_clock(
@@ -89,39 +98,12 @@ def _local_clock(
     return timelines[0].offsets
 
 
-def _note_empty_ends(
-    extracts: Sequence[Extract],
-    timelines: Sequence[Timeline],
-    stretches: Mapping[str, Sequence[Stretch]],
-    offsets: Offsets,
-    notes: list[str],
-) -> None:
-    """Empty cells before a column's first value or after its last have nothing to lean on."""
-    for quantity, parts in stretches.items():
-        first = min(int(part.starts[0]) for part in parts)
-        end = max(int(part.starts[-1]) + part.step for part in parts)
-        for extract, timeline in zip(extracts, timelines, strict=True):
-            if quantity not in extract.values:
-                continue
-            empty = timeline.instants[np.isnan(extract.values[quantity][timeline.rows])]
-            empty = empty - (timeline.side == "end")
-            for rows, where in (
-                (empty < first, f"before {offsets.text(first)}"),
-                (empty >= end, f"from {offsets.text(end)} on"),
-            ):
-                if rows.any():
-                    notes.append(
-                        f"{PROFILE_COLUMNS[quantity]}: left out a gap of "
-                        f"{counted(int(rows.sum()), 'empty row')} {where}"
-                    )
-
-
 def _what_was_read(extracts: Sequence[Extract], timelines: Sequence[Timeline]) -> list[str]:
     """Files that were read alike share their lines."""
     groups: dict[tuple[str, ...], list[Extract]] = defaultdict(list)
     for extract, timeline in zip(extracts, timelines, strict=True):
         details = [f"{extract.layout.name}; {timeline.description}"]
-        details += [f"{PROFILE_COLUMNS[name]} from {use}" for name, use in extract.choices.items()]
+        details += [f"{column_name(name)} from {use}" for name, use in extract.choices.items()]
         if extract.unused:
             details.append(f"not used: {quoted(extract.unused, limit=8)}")
         groups[tuple(details)].append(extract)

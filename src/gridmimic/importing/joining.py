@@ -2,46 +2,42 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridmimic.errors import InputError
+from gridmimic.importing.gaps import Gridded, fill_gaps, with_dark_nights
 from gridmimic.importing.options import flag
 from gridmimic.importing.reading.dates import Floats
 from gridmimic.importing.reading.zones import Offsets, Seconds
+from gridmimic.importing.readings import Stretch
 from gridmimic.importing.report import counted, duration_text, listing
-from gridmimic.importing.series import Stretch
-from gridmimic.importing.units import FORECASTS, PROFILE_COLUMNS
+from gridmimic.importing.units import FLOWS, FORECASTS, column_name
 
-LONGEST_FILLED_GAP_SECONDS = 3600
 MAX_STEPS = 30_000_000
 """The most steps from the first time to the last, gaps included."""
 
-_LISTED_GAPS = 50
-
-
-@dataclass(frozen=True)
-class Gridded:
-    """A value for every step from `start` on; NaN in a gap."""
-
-    start: int
-    step: int
-    values: Floats
-
-    @property
-    def end(self) -> int:
-        return self.start + self.step * len(self.values)
-
 
 def join(
-    stretches: Mapping[str, Sequence[Stretch]], step: int | None, offsets: Offsets, notes: list[str]
+    stretches: Mapping[str, Sequence[Stretch]],
+    blanks: Mapping[str, Seconds],
+    step: int | None,
+    offsets: Offsets,
+    notes: list[str],
 ) -> tuple[Seconds, dict[str, Floats], int]:
-    """The starts of the intervals that every quantity covers, its values there, and the step."""
-    merged = {name: _merged(name, parts, offsets) for name, parts in stretches.items()}
-    for name, series in merged.items():
-        _fill_gaps(PROFILE_COLUMNS[name], series, offsets, notes)
+    """The starts of the intervals that every quantity covers, its values there, and the step.
+
+    `blanks` has a time within each interval whose row is there, but empty.
+    """
+    merged = {}
+    for name, parts in stretches.items():
+        series = _merged(name, parts, offsets)
+        if name in ("pv", "export"):
+            span = _span_of_rows(series, blanks[name], offsets)
+            series = with_dark_nights(name, series, span, offsets, notes)
+        _note_empty_ends(name, series, blanks[name], offsets, notes)
+        fill_gaps(name, series, offsets, notes)
+        merged[name] = series
     own_steps = {name: {part.step for part in parts} for name, parts in stretches.items()}
     # A run may do without forecasts, so they cost it no row and do not set its step.
     needed = {name: series for name, series in merged.items() if name not in FORECASTS} or merged
@@ -58,13 +54,13 @@ def join(
         columns[name] = _resampled(series, start, step, n_steps, offsets)
         for own in sorted(own_steps[name] - {step}):
             notes.append(
-                f"{PROFILE_COLUMNS[name]}: {'averaged' if own < step else 'held'} from steps of "
+                f"{column_name(name)}: {'averaged' if own < step else 'held'} from steps of "
                 f"{duration_text(own)} to {duration_text(step)}"
             )
     complete = ~np.any([np.isnan(columns[name]) for name in needed], axis=0)
     if not complete.any():
         spans = (
-            f"{PROFILE_COLUMNS[name]} from {offsets.text(own.start)} to {offsets.text(own.end)}"
+            f"{column_name(name)} from {offsets.text(own.start)} to {offsets.text(own.end)}"
             for name, own in merged.items()
         )
         raise InputError(f"no step of {duration_text(step)} has every column: {listing(spans)}")
@@ -97,7 +93,7 @@ def _merged(quantity: str, parts: Sequence[Stretch], offsets: Offsets) -> Gridde
             raise InputError(
                 f"{other.source} and {part.source} both give {quantity} at "
                 f"{offsets.text(instant)}, as {old[clashes][0]:g} and {new[clashes][0]:g}; "
-                f"leave one file out, or choose with {flag(quantity)} COLUMN"
+                f"leave one file out, or choose with {flag(FLOWS.get(quantity, quantity))} COLUMN"
             )
         values[slots] = new
     return Gridded(start, step, values)
@@ -113,35 +109,6 @@ def _check_length(start: int, end: int, step: int, offsets: Offsets) -> None:
             f"from {offsets.text(start)} to {offsets.text(end)} there are more than {MAX_STEPS} "
             f"steps of {duration_text(step)}; check those dates, or import a shorter span"
         )
-
-
-def _fill_gaps(column: str, series: Gridded, offsets: Offsets, notes: list[str]) -> None:
-    missing = np.isnan(series.values)
-    if not missing.any():
-        return
-    firsts, ends = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2).T
-    lengths = ends - firsts
-    short = lengths * series.step <= LONGEST_FILLED_GAP_SECONDS
-
-    def times(slots: NDArray[np.intp]) -> list[str]:
-        return [offsets.text(series.start + series.step * slot) for slot in slots]
-
-    if short.any():
-        slots, known = np.flatnonzero(missing)[np.repeat(short, lengths)], np.flatnonzero(~missing)
-        series.values[slots] = np.interp(slots, known, series.values[known])
-        notes.append(
-            f"{column}: interpolated {counted(len(slots), 'value')} in "
-            f"{counted(int(short.sum()), 'gap')} of up to an hour, at "
-            + listing(times(firsts[short][:5]))
-            + (" and later" if short.sum() > 5 else "")
-        )
-    long = np.flatnonzero(~short)
-    for gap in long[:_LISTED_GAPS]:
-        first, end = times(np.array([firsts[gap], ends[gap]]))
-        length = duration_text(int(lengths[gap]) * series.step)
-        notes.append(f"{column}: left out a gap of {length}, from {first} to {end}")
-    if len(long) > _LISTED_GAPS:
-        notes.append(f"{column}: left out {counted(len(long) - _LISTED_GAPS, 'later gap')} too")
 
 
 def _resampled(series: Gridded, start: int, step: int, n_steps: int, offsets: Offsets) -> Floats:
@@ -163,6 +130,29 @@ def _note_trimmed(
     for first, last in ((series.start, start), (end, series.end)):
         if first < last:
             notes.append(
-                f"{PROFILE_COLUMNS[quantity]}: dropped {offsets.text(first)} to "
+                f"{column_name(quantity)}: dropped {offsets.text(first)} to "
                 f"{offsets.text(last)}, which not every column covers in whole steps"
+            )
+
+
+def _span_of_rows(series: Gridded, blanks: Seconds, offsets: Offsets) -> tuple[int, int]:
+    slots = (blanks - series.start) // series.step
+    first = series.start + series.step * int(slots.min(initial=0))
+    end = series.start + series.step * (int(slots.max(initial=len(series.values) - 1)) + 1)
+    _check_length(first, end, series.step, offsets)
+    return first, end
+
+
+def _note_empty_ends(
+    quantity: str, series: Gridded, blanks: Seconds, offsets: Offsets, notes: list[str]
+) -> None:
+    """Empty cells before a column's first value or after its last have nothing to lean on."""
+    for rows, where, edge in (
+        (blanks < series.start, "before {}", series.start),
+        (blanks >= series.end, "from {} on", series.end),
+    ):
+        if rows.any():
+            notes.append(
+                f"{column_name(quantity)}: left out a gap of "
+                f"{counted(int(rows.sum()), 'empty row')} {where.format(offsets.text(edge))}"
             )

@@ -2,7 +2,9 @@
 
 import codecs
 import re
+from contextlib import suppress
 from dataclasses import dataclass, fields
+from datetime import date
 
 from gridmimic.errors import InputError
 from gridmimic.importing.reading.zones import Zone, parse_zone
@@ -31,7 +33,7 @@ class ImportOptions:
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
-    where: str | None = None
+    where: str | tuple[str, ...] | None = None
     start: str | None = None
     file_timezone: str | None = None
     load_forecast: str | None = None
@@ -47,10 +49,36 @@ class ImportOptions:
             except LookupError:
                 raise InputError(f"--encoding {self.encoding} is unknown; try cp1252") from None
         self.zone()
+        self.file_zone()
         self.step_seconds()
+        self.start_date()
+        self.conditions()
 
     def zone(self) -> Zone | None:
         return None if self.timezone is None else parse_zone(self.timezone)
+
+    def file_zone(self) -> Zone | None:
+        stated = self.file_timezone
+        return None if stated is None else parse_zone(stated, "--file-timezone")
+
+    def start_date(self) -> date | None:
+        if self.start is None:
+            return None
+        with suppress(ValueError):
+            if 1970 < (start := date.fromisoformat(self.start)).year < 2100:
+                return start
+        raise InputError(f"--start {self.start} must be a day after 1970, such as 2025-01-31")
+
+    def conditions(self) -> list[tuple[str, str]]:
+        """The column and the pattern of each `--where`."""
+        texts = [self.where] if isinstance(self.where, str) else self.where or []
+        conditions = []
+        for text in texts:
+            column, equals, pattern = map(str.strip, text.partition("="))
+            if not (column and equals):
+                raise InputError(f"--where {text} must be COLUMN=VALUE")
+            conditions.append((column, pattern))
+        return conditions
 
     def step_seconds(self) -> int | None:
         if self.step is None:
@@ -78,4 +106,7 @@ def with_config_keys(message: str) -> str:
             return f'"{keys[match[1]]}={match[3]}"'
         return keys[match[1]] + ("=" if match[2] else "")
 
-    return re.sub(rf"(?<![\w-])({'|'.join(keys)})(?![\w-])( ('[^']*')?)?", respell, message)
+    # A flag that is only mentioned is followed by the sentence, not by a value.
+    prose = r" (?:is|and|or|changes|must)\b"
+    pattern = rf"(?<![\w-])({'|'.join(keys)})(?![\w-])((?!{prose}) ('[^']*')?)?"
+    return re.sub(pattern, respell, message)

@@ -1,157 +1,119 @@
 """From one column's readings to evenly spaced stretches of mean power or price."""
 
-import shlex
-from dataclasses import dataclass
-from itertools import pairwise
-
 import numpy as np
 
 from gridmimic.errors import InputError
-from gridmimic.importing.columns import Choice
-from gridmimic.importing.extraction import Extract
-from gridmimic.importing.options import flag
-from gridmimic.importing.reading.dates import DAY_SECONDS, Floats
+from gridmimic.importing.reading.dates import Floats
 from gridmimic.importing.reading.zones import Seconds
+from gridmimic.importing.readings import (
+    LONGEST_STEP_SECONDS,
+    Column,
+    Stretch,
+    check_step,
+    comes_twice,
+    kind_of,
+)
 from gridmimic.importing.report import counted, duration_text
-from gridmimic.importing.timeline import Timeline
-
-_LONGEST_STEP_SECONDS = 3600
-_ROWS_TO_SET_A_STEP = 24  # fewer evenly spaced rows may be readings between gaps
-
-
-@dataclass(frozen=True)
-class Stretch:
-    """Values on one grid of intervals, of which some may be absent."""
-
-    source: str
-    starts: Seconds
-    values: Floats
-    step: int
+from gridmimic.importing.spacing import Piece, first_stray, pieces_of
+from gridmimic.importing.totals import rises_of
+from gridmimic.importing.uneven import from_uneven, is_uneven
+from gridmimic.importing.units import PRICES
 
 
-def stretches_of(
-    extract: Extract, timeline: Timeline, quantity: str, notes: list[str]
-) -> list[Stretch]:
+def stretches_of(column: Column, wanted_step: int | None) -> list[Stretch]:
     """One stretch for each step in the column: markets have changed theirs over the years."""
-    choice = extract.choices[quantity]
-    source = f"{extract.name}, {'+'.join(choice.columns)!r}"
-    instants, values = timeline.instants, extract.values[quantity][timeline.rows]
+    timeline = column.timeline
+    instants, values = timeline.instants, column.extract.values[column.quantity][timeline.rows]
     even_step = timeline.step if len(instants) > 1 else None
     if (missing := np.isnan(values)).any():
         instants, values, even_step = instants[~missing], values[~missing], None
+    if not len(instants):
+        raise InputError(f"{column.source}: there are no values at times that exist")
+    if even_step and even_step > LONGEST_STEP_SECONDS:
+        even_step = None
     if even_step is None:
-        instants, values = _without_repeats(source, instants, values, timeline, notes)
-    kind = choice.units[0].kind
-    if kind == "energy" and not choice.unit_is_stated:
-        _refuse_running_total(source, quantity, choice, instants, values)
-    at_ends = timeline.side == "end"
-    if even_step is not None:
-        pieces = [(slice(None), even_step)]
-    elif len(instants) > 3:
-        pieces = _pieces(instants, at_ends)
-    else:
-        pieces = [(slice(None), _step_of_rows(source, extract, timeline))]
+        if wanted_step and is_uneven(column, instants):
+            return [from_uneven(column, wanted_step)]
+        instants, values = _without_repeats(column, instants, values)
+    if timeline.rounded_off is not None:
+        column.notes.append(f"{column.extract.name}: rounded the stamps to the minute")
+    kind = kind_of(column, instants, values)
+    pieces = [(slice(None), even_step)] if even_step else _checked_pieces(column, instants)
+    if kind == "total":
+        return _from_total(column, instants, values, pieces)
     stretches = []
     for rows, step in pieces:
-        _check_grid(source, instants[:1] if even_step else instants[rows], step, timeline)
-        if kind == "total":
-            starts, amounts = _increments(source, instants[rows], values[rows], step, notes)
-        else:
-            starts, amounts = instants[rows] - step if at_ends else instants[rows], values[rows]
-        if kind in ("energy", "total"):
-            amounts = amounts * (3600 / step)
-        stretches.append(Stretch(source, starts, amounts, step))
+        check_step(column, step)
+        starts = instants[rows] - step if timeline.side == "end" else instants[rows]
+        amounts = values[rows] * (3600 / step) if kind == "energy" else values[rows]
+        stretches.append(Stretch(column.source, starts, amounts, step))
     return stretches
 
 
-def _without_repeats(
-    source: str, instants: Seconds, values: Floats, timeline: Timeline, notes: list[str]
-) -> tuple[Seconds, Floats]:
+def _without_repeats(column: Column, instants: Seconds, values: Floats) -> tuple[Seconds, Floats]:
     repeats = np.flatnonzero(np.diff(instants) == 0) + 1
     if not len(repeats):
         return instants, values
     differing = repeats[values[repeats] != values[repeats - 1]]
     if len(differing):
-        raise InputError(
-            f"{source}: {timeline.offsets.text(instants[differing[0]])} comes twice, with "
-            "different values; keep one meter's rows, or give --timezone ZONE if clocks changed"
-        )
-    notes.append(f"{source}: dropped {counted(len(repeats), 'repeated row')}")
+        raise comes_twice(column, instants[differing[0]])
+    column.notes.append(f"{column.source}: dropped {counted(len(repeats), 'repeated row')}")
     return np.delete(instants, repeats), np.delete(values, repeats)
 
 
-def _pieces(instants: Seconds, at_ends: bool) -> list[tuple[slice, int]]:
-    """The rows of each step. Gaps between two steps go to the finer one."""
-    advances = np.diff(instants)
-    edges = np.concatenate(([0], np.flatnonzero(np.diff(advances)) + 1, [len(advances)]))
-    steps = advances[edges[:-1]]
-    runs = np.flatnonzero((np.diff(edges) >= _ROWS_TO_SET_A_STEP) & (steps <= 3600))
-    if not len(runs):
-        distinct, counts = np.unique(advances, return_counts=True)
-        divides_all = not (distinct % distinct[0]).any()
-        return [(slice(None), int(distinct[0 if divides_all else counts.argmax()]))]
-    cuts, piece_steps = [0], [int(steps[runs[0]])]
-    for before, after in pairwise(runs):
-        if steps[after] != steps[before]:
-            cut = edges[before + 1] if steps[after] < steps[before] else edges[after]
-            cuts.append(int(cut) + at_ends)
-            piece_steps.append(int(steps[after]))
-    slices = [slice(start, stop) for start, stop in pairwise([*cuts, len(instants)])]
-    return list(zip(slices, piece_steps, strict=True))
+def _checked_pieces(column: Column, instants: Seconds) -> list[Piece]:
+    if len(instants) <= 3:
+        pieces = [(slice(None), _step_of_rows(column))]
+    else:
+        pieces = pieces_of(instants, column.timeline.side == "end")
+    is_price = column.quantity in PRICES
+    if (stray := first_stray(instants, pieces, 0 if is_price else 0.25)) is None:
+        return pieces
+    # Prices that are left out where they repeat need not show their step twice in a row.
+    if is_price:
+        check_step(column, int(np.median(np.diff(instants))))
+    if is_price and (step := int(np.gcd.reduce(np.diff(instants)))) >= 300:
+        return [(slice(None), step)]
+    instant, step = stray
+    raise InputError(
+        f"{column.source}: {column.timeline.offsets.text(instant)} is off the steps of "
+        f"{duration_text(step)} that other rows keep; average uneven readings, as with --step 15min"
+    )
 
 
-def _step_of_rows(source: str, extract: Extract, timeline: Timeline) -> int:
+def _step_of_rows(column: Column) -> int:
     """For a column with too few values to show a step of its own."""
-    advances = np.diff(np.unique(timeline.instants))
-    step = int(advances.min()) if len(advances) else extract.layout.step_seconds
+    advances = np.diff(np.unique(column.timeline.instants))
+    step = int(advances.min()) if len(advances) else column.extract.layout.step_seconds
     if step is None:
-        raise InputError(f"{source}: one time is too few to tell how long an interval is")
+        raise InputError(f"{column.source}: one time is too few to tell how long an interval is")
     return step
 
 
-def _check_grid(source: str, instants: Seconds, step: int, timeline: Timeline) -> None:
-    if step > _LONGEST_STEP_SECONDS:
-        raise InputError(
-            f"{source}: the values are {duration_text(step)} apart, and a profile needs one at "
-            "least every hour"
-        )
-    phases = instants % step
-    if (phases != phases[0]).any():
-        stray = instants[phases != np.bincount(phases).argmax()][0]
-        raise InputError(
-            f"{source}: {timeline.offsets.text(stray)} is off the steps of "
-            f"{duration_text(step)} that other rows keep; export evenly spaced readings"
-        )
-
-
-def _refuse_running_total(
-    source: str, quantity: str, choice: Choice, instants: Seconds, values: Floats
-) -> None:
-    rises = np.diff(values)
-    # No site's use climbs for days on end. A meter may be replaced or reset, though.
-    climbs = (
-        (rises < 0).sum() <= len(rises) / 200 and (rises > 0).mean() > 0.25 if len(rises) else False
-    )
-    if climbs and instants[-1] - instants[0] > DAY_SECONDS:
-        spec = f"{'+'.join(choice.columns)}:{choice.units[0].text}"
-        raise InputError(
-            f"{source}: the values keep rising, like a meter's running total; give "
-            f"{flag(quantity)} {shlex.quote(spec + '-total')} if they are one, "
-            f"or {flag(quantity)} {shlex.quote(spec)} if each is one interval's energy"
-        )
-
-
-def _increments(
-    source: str, instants: Seconds, totals: Floats, step: int, notes: list[str]
-) -> tuple[Seconds, Floats]:
-    """Each interval's energy. Missed readings, up to an hour, share theirs evenly."""
-    advances, rises = np.diff(instants), np.diff(totals)
-    if n_resets := int((rises < 0).sum()):
-        notes.append(f"{source}: the total falls {counted(n_resets, 'time')}; taken as gaps")
-    known = np.flatnonzero((rises >= 0) & (advances <= step + 3600))
-    if not len(known):
-        raise InputError(f"{source}: the values never rise, so they are no running total")
-    shares = advances[known] // step
-    within = np.arange(shares.sum()) - np.repeat(np.cumsum(shares) - shares, shares)
-    starts = np.repeat(instants[known], shares) + within * step
-    return starts, np.repeat(rises[known] / shares, shares)
+def _from_total(
+    column: Column, instants: Seconds, totals: Floats, pieces: list[Piece]
+) -> list[Stretch]:
+    """Missed readings, up to an hour, share their energy evenly."""
+    steps = np.empty(len(instants), dtype=np.int64)
+    for rows, step in pieces:
+        check_step(column, step)
+        steps[rows] = step
+    times, rises = rises_of(column.source, instants, totals, column.timeline.offsets, column.notes)
+    steps, advances = steps[np.searchsorted(instants, times)], np.diff(times)
+    steps = np.minimum(steps[:-1], steps[1:])
+    if column.quantity == "pv" and not np.isnan(rises[advances == steps]).all():
+        # What little is gained over a night without readings came just before the next one.
+        is_small = (advances > steps + 3600) & (rises <= np.nanmedian(rises[advances == steps]))
+        advances = np.where(is_small, steps, advances)
+    is_known = ~np.isnan(rises) & (advances <= steps + 3600) & (advances % steps == 0)
+    stretches = []
+    for step in map(int, np.unique(steps[is_known])):
+        known = np.flatnonzero(is_known & (steps == step))
+        shares = advances[known] // step
+        left = np.repeat(np.cumsum(shares), shares) - np.arange(shares.sum())
+        starts = np.repeat(times[known + 1], shares) - left * step
+        power_kw = np.repeat(rises[known] / shares, shares) * (3600 / step)
+        stretches.append(Stretch(column.source, starts, power_kw, step))
+    if not stretches:
+        raise InputError(f"{column.source}: no two readings of the total give an interval's energy")
+    return stretches

@@ -17,6 +17,7 @@ def without_negative_powers(
     notes: list[str] = []
     if "load_kw" not in table.columns:
         return table, notes
+    table = _forecasts_likewise(table, shift_load)
     load_kw = pl.col("load_kw")
     for name in ("pv_kw", "wind_kw"):
         if name not in table.columns or not (n_negative := int((table[name] < 0).sum())):
@@ -24,7 +25,7 @@ def without_negative_powers(
         if table[name].sum() < 0:
             raise InputError(
                 f"{name} is negative on average, and generation must be positive; "
-                f"turn its sign by putting a minus before the unit, as in --{name[:-3]} COLUMN:-kW"
+                f"turn its sign with a minus before the unit, as in --{name[:-3]} COLUMN:-UNIT"
             )
         drawn_kw = 0 if shift_load else -pl.col(name).clip(upper_bound=0)
         table = table.with_columns(load_kw + drawn_kw, pl.col(name).clip(lower_bound=0))
@@ -39,3 +40,15 @@ def without_negative_powers(
         )
         notes.append(f"load_kw: took {counted(n_negative, 'negative value')} as PV power")
     return table, notes
+
+
+def _forecasts_likewise(table: pl.DataFrame, shift_load: bool) -> pl.DataFrame:
+    """Forecasts follow the columns that they forecast."""
+    load, renewable = "load_forecast_kw", "renewable_forecast_kw"
+    present = [name for name in (load, renewable) if name in table.columns]
+    if shift_load and load in present:
+        table = table.with_columns(pl.col(load) - pl.col("load_kw").min().clip(upper_bound=0))
+    elif len(present) == 2:
+        moved_kw = -pl.min_horizontal(load, renewable, 0)
+        table = table.with_columns(pl.col(load, renewable) + moved_kw)
+    return table.with_columns(pl.col(name).clip(lower_bound=0) for name in present)

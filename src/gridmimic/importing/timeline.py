@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridmimic.errors import InputError
+from gridmimic.importing.day_counts import counted_from_midnight
 from gridmimic.importing.extraction import Extract
 from gridmimic.importing.formats.plain import PROFILE
 from gridmimic.importing.options import ImportOptions
 from gridmimic.importing.reading.dates import DAY_SECONDS
 from gridmimic.importing.reading.zones import Offsets, Seconds, Zone, localize, zone_text
+from gridmimic.importing.report import offset_text
 
 _ASK_ZONE = "give the zone, as in --timezone Europe/Amsterdam, or --timezone UTC for a fixed clock"
 
@@ -28,6 +30,8 @@ class Timeline:
     offsets: Offsets
     side: str
     description: str
+    rounded_off: Seconds | None
+    """What rounding to the minute took from each of the extract's rows, if anything."""
 
 
 def build_timeline(
@@ -40,32 +44,34 @@ def build_timeline(
         rows, clock, advances = rows[::-1], clock[::-1], -advances[::-1]
     forward = advances[advances > 0]
     step = int(np.median(forward[:2000])) if len(forward) else 60
-    remarks = []
+    rounded_off = None
     if step >= 50 and (clock % 60).any():
+        rounded_off = (extract.stamps.clock.astype(np.int64) + 30) % 60 - 30
         clock, step = (clock + 30) // 60 * 60, (step + 30) // 60 * 60
-        remarks.append("rounded to the minute")
     clock = _past_midnight(clock, step)
     side, reason = _side(extract, clock, step, options)
 
     stated = extract.stamps.offset_minutes[rows]
-    has_offset = ~np.isnan(stated)
+    has_offset = ~np.isnan(stated) & (options.file_timezone is None)
     if has_offset.all():
         minutes = stated.astype(np.int64)
         instants, zone_remark = clock - 60 * minutes, "with their own offsets"
     else:
         zone, zone_remark = _zone(extract, everything, clock, options)
-        instants, skipped, clock = _localize_either_way(clock, zone, step if side == "end" else 0)
+        instants, skipped, clock = _in_zone(
+            extract, rows, clock, zone, step if side == "end" else 0
+        )
         instants[has_offset] = (clock - 60 * stated)[has_offset]
         if skipped.any():
-            _check_skipped_rows_are_empty(extract, rows[skipped], clock[skipped], zone)
+            _check_skipped_rows_are_empty(extract, rows[skipped], clock[skipped], zone, options)
             instants, clock, rows = instants[~skipped], clock[~skipped], rows[~skipped]
         minutes = (clock - instants) // 60
-    description = ", ".join([f"stamps at interval {side}s{reason}", zone_remark, *remarks])
+    description = f"stamps at interval {side}s{reason}, {zone_remark}"
     offsets = Offsets.recorded(instants, minutes)
     if len(rows) == len(stated) and rows[0] == 0 and (np.diff(instants) == step).all():
-        return Timeline(instants, slice(None), step, offsets, side, description)
+        return Timeline(instants, slice(None), step, offsets, side, description, rounded_off)
     order = np.argsort(instants, kind="stable")
-    return Timeline(instants[order], rows[order], None, offsets, side, description)
+    return Timeline(instants[order], rows[order], None, offsets, side, description, rounded_off)
 
 
 def _past_midnight(clock: Seconds, step: int) -> Seconds:
@@ -98,9 +104,12 @@ def _own_zone(extract: Extract) -> Zone | None:
 def _zone(
     extract: Extract, everything: Sequence[Extract], clock: Seconds, options: ImportOptions
 ) -> tuple[Zone, str]:
+    if (zone := options.file_zone()) is not None:
+        return zone, f"in {zone_text(zone)} as --file-timezone says"
     for zone in (_own_zone(extract), options.zone()):
         if zone is not None:
-            return zone, f"in {zone_text(zone)}"
+            remark = extract.layout.remark
+            return zone, f"in {zone_text(zone)}" + (f" ({remark})" if remark else "")
     known: set[Zone] = set()
     for other in everything:
         offsets = other.stamps.offset_minutes
@@ -112,13 +121,14 @@ def _zone(
         raise InputError(f"{extract.name}: some stamps have no offset while others do; {_ASK_ZONE}")
     zone = next(iter(known), 0)
     if isinstance(zone, int):
-        _refuse_clock_changes(extract.name, clock)
+        _refuse_clock_changes(extract, clock)
     reason = "as in the other files" if known else "for want of a zone"
     return zone, f"taken as {zone_text(zone)} {reason} (--timezone ZONE changes that)"
 
 
-def _refuse_clock_changes(name: str, clock: Seconds) -> None:
+def _refuse_clock_changes(extract: Extract, clock: Seconds) -> None:
     """An hour lost or repeated on a Sunday night in spring or autumn is no gap to fill."""
+    is_numbered = extract.stamps.midnights is not None
     ordered = np.sort(clock)
     advances = np.diff(ordered)
     if not (advances > 0).any():
@@ -128,12 +138,33 @@ def _refuse_clock_changes(name: str, clock: Seconds) -> None:
     suspects = (advances == step + 3600) | (repeated if repeated.mean() < 0.1 else False)
     for index in np.flatnonzero(suspects):
         moment = datetime.fromtimestamp(ordered[index], UTC)
-        if moment.weekday() == 6 and moment.hour <= 3 and moment.month in (3, 4, 9, 10, 11):
+        # Hours that are counted from midnight lack their last one.
+        at_night = moment.hour <= 3 or (is_numbered and moment.hour >= 22)
+        if moment.weekday() == 6 and at_night and moment.month in (3, 4, 9, 10, 11):
             change = "repeats" if repeated[index] else "skips an hour after"
             raise InputError(
-                f"{name}: the clock {change} {moment:%Y-%m-%d %H:%M}, as daylight saving "
+                f"{extract.name}: the clock {change} {moment:%Y-%m-%d %H:%M}, as daylight saving "
                 f"would, but the stamps have no offset; {_ASK_ZONE}"
             )
+
+
+def _in_zone(
+    extract: Extract, rows: NDArray[np.intp], clock: Seconds, zone: Zone, end_step: int
+) -> tuple[Seconds, NDArray[np.bool_], Seconds]:
+    """Instants, rows at times that their day does not have, and the clock at each instant."""
+    if extract.stamps.midnights is None:
+        return _localize_either_way(clock, zone, end_step)
+    midnights = extract.stamps.midnights[rows].astype(np.int64)
+    period, is_filled = extract.stamps.period, _are_filled(extract)[rows]
+    begins = clock - midnights - (period if end_step else 0)
+    is_counted, opens, skipped = counted_from_midnight(midnights, begins, period, is_filled, zone)
+    instants = opens + clock - midnights
+    if (by_clock := ~is_counted & ~skipped).any():
+        instants[by_clock], skipped[by_clock], _ = _localize_either_way(
+            clock[by_clock], zone, end_step
+        )
+    offsets = Offsets.of_zone(zone, int(instants.min()), int(instants.max()))
+    return instants, skipped, np.where(skipped, clock, instants + 60 * offsets.at(instants))
 
 
 def _localize_either_way(
@@ -158,13 +189,35 @@ def _faults(instants: Seconds, skipped: NDArray[np.bool_]) -> int:
     return int(skipped.sum() + (np.diff(instants[~skipped]) <= 0).sum())
 
 
+def _are_filled(extract: Extract) -> NDArray[np.bool_]:
+    """A column that is seldom 0 may have a 0 where a day lacks an hour."""
+    return np.any(
+        [
+            ~np.isnan(values) & ((values != 0) | ((values == 0).mean() > 0.15))
+            for values in extract.values.values()
+        ],
+        axis=0,
+    )
+
+
 def _check_skipped_rows_are_empty(
-    extract: Extract, rows: NDArray[np.intp], clock: Seconds, zone: Zone
+    extract: Extract, rows: NDArray[np.intp], clock: Seconds, zone: Zone, options: ImportOptions
 ) -> None:
-    filled = np.any([~np.isnan(values[rows]) for values in extract.values.values()], axis=0)
-    if filled.any():
-        moment = datetime.fromtimestamp(clock[filled][0], UTC)
+    filled = _are_filled(extract)[rows]
+    if not filled.any() and len(rows) < len(extract.stamps.clock):
+        return
+    row, instant = rows[filled.argmax()], int(clock[filled.argmax()])
+    midnights = extract.stamps.midnights
+    if midnights is not None and instant > midnights[row] + DAY_SECONDS - 3600:
         raise InputError(
-            f"{extract.name}: there is a value at {moment:%Y-%m-%d %H:%M}, which clocks in {zone} "
-            "skip; if the meter keeps one offset all year, give it, as in --timezone UTC+1"
+            f"{extract.name}: {datetime.fromtimestamp(midnights[row], UTC):%Y-%m-%d} has more "
+            f"intervals than that day has in {zone_text(zone)}; {_ASK_ZONE}"
         )
+    is_claimed = options.file_timezone is not None or _own_zone(extract) is not None
+    standard = int(Offsets.of_zone(zone, instant, instant).minutes.min())
+    offset = offset_text(standard).removesuffix(":00").replace("+0", "+").replace("-0", "-")
+    raise InputError(
+        f"{extract.name}: there is a value at {datetime.fromtimestamp(instant, UTC):%Y-%m-%d %H:%M}"
+        f", which clocks in {zone} skip; if the meter keeps standard time all year, give "
+        f"{'--file-timezone' if is_claimed else '--timezone'} UTC{offset}"
+    )

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from gridmimic.importing.reading.headers import words
 
@@ -16,6 +17,8 @@ PROFILE_COLUMNS = {
 }
 FORECASTS = ("load_forecast", "renewable_forecast")
 PRICES = ("price", "sell_price")
+FLOWS = {"import": "load", "export": "pv"}
+"""What a net meter measures, and the quantity whose flag overrides each."""
 
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _SPELT_OUT = {"kilo": "k", "mega": "m", "giga": "g"}
@@ -40,6 +43,11 @@ MEGAWATT = Unit("power", 1e3, "MW")
 PER_MEGAWATT_HOUR = Unit("price", 1e-3, "per MWh")
 
 
+def column_name(quantity: str) -> str:
+    return PROFILE_COLUMNS.get(quantity, quantity)
+
+
+@lru_cache(maxsize=4096)
 def unit_in(name: str, is_price: bool) -> Unit | None:
     """The unit that a column's name states, as in `Load (kW)` or `price_eur_per_mwh`."""
     text = " ".join(words(name))

@@ -1,10 +1,17 @@
 """The list of formats. To add one, write a module with `recognise` and name it here."""
 
-from gridmimic.importing.formats import aemo, entsoe, opennem, opsd, plain, smard
+from gridmimic.importing.formats import aemo, entsoe, home_assistant, opennem, opsd, plain, smard
 from gridmimic.importing.formats.layout import Layout
 from gridmimic.importing.reading.tables import Table
 
-_PUBLISHERS = (aemo.recognise, opennem.recognise, entsoe.recognise, smard.recognise, opsd.recognise)
+_PUBLISHERS = (
+    aemo.recognise,
+    opennem.recognise,
+    entsoe.recognise,
+    smard.recognise,
+    opsd.recognise,
+    home_assistant.recognise,
+)
 
 
 def layout_of(table: Table, region: str | None) -> Layout:

@@ -29,6 +29,13 @@ class Layout:
     step_seconds: int | None = None
     """The step of a file with a single stamp."""
     decimal: str | None = None
+    registers: tuple[str, str] | None = None
+    """A column that says what each row measures, and the column of those measurements."""
+    series_column: str | None = None
+    """A column that names the meter, of which there must be just one."""
+    logs_changes: bool = False
+    """Whether a value holds until the next row, however late that is."""
+    remark: str | None = None
 
 
 def each(table: Table, pattern: str) -> Candidates:

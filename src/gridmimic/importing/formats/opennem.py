@@ -15,4 +15,5 @@ def recognise(table: Table, region: str | None) -> Layout | None:
         "wind": summed(table, r"^wind( \(\w+shore\))? - mw$"),
         "price": each(table, "^price"),
     }
-    return Layout("OpenNEM", candidates, time="date", zone=MARKET_TIME, stamps="end")
+    remark = "for Western Australia, give --file-timezone Australia/Perth"
+    return Layout("OpenNEM", candidates, time="date", zone=MARKET_TIME, stamps="end", remark=remark)

@@ -1,51 +1,67 @@
 """Any other table, our own profile included: the column names must say what they hold."""
 
+import re
+from collections import defaultdict
+
 from gridmimic.importing.formats.layout import Candidates, Layout
-from gridmimic.importing.reading.headers import words
+from gridmimic.importing.reading.channels import METER
+from gridmimic.importing.reading.dates import looks_like_date
+from gridmimic.importing.reading.headers import key, words
 from gridmimic.importing.reading.tables import Table
-from gridmimic.importing.units import FORECASTS, PRICES, PROFILE_COLUMNS, is_per_energy, unit_in
+from gridmimic.importing.reading.vocabulary import (
+    CARRIERS,
+    TARIFFS,
+    Meaning,
+    is_other_carrier,
+    meaning,
+)
+from gridmimic.importing.units import FORECASTS, PRICES, PROFILE_COLUMNS, unit_in
 
 PROFILE = "gridmimic profile"
 
-_POWER_WORDS = {
-    "load": {"load", "demand", "consumption", "consumed", "usage", "last", "verbrauch"}
-    | {"stromverbrauch", "verbruik", "consommation", "consumo"},
-    "pv": {"pv", "solar", "photovoltaic", "photovoltaics", "photovoltaik", "solaire"},
-    "wind": {"wind", "windkraft", "éolien"},
-}
-_PRICE_WORDS = {"price", "prices", "tariff", "rrp", "preis", "strompreis", "prijs", "prix"}
-_RATE_WORDS = {"spot", "rate", "cost", "buy", "import", "sell", "export", "feed", "eur", "usd"}
-_SELL_WORDS = {"sell", "selling", "export", "feed", "feedin", "einspeisung", "teruglevering"}
-_OTHER_WORDS = {
-    *("forecast", "forecasted", "predicted", "prognose", "residual", "curtailed", "installed"),
-    *("speed", "direction", "gust", "irradiance", "radiation", "irradiation", "temperature"),
-    *("voltage", "status", "quality", "flag", "reactive", "kvar", "kvarh", "updated", "modified"),
-}
+_FORECAST_NAMED = {PROFILE_COLUMNS[quantity]: Meaning(quantity) for quantity in FORECASTS}
 
 
 def recognise(table: Table, region: str | None) -> Layout:
-    candidates: dict[str, Candidates] = {quantity: [] for quantity in PROFILE_COLUMNS}
-    for name in table.columns:
-        for quantity in _quantities(name):
-            candidates[quantity].append([name])
-    for quantity, found in candidates.items():
-        with_unit = [names for names in found if unit_in(names[0], quantity in PRICES)]
-        candidates[quantity] = with_unit or found
+    named: dict[Meaning, list[str]] = defaultdict(list)
+    for name in [] if _is_about_another_carrier(table) else table.columns:
+        found = _FORECAST_NAMED.get(name.lower()) or meaning(name)
+        if found and _may_hold_numbers(table.first_text(name), found):
+            named[found].append(name)
+    if Meaning("import") in named:
+        named.pop(Meaning("load", is_sure=False), None)
+    candidates: dict[str, Candidates] = {}
+    for found in sorted(named, key=lambda found: found.is_sure):  # the sure ones overwrite
+        with_unit = [name for name in named[found] if unit_in(name, found.quantity in PRICES)]
+        names = with_unit or named[found]
+        is_one_meter = found.quantity not in PRICES and _are_registers(names)
+        candidates[found.quantity] = [names] if is_one_meter else [[name] for name in names]
     ours = {name.lower() for name in table.columns} <= {"time", *PROFILE_COLUMNS.values()}
-    region_column = table.find("region") or table.find("regionid")
-    return Layout(PROFILE if ours else "plain table", candidates, region_column=region_column)
+    return Layout(
+        table.form or (PROFILE if ours else "plain table"),
+        candidates,
+        region_column=table.find("region") or table.find("regionid"),
+        series_column=METER if table.form else None,
+    )
 
 
-def _quantities(name: str) -> list[str]:
-    if ours := [quantity for quantity in FORECASTS if name.lower() == PROFILE_COLUMNS[quantity]]:
-        return ours
-    found = set(words(name))
-    if found & _OTHER_WORDS:
-        return []
-    if found & _PRICE_WORDS or (found & _RATE_WORDS and is_per_energy(name)):
-        return ["sell_price" if found & _SELL_WORDS else "price"]
-    if {"m", "s"} <= found or {"w", "m"} <= found or {"km", "h"} <= found:
-        return []
-    # A name such as `PV self-consumption` is neither the PV power nor the load.
-    named = [quantity for quantity, names in _POWER_WORDS.items() if found & names]
-    return named if len(named) == 1 else []
+def _may_hold_numbers(text: str, found: Meaning) -> bool:
+    is_label = not found.is_sure and re.fullmatch(r"[^\W\d]{4,}\D*", text)
+    return not (is_label or looks_like_date(text))
+
+
+def _is_about_another_carrier(table: Table) -> bool:
+    """A utility's file for gas has the same columns as its file for electricity."""
+    columns = (name for name in table.columns if key(name) in CARRIERS)
+    return any(
+        (labels := table.labels(name)) and all(map(is_other_carrier, labels)) for name in columns
+    )
+
+
+def _are_registers(names: list[str]) -> bool:
+    """Whether the names differ only by tariff, as `Import T1` and `Import T2` do."""
+    rests = {
+        tuple(word for word in words(name) if word not in TARIFFS and not word.isdigit())
+        for name in names
+    }
+    return len(rests) == 1 and all(TARIFFS.intersection(words(name)) for name in names)

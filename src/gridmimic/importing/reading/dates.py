@@ -16,6 +16,8 @@ from gridmimic.errors import InputError
 from gridmimic.importing.reading.zones import parse_offset
 
 DAY_SECONDS = 86400
+EXCEL_DAY_ZERO = r"^(?:1899-12-3[01]|1900-01-01|1904-01-0[12]) "
+"""The date that a spreadsheet gives a time of day."""
 
 _EPOCH = date(1970, 1, 1).toordinal()
 _MONTH_NAMES = "jan,feb,mar mär mrz mrt,apr,may mai mei,jun,jul,aug,sep,oct okt,nov,dec dez"
@@ -24,10 +26,10 @@ _MONTHS = {
     for number, names in enumerate(_MONTH_NAMES.split(","), start=1)
     for name in names.split()
 }
-_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
+MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-    rf"(\d{{1,4}}|{_MONTH})([-/. ]) ?(\d{{1,2}}|{_MONTH})(?:\2|,? )(\d{{4}}|\d\d?)(?!\d)",
+    rf"(\d{{1,4}}|{MONTH})([-/. ]) ?(\d{{1,2}}|{MONTH})(?:\2|,? )(\d{{4}}|\d\d?)(?![\d:])",
     re.IGNORECASE,
 )
 _TEN_CHARACTER_DATE = re.compile(r"\d{4}[-/.]\d\d[-/.]\d\d|\d\d[-/.]\d\d[-/.]\d{4}")

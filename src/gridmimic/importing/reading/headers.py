@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise, takewhile, zip_longest
 
-from gridmimic.importing.reading.dates import looks_like_date
+from gridmimic.importing.reading.dates import EXCEL_DAY_ZERO, looks_like_date
 
 Row = Sequence[str]
 
 TIME_WORDS = frozenset(
     {"time", "timestamp", "date", "datetime", "settlementdate", "datum", "zeit", "zeitstempel"}
-    | {"tijd", "start", "end", "epoch", "unix", "mtu"}
+    | {"tijd", "start", "end", "epoch", "unix", "mtu", "ts", "period", "horodate", "fecha"}
 )
 _NUMBER = re.compile(r"[-+−(]?[\d.,' \xa0\u202f]*\d(e[-+]?\d+)?[-)]?", re.IGNORECASE)
 _UNIT_CELL = re.compile(r"[(\[]?((\S{1,5} ?/ ?)?[kmg]?wh?|[-%$€£])[)\]]?", re.IGNORECASE)
@@ -35,6 +35,10 @@ def key(name: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
+def is_number(text: str) -> bool:
+    return _NUMBER.fullmatch(text) is not None
+
+
 def find_header(rows: Sequence[Row]) -> tuple[list[str], int]:
     """The column names, and the index of the first row below them."""
     filled = [index for index, row in enumerate(rows) if any(row)]
@@ -42,7 +46,8 @@ def find_header(rows: Sequence[Row]) -> tuple[list[str], int]:
         return [], len(rows)
     position = _header_position([rows[index] for index in filled])
     names = list(rows[filled[position]])
-    if any(map(looks_like_date, names)) and any(map(_NUMBER.fullmatch, names)):
+    is_dated = any(looks_like_date(name) and not re.match(EXCEL_DAY_ZERO, name) for name in names)
+    if any(map(is_number, names)) and (is_dated or all(map(is_number, filter(None, names)))):
         return [""] * len(names), filled[position]  # the file has no names
     if position and _holds_units(names, above := rows[filled[position - 1]]):
         units = (unit.strip("()[]-") for unit in names)
@@ -57,10 +62,10 @@ def _holds_units(row: Row, above: Row) -> bool:
     named = [name for name, cell in pairs if _UNIT_CELL.fullmatch(cell)]
     if not named or any(not name or _NUMBER.fullmatch(name) for name in named):
         return False
-    return not any(name and _names_time(cell) and not _names_time(name) for name, cell in pairs)
+    return not any(name and names_time(cell) and not names_time(name) for name, cell in pairs)
 
 
-def _names_time(name: str) -> bool:
+def names_time(name: str) -> bool:
     return not TIME_WORDS.isdisjoint(words(name))
 
 
@@ -72,7 +77,15 @@ def _header_position(rows: Sequence[Row]) -> int:
                 run = takewhile(lambda later: _dated(later, column), rows[position + 1 :])  # noqa: B023
                 if any(_NUMBER.fullmatch(cell) for later in run for cell in later):
                     return position
-    # Spreadsheet serials and Unix times look like any other number.
+    # Serials, Unix times and a date's parts look like any number: find the largest block of those.
+    n_numbers = [sum(map(is_number, row)) for row in rows]
+    sizes = {
+        position: sum(takewhile(bool, n_numbers[position + 1 :]))
+        for position, row in enumerate(rows[:-1])
+        if not n_numbers[position] and 0 < n_numbers[position + 1] <= len(row)
+    }
+    if sizes and 2 * max(sizes.values()) > sum(n_numbers):
+        return max(sizes, key=sizes.__getitem__)
     for position, (above, row) in enumerate(pairwise(rows)):
         if sum(bool(_NUMBER.fullmatch(cell)) for cell in row) > 1 and sum(map(bool, above)) > 1:
             return position
@@ -88,5 +101,7 @@ def unique_names(names: Sequence[str]) -> list[str]:
     unique: list[str] = []
     for number, written in enumerate(names, start=1):
         name = " ".join(unicodedata.normalize("NFKC", written).split())
-        unique.append(name if name and name not in unique else f"{name} #{number}".strip())
+        while not name or name in unique:
+            name = f"{name} #{number}".strip()
+        unique.append(name)
     return unique

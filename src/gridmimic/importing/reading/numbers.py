@@ -11,6 +11,7 @@ from gridmimic.importing.reading.tables import Table
 
 _MISSING = (
     *("", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "n/e", "nan", "null", "none"),
+    *("unavailable", "unknown"),
     *("#n/a", "#nv", "#value!", "#div/0!", "#ref!", "#num!"),
 )
 _MARKS = {"point": (r"\.", ","), "comma": (",", r"\.")}  # decimal, thousands

@@ -16,7 +16,7 @@ MAX_BYTES = 500_000_000
 
 _SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat", ".parquet", ".pq", ".feather", ".arrow", ".ipc"),
-    *(".xlsx", ".xlsm", ".xls", ".zip", ".gz"),
+    *(".xlsx", ".xlsm", ".xls", ".json", ".jsonl", ".xml", ".zip", ".gz"),
 )
 _ZIP, _GZIP = b"PK\x03\x04", b"\x1f\x8b"
 _MAX_NESTING = 2  # AEMO's daily archives are zips of zips

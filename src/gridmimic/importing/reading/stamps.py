@@ -1,27 +1,25 @@
-"""Finding a table's time columns and reading them."""
+"""Reading a table's time columns."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from gridmimic.errors import InputError
 from gridmimic.importing.reading import dates
-from gridmimic.importing.reading.dates import DAY_SECONDS, Floats
-from gridmimic.importing.reading.headers import TIME_WORDS, key, words
+from gridmimic.importing.reading.dates import DAY_SECONDS, EXCEL_DAY_ZERO, Floats
+from gridmimic.importing.reading.headers import key
 from gridmimic.importing.reading.tables import Table
+from gridmimic.importing.reading.time_columns import PERIOD_NAMES, side_named_in
 from gridmimic.importing.reading.zones import Zone, zone_named_in
-from gridmimic.importing.report import quoted
 
-_SIDE_WORDS = {
-    "start": {"start", "starting", "begin", "beginning", "from", "anfang", "beginn", "von", "van"},
-    "end": {"end", "ending", "ended", "to", "until", "ende", "bis", "tot", "eind"},
-}
-_HOUR_NAMES = ("hour", "hourending", "hourbeginning", "he", "stunde", "uur", "hora", "heure")
-_RANGE = r"(\d:\d\d\S*(?: ?\(\w+\)| [AP]M)?)(?: [-–] | to )\d.*"
-_EXCEL_DAY_ZERO = r"^(?:1899-12-3[01]|1900-01-01|1904-01-0[12]) "
+_RANGE = r"(\d:\d\d\S*(?: ?\(\w+\)| [AP]M)?)(?:\s[-–]\s|\sto\s)\d.*"
+_TIGHT_RANGE = r"(\d:\d\d)[-–](\d\d?:\d\d)\s*$"
+_PERIOD_SECONDS = (3600, 1800, 900, 600, 300)
 _EXCEL_EPOCH_DAYS = 25569
 _YEARS_SECONDS = (0, 4_102_444_800)  # 1970 to 2100
 
@@ -35,65 +33,15 @@ class Stamps:
     zone: Zone | None = None
     side: str | None = None
     """`start` or `end` of the interval, if the file says."""
+    midnights: Floats | None = None
+    """The start of each row's day, if the file numbers a day's intervals."""
+    period: int = 0
+    """The length of those intervals."""
 
-
-def find_time_columns(table: Table, stated: str | None) -> list[str]:
-    """One column of stamps, or one of dates and one of times of day; none if there are none."""
-    if stated is not None:
-        for names in ([stated], stated.split("+", 1)):
-            found = [column for name in names if (column := table.find(name))]
-            if len(found) == len(names):
-                return found
-    texts = {column: table.first_text(column) for column in table.columns}
-    clocks = [
-        column
-        for column, text in texts.items()
-        if dates.looks_like_clock(re.sub(_EXCEL_DAY_ZERO, "", text))
-    ]
-    clocks = clocks or [
-        column for column, text in texts.items() if key(column) in _HOUR_NAMES and text.isdigit()
-    ]
-    dated = [name for name in texts if dates.looks_like_date(texts[name]) and name not in clocks]
-    dated = dated or [
-        column
-        for column, text in texts.items()
-        if TIME_WORDS & set(words(column)) and re.fullmatch(r"\d{5,}([.,]\d+)?", text)
-    ]
-    if not dated:
-        return []
-    timed = [column for column in dated if _has_times_of_day(table, column)]
-    if timed or not clocks:
-        return [_best(table, timed or dated, texts)]
-    return [_best(table, dated, texts), _best(table, clocks, texts)]
-
-
-def _has_times_of_day(table: Table, column: str) -> bool:
-    cells = table.frame[column].head(50).cast(pl.String)
-    return bool(
-        cells.str.contains(r"[T ]\d?[1-9]0?:\d\d|:[0-5][1-9]|:[1-5]0|^\d{5}[.,]\d*[1-9]").any()
-    )
-
-
-def _best(table: Table, columns: list[str], texts: dict[str, str]) -> str:
-    preferences = (
-        lambda column: _side_named_in([column]) == "start",
-        lambda column: _side_named_in([column]) != "end",
-        lambda column: re.search(r":\d\d[-+](?!00:?00)\d\d", texts[column]),
-        lambda column: zone_named_in(column) == 0,
-        lambda column: TIME_WORDS & set(words(column)),
-    )
-    for prefers in preferences:
-        columns = [column for column in columns if prefers(column)] or columns
-    if len(columns) > 1:
-        raise InputError(
-            f"{table.name}: the time could be any of {quoted(columns)}; choose with --time COLUMN"
-        )
-    return columns[0]
-
-
-def _side_named_in(columns: Sequence[str]) -> str | None:
-    found = {word for column in columns for word in words(column)}
-    return next((side for side, names in _SIDE_WORDS.items() if found & names), None)
+    def at(self, rows: NDArray[np.bool_]) -> Self:
+        midnights = None if self.midnights is None else self.midnights[rows]
+        offsets = self.offset_minutes[rows]
+        return replace(self, clock=self.clock[rows], offset_minutes=offsets, midnights=midnights)
 
 
 def read_stamps(table: Table, columns: Sequence[str], date_order: str | None) -> Stamps:
@@ -105,19 +53,62 @@ def read_stamps(table: Table, columns: Sequence[str], date_order: str | None) ->
     else:
         stamps = _written(table, cells.cast(pl.String), sample, date_order)
     if len(columns) > 1:
-        clocks = table.frame[columns[1]].cast(pl.String).str.replace(_RANGE, "$1")
-        clocks = clocks.str.replace(r"^\s*(\d\d?)\s*$", "$1:00")
-        clocks = clocks.str.replace(r"^(1900-01-01|1904-01-02) 00:00.*", "24:00")
-        seconds, offsets = dates.read_clocks(clocks.str.replace(_EXCEL_DAY_ZERO, ""))
-        stamps = Stamps(stamps.clock + seconds, offsets, side=_side_of_clocks(seconds))
+        stamps = _with_times_of_day(table, stamps.clock, columns[1])
     earliest, latest = _YEARS_SECONDS
     plausible = (stamps.clock >= earliest) & (stamps.clock < latest)
     return replace(
         stamps,
         clock=np.where(plausible, stamps.clock, np.nan),
         zone=zone_named_in(" ".join(columns)) if stamps.zone is None else stamps.zone,
-        side=stamps.side or _side_named_in(columns),
+        side=stamps.side or side_named_in(columns),
     )
+
+
+def _with_times_of_day(table: Table, midnights: Floats, column: str) -> Stamps:
+    cells, sample = table.texts(column), table.first_text(column)
+    if re.fullmatch(r"\d+(\.0)?", sample):
+        return _numbered(table, midnights, column)
+    if is_range := bool(re.fullmatch(r"\d\d? ?- ?\d\d?", sample)):
+        cells = cells.str.replace(r"^(\d\d?) ?-.*", "$1:00")
+    else:
+        cells, is_range = _range_starts(cells, sample)
+    cells = cells.str.replace(r"^(1900-01-01|1904-01-02) 00:00.*", "24:00")
+    seconds, offsets = dates.read_clocks(cells.str.replace(EXCEL_DAY_ZERO, ""))
+    side = "start" if is_range else _side_of_clocks(seconds)
+    return Stamps(midnights + seconds, offsets, side=side)
+
+
+def _numbered(table: Table, midnights: Floats, column: str) -> Stamps:
+    """Hours from 0 or from 1, shorter intervals likewise, or times written as 1330."""
+    numbers = table.texts(column).cast(pl.Float64, strict=False).to_numpy()
+    numbers = np.where((numbers >= 0) & (numbers <= 2400), numbers, np.nan)
+    highest, no_offsets = np.nanmax(numbers, initial=0), np.full(len(numbers), np.nan)
+    if highest > 300:
+        seconds = np.where(numbers % 100 < 60, numbers // 100 * 3600 + numbers % 100 * 60, np.nan)
+        return Stamps(midnights + seconds, no_offsets, side=_side_of_clocks(seconds))
+    period = next(period for period in _PERIOD_SECONDS if highest * period <= 25 * 3600)
+    is_hours = period == 3600 and key(column) not in PERIOD_NAMES
+    if not is_hours and (highest + 1) * period < 23 * 3600:
+        raise InputError(
+            f"{table.name}: {column!r} counts to {highest:g}, which is no day of hours, half "
+            "hours, quarters, or 10 or 5 minutes"
+        )
+    # Nothing starts at the 24th hour, unless hours count from 0 on a day that has 25.
+    from_one = not (numbers == 0).any() and (highest >= 23 or not is_hours)
+    side = "end" if from_one else None
+    return Stamps(midnights + numbers * period, no_offsets, None, side, midnights, period)
+
+
+def _range_starts(cells: pl.Series, sample: str) -> tuple[pl.Series, bool]:
+    """The cells without the end of any range, and whether they had one."""
+    if re.search(_RANGE, sample):
+        return cells.str.extract(r"^(.*?)(?:\s[-–]\s|\sto\s)\d").fill_null(cells), True
+    # In `00:00-00:15` the second time keeps changing, as an offset from UTC would not.
+    if re.search(_TIGHT_RANGE, sample):
+        ends = cells.head(500).str.extract(_TIGHT_RANGE, 2).drop_nulls()
+        if ends.n_unique() > 2:
+            return cells.str.replace(_TIGHT_RANGE, "$1"), True
+    return cells, False
 
 
 def _typed(cells: pl.Series) -> Stamps:
@@ -148,9 +139,7 @@ def _counted(cells: pl.Series) -> Stamps:
 
 
 def _written(table: Table, cells: pl.Series, sample: str, date_order: str | None) -> Stamps:
-    is_range = re.search(_RANGE, sample) is not None
-    if is_range:
-        cells = cells.str.extract(r"^(.*?)(?: [-–] | to )\d").fill_null(cells)
+    cells, is_range = _range_starts(cells, sample)
     days, rest = dates.split_stamps(cells)
     seconds, offsets = dates.read_clocks(rest)
     clock = dates.read_dates(days, date_order, table.place) + seconds

@@ -7,6 +7,7 @@ import re
 from itertools import islice
 
 from gridmimic.errors import InputError
+from gridmimic.importing.reading.headers import is_number
 from gridmimic.importing.reading.sources import Source
 
 SAMPLE_ROWS = 100
@@ -22,10 +23,9 @@ _QUOTED_CELL = re.compile(rb'(?<![^;,\t\n])"(?:[^"]|""){0,500}+"(?![^;,\t\r\n])'
 _QUOTED_LINE = re.compile(rb'^"([^"\n]*+(?:""[^"\n]*+)*+)"[;,\t]*\r?$', re.MULTILINE)
 
 
-def clean_text(source: Source, encoding: str | None, notes: list[str]) -> bytes:
-    data = _as_utf8(source, encoding, notes)
+def clean_text(name: str, data: bytes) -> bytes:
     if re.search(rb"[\x01-\x08\x0e-\x19]", data[:4096]):
-        raise InputError(f"{source.name}: this is not a CSV, Parquet, Feather or Excel file")
+        raise InputError(f"{name}: this is not a CSV, JSON, XML, Parquet, Feather or Excel file")
     data = data.replace(b"\0", b"")  # padding, or a logger's loss of power
     if re.search(rb"\r[^\n]", data[:_SAMPLE_BYTES]):
         data = re.sub(rb"\r+\n?", b"\n", data)
@@ -40,7 +40,7 @@ def clean_text(source: Source, encoding: str | None, notes: list[str]) -> bytes:
     return data
 
 
-def _as_utf8(source: Source, encoding: str | None, notes: list[str]) -> bytes:
+def as_utf8(source: Source, encoding: str | None, notes: list[str]) -> bytes:
     data = source.data.removeprefix(codecs.BOM_UTF8)
     marked = _utf16_or_32(data)
     if marked is None and (data.isascii() or _is_utf8(data)):
@@ -76,13 +76,24 @@ def _first_lines(data: bytes) -> list[bytes]:
 def sample_rows(data: bytes) -> tuple[str, list[list[str]]]:
     """The separator, and the cells of the first lines, one row for each line."""
     lines = [line.decode(errors="replace")[:100_000].strip("\r\n") for line in _first_lines(data)]
-    filled = [line for line in lines if line.strip()]
-    body = filled[len(filled) // 2 :]
-    separator = next(
-        (mark for mark in _SEPARATORS if 2 * sum(mark in line for line in body) > len(body)), ","
-    )
-    rows = (
-        next(csv.reader([line.replace("\r", " ")], delimiter=separator, skipinitialspace=True))
-        for line in lines
-    )
-    return separator, [[cell.strip() for cell in row] for row in rows]
+    separator = _separator([line for line in lines if line.strip()])
+    return separator, [_cells(line, separator) for line in lines]
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    reader = csv.reader([line.replace("\r", " ")], delimiter=separator, skipinitialspace=True)
+    return [cell.strip() for cell in next(reader)]
+
+
+def _separator(lines: list[str]) -> str:
+    """The first mark that most rows hold, unless it only stands within a cell, as in `BZN|NL`."""
+    body = lines[len(lines) // 2 :]
+    marks = [mark for mark in _SEPARATORS if 2 * sum(mark in line for line in body) > len(body)]
+    if marks == [","] and "," not in lines[0] and all(map(is_number, lines[1:])):
+        return ";"  # one named column, with decimal commas
+    if len(marks) > 1:
+        n_lines = {mark: sum(mark in line for line in lines) for mark in marks}
+        for mark in marks:
+            if any(is_number(cell) for line in body[-10:] for cell in _cells(line, mark)):
+                return mark if n_lines[mark] >= n_lines[marks[0]] else marks[0]
+    return marks[0] if marks else ","

@@ -39,7 +39,7 @@ def parse_offset(text: str) -> int | None:
 
 
 @cache
-def parse_zone(text: str) -> Zone:
+def parse_zone(text: str, flag: str = "--timezone") -> Zone:
     name = text.strip().lower()
     if name in _EUROPEAN:
         return _EUROPEAN[name]
@@ -49,7 +49,7 @@ def parse_zone(text: str) -> Zone:
         pl.Series([0], dtype=pl.Datetime("ms")).dt.replace_time_zone(zoneinfo.ZoneInfo(text).key)
     except (LookupError, ValueError, OSError, pl.exceptions.PolarsError):
         raise InputError(
-            f"--timezone {text} is unknown; give a name such as Europe/Amsterdam, "
+            f"{flag} {text} is unknown; give a name such as Europe/Amsterdam, "
             "or an offset such as UTC+10"
         ) from None
     return text
@@ -61,6 +61,8 @@ def zone_named_in(text: str) -> Zone | None:
     if match := re.search(rf"(?:utc|gmt) ?{_OFFSET}", text):
         return parse_offset(match[0])
     found = re.findall("[a-z]+", text)
+    if {"gmt", "bst"} <= set(found):
+        return "Europe/London"
     fixed = {"utc": 0, "gmt": 0, "aest": 600}
     named: dict[str, Zone] = {**_EUROPEAN, **fixed}
     return next((named[word] for word in found if word in named), None)
@@ -83,8 +85,13 @@ def localize(clock: Seconds, zone: Zone) -> tuple[Seconds, NDArray[np.bool_]]:
     repeated = np.flatnonzero(by_new_clock > n_changes)
     for change in np.unique(n_changes[repeated]):
         rows = repeated[n_changes[repeated] == change]
-        # The hour that comes twice is on its second pass once the clock stops gaining.
-        n_changes[rows[1:]] += np.logical_or.accumulate(np.diff(clock[rows]) <= 0)
+        advances = np.diff(clock[rows])
+        if (advances < 0).any():
+            # The hour that comes twice is on its second pass once the clock has gone back.
+            n_changes[rows[1:]] += np.logical_or.accumulate(advances < 0)
+        else:
+            # Sorted by the clock, the two passes take turns.
+            n_changes[rows[1:]] += advances == 0
     return clock - shifts[n_changes], skipped
 
 

@@ -1,0 +1,32 @@
+"""Numbered intervals on the days that clocks change.
+
+Some publishers count on from midnight, to 23 or 25 hours. Others follow the wall clock, and skip
+or repeat a number. Each day's numbers show which.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridmimic.importing.reading.dates import DAY_SECONDS
+from gridmimic.importing.reading.zones import Seconds, Zone, localize
+
+
+def counted_from_midnight(
+    midnights: Seconds, begins: Seconds, period: int, is_filled: NDArray[np.bool_], zone: Zone
+) -> tuple[NDArray[np.bool_], Seconds, NDArray[np.bool_]]:
+    """Which rows count from midnight, the instant of that midnight, and which pass the day's end.
+
+    `begins` is the time from midnight at which each row's number says that its interval begins.
+    """
+    days, day_of_row = np.unique(midnights, return_inverse=True)
+    opens, closes = localize(days, zone)[0], localize(days + DAY_SECONDS, zone)[0]
+    lengths = closes - opens
+    latest = np.zeros(len(days), dtype=np.int64)
+    np.maximum.at(latest, day_of_row[is_filled], begins[is_filled])
+    skips = (lengths < DAY_SECONDS) & (latest >= lengths)
+    n_rows = np.bincount(day_of_row[is_filled], minlength=len(days))
+    has_twins, has_24_hours = n_rows > latest // period + 1, latest == DAY_SECONDS - period
+    repeats = (lengths > DAY_SECONDS) & (has_twins | has_24_hours)
+    is_counted = ~(skips | repeats)[day_of_row]
+    is_past_end = begins >= np.where(is_counted, lengths[day_of_row], DAY_SECONDS)
+    return is_counted, opens[day_of_row], is_past_end

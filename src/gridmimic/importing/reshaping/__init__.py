@@ -1,0 +1,1 @@
+"""The few reshapings that turn any table into one row for each time."""
