@@ -1,12 +1,14 @@
 """The importer against Polars, and ten years of data against one.
 
     python benchmarks/importing.py
+    python benchmarks/importing.py --against OTHER_CHECKOUT
 
 The peer reads the same file and parses its dates, in whichever of three ways is fastest for it.
 Times are the least of several interleaved rounds. The data is made up.
 """
 
 import argparse
+import os
 import resource
 import subprocess
 import sys
@@ -118,9 +120,39 @@ def compare(form: str, folder: Path, clock: Callable[[], float]) -> str:
     )
 
 
+# Each version runs in a process of its own. The importer was once a part of `profiles`.
+_TIMED = """
+import importlib, importlib.util, pathlib, sys, time
+home = "gridmimic.importing"
+home = home if importlib.util.find_spec(home) else "gridmimic.profiles.importing"
+read = importlib.import_module(home + ".importer").import_files
+options = importlib.import_module(home + ".options").ImportOptions(timezone=sys.argv[2] or None)
+clock, seconds = getattr(time, sys.argv[3]), []
+for _ in range(8):
+    start = clock()
+    read([pathlib.Path(sys.argv[1])], options)
+    seconds.append(clock() - start)
+print(min(seconds))
+"""
+
+
+def against(form: str, folder: Path, other: Path, clock: Callable[[], float]) -> str:
+    zone = FORMS[form][2] if form == "meter" else ""
+    command = [sys.executable, "-c", _TIMED, str(write(form, 1, folder)), zone, clock.__name__]
+
+    def seconds(checkout: Path) -> float:
+        environment = {**os.environ, "PYTHONPATH": str(checkout / "src")}
+        return float(subprocess.check_output(command, env=environment))
+
+    checkouts = (Path(__file__).resolve().parents[1], other)
+    this, that = np.min([list(map(seconds, checkouts)) for _ in range(3)], axis=0)
+    return f"| {form} | {this * 1e3:.0f} ms | {that * 1e3:.0f} ms | {this / that:.2f} |"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cpu", action="store_true", help="count CPU time, on a busy machine")
+    parser.add_argument("--against", type=Path, help="compare with another checkout instead")
     parser.add_argument("--once", nargs=3, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     clock = time.process_time if arguments.cpu else time.perf_counter
@@ -130,6 +162,12 @@ def main() -> None:
         before_mb, start = peak_megabytes(), clock()
         ours(form, Path(path))
         print(clock() - start, peak_megabytes() - before_mb)
+        return
+    if arguments.against:
+        print("| File | This checkout | The other | Ratio |\n|---|---|---|---|")
+        with tempfile.TemporaryDirectory() as folder:
+            for form in FORMS:
+                print(against(form, Path(folder), arguments.against, clock))
         return
     print(
         "| File | Polars, one year | Import ÷ Polars | With CSV output ÷ Polars "

@@ -222,3 +222,13 @@ def test_the_summary_gives_means_and_extremes(read):
     summary = read(table("Load kW,Price/kWh", [1, 6, 2], [0.25, -0.1, 0.3])).summary
     assert "load_kw: mean 3, least 1, most 6" in summary
     assert "price_per_kwh: mean 0.15, least -0.1, most 0.3" in summary
+
+
+def test_a_long_silence_is_not_many_nights(read):
+    cells = [None if 48 <= row < 30 * 24 else pv for row, pv in enumerate(sun(32 * 24))]
+    assert len(read(table("PV kW", cells)).time) == 4 * 24
+
+
+def test_a_total_with_many_dropouts_is_still_noticed(refusal):
+    totals = [total * (row % 5 > 0) for row, total in enumerate(running(loads(96)))]
+    assert "running total" in refusal(table("Usage kWh", totals))

@@ -208,3 +208,13 @@ def test_the_files_clock_overrides_what_it_claims(read):
     opennem = "date,Solar (Rooftop) - MW\n2024-05-08 09:45,3\n2024-05-08 09:50,4\n"
     assert "--file-timezone Australia/Perth" in read(opennem).summary
     assert read(opennem, file_timezone="Australia/Perth").time[0] == "2024-05-08T09:40:00+08:00"
+
+
+@pytest.mark.parametrize(
+    "hours",
+    [[f"{hour:02}:00" for hour in range(1, 26)], [1, 2, "3A", "3B", *range(4, 25)]],
+)
+def test_other_spellings_of_the_long_day(read, hours):
+    rows = (f"2025-10-26,{hour},{value}" for hour, value in zip(hours, LOAD, strict=False))
+    profile = read(lines("Date,Hour,Load kW", *rows), timezone="Europe/Berlin")
+    assert (profile.time[0], profile.load_kw) == ("2025-10-26T00:00:00+02:00", LOAD[:25])

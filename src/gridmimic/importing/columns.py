@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gridmimic.errors import InputError
 from gridmimic.importing.formats.layout import Candidates, Layout
@@ -32,9 +32,12 @@ class Choice:
     columns: list[str]
     units: list[Unit]
     unit_is_stated: bool = False
+    unit_columns: dict[str, str] = field(default_factory=dict)
+    """For a column whose rows each state their unit, the column in which they do."""
 
     def __str__(self) -> str:
         units = dict.fromkeys(unit.text for unit in self.units)
+        units |= {f"as {name!r} says": None for name in self.unit_columns.values()}
         return f"{' + '.join(map(repr, self.columns))} ({', '.join(units)})"
 
 
@@ -173,7 +176,9 @@ def _with_units(table: Table, layout: Layout, quantity: str, columns: list[str])
         )
     if len({unit.kind for unit in units}) > 1:
         raise InputError(f"{table.name}: cannot add up power and energy in {quoted(columns)}")
-    return Choice(columns, units)
+    bare = [] if layout.market_units else [c for c in columns if not unit_in(c, quantity in PRICES)]
+    unit_columns = {column: name for column in bare if (name := unit_column(table, column))}
+    return Choice(columns, units, unit_columns=unit_columns)
 
 
 def _unit(table: Table, layout: Layout, quantity: str, column: str) -> Unit | None:

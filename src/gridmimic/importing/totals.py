@@ -23,17 +23,22 @@ def only_rises(values: Floats) -> bool:
 def looks_like_total(instants: Seconds, values: Floats) -> bool:
     """No site's use climbs all day, or for days on end. A total may restart or drop out, though."""
     changes = np.diff(values)
-    n_rises, n_falls = int((changes > 0).sum()), int((changes < 0).sum())
-    if n_rises < 6 or n_rises < 5 * n_falls:
+    n_rises, n_falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
+    if n_rises < max(6, 2 * n_falls):
         return False
-    n_days = (instants[-1] - instants[0]) / DAY_SECONDS
-    if n_falls <= len(changes) / 200 and n_rises > len(changes) / 4 and n_days > 1:
+    counts = values[values > 0]
+    gains = np.diff(counts)
+    climbs = (gains > 0).sum() > 5 * (gains < 0).sum() + 5
+    if climbs and np.median(counts) > 200 * np.median(gains[gains > 0]):
         return True
-    if np.median(values) > 200 * np.median(changes[changes > 0]) and n_rises > 20 * n_falls:
+    n_days = (instants[-1] - instants[0]) / DAY_SECONDS
+    if n_days <= 1 or n_rises < 5 * n_falls:
+        return False
+    if n_falls <= len(changes) / 200 and n_rises > len(changes) / 4:
         return True
     falls = np.flatnonzero(changes < 0)
     restarts = values[falls + 1] <= 0.3 * values[falls]
-    return n_days > 1 and n_falls > 0 and restarts.mean() > 0.7 and n_falls <= 2 * n_days + 1
+    return bool(0 < n_falls <= 2 * n_days + 1 and restarts.mean() > 0.7)
 
 
 def rises_of(

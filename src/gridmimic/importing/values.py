@@ -10,8 +10,8 @@ from gridmimic.importing.reading.dates import Floats
 from gridmimic.importing.reading.numbers import read_numbers
 from gridmimic.importing.reading.tables import Table
 from gridmimic.importing.report import counted, quoted
-from gridmimic.importing.unit_columns import unit_column, units_of_rows
-from gridmimic.importing.units import PRICES, Unit, unit_in
+from gridmimic.importing.unit_columns import units_of_rows
+from gridmimic.importing.units import PRICES
 
 
 def read_values(
@@ -26,22 +26,16 @@ def read_values(
             continue
         if unit.kind == "capacity":
             values = _fractions(table, column, values, notes)
-        if not choice.unit_is_stated:
-            values = _in_one_unit(table, column, values, unit, quantity in PRICES)
+        if units := choice.unit_columns.get(column):
+            own = units_of_rows(table, units, quantity in PRICES)
+            ratios = {text: other.factor / unit.factor for text, other in own.items()}
+            values = values * table.texts(units).replace_strict(ratios, default=1.0).to_numpy()
         # Dividing by 1000 rounds as the decimal number would; multiplying by 0.001 does not.
         divides = 0 < abs(unit.factor) < 1
         parts[column] = values / round(1 / unit.factor, 9) if divides else values * unit.factor
     if len(parts) < 2:
         return next(iter(parts.values()), None)
     return _sum(table, quantity, replace(choice, columns=list(parts)), list(parts.values()), notes)
-
-
-def _in_one_unit(table: Table, column: str, values: Floats, unit: Unit, is_price: bool) -> Floats:
-    units = None if unit_in(column, is_price) else unit_column(table, column)
-    if units is None or len(own := units_of_rows(table, units, is_price)) < 2:
-        return values
-    ratios = {text: other.factor / unit.factor for text, other in own.items()}
-    return values * table.texts(units).replace_strict(ratios, default=1.0).to_numpy()
 
 
 def _sum(

@@ -41,7 +41,7 @@ def recognise(table: Table, region: str | None) -> Layout:
         table.form or (PROFILE if ours else "plain table"),
         candidates,
         region_column=table.find("region") or table.find("regionid"),
-        series_column=METER if table.form else None,
+        series_column=table.find(METER) if table.form else None,
     )
 
 

@@ -85,6 +85,7 @@ def _is_electric_energy(kind: Element) -> bool:
     )
 
 
+@np.errstate(all="ignore")  # an infinite value is refused later
 def _runs(meter: str, kind: Element, block: Element, number: int) -> list[Run]:
     by_step = defaultdict(list)
     for reading in block.iter("IntervalReading"):

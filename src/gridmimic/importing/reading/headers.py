@@ -101,7 +101,8 @@ def unique_names(names: Sequence[str]) -> list[str]:
     unique: list[str] = []
     for number, written in enumerate(names, start=1):
         name = " ".join(unicodedata.normalize("NFKC", written).split())
-        while not name or name in unique:
+        # Polars takes `*` and `^...$` for patterns, not for names.
+        while not name or name in unique or re.fullmatch(r"\*|\^.*\$", name):
             name = f"{name} #{number}".strip()
         unique.append(name)
     return unique

@@ -47,6 +47,7 @@ def _is_active_energy(channel: list[str]) -> bool:
     return bool(re.fullmatch("(?i)[km]?wh?", channel[7])) and channel[4][:1].upper() in _FLOWS
 
 
+@np.errstate(over="ignore")  # an infinite value is refused later, with its line
 def _day(channel: list[str], record: list[str], line: int) -> Run:
     meter, suffix, minutes = channel[1], channel[4].upper(), int(channel[8])
     if not 1 <= minutes <= 60 or 1440 % minutes:

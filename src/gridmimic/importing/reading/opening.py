@@ -2,12 +2,15 @@
 
 import fnmatch
 import io
+import os
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial, reduce
+from pathlib import Path
 
 import fastexcel
 import polars as pl
@@ -23,7 +26,10 @@ from gridmimic.importing.reading.text import SAMPLE_ROWS, as_utf8, clean_text, s
 from gridmimic.importing.reading.vocabulary import UNITS, plain_words
 from gridmimic.importing.units import stated_unit
 
-_DAMAGE = (pl.exceptions.PolarsError, fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error)
+_DAMAGE = (
+    *(pl.exceptions.PolarsError, pl.exceptions.PanicException, fastexcel.FastExcelError),
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError),
+)
 _SHEET_CORNER = re.compile(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"')
 _REPORT_HEADER = re.compile(rb'\n"?I"? ?[,;\t][^\n]*SETTLEMENTDATE', re.IGNORECASE)
 _REPORT_RECORD = re.compile(rb'\n"?[IC]"? ?[,;\t]')
@@ -39,8 +45,8 @@ def read_tables(source: Source, encoding: str | None, notes: list[str]) -> Itera
             yield from _sheets(source)
         else:
             yield from _texts(source.name, as_utf8(source, encoding, notes), notes)
-    except (*_DAMAGE, OSError) as error:
-        reason = str(error).strip().splitlines()[0][:200]
+    except _DAMAGE as error:
+        reason = str(error).strip().partition("\n")[0][:200]
         raise InputError(f"{source.name}: the file is damaged or cut short ({reason})") from None
 
 
@@ -62,6 +68,20 @@ def _texts(name: str, data: bytes, notes: list[str]) -> Iterator[Table]:
                 yield _delimited(name, text, first_line)
 
 
+@contextmanager
+def _without_panic_reports() -> Iterator[None]:
+    """Polars panics at some damage, and prints a backtrace before it raises the error."""
+    with Path(os.devnull).open("wb") as nowhere:
+        standard_error = os.dup(2)
+        os.dup2(nowhere.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(standard_error, 2)
+            os.close(standard_error)
+
+
+@_without_panic_reports()
 def _columnar(name: str, scan: pl.LazyFrame) -> Table:
     names = scan.collect_schema().names()
     check_cells(name, scan.select(pl.len()).collect().item() * len(names))

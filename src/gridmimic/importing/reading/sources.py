@@ -127,5 +127,7 @@ def _check_size(name: str, n_bytes: int, verb: str) -> None:
 def _archive_errors(name: str) -> Iterator[None]:
     try:
         yield
-    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError) as error:
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
         raise InputError(f"{name}: cannot unpack it ({error})") from None

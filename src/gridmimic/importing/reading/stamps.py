@@ -17,7 +17,7 @@ from gridmimic.importing.reading.tables import Table
 from gridmimic.importing.reading.time_columns import PERIOD_NAMES, side_named_in
 from gridmimic.importing.reading.zones import Zone, zone_named_in
 
-_RANGE = r"(\d:\d\d\S*(?: ?\(\w+\)| [AP]M)?)(?:\s[-–]\s|\sto\s)\d.*"
+_RANGE = r"\d:\d\d\S*(?: ?\(\w+\)| [AP]M)?\s([-–]|to|bis|tot)\s\d"
 _TIGHT_RANGE = r"(\d:\d\d)[-–](\d\d?:\d\d)\s*$"
 _PERIOD_SECONDS = (3600, 1800, 900, 600, 300)
 _EXCEL_EPOCH_DAYS = 25569
@@ -66,7 +66,7 @@ def read_stamps(table: Table, columns: Sequence[str], date_order: str | None) ->
 
 def _with_times_of_day(table: Table, midnights: Floats, column: str) -> Stamps:
     cells, sample = table.texts(column), table.first_text(column)
-    if re.fullmatch(r"\d+(\.0)?", sample):
+    if re.fullmatch(r"\d+(\.0)?", sample) or cells.str.starts_with("25:00").any():
         return _numbered(table, midnights, column)
     if is_range := bool(re.fullmatch(r"\d\d? ?- ?\d\d?", sample)):
         cells = cells.str.replace(r"^(\d\d?) ?-.*", "$1:00")
@@ -80,7 +80,9 @@ def _with_times_of_day(table: Table, midnights: Floats, column: str) -> Stamps:
 
 def _numbered(table: Table, midnights: Floats, column: str) -> Stamps:
     """Hours from 0 or from 1, shorter intervals likewise, or times written as 1330."""
-    numbers = table.texts(column).cast(pl.Float64, strict=False).to_numpy()
+    # The hour that comes twice may be marked, as in 3A and 3B.
+    cells = table.texts(column).str.replace(r"(?i)[abx*]$|(:00)+$", "")
+    numbers = cells.cast(pl.Float64, strict=False).to_numpy()
     numbers = np.where((numbers >= 0) & (numbers <= 2400), numbers, np.nan)
     highest, no_offsets = np.nanmax(numbers, initial=0), np.full(len(numbers), np.nan)
     if highest > 300:
@@ -101,8 +103,9 @@ def _numbered(table: Table, midnights: Floats, column: str) -> Stamps:
 
 def _range_starts(cells: pl.Series, sample: str) -> tuple[pl.Series, bool]:
     """The cells without the end of any range, and whether they had one."""
-    if re.search(_RANGE, sample):
-        return cells.str.extract(r"^(.*?)(?:\s[-–]\s|\sto\s)\d").fill_null(cells), True
+    if match := re.search(_RANGE, sample):
+        between = sample[match.start(1) - 1 : match.end(1) + 1]
+        return cells.str.splitn(between, 2).struct[0], True
     # In `00:00-00:15` the second time keeps changing, as an offset from UTC would not.
     if re.search(_TIGHT_RANGE, sample):
         ends = cells.head(500).str.extract(_TIGHT_RANGE, 2).drop_nulls()

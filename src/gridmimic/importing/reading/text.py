@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+from functools import partial
 from itertools import islice
 
 from gridmimic.errors import InputError
@@ -77,12 +78,19 @@ def sample_rows(data: bytes) -> tuple[str, list[list[str]]]:
     """The separator, and the cells of the first lines, one row for each line."""
     lines = [line.decode(errors="replace")[:100_000].strip("\r\n") for line in _first_lines(data)]
     separator = _separator([line for line in lines if line.strip()])
-    return separator, [_cells(line, separator) for line in lines]
+    return separator, _rows(lines, separator)
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    reader = csv.reader([line.replace("\r", " ")], delimiter=separator, skipinitialspace=True)
-    return [cell.strip() for cell in next(reader)]
+def _rows(lines: list[str], separator: str) -> list[list[str]]:
+    lines = [line.replace("\r", " ") for line in lines]
+    read = partial(csv.reader, delimiter=separator, skipinitialspace=True)
+    try:
+        rows = list(read(lines))
+    except csv.Error:
+        rows = []
+    if len(rows) != len(lines):  # a quote that is never closed has swallowed some
+        rows = [next(read([line])) for line in lines]
+    return [list(map(str.strip, row)) for row in rows]
 
 
 def _separator(lines: list[str]) -> str:
@@ -94,6 +102,6 @@ def _separator(lines: list[str]) -> str:
     if len(marks) > 1:
         n_lines = {mark: sum(mark in line for line in lines) for mark in marks}
         for mark in marks:
-            if any(is_number(cell) for line in body[-10:] for cell in _cells(line, mark)):
+            if any(is_number(cell) for row in _rows(body[-10:], mark) for cell in row):
                 return mark if n_lines[mark] >= n_lines[marks[0]] else marks[0]
     return marks[0] if marks else ","

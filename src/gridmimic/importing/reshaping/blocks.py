@@ -23,10 +23,15 @@ def split_blocks(table: Table) -> list[Table]:
     dated = next((name for name in names[:6] if looks_like_date(table.first_text(name))), None)
     if dated is None or table.frame[dated].dtype != pl.String:
         return [table]
+    lengths = table.frame[dated].str.len_bytes()
+    if lengths.min() == lengths.max():
+        return [table]
     # Comparing is far quicker than a pattern, and letters sort after digits.
     rows = (table.frame[dated] >= "A").arg_true()
     if rows.len():
         rows = rows.filter(~table.frame[dated].gather(rows).str.contains(r"\d\d"))
+    if rows.is_empty():
+        return [table]
     starts: dict[int, tuple[str, ...]] = {-1: tuple(names)}
     for row, cells in zip(rows, table.frame[rows].select(names).iter_rows(), strict=True):
         texts = [str(cell or "").strip() for cell in cells]
@@ -38,8 +43,8 @@ def split_blocks(table: Table) -> list[Table]:
     headers = list(dict.fromkeys(starts.values()))
     if len(headers) == 1:
         return [table]
-    lengths = np.diff([0, *list(starts)[1:], table.frame.height])
-    header_of_row = np.repeat([headers.index(header) for header in starts.values()], lengths)
+    n_rows = np.diff([0, *list(starts)[1:], table.frame.height])
+    header_of_row = np.repeat([headers.index(header) for header in starts.values()], n_rows)
     header_of_row[list(starts)[1:]] = -1
     blocks = []
     for number, header in enumerate(headers):
