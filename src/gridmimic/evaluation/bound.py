@@ -1,22 +1,36 @@
-"""A lower bound on the settled cost, from a planner that knows the whole scenario."""
+"""Lower bounds on the cost, from a planner that knows the whole scenario or period."""
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from datetime import datetime
 
 import numpy as np
 import polars as pl
 
+from gridmimic.checks import require_number
+from gridmimic.evaluation.bill import PARTS
 from gridmimic.evaluation.evaluation import Evaluation
 from gridmimic.evaluation.metrics import identify
 from gridmimic.expert.expert import Expert, SolverSettings
+from gridmimic.expert.months import Month, Months, fee_bands
+from gridmimic.expert.period import Part, bound_period, relaxed
+from gridmimic.expert.problem import Problem, observed_problem, with_caps
+from gridmimic.expert.replay import replay
+from gridmimic.expert.solution import CURTAILMENT, Plan, cutoff
 from gridmimic.microgrid.parameters import Microgrid
+from gridmimic.microgrid.peaks import TIER_SLACK_KW, PeakCharge
+from gridmimic.microgrid.records import Floats, pack
 from gridmimic.microgrid.signals import Observation
 from gridmimic.profiles.scenarios import Scenario
 from gridmimic.simulation.parallel import map_scenarios
 
 _SOLVER = SolverSettings(gap=1e-3, time_limit_seconds=3.0)
+_EXACT_GAP = 1e-4
+_HAIR_KW = 1e-6
+_STEP_PARTS = ("energy", "wear", "curtailment", "unserved")
 
 
 def evaluate_bound(
@@ -43,23 +57,141 @@ def evaluate_bound(
 def _least_settled_cost(
     microgrid: Microgrid, mean_buy_price: float, solver: SolverSettings, scenario: Scenario
 ) -> float:
-    # A controller may take several steps to steer a start outside the bounds back into them.
+    n_steps = scenario.n_steps
+    planner = Expert(_widened(microgrid, scenario), None, n_steps, solver, max_horizon=n_steps)
+    planner.warm_up()  # compiling is no part of the time limit
+    solution = planner.solve(_truth(microgrid, scenario), mean_buy_price)
+    return math.nan if solution.status == "infeasible" else float(solution.lower_bound)
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodBound:
+    """No controller that keeps the limits has a bill below `cost`. If `exact`, a plan reaches it.
+
+    `months` shares it out by month and part. That and `trajectory` are of a relaxed plan.
+    """
+
+    cost: float
+    exact: bool
+    months: pl.DataFrame
+    trajectory: pl.DataFrame
+
+
+def period_bound(
+    microgrid: Microgrid, scenario: Scenario, last_kwh: float | None = None
+) -> PeriodBound | None:
+    """The least bill of one unbroken run. None if there is no plan.
+
+    As on any controller's bill, the last charge is free and worth nothing. With `last_kwh` the run
+    must end with at least that much, so a controller that ends with less may beat the result.
+    """
+    if last_kwh is not None:
+        require_number("last_kwh", last_kwh, high=max(microgrid.battery.max_kwh, scenario.soc_kwh))
+    packed, generators = pack(_widened(microgrid, scenario), None)
+    truth, times = _truth(microgrid, scenario), scenario.times()[:-1]
+    problem = observed_problem(packed, relaxed(generators), scenario.n_steps, truth, 0.0)
+    problem = problem._replace(last_min_kwh=-math.inf if last_kwh is None else float(last_kwh))
+    months = _calendar(times, microgrid.peak)
+    if not (parts := bound_period(problem, months)):
+        return None
+
+    draft = np.concatenate([part.table for part in parts])
+    steps = _steps(problem, draft, times)
+    bills = pl.concat(_bills(microgrid, steps, part) for part in parts)
+    cost = float(bills["cost"].sum())
+
+    # Does the true plant bear the draft out? It may import no more than the draft did.
+    capped = with_caps(problem, months, [month.peak_kw(Plan(draft).grid_kw) for month in months])
+    reached, feasible = replay(capped._replace(generators=generators), draft)
+    if microgrid.peak is not None:
+        reached += sum(microgrid.peak.monthly_fees(times, Plan(draft).grid_kw.tolist()).values())
+    exact = feasible and cost >= cutoff(reached, _EXACT_GAP)
+    return PeriodBound(cost, exact, bills, steps.drop(_STEP_PARTS))
+
+
+def _calendar(times: Sequence[datetime], peak: PeakCharge | None) -> Months:
+    bands = fee_bands(replace(peak, n_days=1)) if peak else ()
+    if peak and peak.tiers:  # a bill forgives this much
+        slack = TIER_SLACK_KW
+        bands = tuple(b._replace(from_kw=b.from_kw + slack, to_kw=b.to_kw + slack) for b in bands)
+    months, first = [], 0
+    for _, group in itertools.groupby(times, key=lambda time: (time.year, time.month)):
+        days = tuple(time.day - 1 for time in group)
+        n_days = min(peak.n_days if peak else 1, len(set(days)))
+        months.append(Month(first, first + len(days), bands, n_days, days))
+        first += len(days)
+    return tuple(months)
+
+
+def _steps(problem: Problem, draft: Floats, times: Sequence[datetime]) -> pl.DataFrame:
+    """A draft's flows, and the costs that follow from them."""
+    site, steps, plan = problem.packed[0], problem.steps, Plan(draft)
+    generation_kw, curtailed_kw = plan.generator_kw.sum(axis=1), draft[:, CURTAILMENT]
+    short_kw = steps["net_kw"] + plan.battery_kw - curtailed_kw - generation_kw - plan.grid_kw
+    price = np.where(plan.grid_kw > 0.0, steps["buy_price"], steps["sell_price"])
+    flows = {
+        "time": [time.replace(tzinfo=None) for time in times],
+        "soc_kwh": np.append(problem.soc_kwh, plan.soc_kwh[:-1]),
+        "generation_kw": generation_kw,
+        "grid_kw": plan.grid_kw.copy(),
+        "battery_kw": plan.battery_kw.copy(),
+        "spilled_kw": (-short_kw).round(9).clip(0.0),
+        "unserved_kw": (unserved_kw := short_kw.round(9).clip(0.0)),
+    }
+    hourly = (
+        price * plan.grid_kw,
+        site["wear_cost"] * np.abs(plan.battery_kw),
+        site["penalty"] * curtailed_kw,
+        site["unserved_penalty"] * unserved_kw,
+    )
+    costs = {
+        name: site["step_hours"] * each for name, each in zip(_STEP_PARTS, hourly, strict=True)
+    }
+    return pl.DataFrame(flows | costs)
+
+
+def _bills(microgrid: Microgrid, steps: pl.DataFrame, part: Part) -> pl.DataFrame:
+    """A row for each month of a part. Fuel, or else energy, takes what is left of its bound."""
+    peak, rows = microgrid.peak, []
+    for month in part.months:
+        own = steps[month.first : month.stop]
+        peaks_kw = own.group_by(pl.col("time").dt.day()).agg(pl.col("grid_kw").max())["grid_kw"]
+        # Less a hair, since a plan sits right at the end of what a tier forgives.
+        fee = peak.fee((peaks_kw - _HAIR_KW).clip(0.0)) if peak else 0.0
+        sums = own.select(*_STEP_PARTS, "generation_kw").sum().row(0, named=True)
+        rows.append({"month": f"{own['time'][0]:%Y-%m}", "peak": float(fee), "fuel": 0.0} | sums)
+    bills = pl.DataFrame(rows)
+
+    least_fees = len(rows) * peak.fee([0.0]) if peak else 0.0
+    left = part.bound + least_fees - bills.select(PARTS).sum_horizontal().sum()
+    generation_kw = bills["generation_kw"].to_numpy()
+    if generation_kw.sum() > _HAIR_KW:
+        bills = bills.with_columns(fuel=left * generation_kw / generation_kw.sum())
+    else:
+        bills = bills.with_columns(pl.col("energy") + left / len(rows))
+    return bills.select("month", *PARTS, cost=pl.sum_horizontal(PARTS))
+
+
+def _widened(microgrid: Microgrid, scenario: Scenario) -> Microgrid:
+    """On the paper's plant, a controller may take several steps to steer a charge into bounds."""
+    if microgrid.is_protected:
+        return microgrid
     battery = replace(
         microgrid.battery,
         min_kwh=min(microgrid.battery.min_kwh, scenario.soc_kwh),
         max_kwh=max(microgrid.battery.max_kwh, scenario.soc_kwh),
     )
-    day = slice(scenario.n_steps)
-    truth = Observation(
+    return replace(microgrid, battery=battery)
+
+
+def _truth(microgrid: Microgrid, scenario: Scenario) -> Observation:
+    steps = slice(scenario.n_steps)
+    return Observation(
         scenario.soc_kwh,
         np.zeros(microgrid.n_generators),
-        scenario.load_kw[day],
-        scenario.renewable_kw[day],
-        scenario.buy_price[day],
-        scenario.sell_price[day],
+        scenario.load_kw[steps],
+        scenario.renewable_kw[steps],
+        scenario.buy_price[steps],
+        scenario.sell_price[steps],
+        scenario.start,
     )
-    relaxed, n_steps = replace(microgrid, battery=battery), scenario.n_steps
-    planner = Expert(relaxed, None, n_steps, solver, max_horizon=n_steps)
-    planner.warm_up()  # compiling is no part of the time limit
-    solution = planner.solve(truth, mean_buy_price)
-    return math.nan if solution.status == "infeasible" else float(solution.lower_bound)

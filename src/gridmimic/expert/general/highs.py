@@ -53,6 +53,10 @@ class Model:
         failed = not proven and time.perf_counter() < deadline
         return Answer(self._best, bound, proven, "numerical trouble" if failed else "")
 
+    def row_prices(self) -> Floats:
+        """The duals of the last linear program: how its cost moves with each row's bound."""
+        return np.array(self._highs.getSolution().row_dual)
+
     def _search(self, numbers: Numbers, deadline: float) -> tuple[float, bool]:
         binaries = self.program.binaries
         stack = [(-math.inf, numbers.low[binaries], numbers.high[binaries])]
