@@ -1,6 +1,7 @@
 """The backtest's folder, its cache, and its bills beside an independent plant's."""
 
 import json
+import re
 import runpy
 
 import numpy as np
@@ -8,6 +9,7 @@ import polars as pl
 import pytest
 from matplotlib.image import imread
 
+from command_line import CHECKOUT, documented
 from gridmimic.config.composing import compose
 from gridmimic.config.settings import read_settings
 from gridmimic.evaluation.bill import PARTS
@@ -18,6 +20,8 @@ from gridmimic.experiments.case import load_case
 from gridmimic.microgrid.signals import Action
 from gridmimic.simulation.site_rules import SiteRuleController, SiteRules
 
+PAGES = ("backtest.md", "evaluation.md")
+FAMILIES = "bill_|saving_to_|path_"
 HOURLY = ("data.n_days=50", "data.step_minutes=60", "dataset.split.test_from=2025-01-29")
 
 
@@ -35,7 +39,7 @@ def park(tmp_path_factory):
     """A made-up site with a peak charge, and a controller that runs its battery to no end."""
     folder = tmp_path_factory.mktemp("park")
     overrides = ("microgrid=commercial", *HOURLY, "forecast.kind=naive")
-    case = site_case(folder / "cache", *overrides, "evaluation.references=[]")
+    case = site_case(folder / "cache", *overrides, "evaluation.references=[expert,bound]")
     make = ruled(case, cheap_share=0.3, charge_level=1)
     return case, make, folder, backtest(case, make, folder)
 
@@ -67,6 +71,18 @@ def test_the_folders_files_agree_with_each_other_and_with_the_contract(park):
         assert imread(folder / "plots" / f"{name}.png").std() > 0.05
 
 
+def test_no_one_pays_less_than_the_bound_and_planning_beats_self_consumption(park):
+    *_, result = park
+    *controllers, bound = result.metrics.values()
+    assert list(result.metrics) == ["policy", *SIMPLE, "expert", "bound"]
+    for name in ("bill", "settled_cost"):
+        assert bound[name] < min(metrics[name] for metrics in controllers)
+    assert bound["bill"] < bound["bill_at_first_charge"]
+    assert result.months.filter(controller="bound")["bill"].sum() == pytest.approx(bound["bill"])
+    assert result.metrics["self_consumption"]["bound_share"] < 0.1
+    assert 0.2 < result.metrics["expert"]["bound_share"] < 1
+
+
 def test_the_report_says_first_that_the_policy_loses_and_states_the_penalty(park):
     case, make, folder, result = park
     first = (folder / "report.md").read_text().splitlines()[0]
@@ -79,7 +95,7 @@ def test_the_report_says_first_that_the_policy_loses_and_states_the_penalty(park
 
 def test_a_second_controller_meets_the_cached_references_and_may_win(park, tmp_path, monkeypatch):
     case, _, _, first = park
-    for name in ("run_simple", "run_expert", "tune_simple"):
+    for name in ("run_simple", "run_expert", "tune_simple", "bound_months"):
         monkeypatch.delattr(Course, name)
 
     # Rules that are tuned on the validation days alone.
@@ -109,6 +125,18 @@ def test_the_papers_plant_is_billed_too_and_noise_is_declared_above_the_table(tm
     result = backtest(case, ruled(case), tmp_path)
     assert [metrics["violations"] for metrics in result.metrics.values()] == [0] * 4
     assert 0 < result.report.index("Forecasts are simulated") < result.report.index("| policy")
+
+
+def test_the_manual_names_every_metric_rule_and_file(park):
+    _, _, folder, result = park
+    manual = "".join((CHECKOUT / "docs" / page).read_text() for page in PAGES)
+    keys = {key for metrics in result.metrics.values() for key in metrics}
+    names = {re.sub(r"_(low|high)$", "", key) for key in keys if not re.match(FAMILIES, key)}
+    files = {path.relative_to(folder).as_posix() for path in folder.glob("**/*.*")}
+    names |= {name for name in files if not name.startswith("cache/")} | set(SiteRules._fields)
+    assert [name for name in (*names, *PARTS) if f"`{name}`" not in manual] == []
+    (command,) = documented("backtest.md", "gridmimic run")
+    assert load_case(read_settings(compose(command[2:]))).microgrid == park[0].microgrid
 
 
 class Erratic:
@@ -142,11 +170,16 @@ def test_real_sites_get_the_referees_bills_and_the_published_ones(
         *(f"microgrid={folder}/site.yaml", "data=file", f"data.path={folder}/profile.csv"),
         *(f"dataset.split.{key}={given[key]}" for key in ("test_from", "test_until")),
         f"forecast.present={given['present']}",
+        f"evaluation.references=[{'bound' if site == 'solarhome' else ''}]",
         f"evaluation.start_charge_kwh={given['soc_kwh']}",
     )
     result = backtest(case, lambda: Erratic(case.microgrid), tmp_path)
     if reference:
         assert result.metrics[reference]["bill"] == pytest.approx(published, rel=1e-4)
+    if "bound" in result.metrics:
+        assert result.metrics["bound"]["bill_at_first_charge"] / 30 == pytest.approx(
+            0.3537, abs=1e-4
+        )
     assert result.metrics["rules"]["bill"] <= 1.01 * rules_at_most
 
     referee = runpy.run_path(str(folder.parent / "referee.py"))

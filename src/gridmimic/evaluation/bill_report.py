@@ -96,12 +96,12 @@ def _bill_notes(results: Mapping[str, Metrics], microgrid: Microgrid) -> list[st
     if microgrid.unserved_penalty is not None:
         notes.append(f"Unserved load costs {microgrid.unserved_penalty:g} per kWh.")
     if "bound" in results:
-        notes.append("No controller that keeps the limits can pay less than `bound`.")
+        reach = "would pay just that" if results["bound"]["exact"] else "might pay more"
+        notes.append(f"No controller can pay less than `bound`; one that knew the future {reach}.")
         if (bill := results["bound"].get("bill_at_first_charge")) is not None:
             daily = _Money(results, "cost")(bill / results["policy"]["n_days"])
             notes.append(
-                f"If it must end at its first charge, that is {_Money(results)(bill)} "
-                f"({daily} a day)."
+                f"Ending at the first charge, the bound is {_Money(results)(bill)} ({daily} a day)."
             )
     return notes
 

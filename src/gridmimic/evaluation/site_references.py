@@ -4,11 +4,18 @@ import functools
 import hashlib
 from dataclasses import dataclass, replace
 
+import polars as pl
+
+from gridmimic.evaluation.bill import totals
+from gridmimic.evaluation.bound import period_bound
+from gridmimic.evaluation.comparison import Metrics
 from gridmimic.evaluation.evaluation import ControllerFactory, Evaluation, evaluate
+from gridmimic.evaluation.metrics import identify
 from gridmimic.evaluation.site_tuning import SiteTuner
 from gridmimic.expert.expert import Expert, SolverSettings
 from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.microgrid.parameters import Battery, Microgrid, Safety
+from gridmimic.microgrid.plant import Plant
 from gridmimic.profiles.scenarios import Scenario
 from gridmimic.simulation.controllers import ExpertController
 from gridmimic.simulation.site_rules import SiteRuleController, SiteRules
@@ -51,6 +58,28 @@ class Course:
     def run_expert(self, solver: SolverSettings) -> Evaluation:
         site = (self.microgrid, self.safety, self.forecast.horizon, solver)
         return self.run(lambda: ExpertController(Expert(*site)))
+
+    def bound_months(self, last_kwh: float | None) -> pl.DataFrame:
+        """The bound's bill by month and part. Empty if the paper's plant has no plan."""
+        if (bound := period_bound(self.microgrid, self.period, last_kwh)) is None:
+            return pl.DataFrame()
+        return bound.months.rename({"cost": "bill"}).with_columns(exact=bound.exact)
+
+    def bound_metrics(self, months: pl.DataFrame) -> Metrics:
+        """The settled cost allows for the best last charge, so that it is a bound too."""
+        battery, plant = self.microgrid.battery, Plant(self.microgrid)
+        worth = max(
+            plant.stored_worth(self.mean_buy_price, self.period.soc_kwh, last_kwh)
+            for last_kwh in (battery.min_kwh, battery.max_kwh)
+        )
+        metrics, n_days = totals(months), identify(self.period)["n_days"]
+        return metrics | {
+            "scenarios": 1,
+            "n_days": n_days,
+            "cost": metrics["bill"] / n_days,
+            "settled_cost": (metrics["bill"] - worth) / n_days,
+            "exact": int(months["exact"].all()),
+        }
 
     def run_simple(self, name: str, rules: SiteRules) -> Evaluation:
         course = self._without_battery() if name == "no_battery" else self

@@ -1,5 +1,6 @@
 """The backtest: a controller's bill for one unbroken period, beside its references."""
 
+import functools
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -27,6 +28,8 @@ from gridmimic.simulation.parallel import map_scenarios
 from gridmimic.simulation.site_rules import SiteRules
 
 Job = tuple[str, Any, Callable[[Path], None]]  # a cached folder's name, inputs and maker
+
+_LEAST_SAVING = 1e-4  # of the bill; a smaller one is within the solver's gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +78,9 @@ def backtest(
     months = {row: bill.months for row, bill in rows.items()}
     metrics = _metrics(rows)
     rival = _add_validation(metrics, bills["validation"])
+    if "bound" in optimal and (least := _read_months(optimal["bound"])).height:
+        months["bound"] = least.drop("exact")
+        _add_bound(metrics, courses[part].bound_metrics(least), _read_months(optimal["cycle"]))
     by_month = pl.concat(
         [table.select(pl.lit(row).alias("controller"), pl.all()) for row, table in months.items()],
         how="diagonal_relaxed",
@@ -131,16 +137,31 @@ def _simple_references(
 
 
 def _optimal_references(case: Case, course: Course, root: Path) -> dict[str, Path]:
-    """The cached folders of the references that take a solver. They are made side by side."""
+    """The cached folders of the references that take a solver. They are made side by side.
+
+    `cycle` is the bound that ends at its first charge.
+    """
     wanted, solver = case.settings.evaluation.references, case.settings.solver
     jobs: list[Job] = []
     if "expert" in wanted:
         inputs = [course.digest, solver]
         jobs.append(("expert", inputs, lambda folder: course.run_expert(solver).save(folder)))
+    if "bound" in wanted:
+        for name, last_kwh in (("bound", None), ("cycle", course.period.soc_kwh)):
+            jobs.append((name, course.digest, functools.partial(_write_bound, course, last_kwh)))
     missing = [job for job in jobs if not folder_for(root, *job[:2]).is_dir()]
     n_workers = case.settings.n_workers
     list(map_scenarios(lambda job: cached_folder(root, *job), missing, n_workers, "references"))
     return {name: folder_for(root, name, inputs) for name, inputs, _ in jobs}
+
+
+def _write_bound(course: Course, last_kwh: float | None, folder: Path) -> None:
+    folder.mkdir()
+    course.bound_months(last_kwh).write_parquet(folder / "months.parquet")
+
+
+def _read_months(folder: Path) -> pl.DataFrame:
+    return pl.read_parquet(folder / "months.parquet", glob=False)
 
 
 def _metrics(bills: dict[str, Bill]) -> Metrics:
@@ -159,3 +180,13 @@ def _add_validation(metrics: Metrics, bills: dict[str, Bill]) -> str:
     rival = cheapest({name: bills[name] for name in SIMPLE})
     metrics["policy"] |= bills["policy"].saving(bills[rival], "validation_saving")
     return rival
+
+
+def _add_bound(metrics: Metrics, bound: dict[str, float], cycle: pl.DataFrame) -> None:
+    bound["saving"] = metrics["no_battery"]["bill"] - bound["bill"]
+    if bound["saving"] > _LEAST_SAVING * abs(bound["bill"]):
+        for own in metrics.values():
+            own["bound_share"] = own["saving"] / bound["saving"]
+    if cycle.height:
+        bound["bill_at_first_charge"] = float(cycle["bill"].sum())
+    metrics["bound"] = bound
