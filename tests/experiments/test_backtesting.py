@@ -114,16 +114,15 @@ def test_the_test_period_reaches_no_tuned_setting(park, tmp_path):
     assert "An interval needs two whole weeks." in other.report
 
 
-def test_the_papers_plant_is_billed_too_and_noise_is_declared_above_the_table(tmp_path):
-    noisy = (
-        "microgrid.plant=paper",
-        "forecast.kind=noise",
-        "data.n_days=8",
-        "data.step_minutes=60",
-    )
-    case = site_case(tmp_path, *noisy)
+@pytest.mark.slow
+def test_the_papers_plant_is_billed_too_on_two_workers_and_noise_is_declared_first(tmp_path):
+    noisy = ("microgrid.plant=paper", "forecast.kind=noise", "expert.horizon=6")
+    both = ("evaluation.references=[expert,bound]", "n_workers=2")
+    case = site_case(tmp_path, *noisy, *both, "data.n_days=8", "data.step_minutes=60")
     result = backtest(case, ruled(case), tmp_path)
-    assert [metrics["violations"] for metrics in result.metrics.values()] == [0] * 4
+    *controllers, bound = result.metrics.values()
+    assert [metrics["violations"] for metrics in controllers] == [0] * 5
+    assert bound["bill"] < min(metrics["bill"] for metrics in controllers)
     assert 0 < result.report.index("Forecasts are simulated") < result.report.index("| policy")
 
 

@@ -88,7 +88,8 @@ def _verdict(results: Mapping[str, Metrics], rival: str) -> tuple[bool, str]:
         return False, f"The policy does not beat {verdict} {broken}"
     if policy["validation_saving"] <= 0:
         return False, f"The policy does not beat {verdict}"
-    return True, f"The policy beats {verdict}"
+    doubt = " That may be chance." if policy.get("validation_saving_low", 0) <= 0 else ""
+    return True, f"The policy beats {verdict}{doubt}"
 
 
 def _bill_notes(results: Mapping[str, Metrics], microgrid: Microgrid) -> list[str]:
