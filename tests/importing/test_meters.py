@@ -124,6 +124,7 @@ def test_a_net_meter_and_its_inverter_give_the_true_load(read):
         "Consumo (kWh),Consumo agua (m³)",
         "Electricity kWh,Heat demand kWh",
         "Load kW,Heat pump consumption kW",
+        "Home (kW),Self consumption (kW)",
         "Load kW,Total generation kW",
         "Load kW,Diesel generation kW",
     ],

@@ -39,6 +39,7 @@ def test_registers_in_rows_become_columns(read, header, first, second):
 
 def test_flags_pick_registers(read, refusal):
     text = by_register("Site,Code,Value", "7,GC,{}", "7,GG,{}")
+    assert read(text.replace("Code", "Consumption category"), load="GC:kW").load_kw == LOAD
     assert "'Code' holds 'GC', 'GG': choose with --where" in refusal(text, load="Value:kW")
     assert read(text, load="Value:kW", where=("code=*g", "Site=7")).load_kw == OTHER
     assert read(text, load="GC:kW", pv="GG:kW").pv_kw == OTHER
@@ -77,6 +78,12 @@ def test_a_column_of_units(read, refusal):
 def test_a_unit_among_the_titles(read):
     titles = "Resource,Electric\nInterval UOM,Minute(s)\nUOM,kWh\n"
     assert read(titles + table("Consumption", [1, 2], minutes=30)).load_kw == [2, 4]
+    facts = "Identifiant,Date de debut,Unite\n815,13/01/2025,W\n"
+    assert read(facts + table("Valeur", [500, 250]), load="Valeur").load_kw == [0.5, 0.25]
+
+
+def test_a_flag_that_contradicts_a_name_is_warned_of(read):
+    assert "against its name" in read(table("Main kWh", [1, 2]), load="Main kWh:kW").summary
 
 
 @pytest.mark.parametrize("header", ["Usage", "Price", "Usage,Demand", "x"])

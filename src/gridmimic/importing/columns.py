@@ -78,6 +78,9 @@ def choose_columns(
     for quantity, text in _flags_with_columns(options).items():
         if choice := _named(table, layout, quantity, text):
             chosen[quantity] = choice
+            own = unit_in(choice.columns[0], quantity in PRICES)
+            if own and not choice.units[0].agrees_with(own):
+                notes.append(f"warning: read {choice} as the flag says, against its name")
     taken = {column for choice in chosen.values() for column in choice.columns}
     open_candidates = {
         quantity: left

@@ -167,7 +167,7 @@ class Extractor:
             time_columns = list(table.time)
         self._start_used |= bool(notes)
         self._notes.extend(notes)
-        if registers := self._registers(table, layout):
+        if (registers := self._registers(table, layout)) and not set(registers) & set(time_columns):
             table = self._picked(table, replace(layout, series_column=None), time_columns[0])
             if layout.series_column != registers[0]:
                 self._refuse_several_series(table, layout)

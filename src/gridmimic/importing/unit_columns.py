@@ -60,11 +60,10 @@ def _cell_unit(text: str, is_price: bool) -> Unit | None:
 def check_stated_unit(table: Table, column: str, stated: Unit, is_price: bool) -> None:
     """A flag may correct a column's name, but not what every row says."""
     units = None if unit_in(column, is_price) else unit_column(table, column)
-    if units is None or not is_tied(table, column, units) or stated.kind == "capacity":
+    if units is None or not is_tied(table, column, units):
         return
-    kind = "energy" if stated.kind == "total" else stated.kind
     own = units_of_rows(table, units, is_price)
-    if any((unit.kind, unit.factor) != (kind, abs(stated.factor)) for unit in own.values()):
+    if not all(map(stated.agrees_with, own.values())):
         raise InputError(
             f"{table.name}: {units!r} says that {column!r} is in {quoted(own)}, not "
             f"{stated.text}; name the column without a unit"

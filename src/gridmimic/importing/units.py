@@ -38,6 +38,11 @@ class Unit:
     """To kW, kWh, or currency per kWh."""
     text: str
 
+    def agrees_with(self, written: "Unit") -> bool:
+        """A file's unit says nothing of a sign, a running total or a capacity."""
+        kind = "energy" if self.kind == "total" else self.kind
+        return kind == "capacity" or (kind, abs(self.factor)) == (written.kind, written.factor)
+
 
 MEGAWATT = Unit("power", 1e3, "MW")
 PER_MEGAWATT_HOUR = Unit("price", 1e-3, "per MWh")

@@ -7,6 +7,7 @@ from gridmimic.importing.formats.layout import Candidates, Layout
 from gridmimic.importing.reading.channels import METER
 from gridmimic.importing.reading.dates import looks_like_date
 from gridmimic.importing.reading.headers import key, words
+from gridmimic.importing.reading.numbers import MISSING
 from gridmimic.importing.reading.tables import Table
 from gridmimic.importing.reading.vocabulary import (
     CARRIERS,
@@ -26,7 +27,7 @@ def recognise(table: Table, region: str | None) -> Layout:
     named: dict[Meaning, list[str]] = defaultdict(list)
     for name in [] if _is_about_another_carrier(table) else table.columns:
         found = _FORECAST_NAMED.get(name.lower()) or meaning(name)
-        if found and _may_hold_numbers(table.first_text(name), found):
+        if found and _may_hold_numbers(name, table.first_text(name)):
             named[found].append(name)
     if Meaning("import") in named:
         named.pop(Meaning("load", is_sure=False), None)
@@ -45,9 +46,14 @@ def recognise(table: Table, region: str | None) -> Layout:
     )
 
 
-def _may_hold_numbers(text: str, found: Meaning) -> bool:
-    is_label = not found.is_sure and re.fullmatch(r"[^\W\d]{4,}\D*", text)
-    return not (is_label or looks_like_date(text))
+def _may_hold_numbers(name: str, text: str) -> bool:
+    """A column such as `Consumption category` holds labels."""
+    is_word = (
+        text[:1].isalpha() and not re.search(r"\d\d|\d$", text) and text.lower() not in MISSING
+    )
+    return not (
+        looks_like_date(text) or (is_word and not (unit_in(name, False) or unit_in(name, True)))
+    )
 
 
 def _is_about_another_carrier(table: Table) -> bool:

@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
+from functools import lru_cache, partial
 from itertools import pairwise, takewhile, zip_longest
 
 from gridmimic.importing.reading.dates import EXCEL_DAY_ZERO, looks_like_date
@@ -71,12 +71,13 @@ def names_time(name: str) -> bool:
 
 def _header_position(rows: Sequence[Row]) -> int:
     """The last row of text above the first dated rows that hold numbers."""
-    for position, (above, row) in enumerate(pairwise(rows)):
-        for column in range(len(row)):
-            if _dated(row, column) and not _dated(above, column) and len(above) > 1:
-                run = takewhile(lambda later: _dated(later, column), rows[position + 1 :])  # noqa: B023
-                if any(_NUMBER.fullmatch(cell) for later in run for cell in later):
-                    return position
+    blocks = _dated_blocks(rows)
+    if first := next(blocks, None):
+        position, n_rows = first
+        # Facts about the meter may stand above the readings, as a table of a single row.
+        later, n_later = next(blocks, first) if n_rows == 1 else first
+        is_other = rows[later] != rows[position] and not any(map(is_number, rows[later]))
+        return later if n_later > 1 and is_other and any(map(names_time, rows[later])) else position
     # Serials, Unix times and a date's parts look like any number: find the largest block of those.
     n_numbers = [sum(map(is_number, row)) for row in rows]
     sizes = {
@@ -90,6 +91,17 @@ def _header_position(rows: Sequence[Row]) -> int:
         if sum(bool(_NUMBER.fullmatch(cell)) for cell in row) > 1 and sum(map(bool, above)) > 1:
             return position
     return max(range(len(rows)), key=lambda position: sum(map(bool, rows[position])))
+
+
+def _dated_blocks(rows: Sequence[Row]) -> Iterator[tuple[int, int]]:
+    """The row above each run of dated rows that holds numbers, and the run's length."""
+    for position, (above, row) in enumerate(pairwise(rows)):
+        for column in range(len(row)):
+            if _dated(row, column) and not _dated(above, column) and len(above) > 1:
+                run = list(takewhile(partial(_dated, column=column), rows[position + 1 :]))
+                if any(is_number(cell) for cells in run for cell in cells):
+                    yield position, len(run)
+                    break
 
 
 def _dated(row: Row, column: int) -> bool:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gridmimic.errors import InputError
 from gridmimic.importing.reading.tables import Table
 
-_MISSING = (
+MISSING = (
     *("", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "n/e", "nan", "null", "none"),
     *("unavailable", "unknown"),
     *("#n/a", "#nv", "#value!", "#div/0!", "#ref!", "#num!"),
@@ -93,7 +93,7 @@ def _parse(table: Table, cells: pl.Series, mark: str) -> NDArray[np.float64]:
     read = digits.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     wrong = read.is_null() | ~text.str.contains(_pattern(mark))
     if wrong.any():
-        wrong &= ~text.is_in(_MISSING)
+        wrong &= ~text.is_in(MISSING)
         if wrong.any():
             expected = f"a number with a decimal {mark}"
             raise _not_a_number(table, cells, rows.filter(wrong)[0], expected)

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from gridmimic.importing.reading.headers import words
-from gridmimic.importing.units import is_per_energy
+from gridmimic.importing.units import is_per_energy, unit_in
 
 
 def _set(text: str) -> frozenset[str]:
@@ -64,7 +64,9 @@ _OTHER_CARRIERS = _set(
     "gas gaz gass erdgas aardgas therm therms ccf water wasser warmwasser eau agua acqua heat "
     "heating thermal warme fernwarme warmte chaleur calor fjarrvarme steam oil fuel diesel"
 )
-_APPLIANCES = _set("pump heater heatpump warmepumpe ev charger wallbox hvac lighting self eigen")
+_APPLIANCES = _set("pump heater heatpump warmepumpe ev charger wallbox hvac lighting")
+_SELF_SUPPLIED = _set("self own direct eigen eigenverbrauch direktverbrauch")
+_HOMES = _set("home house household haus")
 _OTHER_PLANT = _set("hydro nuclear coal biomass chp bhkw generator genset battery batterie storage")
 _OBIS = re.compile(r"(?<![\d.])([12])\.(?:8|29)\.\d(?![\d.])")
 
@@ -120,15 +122,18 @@ def meaning(name: str) -> Meaning | None:
     # A name such as `PV self-consumption` is neither the PV power nor the load.
     if is_weather or found & _MONEY or len(named) > 1:
         return None
+    if named == ["load"] and found & _SELF_SUPPLIED:
+        return None
     if flow := _flow(name, named):
         return Meaning(flow)
     if named:
-        return Meaning(named[0], is_sure=not found & _APPLIANCES)
+        return Meaning(named[0], is_sure=not found & (_APPLIANCES | _OTHER_PLANT))
     if found & _OTHER_PLANT:
         return None
     if found & _PRODUCTION:
         return Meaning("pv", is_sure=False)
-    return Meaning("load", is_sure=False) if found & _ELECTRICITY else None
+    is_whole_home = found & _HOMES and unit_in(name, is_price=False) and not found & _APPLIANCES
+    return Meaning("load", is_sure=False) if found & _ELECTRICITY or is_whole_home else None
 
 
 def _flow(name: str, named: list[str]) -> str | None:

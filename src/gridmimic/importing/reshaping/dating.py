@@ -52,6 +52,8 @@ def join_date_parts(table: Table, options: ImportOptions, notes: list[str]) -> T
             parts["hour"] = clocks[0]
         if days:
             parts["date"] = days[0]
+    if len(set(parts.values())) < len(parts):
+        return table
     cell = {part: table.texts(name).str.replace(r"\.0+$", "") for part, name in parts.items()}
     has_date = "date" in parts or {"month", "day"} <= set(parts)
     is_finer = "hour" in parts and cell["hour"][0].isdigit() and {"minute", "quarter"} & set(parts)

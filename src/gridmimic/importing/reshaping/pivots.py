@@ -102,7 +102,9 @@ def spread(
     """A column for each label in `register`, named by the label and its unit."""
     own = unit_in(value, is_price=False)
     units = table.texts(unit_column) if unit_column else own.text if own else ""
-    labels = (table.texts(register) + " (" + units + ")").str.strip_suffix(" ()")
+    labels = table.texts(register)
+    if unit_column != register:
+        labels = (labels + " (" + units + ")").str.strip_suffix(" ()")
     distinct = [label for label in labels.unique(maintain_order=True) if label]
     check_cells(table.name, len(distinct) * table.frame.height // 4)
     others = [name for name in table.frame.columns if name not in (register, value, unit_column)]
