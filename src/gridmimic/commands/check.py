@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 
+from gridmimic.commands.adequacy import describe_adequacy
 from gridmimic.config.composing import compose
 from gridmimic.config.settings import read_settings
 from gridmimic.experiments.case import Case, load_case
@@ -14,6 +15,7 @@ from gridmimic.microgrid.parameters import BandSafety
 _DESCRIPTION = """\
 Say whether a microgrid's limits are guaranteed on a profile, and if not, what to change.
 Takes the overrides of `gridmimic run`, and trains nothing. Exits with 1 if a condition fails.
+On the protected plant, say how much load it can carry, and exit with 1 if some must go unserved.
 
   gridmimic check microgrid=site.yaml data=file data.path=profile.csv"""
 
@@ -29,6 +31,12 @@ def main(argv: list[str]) -> None:
     parser.add_argument("overrides", metavar="KEY=VALUE", nargs="*")
     overrides = parser.parse_args(argv).overrides
     case = load_case(read_settings(compose(overrides)))
+    if case.microgrid.is_protected:
+        lines, is_adequate = describe_adequacy(case.microgrid, case.profile)
+        print(*_describe(case), "", *lines, sep="\n")
+        if not is_adequate:
+            sys.exit(1)
+        return
     conditions = case.conditions()
     print(*_describe(case), "", *conditions, "", sep="\n")
     if all(condition.holds for condition in conditions):
@@ -46,14 +54,16 @@ def _describe(case: Case) -> list[str]:
         f"data: {len(profile.days)} whole days in steps of {60 * profile.step_hours:g} minutes; "
         f"{len(split.train)} train, {len(split.validation)} validate, {len(split.test)} test"
     ]
-    seconds = np.diff(profile.table["time"].dt.epoch("s"))
-    no_gap = seconds == seconds.min()
+    if case.is_backtest and split.test:
+        lines[0] += f", from {split.test[0]} to {split.test[-1]}"
+    no_gap = np.diff(profile.utc_seconds) == profile.step_seconds
+    has_band = isinstance(case.safety, BandSafety) and not case.microgrid.is_protected
     for name, key, power_kw in (
         ("load", "load_error_kw", profile.load_kw),
         ("renewable power", "renewable_error_kw", profile.renewable_kw),
     ):
         line = f"{name}: {power_kw.min():.4g} to {power_kw.max():.4g} kW"
-        if isinstance(case.safety, BandSafety) and power_kw.any():
+        if has_band and power_kw.any():
             # Forecasting "as in the last step" is the least that a site can do.
             band_kw = getattr(case.safety, key)
             moves_kw = np.abs(np.diff(power_kw))[no_gap]
@@ -63,8 +73,15 @@ def _describe(case: Case) -> list[str]:
                 f"{len(moves_kw)} steps"
             )
         lines.append(line)
-    charges = ", ".join(f"{charge:.4g}" for charge in case.start_charges_kwh)
-    lines.append(f"starting charges: {charges} kWh")
+    if case.is_backtest:
+        buy, sell = case.tariff.buy_price, case.tariff.sell_price
+        lines.append(
+            f"prices: {buy.min():.4g} to {buy.max():.4g} to buy, "
+            f"{sell.min():.4g} to {sell.max():.4g} to sell"
+        )
+    else:
+        charges = ", ".join(f"{charge:.4g}" for charge in case.start_charges_kwh)
+        lines.append(f"starting charges: {charges} kWh")
     for index, generator in enumerate(case.microgrid.generators):
         if generator.min_kw > generator.ramp_kw:
             lines.append(
