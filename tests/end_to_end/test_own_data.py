@@ -1,7 +1,10 @@
 """The pages on importing and on a site of one's own, and `gridmimic check`."""
 
+import io
 import json
 import shlex
+import sys
+from datetime import datetime
 from pathlib import Path
 
 import polars as pl
@@ -12,8 +15,19 @@ from command_line import TINY, call, code_blocks, documented
 from gridmimic.cli import main
 
 PAGE = "own-data.md"
-FARM = ["microgrid=site.yaml", "data=file", "data.path=profile.csv"]
+FARM = ["microgrid=site.yaml", "data=file", "data.path=profile.csv", "data.price=0.3"]
 SMALL = [override for override in TINY if not override.startswith("data.")]
+# On the paper's plant, whose guarantee `check` gives advice on.
+PAPER_SITE = """
+battery: {min_kwh: 2, max_kwh: 20, max_power_kw: 5, charge_efficiency: 0.95,
+          discharge_efficiency: 0.95, self_discharge_kw: 0.01, wear_cost: 0.02}
+grid: {max_power_kw: 8}
+generators:
+  - {min_kw: 1, max_kw: 4, ramp_kw: 4, fuel_linear: 0.3, fuel_quadratic: 0.01, running_cost: 0.1,
+     start_cost: 0.05, stop_cost: 0}
+curtailment: {max_fraction: 0.1, penalty: 2}
+safety: {load_error_kw: 0.6, renewable_error_kw: 0.6}
+"""
 
 
 @pytest.fixture
@@ -34,37 +48,83 @@ def gridmimic(capsys):
 def farm(tmp_path, monkeypatch, gridmimic):
     monkeypatch.chdir(tmp_path)
     exec(code_blocks(PAGE, "python")[0], {})
-    Path("site.yaml").write_text(code_blocks(PAGE, "yaml")[0])
+    Path("site.yaml").write_text(PAPER_SITE)
     assert gridmimic(*documented(PAGE, "gridmimic import")[0][1:])[0] == 0
 
 
-def test_the_page_leads_from_an_export_to_a_controller(tmp_path, gridmimic):
-    *preparing, training = documented(PAGE, "gridmimic")
-    shown = code_blocks(PAGE, "text")
-    for command, lines, expected in zip(preparing, shown, (0, 1, 0), strict=True):
+def test_the_page_leads_from_an_export_to_a_bill_and_a_running_controller(gridmimic, monkeypatch):
+    Path("site.yaml").write_text(code_blocks(PAGE, "yaml")[0])
+    *preparing, training, control = documented(PAGE, "gridmimic")
+    for command, lines in zip(preparing, code_blocks(PAGE, "text"), strict=True):
         status, printed = gridmimic(*command[1:])
-        assert status == expected
+        assert status == 0
         assert set(lines.splitlines()) <= {line.strip() for line in printed.splitlines()}
 
-    result = call(tmp_path, *training, *SMALL, "trainer.finetune_steps=4")
-    assert "warning" not in result.stderr
+    brief = [override for override in SMALL if not override.startswith("experiment=")]
+    training[training.index("experiment=site")] = "experiment=site_quick"
+    call(Path.cwd(), *training, *brief)
     metrics = json.loads(Path("farm/metrics.json").read_text())
-    assert metrics["policy"]["violations"] == metrics["expert"]["violations"] == 0
-    assert metrics["expert"]["settled_cost"] < metrics["idle"]["settled_cost"]
-    assert pl.read_parquet("farm/trajectories.parquet")["soc_kwh"].is_between(1, 20).all()
+    assert metrics["policy"]["violations"] == metrics["policy"]["unserved_kwh"] == 0
+    assert metrics["no_battery"]["bill"] == pytest.approx(bill_by_hand("2025-04-04"))
+
+    def answers(lines, *arguments):
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(lines.encode())))
+        status, printed = gridmimic(*arguments)
+        assert status == 0
+        return list(map(json.loads, printed.splitlines()))
+
+    monkeypatch.setattr("gc.freeze", lambda: None)
+    found = answers(code_blocks(PAGE, "json")[0], *control[1 : control.index("<")])
+    assert [list(answer) for answer in found] == 2 * [
+        ["generator_kw", "grid_kw", "curtailment", "renewable_limit_kw"]
+    ]
+    # The backtest's first step again, from the same history.
+    first = (
+        pl.read_parquet("farm/trajectories.parquet").filter(controller="policy").row(0, named=True)
+    )
+    reading = json.dumps({"time": "2025-04-04T00:00+02:00", "soc_kwh": 11})
+    (answer,) = answers(reading, "control", "farm", "--history", "profile.csv")
+    assert answer["grid_kw"] == pytest.approx(first["grid_setpoint_kw"], abs=1e-5)
 
     names = {}
-    exec(code_blocks(PAGE, "python")[1], names)
-    generator_kw, grid_kw, curtailment = names["action"]
-    assert abs(generator_kw.sum() + grid_kw - 5 * (1 - curtailment)) <= 5 - 1.2 + 1e-6
+    exec(code_blocks("live.md", "python")[0], names)
+    assert names["answer"].keys() == found[0].keys()
+
+
+def bill_by_hand(first_day):
+    """The page's contract, for the farm without its battery."""
+    energy, peak_kw = 0, 0
+    for row in pl.read_csv("profile.csv").filter(pl.col("time") >= first_day).iter_rows(named=True):
+        time, kw = datetime.fromisoformat(row["time"]), max(row["load_kw"] - row["pv_kw"], -4)
+        buy = 0.34 if time.weekday() < 5 and 7 <= time.hour < 23 else 0.21
+        energy, peak_kw = energy + kw / 4 * (buy if kw > 0 else 0.06), max(peak_kw, kw)
+    return energy + 4 * peak_kw
+
+
+def test_check_finds_the_load_that_no_controller_can_serve(gridmimic):
+    # By hand: two hours at 10 kW, 6 kW from the grid, 1 kW curtailed, and 4 kWh in the battery.
+    load_kw = pl.when(pl.int_range(pl.len()).is_between(40, 47)).then(10.0).otherwise(1.0)
+    pl.read_csv("profile.csv").with_columns(load_kw=load_kw, pv_kw=0.0).write_csv("profile.csv")
+    battery = "{max_kwh:6,discharge_efficiency:1,self_discharge_kw:0}"
+    command = ["check", "experiment=site", *FARM, f"microgrid.battery={battery}"]
+    status, printed = gridmimic(
+        *command, "microgrid.n_generators=0", "microgrid.grid.max_power_kw=6"
+    )
+    assert status == 1
+    assert "6 kW always, from the grid: exceeded in 8 of 4028 steps" in printed
+    assert "11 kW with a full battery too, for 0.8 h" in printed
+    assert "2 kWh go unserved with everything at full power, first at 2025-03-03T11:15" in printed
+    assert "Another 3 kW" in printed
+    status, printed = gridmimic(*command, "microgrid.grid.max_power_kw=6")
+    assert (status, "10 kW with every generator" in printed) == (0, True)
 
 
 def test_a_bare_site_runs_on_three_hourly_weeks_with_a_gap(tmp_path):
     site = yaml.safe_load(Path("site.yaml").read_text())
     Path("site.yaml").write_text(yaml.safe_dump({key: site[key] for key in ("battery", "grid")}))
-    weeks = pl.read_csv("profile.csv").head(21 * 96).drop("pv_kw", "price_per_kwh")
+    weeks = pl.read_csv("profile.csv").head(21 * 96).drop("pv_kw")
     weeks.filter(~pl.col("time").str.starts_with("2025-03-21T1")).write_csv("profile.csv")
-    options = ("data.step=1h", "data.price=0.3", "dataset.start_charges_kwh=[10]", "output_dir=run")
+    options = ("data.step=1h", "dataset.start_charges_kwh=[10]", "output_dir=run")
     call(tmp_path, "gridmimic", "run", *FARM, *SMALL, *options, "evaluation.n_scenarios=null")
     steps = pl.read_parquet("run/trajectories.parquet").filter(controller="policy")
     days = [name[8:10] for name in steps["scenario"].unique().sort()]
@@ -121,7 +181,7 @@ def test_check_names_a_generator_that_cannot_start_and_a_misspelt_key(gridmimic)
 
 
 def test_the_commands_of_the_importing_page(gridmimic):
-    profile = pl.read_csv("profile.csv").head(96)
+    profile = pl.read_csv("profile.csv").head(96).with_columns(price_per_kwh=0.3)
     profile.select("time", "load_kw").write_excel("meter.xlsx")
     profile.select("time", "price_per_kwh").write_csv("prices.csv")
     Path("downloads").mkdir()

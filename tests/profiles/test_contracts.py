@@ -4,7 +4,11 @@ from datetime import date, datetime
 
 import polars as pl
 import pytest
+import yaml
 
+from command_line import code_blocks
+from gridmimic.config.composing import compose
+from gridmimic.config.settings import read_settings
 from gridmimic.errors import InputError
 from gridmimic.profiles.profile import Profile
 from gridmimic.profiles.split import SplitSettings, split_days
@@ -91,3 +95,14 @@ def test_the_last_charge_is_valued_at_the_training_days_prices():
     tariff = make_tariff(profile, TariffSettings("spot"), split)
     assert (tariff.mean_buy_price, tariff.dearest_price) == pytest.approx((0.1, 0.1))
     assert date(2025, 1, 31) in split.test
+
+
+@pytest.mark.parametrize("block", code_blocks("sites.md", "yaml"))
+def test_the_manuals_site_files_are_valid(tmp_path, block):
+    keys = yaml.safe_load(code_blocks("sites.md", "yaml")[0]) | yaml.safe_load(block)
+    (tmp_path / "site.yaml").write_text(yaml.safe_dump(keys))
+    settings = read_settings(compose(["experiment=site", f"microgrid={tmp_path}/site.yaml"]))
+    tariff = keys.get("tariff", {})
+    assert settings.tariff.kind == tariff.get("kind", "spot")
+    assert list(settings.tariff.holidays) == tariff.get("holidays", [])
+    assert (settings.site.hourly.peak is not None) == ("peak" in tariff)
