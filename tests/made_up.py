@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import polars as pl
 
-from gridmimic.forecasting.noise import ForecastSettings
+from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.profiles.scenarios import Scenario, make_scenarios
 from gridmimic.profiles.synthetic import synthetic_profile
 from gridmimic.profiles.tariffs import TariffSettings, make_tariff

@@ -43,6 +43,9 @@ MOVED_MODULES = {
 # By today's path of a module: each name that it has lost, and that name's new path.
 MOVED_NAMES = {
     "config.composing": {"original_override": "config.site_files.original_override"},
+    "profiles.scenarios": {
+        name: f"profiles.split.{name}" for name in ("Split", "SplitSettings", "split_days")
+    },
     "profiles.tariffs": {"usual_means": "profiles.blocks.usual_means"},
     "experiments.run_folder": {
         "write_csv": "files.write_csv",

@@ -4,7 +4,7 @@ import pytest
 from gridmimic import load_policy
 from gridmimic.evaluation.metrics import summarise
 from gridmimic.expert.expert import SolverSettings
-from gridmimic.forecasting.noise import ForecastSettings
+from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.learning.demonstrations import build_demonstrations
 from gridmimic.learning.recipe import DemonstrationSettings, NoiseSettings
 from gridmimic.learning.task import DemonstrationTask

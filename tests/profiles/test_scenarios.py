@@ -7,14 +7,13 @@ import polars as pl
 import pytest
 
 from gridmimic.errors import InputError
-from gridmimic.forecasting.noise import make_forecasts
+from gridmimic.forecasting.forecasts import make_forecasts
 from gridmimic.profiles.profile import Profile
 from gridmimic.profiles.scenarios import (
-    SplitSettings,
     make_consecutive_runs,
     make_scenarios,
-    split_days,
 )
+from gridmimic.profiles.split import SplitSettings, split_days
 from gridmimic.profiles.tariffs import TariffSettings, make_tariff
 from made_up import NOISY, counting_table, flat_scenario
 

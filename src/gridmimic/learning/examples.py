@@ -25,7 +25,7 @@ from gridmimic.microgrid.records import Floats, Generators, Outlook, PackedSite,
 from gridmimic.policy.features import Singles, fill_features
 from gridmimic.policy.layout import Layout, PackedLayout
 from gridmimic.policy.outputs import battery_range_kw, output_columns
-from gridmimic.profiles.scenarios import spread
+from gridmimic.profiles.split import spread
 
 _SHARDS_FOR_SCALE = 6
 _AT_LIMIT_KW = 1e-4

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from gridmimic.expert.expert import SolverSettings
-from gridmimic.forecasting.noise import ForecastSettings
+from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.learning.recipe import DemonstrationSettings, NoiseSettings
 from gridmimic.microgrid.parameters import Microgrid, Safety
 from gridmimic.microgrid.parsing import microgrid_from_dict, safety_from_dict, to_dict

@@ -1,1 +1,1 @@
-"""Load, renewable power and prices: profiles, tariffs, the split, scenarios and forecasts."""
+"""Load, renewable power and prices: profiles, tariffs, the split and scenarios."""

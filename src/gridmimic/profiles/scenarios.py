@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridmimic.errors import InputError
-from gridmimic.profiles.split import Split, SplitSettings, split_days, spread  # noqa: F401
+from gridmimic.profiles.split import spread
 
 if TYPE_CHECKING:  # worker processes unpickle scenarios, and need no Polars for that
     from gridmimic.profiles.profile import Profile

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridmimic.errors import InputError
-from gridmimic.forecasting.noise import ForecastSettings
+from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.microgrid.parameters import Microgrid, Safety
 from gridmimic.microgrid.projection import Projector
 from gridmimic.microgrid.signals import Action, Observation

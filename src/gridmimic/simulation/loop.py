@@ -8,7 +8,7 @@ from time import perf_counter
 import numpy as np
 
 from gridmimic.errors import InputError
-from gridmimic.forecasting.noise import ForecastSettings, make_forecasts
+from gridmimic.forecasting.forecasts import ForecastSettings, make_forecasts
 from gridmimic.microgrid.parameters import Microgrid
 from gridmimic.microgrid.peaks import MonthPeaks
 from gridmimic.microgrid.plant import Outcome, Plant

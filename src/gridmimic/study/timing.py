@@ -21,7 +21,8 @@ from gridmimic.policy.network import forward, new_work
 from gridmimic.policy.policy import Policy
 from gridmimic.policy.storage import load_policy
 from gridmimic.profiles.profile import Profile
-from gridmimic.profiles.scenarios import Scenario, spread
+from gridmimic.profiles.scenarios import Scenario
+from gridmimic.profiles.split import spread
 from gridmimic.simulation.controller import Controller
 from gridmimic.simulation.controllers import ExpertController
 from gridmimic.simulation.loop import simulate
