@@ -185,6 +185,7 @@ def test_an_island_needs_no_prices_and_no_history(store, weak_grid):
 def test_a_policy_of_the_paper_takes_lists_or_says_that_it_forecasts_naively(store):
     controller, seen = watched(store(replace(default_microgrid(1), step_hours=1), size_kw=500))
     line = reading(0, generator_kw=[300], soc_kwh=500, last={"load_kw": 2000, "renewable_kw": 400})
+    assert controller.step(line | {"time": None})["grid_kw"] == 0  # no load is known yet
     answer = controller.step(line | {"load_kw": 7 * [1900], "renewable_kw": 6 * [500]})
     assert answer == as_answer(controller.policy.act(seen[0]))
     assert (seen[0].load_kw[5], seen[0].buy_price.tolist()) == (1900, [0.3, *7 * [0.4]])

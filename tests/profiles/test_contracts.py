@@ -32,7 +32,7 @@ def schedule(rates=RATES, **keys):
 
 def test_a_schedule_follows_the_local_clock_the_month_and_holidays():
     profile = Profile(NO_PRICES)
-    tariff = make_tariff(profile, schedule(holidays=["2025-04-02"]))
+    tariff = make_tariff(profile, schedule(holidays=["2025-04-02", "2025-01-01"]))
     prices = {profile.time_at(row): price for row, price in enumerate(tariff.buy_price)}
     for time, price in {
         "2025-03-28T06:00+01:00": 0.2,

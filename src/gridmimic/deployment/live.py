@@ -114,7 +114,9 @@ class LiveController:
             for kw, generator in zip(running_kw, microgrid.generators, strict=True)
         ]
         # A protected battery may cover the load. The paper's has no protection, and should rest.
-        grid_kw = 0.0 if microgrid.is_protected else state.net_load_kw - sum(held_kw)
+        grid_kw = 0.0
+        if not microgrid.is_protected and state.net_load_kw is not None:
+            grid_kw = state.net_load_kw - sum(held_kw)
         grid_kw = min(max(grid_kw, -microgrid.grid.export_limit_kw), microgrid.grid.max_power_kw)
         action = Action(np.array(held_kw), grid_kw + 0.0, 0.0)
         return _as_answer(action) | {"error": cause[:_LONGEST_MESSAGE]}

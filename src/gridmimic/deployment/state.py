@@ -33,7 +33,7 @@ class State:
     trial: History | None = None
     decision: Decision | None = None
     generator_kw: list[float] | None = None
-    net_load_kw: float = 0.0
+    net_load_kw: float | None = None
 
     def follow(self, moment: Moment, notes: list[str]) -> tuple[History, int]:
         """The history that a reading goes into, and how many steps on from its latest it is."""

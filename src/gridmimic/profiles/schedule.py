@@ -62,7 +62,7 @@ class Schedule:
     def __init__(
         self, rates: tuple[Rate, ...], holidays: tuple[date, ...], step_minutes: int = 1
     ) -> None:
-        self._holidays = np.array(holidays, dtype="datetime64[D]")
+        self._holidays = np.array([*sorted(holidays), date.max], dtype="datetime64[D]")
         n_kinds = len(_DAYS) if holidays else _HOLIDAY
         by_minute = np.array([_by_minute(rates, side, n_kinds) for side in ("buy", "sell")])
         # A step in which the rate changes pays the mean. Summing changes keeps the rest exact.
@@ -75,7 +75,8 @@ class Schedule:
         dates = day.astype("datetime64[D]")
         month = dates.astype("datetime64[M]").astype(np.int64) % 12
         weekday = (day + 3) % 7  # 1970 began on a Thursday
-        kind = np.where(np.isin(dates, self._holidays), _HOLIDAY, weekday)
+        next_holiday = self._holidays[np.searchsorted(self._holidays, dates)]
+        kind = np.where(dates == next_holiday, _HOLIDAY, weekday)
         return self._by_start[:, month, kind, minute]
 
 
