@@ -19,6 +19,7 @@ LAYERS = [
     "startup",
     "sources",
     "compiled",
+    "borrowing",
     "sections",
     "microgrid",
     "importing",

@@ -3,7 +3,8 @@
 # bill of one unbroken run on the last days. See docs/own-data.md.
 defaults:
   - override /tariff: spot  # the prices as given; a site file's own tariff goes over this
-  - override /policy: farsighted
+  - override /policy: site
+  - override /trainer: site
 
 microgrid:
   plant: protected
@@ -11,6 +12,9 @@ forecast:
   kind: learned
 expert:
   horizon: null  # a day
+  gap: 1.0e-3
+  time_limit_seconds: null  # so that no result depends on the machine
+  hand_over: false  # take the best plan that a short search finds
 dataset:
   n_train: null  # weeks; null takes all
   n_validation: null

@@ -9,7 +9,7 @@ import torch
 from gridmimic import InputError
 from gridmimic.learning.examples import make_examples, make_layout
 from gridmimic.learning.fitting import DivergedError
-from gridmimic.learning.model import Model
+from gridmimic.learning.model import Model, Scaling
 from gridmimic.learning.recipe import DemonstrationSettings, PolicySettings, TrainerSettings
 from gridmimic.learning.teacher import make_teacher
 from gridmimic.microgrid.parameters import Grid
@@ -34,7 +34,7 @@ def test_the_compiled_network_equals_torch(world):
     dataset = world.build(world.task, world.validation)
     layout = make_layout(dataset, PAPER)
     examples = make_examples(dataset.read_shard(0), world.task, layout, "applied")
-    model = Model(examples, 3, n_layer=3, n_neurons=37, seed=0)
+    model = Model(Scaling.of(examples, 3), n_layer=3, n_neurons=37, seed=0)
     with torch.no_grad():
         for tensor in model.parameters():
             tensor.mul_(2).add_(0.05)

@@ -22,9 +22,8 @@ from gridmimic.microgrid.signals import Action, Observation
 from support import BAND, default_microgrid
 
 NONE = np.empty(0)
-HOUSE = Microgrid(
-    0.5, (), Battery(1, 9, None, 0.8, 0.5, 0, 0.01, 2, 3), Grid(4, 1), Curtailment(0, 0), "protected", 10
-)  # fmt: skip
+BATTERY = Battery(1, 9, None, 0.8, 0.5, 0, 0.01, max_charge_kw=2, max_discharge_kw=3)
+HOUSE = Microgrid(0.5, (), BATTERY, Grid(4, 1), Curtailment(0, 0), "protected", 10)
 DIESEL = Generator(100, 400, 400, 0.25, 0, 30, 15, 0, min_up_hours=3, min_down_hours=2)
 ISLAND = Microgrid(
     1, (DIESEL,), Battery(0, 500, 200, 1, 1, 0, 0), Grid(0), Curtailment(0.1, 1), "protected", 5

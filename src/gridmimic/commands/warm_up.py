@@ -30,4 +30,4 @@ def warm_up(case: Case) -> None:
 
 
 def _teach(task: DemonstrationTask, moment: Scenario) -> None:
-    simulate(make_teacher(task), task.microgrid, moment, task.forecast)
+    simulate(make_teacher(task, moment), task.microgrid, moment, task.forecast)

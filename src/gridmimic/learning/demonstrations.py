@@ -98,13 +98,14 @@ def _write_shard(task: DemonstrationTask, wait: bool, shard: Shard) -> None:
         with FileLock(lock, blocking=wait):
             if path.is_file():
                 return
-            teacher = make_teacher(task)
-            table = pl.concat(_demonstrate(task, teacher, scenario) for scenario in scenarios)
+            teachers = [make_teacher(task, scenario) for scenario in scenarios]
+            table = pl.concat(map(functools.partial(_demonstrate, task), teachers, scenarios))
+            paths = sum((teacher.paths for teacher in teachers), Counter[str]())
             summary = {
                 "scenarios": len(scenarios),
                 "rows": table.height,
                 "infeasible_steps": int((~table["solved"]).sum()),
-                **{f"path_{name}": count for name, count in sorted(teacher.expert.paths.items())},
+                **{f"path_{name}": count for name, count in sorted(paths.items())},
             }
             with atomic_path(path) as temporary:
                 metadata = {"summary": json.dumps(summary)}
@@ -147,7 +148,7 @@ def _demonstrate(
     demonstrator = _Demonstrator(teacher, projector, noise)
     simulate(demonstrator, task.microgrid, scenario, task.forecast)
     seen = demonstrator.observations
-    return pl.DataFrame(
+    table = pl.DataFrame(
         {
             "scenario": [scenario.name] * n_steps,
             "step": np.arange(n_steps, dtype=np.int32),
@@ -161,3 +162,9 @@ def _demonstrate(
             "applied": demonstrator.applied,
         }
     )
+    if task.microgrid.is_protected:
+        clock = [time.replace(tzinfo=None) for time in scenario.times()[:n_steps]]
+        table = table.with_columns(time=pl.Series(clock))
+    if task.microgrid.has_timers:
+        table = table.with_columns(held_hours=np.array([each.held_hours for each in seen]))
+    return table

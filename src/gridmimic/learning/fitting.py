@@ -38,10 +38,15 @@ class Objective(Protocol):
 
 
 class Schedule(NamedTuple):
-    """The learning rate rises to its peak, stays there, and falls to 0 at the last step."""
+    """The learning rate rises to its peak, stays there, and falls to 0 at the last step.
+
+    `keeps_last` is for a validation too noisy to choose an epoch by.
+    """
 
     n_steps: int
     peak: float
+    weight_decay: float = 0.0
+    keeps_last: bool = False
 
     def learning_rate(self, step: int) -> float:
         progress = step / (self.n_steps + 1)
@@ -63,7 +68,8 @@ class _Phase(lightning.LightningModule):
         self._best_score, self._best = objective.validate(), self._flat.detach().clone()
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam([self._flat], betas=(0.9, 0.99), fused=True)
+        decay = self._schedule.weight_decay
+        return torch.optim.AdamW([self._flat], betas=(0.9, 0.99), weight_decay=decay, fused=True)
 
     def training_step(self, n_steps: int) -> None:
         """A whole epoch: Lightning's hooks around a step would cost more than the step."""
@@ -79,7 +85,7 @@ class _Phase(lightning.LightningModule):
             optimizer.step()
         score = self._objective.validate()
         self._check(score)
-        if score < self._best_score:
+        if self._schedule.keeps_last or score < self._best_score:
             self._best_score, self._best = score, self._flat.detach().clone()
         self.log("validation", score, on_epoch=True, batch_size=1)
         figures = dict(zip(self._objective.metrics, (total / n_steps, score), strict=True))
@@ -109,13 +115,14 @@ def fit(
     settings: TrainerSettings,
     report: Report,
 ) -> None:
-    """Leave the model at its best validation score. `report` is called after each epoch."""
+    """Leave the model at its best validation score, or its last. `report` follows each epoch."""
+    stopping = EarlyStopping("validation", patience=settings.patience)
     with _one_quiet_thread():
         trainer = lightning.Trainer(
             accelerator="cpu",
             devices=1,
             max_epochs=-(-schedule.n_steps // settings.steps_per_epoch),
-            callbacks=[EarlyStopping("validation", patience=settings.patience)],
+            callbacks=[] if schedule.keeps_last else [stopping],
             # Or Lightning would take a Slurm job's tasks for its own processes.
             plugins=[LightningEnvironment()],
             logger=False,

@@ -1,6 +1,7 @@
 """The network in torch, for training. It works on standardised features and outputs."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,13 +16,28 @@ from gridmimic.policy.network import Network
 _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 1e-6, 1e-7
 
 
+class Scaling(NamedTuple):
+    input_mean: Singles
+    input_scale: Singles
+    output_mean: Singles
+    output_scale: Singles
+
+    @classmethod
+    def of(cls, examples: Examples, n_generators: int) -> "Scaling":
+        return cls(
+            *_statistics(examples.features, slice(1, 1 + n_generators)),
+            *_statistics(examples.labels, slice(n_generators)),
+        )
+
+    @classmethod
+    def none(cls, n_features: int, n_outputs: int) -> "Scaling":
+        return cls(*(np.full(n, value, "f4") for n in (n_features, n_outputs) for value in (0, 1)))
+
+
 class Model(nn.Module):
-    def __init__(
-        self, examples: Examples, n_generators: int, n_layer: int, n_neurons: int, seed: int
-    ) -> None:
+    def __init__(self, scaling: Scaling, n_layer: int, n_neurons: int, seed: int) -> None:
         super().__init__()
-        self.input_mean, input_scale = _statistics(examples.features, slice(1, 1 + n_generators))
-        self.output_mean, self.output_scale = _statistics(examples.labels, slice(n_generators))
+        self.input_mean, input_scale, self.output_mean, self.output_scale = scaling
         self.input_gain, self.output_gain = _inverse(input_scale), _inverse(self.output_scale)
 
         random = torch.Generator().manual_seed(seed)

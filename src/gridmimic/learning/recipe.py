@@ -59,7 +59,9 @@ class DemonstrationSettings:
     teacher: str = "expert"
 
     def __post_init__(self) -> None:
-        require_choice("policy.demonstrations.teacher", self.teacher, ("expert", "farsighted"))
+        require_choice(
+            "policy.demonstrations.teacher", self.teacher, ("expert", "farsighted", "hindsight")
+        )
 
 
 @dataclass(frozen=True)
@@ -83,10 +85,15 @@ class PolicySettings:
             require_count(f"policy.{name}", getattr(self, name), low=0)
         for name in ("outlook", "finetune"):
             require_choice(f"policy.{name}", getattr(self, name), (True, False))
-        require_choice("policy.output", self.output, ("action", "battery"))
+        require_choice("policy.output", self.output, ("action", "battery", "levels"))
         require_choice("policy.label", self.label, ("applied", "expert"))
-        if self.finetune and self.output != "battery":
-            raise InputError(f"policy.finetune needs policy.output=battery, not {self.output}")
+        if self.finetune and self.output == "action":
+            raise InputError("policy.finetune needs policy.output=battery or levels, not action")
+        has_hindsight = self.demonstrations.teacher == "hindsight"
+        if self.dagger_rounds and (has_hindsight or self.output == "levels"):
+            raise InputError(
+                "policy.dagger_rounds must be 0 with output=levels or teacher=hindsight"
+            )
 
     def check_fits(self, n_generators: int, horizon: int) -> None:
         """Refuse settings that contradict the microgrid or the horizon."""
@@ -111,9 +118,13 @@ class TrainerSettings:
     patience: int = 10
     finetune_steps: int = 1000
     finetune_learning_rate: float = 0.003
+    weight_decay: float = 0.0
+    augmentation: float = 1.0
 
     def __post_init__(self) -> None:
         for name in ("max_steps", "steps_per_epoch", "batch_size", "patience", "finetune_steps"):
             require_count(f"trainer.{name}", getattr(self, name), low=1)
         for name in ("learning_rate", "finetune_learning_rate"):
             require_positive(f"trainer.{name}", getattr(self, name))
+        require_number("trainer.weight_decay", self.weight_decay)
+        require_number("trainer.augmentation", self.augmentation, high=3)

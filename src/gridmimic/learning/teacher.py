@@ -1,14 +1,24 @@
 """The controller that is imitated: the expert, or the expert with a value on its last state."""
 
+from gridmimic.errors import InputError
 from gridmimic.expert.expert import Expert
+from gridmimic.learning.site.teacher import HindsightTeacher
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.learning.terminal_values import terminal_values
 from gridmimic.microgrid.records import pack
 from gridmimic.microgrid.signals import Observation
+from gridmimic.profiles.scenarios import Scenario
 from gridmimic.simulation.controllers import ExpertController
 
 
-def make_teacher(task: DemonstrationTask) -> ExpertController:
+def make_teacher(task: DemonstrationTask, scenario: Scenario | None = None) -> ExpertController:
+    """One for each scenario. Only the teacher with hindsight must be told which."""
+    if task.settings.teacher == "hindsight":
+        if scenario is None:
+            raise InputError(
+                "teacher=hindsight only demonstrates; the reference like it is `bound`"
+            )
+        return HindsightTeacher(task, scenario)
     horizon = task.forecast.horizon
     expert = Expert(task.microgrid, task.safety, horizon, task.solver)
     if task.settings.teacher == "expert":

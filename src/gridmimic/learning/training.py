@@ -11,11 +11,12 @@ from gridmimic.learning.dagger import label_own_states
 from gridmimic.learning.dataset import Dataset
 from gridmimic.learning.examples import Examples, join, make_examples, make_layout
 from gridmimic.learning.finetuning import ClosedLoopCost
-from gridmimic.learning.fitting import Schedule, fit
+from gridmimic.learning.fitting import Report, Schedule, fit
 from gridmimic.learning.imitation import Imitation
-from gridmimic.learning.model import Model
+from gridmimic.learning.model import Model, Scaling
 from gridmimic.learning.recipe import PolicySettings, TrainerSettings
 from gridmimic.learning.rollout import Day, make_days, validation_figures
+from gridmimic.learning.site.training import train_site_policy
 from gridmimic.policy.layout import Layout
 from gridmimic.policy.policy import Policy
 from gridmimic.policy.storage import save_policy
@@ -40,11 +41,34 @@ def train_policy(
     policy.check_fits(task.microgrid.n_generators, task.forecast.horizon)
     for dataset in (train, validation):
         _require_labels(dataset)
-    layout = make_layout(train, policy)
+    history: list[dict[str, float]] = []
+
+    def record(n_steps: int, figures: dict[str, float]) -> None:
+        history.append({"step": n_steps + (history[-1]["step"] if history else 0), **figures})
+        if on_epoch is not None:
+            on_epoch(len(history) - 1, history[-1])
+
+    if policy.output == "levels":
+        trained: Policy = train_site_policy(train, validation, policy, trainer, seed, record)
+    else:
+        trained = _train_on_days(train, validation, policy, trainer, seed, record, n_workers)
+    save_policy(trained, folder)
+    return history
+
+
+def _train_on_days(
+    train: Dataset,
+    validation: Dataset,
+    policy: PolicySettings,
+    trainer: TrainerSettings,
+    seed: int,
+    record: Report,
+    n_workers: int | None,
+) -> Policy:
+    task, layout = train.task, make_layout(train, policy)
     examples, days = _read(train, layout, policy.label, with_days=policy.finetune)
     held_out, held_out_days = _read(validation, layout, policy.label, with_days=True)
-    model = Model(examples, layout.n_generators, policy.n_layer, policy.n_neurons, seed)
-    history: list[dict[str, float]] = []
+    model = Model(Scaling.of(examples, layout.n_generators), policy.n_layer, policy.n_neurons, seed)
 
     def current_policy() -> Policy:
         return Policy(task.microgrid, task.safety, task.projection, layout, model.to_network())
@@ -53,10 +77,7 @@ def train_policy(
         return validation_figures(current_policy(), held_out_days, task.mean_buy_price)
 
     def report(n_steps: int, figures: dict[str, float]) -> None:
-        figures |= validate()
-        history.append({"step": n_steps + (history[-1]["step"] if history else 0), **figures})
-        if on_epoch is not None:
-            on_epoch(len(history) - 1, history[-1])
+        record(n_steps, figures | validate())
 
     random = torch.Generator().manual_seed(seed)
     steps_per_round = -(-trainer.max_steps // (policy.dagger_rounds + 1))
@@ -67,7 +88,8 @@ def train_policy(
                 for known, dataset in ((examples, train), (held_out, validation))
             )
         imitation = Imitation(model, examples, held_out, trainer.batch_size, random)
-        fit(model, imitation, Schedule(steps_per_round, trainer.learning_rate), trainer, report)
+        schedule = Schedule(steps_per_round, trainer.learning_rate, trainer.weight_decay)
+        fit(model, imitation, schedule, trainer, report)
     if policy.finetune:
         cost = ClosedLoopCost(
             model,
@@ -78,10 +100,11 @@ def train_policy(
             task.mean_buy_price,
             np.random.default_rng(seed),
         )
-        schedule = Schedule(trainer.finetune_steps, trainer.finetune_learning_rate)
+        schedule = Schedule(
+            trainer.finetune_steps, trainer.finetune_learning_rate, trainer.weight_decay
+        )
         fit(model, cost, schedule, trainer, report)
-    save_policy(current_policy(), folder)
-    return history
+    return current_policy()
 
 
 def _read(

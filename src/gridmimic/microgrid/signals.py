@@ -57,8 +57,9 @@ class Action(_Tuple):
         """`renewable_limit_kw` as kernels take it: infinite for none."""
         return math.inf if self.renewable_limit_kw is None else float(self.renewable_limit_kw)
 
-    def _replace(self, **changes: Any) -> "Action":  # type: ignore[misc]
-        return Action(**self._asdict() | {"renewable_limit_kw": self.renewable_limit_kw} | changes)
+    def _replace(self, **changes: Any) -> "Action":
+        fields: dict[str, Any] = self._asdict() | {"renewable_limit_kw": self.renewable_limit_kw}
+        return Action(**fields | changes)
 
     def __repr__(self) -> str:
         if self.renewable_limit_kw is None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, cast
 
 import numba
@@ -26,7 +27,7 @@ from gridmimic.microgrid.records import (
 )
 from gridmimic.microgrid.signals import Action, Observation
 from gridmimic.policy.features import Singles, fill_features, hour_of_day
-from gridmimic.policy.layout import Layout, PackedLayout
+from gridmimic.policy.layout import PackedLayout
 from gridmimic.policy.network import Network, forward, new_work
 from gridmimic.policy.outputs import Constants, safe_action
 
@@ -34,12 +35,14 @@ from gridmimic.policy.outputs import Constants, safe_action
 class Policy:
     """A trained controller. It keeps no state, so threads may share one."""
 
+    folder: Path | None = None  # where it was loaded from
+
     def __init__(
         self,
         microgrid: Microgrid,
         safety: Safety,
         projection: str,
-        layout: Layout,
+        layout: Any,  # a `Layout`, or a subclass's own
         network: Network,
     ) -> None:
         require_choice("projection", projection, PROJECTIONS)
@@ -52,12 +55,11 @@ class Policy:
         self.projection = projection
         self.layout = layout
         self.network = network
-        self._packed, self._record = network.packed(), layout.packed()
-        nearest = projection == "nearest"
-        self.constants = Constants(*pack(microgrid, safety), nearest, self._record, *self._packed)
+        self._packed = network.packed()
+        self.constants = self._pack()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Policy, (self.microgrid, self.safety, self.projection, self.layout, self.network)
+        return type(self), (self.microgrid, self.safety, self.projection, self.layout, self.network)
 
     @property
     def horizon(self) -> int:
@@ -90,7 +92,7 @@ class Policy:
         features = np.empty(self.layout.n_features, np.float32)
         most_curtailed = float(self.microgrid.curtailment.max_fraction)
         state, outlook = observation.state, observation.outlook
-        fill_features(features, self._record, most_curtailed, state, outlook, hour)
+        fill_features(features, self.constants.layout, most_curtailed, state, outlook, hour)
         return features
 
     def forward(self, features: Singles) -> Singles:
@@ -104,6 +106,10 @@ class Policy:
         work[: len(features)] = features
         forward(*self._packed, work)
         return work[: self.layout.n_outputs]
+
+    def _pack(self) -> Any:
+        site, nearest = pack(self.microgrid, self.safety), self.projection == "nearest"
+        return Constants(*site, nearest, self.layout.packed(), *self._packed)
 
     @cached_property
     def _kernel(self) -> Callable[..., tuple[float, float]]:

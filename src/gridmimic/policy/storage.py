@@ -16,9 +16,15 @@ from gridmimic.microgrid.parsing import microgrid_from_dict, safety_from_dict, t
 from gridmimic.policy.layout import Layout
 from gridmimic.policy.network import Network
 from gridmimic.policy.policy import Policy
+from gridmimic.policy.site.layout import SiteLayout
+from gridmimic.policy.site.policy import SitePolicy
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
+_KINDS: dict[str | None, tuple[type[Policy], type]] = {
+    None: (Policy, Layout),
+    "site": (SitePolicy, SiteLayout),
+}
 _DESCRIPTION, _WEIGHTS = "policy.json", "weights.npz"
 _SCALING = ("input_mean", "input_gain", "output_mean", "output_scale")
 
@@ -32,7 +38,9 @@ def save_policy(policy: Policy, folder: Path) -> None:
         temporary.mkdir()
         np.savez(temporary / _WEIGHTS, **arrays)
         description = {
-            "format_version": FORMAT_VERSION,
+            # Version 2 adds the protected plant and `kind`. What needs neither stays version 1.
+            "format_version": FORMAT_VERSION if policy.microgrid.is_protected else 1,
+            **({"kind": "site"} if isinstance(policy, SitePolicy) else {}),
             "microgrid": to_dict(policy.microgrid),
             "safety": to_dict(policy.safety),
             "projection": policy.projection,
@@ -51,11 +59,13 @@ def load_policy(folder: str | os.PathLike[str]) -> Policy:
         if not (folder / name).is_file():
             raise InputError(f"{folder} is not a policy's folder: it has no {name}")
     try:
-        return _read(folder)
+        policy = _read(folder)
     except KeyError as error:
         raise InputError(f"cannot load the policy in {folder}: {error} is missing") from None
     except (OSError, EOFError, ValueError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(f"cannot load the policy in {folder}: {error}") from None
+    policy.folder = folder.resolve()
+    return policy
 
 
 def _read(folder: Path) -> Policy:
@@ -63,10 +73,10 @@ def _read(folder: Path) -> Policy:
         description = json.loads((folder / _DESCRIPTION).read_bytes())
     except ValueError as error:
         raise InputError(f"{_DESCRIPTION} is damaged ({error})") from None
-    if description["format_version"] != FORMAT_VERSION:
+    if description["format_version"] not in (1, FORMAT_VERSION):
         raise InputError(
             f"it has format version {description['format_version']!r}, "
-            f"and this release of gridmimic reads version {FORMAT_VERSION}"
+            f"and this release of gridmimic reads up to version {FORMAT_VERSION}"
         )
     content = (folder / _WEIGHTS).read_bytes()
     if hashlib.sha256(content).hexdigest() != description["weights_sha256"]:
@@ -78,10 +88,11 @@ def _read(folder: Path) -> Policy:
             biases=tuple(arrays[f"bias_{index}"] for index in layers),
             **{name: arrays[name] for name in _SCALING},
         )
-    return Policy(
+    kind, layout = _KINDS[description.get("kind")]
+    return kind(
         microgrid_from_dict(description["microgrid"]),
         safety_from_dict(description["safety"]),
         description["projection"],
-        Layout(**description["layout"]),
+        layout(**description["layout"]),
         network,
     )

@@ -95,8 +95,9 @@ class Episode:
         )
 
     def apply(self, action: Action) -> Outcome:
+        truth: tuple[float, float, float, float] = self._truth[self.step]
         outcome = self.plant.step(
-            self._soc_kwh, self._generator_kw, action, *self._truth[self.step], self._held_hours
+            self._soc_kwh, self._generator_kw, action, *truth, self._held_hours
         )
         if not math.isfinite(outcome.cost):
             raise FloatingPointError(f"step {self.step} of {self.scenario.name} got {action}")

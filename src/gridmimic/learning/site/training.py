@@ -1,0 +1,88 @@
+"""From two datasets to a site policy: cloning, then fine-tuning on its own bill."""
+
+import numpy as np
+import polars as pl
+import torch
+
+from gridmimic.learning.dataset import Dataset
+from gridmimic.learning.examples import Examples, column, join
+from gridmimic.learning.fitting import Report, Schedule, fit
+from gridmimic.learning.imitation import Imitation
+from gridmimic.learning.model import Model, Scaling
+from gridmimic.learning.recipe import PolicySettings, TrainerSettings
+from gridmimic.learning.site.bill import Bill
+from gridmimic.learning.site.tape import Tape, make_tape, read_piece
+from gridmimic.learning.site.targets import site_examples
+from gridmimic.policy.site.layout import SiteConstants, SiteLayout
+from gridmimic.policy.site.policy import SitePolicy, site_constants
+
+
+def train_site_policy(
+    train: Dataset,
+    validation: Dataset,
+    policy: PolicySettings,
+    trainer: TrainerSettings,
+    seed: int,
+    report: Report,
+) -> SitePolicy:
+    task, layout = train.task, _make_layout(train)
+    scaling = Scaling.none(layout.n_features, layout.n_outputs)
+    model = Model(scaling, policy.n_layer, policy.n_neurons, seed)
+    constants = site_constants(task.microgrid, layout, model.to_network())
+    (examples, tape), (held_out, held_out_tape) = (
+        read_dataset(train, constants),
+        read_dataset(validation, constants),
+    )
+    start_kwh = float(column(validation.read_shard(0), "state")[0, 0])
+    tapes, random = (tape, held_out_tape), np.random.default_rng(seed)
+    bill = Bill(model, constants, tapes, start_kwh, trainer.augmentation, random)
+
+    def report_with_bill(n_steps: int, figures: dict[str, float]) -> None:
+        report(n_steps, {"validation_cost": bill.validate()} | figures)
+
+    batches = torch.Generator().manual_seed(seed)
+    imitation = Imitation(model, examples, held_out, trainer.batch_size, batches)
+    schedule = Schedule(trainer.max_steps, trainer.learning_rate, trainer.weight_decay)
+    fit(model, imitation, schedule, trainer, report_with_bill)
+    if task.microgrid.peak is not None:
+        bill.find_cap()
+    if policy.finetune:
+        rate, decay = trainer.finetune_learning_rate, trainer.weight_decay
+        fit(
+            model,
+            bill,
+            Schedule(trainer.finetune_steps, rate, decay, keeps_last=True),
+            trainer,
+            report_with_bill,
+        )
+    return SitePolicy(task.microgrid, task.safety, task.projection, layout, model.to_network())
+
+
+def _make_layout(dataset: Dataset) -> SiteLayout:
+    microgrid, n_rows, load_kw, price = dataset.task.microgrid, 0, 0.0, 0.0
+    for table in dataset.shards():
+        prices = column(table, "buy_price")
+        n_rows, price = n_rows + table.height, price + float(np.abs(prices[:, 0]).sum())
+        load_kw += float(table["true_load_kw"].sum())
+    load_kw, price, battery = load_kw / n_rows, price / n_rows, microgrid.battery
+    if microgrid.grid.max_power_kw == 0 or price == 0:
+        price = min(
+            (g.full_load_price(microgrid.step_hours) for g in microgrid.generators), default=0
+        )
+    return SiteLayout(
+        n_generators=microgrid.n_generators,
+        horizon=dataset.task.forecast.horizon,
+        n_prices=prices.shape[1],
+        # A battery that mostly trades dwarfs the load.
+        power_scale_kw=max(load_kw, (battery.max_kwh - battery.min_kwh) / 48),
+        price_scale=price or 1.0,
+    )
+
+
+def read_dataset(dataset: Dataset, policy: SiteConstants) -> tuple[Examples, Tape]:
+    examples, pieces, days = [], [], []
+    for table in dataset.shards():
+        pieces.append(read_piece(table, policy.layout))
+        examples.append(site_examples(policy, table, pieces[-1]))
+        days.append(table["time"].cast(pl.Date).to_numpy())
+    return join(examples), make_tape(pieces, np.concatenate(days))

@@ -1,0 +1,133 @@
+"""A site policy's outputs as an action.
+
+The battery is run by four charge levels, as an optimal plan runs it. Buy to charge up to the
+first. Cover the load down to the second. Store a surplus up to the third. Sell down to the fourth.
+In between, the grid's set-point is exactly 0, and the battery takes any forecast error.
+"""
+
+import math
+
+import numpy as np
+
+from gridmimic.compiled import compiled
+from gridmimic.microgrid.physics import (
+    allowed_kw,
+    battery_room_kw,
+    clip,
+    grid_range_kw,
+    net_load_kw,
+    power_for_change_kw,
+    total_power_kw,
+)
+from gridmimic.microgrid.projection import project
+from gridmimic.microgrid.records import Exogenous, Floats, Generators, Setpoint, Site, State
+from gridmimic.policy.features import Singles
+from gridmimic.policy.outputs import switched_kw
+from gridmimic.policy.site.features import DAY_NET_AT
+from gridmimic.policy.site.layout import (
+    BUY_UP_TO,
+    CAP,
+    POWERS,
+    RESERVE,
+    SELL_DOWN_TO,
+    STORE_UP_TO,
+    USE_DOWN_TO,
+    SiteConstants,
+)
+from gridmimic.policy.site.peak_cap import cap_kw
+
+LEVEL_GAIN = 0.5  # an output of 1 moves a level by this much, where -1 is empty and 1 is full
+_RESERVE_GAIN = 0.25  # of the typical load
+
+
+@compiled
+def add_anchors(outputs: Singles, features: Singles) -> None:
+    """The network gives the levels and the cap as corrections to features. Make them whole."""
+    for level in range(SELL_DOWN_TO + 1):
+        outputs[level] += features[level] / np.float32(LEVEL_GAIN)
+    outputs[CAP] += max(features[DAY_NET_AT], np.float32(0))
+
+
+@compiled
+def site_action(
+    policy: SiteConstants,
+    outputs: Singles,
+    state: State,
+    peaks_kw: Floats,
+    forecast: Exogenous,
+    generator_kw: Floats,
+) -> Setpoint:
+    """The projected action for whole `outputs`. Its powers go to `generator_kw`."""
+    site, generators, layout = policy.site[0], policy.generators, policy.layout[0]
+    export_kw, import_kw = grid_range_kw(site)
+    if layout.n_peak_days:
+        aim_kw = outputs[CAP] * layout.power_scale_kw
+        import_kw = min(import_kw, cap_kw(policy.tiers, peaks_kw, aim_kw))
+    if forecast.sell_price <= 0.0:
+        export_kw = 0.0
+    curtailment = site.max_fraction if forecast.buy_price > site.penalty and import_kw > 0 else 0.0
+    net_kw = net_load_kw(forecast.load_kw, forecast.renewable_kw, curtailment)
+    room_kw = battery_room_kw(site, state.soc_kwh)
+
+    if len(generators):
+        _set_generators(generators, outputs, state, net_kw + room_kw[1] - export_kw, generator_kw)
+        net_kw -= total_power_kw(generator_kw)
+
+    # The battery's power if the grid sets the price by what is bought, and if by what is sold.
+    buying_kw = _between_kw(site, state, room_kw, outputs[BUY_UP_TO], outputs[USE_DOWN_TO])
+    selling_kw = _between_kw(site, state, room_kw, outputs[STORE_UP_TO], outputs[SELL_DOWN_TO])
+    bought_kw = clip(net_kw + buying_kw, 0.0, import_kw)
+    sold_kw = clip(net_kw + selling_kw, export_kw, 0.0)
+    sells = sold_kw < 0.0 and (bought_kw == 0.0 or forecast.sell_price > forecast.buy_price)
+    grid_kw, limit_kw = sold_kw if sells else bought_kw, math.inf
+
+    # At a negative price, renewable power makes way for the grid's, or is at least not exported.
+    demand_kw = net_kw + forecast.renewable_kw
+    if forecast.buy_price < 0.0 and not sells:
+        grid_kw = clip(demand_kw + buying_kw, 0.0, import_kw)
+        limit_kw = demand_kw + buying_kw - grid_kw
+    elif forecast.sell_price < 0.0 and site.export_max_kw > 0.0:
+        limit_kw = demand_kw + room_kw[1]
+
+    # The projection starts generators for a load that is higher by the reserve.
+    reserve_kw = _RESERVE_GAIN * layout.power_scale_kw * max(outputs[RESERVE], 0.0)
+    load_kw = forecast.load_kw + (reserve_kw if len(generators) else 0.0)
+    cautious = Exogenous(load_kw, forecast.renewable_kw, forecast.buy_price, forecast.sell_price)
+    wanted = Setpoint(generator_kw, grid_kw, curtailment, limit_kw)
+    return project(site, generators, False, state, cautious, wanted)
+
+
+@compiled
+def _set_generators(
+    generators: Generators, outputs: Singles, state: State, useful_kw: float, generator_kw: Floats
+) -> None:
+    """Switch them, and turn all down alike where more than `useful_kw` would be spilled."""
+    n, spare_kw = len(generators), 0.0
+    for i in range(n):
+        low_kw, high_kw = generators[i].min_kw, generators[i].max_kw
+        kw = low_kw + 0.5 * (1 + outputs[POWERS + i]) * (high_kw - low_kw)
+        generator_kw[i] = switched_kw(generators, state, i, outputs[POWERS + n + i] > 0.0, kw)
+        spare_kw += max(generator_kw[i] - allowed_kw(generators, state, i)[0], 0.0)
+    excess_kw = total_power_kw(generator_kw) - useful_kw
+    if excess_kw > 0.0 and spare_kw > 0.0:
+        for i in range(n):
+            above_kw = max(generator_kw[i] - allowed_kw(generators, state, i)[0], 0.0)
+            generator_kw[i] -= above_kw * min(excess_kw / spare_kw, 1.0)
+
+
+@compiled
+def _between_kw(
+    site: Site, state: State, room_kw: tuple[float, float], up_to: float, down_to: float
+) -> float:
+    """The power that charges up to one level, or discharges down to the other, or rests."""
+    kw = max(
+        min(_reaching_kw(site, state.soc_kwh, down_to), 0.0),
+        _reaching_kw(site, state.soc_kwh, up_to),
+    )
+    return clip(kw, room_kw[0], room_kw[1])
+
+
+@compiled
+def _reaching_kw(site: Site, soc_kwh: float, output: float) -> float:
+    share = 0.5 * (1 + LEVEL_GAIN * output)
+    return power_for_change_kw(site, site.min_kwh + share * (site.max_kwh - site.min_kwh) - soc_kwh)

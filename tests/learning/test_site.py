@@ -1,0 +1,79 @@
+"""Training `policy=site` on the made-up sites."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gridmimic import load_policy
+from gridmimic.config.composing import compose
+from gridmimic.config.settings import read_settings
+from gridmimic.evaluation.metrics import summarise
+from gridmimic.experiments import stages
+from gridmimic.experiments.case import load_case
+from gridmimic.learning.site.closed_loop import Trial, new_scratch, run_policy, what_if
+from gridmimic.learning.site.tape import Splicer
+from gridmimic.learning.site.training import read_dataset
+from gridmimic.policy.site.layout import CAP, POWERS
+from gridmimic.simulation.loop import simulate
+
+SHORT = ["trainer.max_steps=200", "trainer.finetune_steps=150", "trainer.steps_per_epoch=50"]
+
+
+@pytest.fixture(scope="module", params=["commercial", "island"])
+def trained(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp(request.param)
+    site = ["experiment=site", f"microgrid={request.param}", "data.step_minutes=60"]
+    placed = ["data.n_days=70", "n_workers=1", f"cache_dir={folder}"]
+    case = load_case(read_settings(compose([*site, *placed, *SHORT])))
+    demonstrations = stages.demonstrate(case)
+    history = stages.train(case, demonstrations, folder / "policy")
+    policy = load_policy(folder / "policy")
+    return case, policy, history, read_dataset(demonstrations.train, policy.constants)[1]
+
+
+def test_the_bill_that_training_sees_is_the_simulators(trained):
+    case, policy, history, _ = trained
+    run = simulate(policy, case.microgrid, case.period("validation"), case.settings.forecast)
+    row = summarise(run, case.microgrid, 0.0)
+    assert row["violations"] == 0
+    assert history[-1]["validation_cost"] == pytest.approx(row["cost"] / row["n_days"], rel=1e-4)
+
+
+def test_fine_tuning_lowers_the_clones_bill(trained):
+    cloning = [epoch["validation_cost"] for epoch in trained[2] if "train_loss" in epoch]
+    assert trained[2][-1]["validation_cost"] < cloning[-1]
+
+
+def test_a_what_if_run_costs_what_a_whole_run_of_the_changed_policy_does(trained):
+    case, policy, _, tape = trained
+    window, _ = Splicer(tape, 10, 24, 1.0).draw(np.random.default_rng(0))
+    scratch, soc_kwh = new_scratch(policy.constants), case.microgrid.battery.min_kwh
+    run = run_policy(policy.constants, window, soc_kwh, scratch)
+    output = CAP if case.microgrid.peak else POWERS + case.microgrid.n_generators
+    mean = policy.network.output_mean + np.float32(0.5) * (np.arange(len(scratch.nudge)) == output)
+    changed = policy.constants._replace(
+        numbers=replace(policy.network, output_mean=mean).packed()[0]
+    )
+    other = run_policy(changed, window, soc_kwh, scratch)
+
+    scratch.nudge[output] = 0.5
+    extra, _ = what_if(policy.constants, window, run, scratch, Trial(0, 240, 0, 1.0))
+    settled = abs(other.states[-1, 0] - run.states[-1, 0]) * 2 * policy.layout.price_scale
+    assert abs(other.paid[-1] - run.paid[-1]) > 1e-4 * run.paid[-1]
+    assert extra == pytest.approx(other.paid[-1] - run.paid[-1], abs=settled + 1e-6 * run.paid[-1])
+    scratch.nudge[:] = 0
+    assert what_if(policy.constants, window, run, scratch, Trial(0, 240, 0, 1.0)) == (0, -1)
+
+
+def test_a_made_up_window_keeps_the_clock_and_each_series_own_forecasts(trained):
+    tape = trained[3]
+    window, _ = Splicer(tape, 8, 24, 1.0).draw(np.random.default_rng(3))
+    assert window.hour.tolist() == list(range(24)) * 8
+    for series in range(2):
+        told, true = window.blocks[:, series, 0], window.truth[:, series]
+        step = true.argmax()
+        errors = tape.blocks[:, series, 0] / tape.truth[:, series].clip(1e-9)
+        same_hour = tape.hour == window.hour[step]
+        assert np.abs(errors[same_hour] - told[step] / true[step]).min() < 1e-5
+    assert not np.isin(window.truth[:, 0].astype("f4"), tape.truth[:, 0].astype("f4")).all()
