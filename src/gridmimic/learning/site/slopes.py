@@ -51,7 +51,8 @@ def measure_slopes(
             passed += odds[start]
         trial = Trial(start, start + n_held, n_followed, spacing / (odds[start] * n_held))
         for output in range(POWERS + n):
-            if size := _nudge_size(site, n, output, draws[index, 1]):
+            size = _nudge_size(site, n, output, draws[index, 1])
+            if size > 0.0:
                 _level_slope(policy, tape, run, scratch, trial, output, size, slopes)
         _switch_slopes(policy, tape, run, scratch, trial, slopes)
     if has_peak:

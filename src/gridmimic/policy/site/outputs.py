@@ -37,7 +37,7 @@ from gridmimic.policy.site.layout import (
 from gridmimic.policy.site.peak_cap import cap_kw
 
 LEVEL_GAIN = 0.5  # an output of 1 moves a level by this much, where -1 is empty and 1 is full
-_RESERVE_GAIN = 0.25  # of the typical load
+_RESERVE_GAIN, _MOST_RESERVE = 0.25, 40.0  # an output of 1 is that share of the typical load
 
 
 @compiled
@@ -90,8 +90,9 @@ def site_action(
         limit_kw = demand_kw + room_kw[1]
 
     # The projection starts generators for a load that is higher by the reserve.
-    reserve_kw = _RESERVE_GAIN * layout.power_scale_kw * max(outputs[RESERVE], 0.0)
-    load_kw = forecast.load_kw + (reserve_kw if len(generators) else 0.0)
+    load_kw = forecast.load_kw
+    if len(generators) and outputs[RESERVE] > 0.0:
+        load_kw += _RESERVE_GAIN * layout.power_scale_kw * min(outputs[RESERVE], _MOST_RESERVE)
     cautious = Exogenous(load_kw, forecast.renewable_kw, forecast.buy_price, forecast.sell_price)
     wanted = Setpoint(generator_kw, grid_kw, curtailment, limit_kw)
     return project(site, generators, False, state, cautious, wanted)
