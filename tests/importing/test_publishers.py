@@ -145,3 +145,8 @@ def test_entsoe_current_downloads_join(read, quote):
     )
     assert read(prices, where="Sequence=*2").price_per_kwh == [0.09] * 2
     assert read(generation, load="Biomass").load_kw == [4000] * 2
+
+
+def test_entsoe_with_currency_signs_and_mixed_dashes(read):
+    text = entsoe("Day-ahead Price (EUR/MWh)", "€60").replace(" - ", " – ", 1)
+    assert read(text).price_per_kwh == [0.06] * 2

@@ -107,6 +107,6 @@ def with_config_keys(message: str) -> str:
         return keys[match[1]] + ("=" if match[2] else "")
 
     # A flag that is only mentioned is followed by the sentence, not by a value.
-    prose = r" (?:is|and|or|changes|must)\b"
+    prose = r" (?:is|and|or|changes|must|says)\b"
     pattern = rf"(?<![\w-])({'|'.join(keys)})(?![\w-])((?!{prose}) ('[^']*')?)?"
     return re.sub(pattern, respell, message)

@@ -24,7 +24,7 @@ def looks_like_total(instants: Seconds, values: Floats) -> bool:
     """No site's use climbs all day, or for days on end. A total may restart or drop out, though."""
     changes = np.diff(values)
     n_rises, n_falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
-    if n_rises < max(6, 2 * n_falls):
+    if n_rises < 6 or n_rises < 2 * n_falls:
         return False
     counts = values[values > 0]
     gains = np.diff(counts)

@@ -1,12 +1,11 @@
 """Any other table, our own profile included: the column names must say what they hold."""
 
-import re
 from collections import defaultdict
 
 from gridmimic.importing.formats.layout import Candidates, Layout
 from gridmimic.importing.reading.channels import METER
 from gridmimic.importing.reading.dates import looks_like_date
-from gridmimic.importing.reading.headers import key, words
+from gridmimic.importing.reading.headers import is_number, key, words
 from gridmimic.importing.reading.numbers import MISSING
 from gridmimic.importing.reading.tables import Table
 from gridmimic.importing.reading.vocabulary import (
@@ -27,7 +26,7 @@ def recognise(table: Table, region: str | None) -> Layout:
     named: dict[Meaning, list[str]] = defaultdict(list)
     for name in [] if _is_about_another_carrier(table) else table.columns:
         found = _FORECAST_NAMED.get(name.lower()) or meaning(name)
-        if found and _may_hold_numbers(name, table.first_text(name)):
+        if found and _may_hold_numbers(table, name):
             named[found].append(name)
     if Meaning("import") in named:
         named.pop(Meaning("load", is_sure=False), None)
@@ -46,14 +45,14 @@ def recognise(table: Table, region: str | None) -> Layout:
     )
 
 
-def _may_hold_numbers(name: str, text: str) -> bool:
+def _may_hold_numbers(table: Table, name: str) -> bool:
     """A column such as `Consumption category` holds labels."""
-    is_word = (
-        text[:1].isalpha() and not re.search(r"\d\d|\d$", text) and text.lower() not in MISSING
-    )
-    return not (
-        looks_like_date(text) or (is_word and not (unit_in(name, False) or unit_in(name, True)))
-    )
+    text = table.first_text(name)
+    if looks_like_date(text):
+        return False
+    if not text[:1].isalpha() or unit_in(name, is_price=False) or unit_in(name, is_price=True):
+        return True
+    return any(is_number(label) or label.lower() in MISSING for label in table.labels(name)[:50])
 
 
 def _is_about_another_carrier(table: Table) -> bool:

@@ -12,10 +12,11 @@ import numpy as np
 
 from gridmimic.errors import InputError
 from gridmimic.importing.reading.channels import Run, channel_table
+from gridmimic.importing.reading.numbers import MISSING
 from gridmimic.importing.reading.tables import Table
 from gridmimic.importing.units import stated_unit
 
-NEM12_START = re.compile(rb'(?m)^"?200"?([,;\t]).*\n[\s,;]*"?300"?\1 ?"?\d{8}\b')
+NEM12_START = re.compile(rb'(?m)^"?200"?([,;\t]).*\n(?:.*\n){0,5}?"?300"?\1 ?"?\d{8}\b')
 
 _MARKET_TIME = timezone(timedelta(hours=10))
 _FLOWS = {"E": "import", "B": "export"}  # the market names them from the grid's side
@@ -56,7 +57,9 @@ def _day(channel: list[str], record: list[str], line: int) -> Run:
     cells, quality = record[2 : 2 + n_values], "".join(record[2 + n_values : 3 + n_values]).upper()
     if len(cells) < n_values or re.match(r"[-\d.]", quality) or cells[-1][:1].isalpha():
         raise ValueError(f"a day in steps of {minutes} minutes has {n_values} values")
-    values = np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
+    values = np.array(
+        [np.nan if c.lower() in MISSING else float(c.replace(",", ".")) for c in cells]
+    )
     unit = stated_unit(channel[7], is_price=False)
     assert unit is not None
     power_kw = values * unit.factor * (60 / minutes if unit.kind == "energy" else 1)

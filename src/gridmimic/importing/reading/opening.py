@@ -137,13 +137,14 @@ def _delimited(name: str, data: bytes, first_line: int) -> Table:
         check_cells(name, len(names) * data.count(b"\n"))
     # One column too many shows the rows that have more cells than there are names.
     spare = str(len(names))
+    n_cells = max(len(names) + 1, *map(len, rows[start : start + 5]), 0)
     read = partial(
         pl.read_csv,
         data,
         has_header=False,
         skip_lines=start,
         separator=separator,
-        schema={str(number): pl.String for number in range(len(names) + 1)},
+        schema={str(number): pl.String for number in range(n_cells)},
         missing_columns="insert",
         truncate_ragged_lines=True,
         raise_if_empty=False,
@@ -162,7 +163,7 @@ def _delimited(name: str, data: bytes, first_line: int) -> Table:
                 f"{name}, line {first_line + start + overflowing[0]}: more cells than the "
                 f"{len(names)} column names; quote any value that holds {separator!r}"
             )
-    table = make_table(name, cells.drop(spare), names, first_line + start)
+    table = make_table(name, cells[:, : len(names)], names, first_line + start)
     table = _with_unit_of_titles(table, rows[: max(start - 1, 0)])
     return table if separator == "," else replace(table, usual_decimal=None)
 

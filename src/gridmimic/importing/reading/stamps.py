@@ -105,7 +105,10 @@ def _range_starts(cells: pl.Series, sample: str) -> tuple[pl.Series, bool]:
     """The cells without the end of any range, and whether they had one."""
     if match := re.search(_RANGE, sample):
         between = sample[match.start(1) - 1 : match.end(1) + 1]
-        return cells.str.splitn(between, 2).struct[0], True
+        starts, ends = cells.str.splitn(between, 2).struct.unnest()
+        if ends.null_count() > cells.null_count():  # rows that spell it otherwise, or titles
+            starts = starts.str.replace(r"(\d:\d\d.*?)\s([-–]|to)\s\d.*", "$1")
+        return starts, True
     # In `00:00-00:15` the second time keeps changing, as an offset from UTC would not.
     if re.search(_TIGHT_RANGE, sample):
         ends = cells.head(500).str.extract(_TIGHT_RANGE, 2).drop_nulls()

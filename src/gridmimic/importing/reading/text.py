@@ -104,4 +104,5 @@ def _separator(lines: list[str]) -> str:
         for mark in marks:
             if any(is_number(cell) for row in _rows(body[-10:], mark) for cell in row):
                 return mark if n_lines[mark] >= n_lines[marks[0]] else marks[0]
+        return max(marks, key=n_lines.__getitem__)
     return marks[0] if marks else ","
