@@ -24,20 +24,24 @@ class Problems:
     horizon: int
     observations: list[Observation]
 
-    def expert(self, solver: str) -> Expert:
-        expert = Expert(self.microgrid, self.safety, self.horizon, SolverSettings(solver))
+    def expert(self, solver: str | SolverSettings) -> Expert:
+        settings = SolverSettings(solver) if isinstance(solver, str) else solver
+        expert = Expert(self.microgrid, self.safety, self.horizon, settings)
         expert.warm_up()
         return expert
 
 
 def closed_loop_problems(profile: Path | None, n_days: int, *overrides: str) -> Problems:
-    """Every problem that the expert meets on test days spread over the year, in order."""
+    """Every problem that the expert meets on test days spread over the year, in order.
+
+    In a backtest, those of the whole test period.
+    """
     data = ["data=file", f"data.path={profile}"] if profile else []
     case = load_case(read_settings(compose([*data, *overrides])))
     forecast = case.settings.forecast
     problems = Problems(case.microgrid, case.safety, forecast.horizon, [])
-    controller = ExpertController(problems.expert("structured"))
-    for scenario in case.scenarios("test", n_days):
+    controller = ExpertController(problems.expert(case.settings.solver))
+    for scenario in [case.period("test")] if case.is_backtest else case.scenarios("test", n_days):
         simulate(
             controller,
             case.microgrid,

@@ -2,6 +2,7 @@
 
     python benchmarks/expert.py nominal [--profile PROFILE.csv] [--days 12]
     python benchmarks/expert.py sizes [--profile PROFILE.csv] [--days 4] [--plot solver.png]
+    python benchmarks/expert.py site [--profile PROFILE.csv] --set microgrid=SITE.yaml ...
 
 Without a profile it uses the synthetic year. Times run from the observation to the solution,
 called from Python, with compilation and model building left out. A peer gets stretches of
@@ -21,6 +22,7 @@ from closed_loop import Problems, closed_loop_problems, stretches, timed
 from matplotlib.figure import Figure
 
 from gridmimic.errors import InputError
+from gridmimic.expert.expert import SolverSettings
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 from big_m import solve_big_m
@@ -115,6 +117,24 @@ def sizes(profile: Path | None, n_days: int, plot: Path | None) -> None:
         draw(means).savefig(plot, dpi=110)
 
 
+def site(profile: Path | None, overrides: list[str]) -> None:
+    """A backtest's problems: all as `experiment=site` solves them, and some to a proof."""
+    problems = closed_loop_problems(profile, 0, "experiment=site", *overrides)
+    quick = problems.expert(SolverSettings(gap=1e-3, time_limit_seconds=None, hand_over=False))
+    seconds, solutions = timed(quick.solve, problems.observations)
+    print("| Solver | Problems | Mean, ms | 99%, ms | Most, ms | Quick plans are dearer by |")
+    print(f"| quick | {len(seconds)} | {milliseconds(seconds)} | | {dict(quick.paths)}")
+    sample = stretches(problems, 16, 4).ravel()
+    quick_costs = np.array([solutions[i].cost for i in sample])
+    for solver in ("structured", "highs"):
+        seconds, best = timed(
+            problems.expert(solver).solve, [problems.observations[i] for i in sample]
+        )
+        costs = np.array([solution.cost for solution in best])
+        excess = (quick_costs - costs).sum() / np.abs(costs).sum()
+        print(f"| {solver} | {len(sample)} | {milliseconds(seconds)} | {excess:.3%} |", flush=True)
+
+
 def draw(means: np.ndarray) -> Figure:
     figure = Figure((9, 3.4), layout="constrained")
     panels = figure.subplots(1, len(HORIZONS), sharey=True)
@@ -130,13 +150,16 @@ def draw(means: np.ndarray) -> Figure:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("part", choices=("nominal", "sizes"))
+    parser.add_argument("part", choices=("nominal", "sizes", "site"))
+    parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE", help="for site")
     parser.add_argument("--profile", type=Path)
     parser.add_argument("--days", type=int)
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()
     if arguments.part == "nominal":
         nominal(arguments.profile, arguments.days or 12)
+    elif arguments.part == "site":
+        site(arguments.profile, arguments.set)
     else:
         sizes(arguments.profile, arguments.days or 4, arguments.plot)
 

@@ -4,11 +4,12 @@ import highspy
 import numpy as np
 import pytest
 
+from big_m import solve_big_m
 from by_hand import checked_cost
 from gridmimic.errors import InputError
 from gridmimic.expert.expert import SOLVERS, Expert, SolverSettings
-from gridmimic.expert.general.gurobi import licence_covers
-from gridmimic.microgrid.parameters import Grid
+from gridmimic.expert.general import gurobi, highs
+from gridmimic.microgrid.parameters import BandSafety, Battery, Curtailment, Grid, Microgrid
 from gridmimic.microgrid.signals import Observation
 from support import BAND, default_microgrid
 
@@ -103,7 +104,7 @@ def test_a_horizon_beyond_the_limits_is_refused(horizon):
 
 
 def test_gurobi_beyond_its_free_licence_is_refused_before_any_solve():
-    if licence_covers(720):
+    if gurobi.licence_covers(720):
         pytest.skip("this machine has a full Gurobi licence")
     with pytest.raises(InputError, match=r"200 variables.*structured"):
         Expert(default_microgrid(), BAND, 48, SolverSettings("gurobi"))
@@ -139,3 +140,36 @@ def test_highs_solves_in_a_process_that_already_ran_it_on_more_threads():
     finally:
         highspy.Highs.resetGlobalScheduler(True)
     assert solution.action.grid_kw == pytest.approx(1560)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "has_plan"),
+    [
+        (lambda answer: answer._replace(lower_bound=answer.lower_bound - 1), True),
+        (lambda answer: answer._replace(x=0 * answer.x), False),  # past the generator's ramp
+    ],
+)
+def test_a_general_solvers_word_is_not_taken_for_a_proof(monkeypatch, spoil, has_plan):
+    honest = highs.Model.solve
+    monkeypatch.setattr(highs.Model, "solve", lambda *arguments: spoil(honest(*arguments)))
+    solution = solve(default_microgrid(1), flat(2, 700, 0.1, 0.08, generator_kw=[2000]), "highs")
+    assert (solution.status, solution.plan is not None) == ("unproven", has_plan)
+    assert has_plan or "broke a limit" in solution.reason
+
+
+def test_gurobi_stopping_for_another_reason_is_not_a_time_limit(monkeypatch):
+    monkeypatch.setitem(gurobi.SETTINGS, "IterationLimit", 0)
+    solution = solve(default_microgrid(1), flat(4, 700, 0.1, 0.08, generator_kw=[500]), "gurobi")
+    assert (solution.status, solution.reason) == ("unproven", "gurobi stopped: status 7")
+
+
+def test_a_house_with_unpaid_export_needs_no_search():
+    """Its many equal plans are hard for prices, and nothing to the program over its charge."""
+    battery = Battery(0, 40, 20, 0.95, 0.95, 0.0004, 0)
+    house = Microgrid(1.0, (), battery, Grid(25), Curtailment(0, 0))
+    hours, safety = np.arange(24), BandSafety(0.1, 1, 1)
+    series = (3 + np.sin(hours), 0 * hours, 0.5 + 0.1 * np.cos(hours / 2), 0 * hours)
+    observation = Observation(20, [], *series)
+    solution = Expert(house, safety, 24).solve(observation)
+    assert (solution.status, solution.path) == ("optimal", "charge")
+    assert solution.cost == pytest.approx(solve_big_m(house, safety, observation)[1], rel=1e-5)

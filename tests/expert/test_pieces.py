@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gridmimic.expert.dynamic.curves import convex_hull
 from gridmimic.expert.general.highs import Model
 from gridmimic.expert.general.program import Form, Program
 from gridmimic.expert.general.solver import GeneralSolver
@@ -17,8 +18,11 @@ from gridmimic.expert.structured.modes import FREE, N_OTHER_ROWS, OFF, ON
 from gridmimic.expert.structured.relaxation import relax
 from gridmimic.expert.structured.storage import schedule_battery, storage_workspace
 from gridmimic.microgrid.parameters import Curtailment, Grid
+from gridmimic.microgrid.physics import battery_power_kw, charge_change_kwh
+from gridmimic.microgrid.plant import Plant
 from gridmimic.microgrid.records import pack
-from random_problems import random_problem
+from gridmimic.microgrid.signals import Action
+from random_problems import random_problem, random_protected_problem
 
 GAP = 1e-7
 
@@ -119,3 +123,45 @@ def test_the_dispatch_of_the_best_choices_and_the_bound_at_any_prices():
             assert relax(problem, guess, free, work, table, modes) <= best.cost + 1e-5, seed
         n_checked += 1
     assert n_checked > 30
+
+
+@pytest.mark.parametrize("protected", [False, True])
+def test_the_matrix_holds_the_plants_balances(protected):
+    """Any step of the plant, written into the program's columns, meets its rows and its cost."""
+    for seed in range(24):
+        if protected:
+            (microgrid, seen, value), safety = random_protected_problem(seed, 2, 3), None
+        else:
+            microgrid, safety, seen, value = random_problem(seed, (2, 3))
+        problem, random = build(microgrid, safety, seen, value), np.random.default_rng(seed)
+        program, plant = Program(problem, Form()), Plant(microgrid)
+        x, columns, soc_kwh = np.zeros(program.n_columns), program.flows, seen.soc_kwh
+        cost = 0.0
+        for t, truth in enumerate(zip(*seen.outlook, strict=True)):
+            load_kw, renewable_kw = truth[:2]
+            generator_kw, fraction = load_kw * random.random(2), 0.3 * random.random()
+            action = Action(generator_kw, load_kw * random.normal(), fraction)
+            done = plant.step(soc_kwh, generator_kw, action, *truth)
+            supply_kw = generator_kw.sum() + done.grid_kw + done.unserved_kw - done.spilled_kw
+            battery_kw = battery_power_kw(supply_kw, fraction, load_kw, renewable_kw)
+
+            x[program.power[t]], x[columns.curtailed[t]] = generator_kw, fraction * load_kw
+            x[columns.charging[t] if battery_kw > 0 else columns.discharging[t]] = abs(battery_kw)
+            x[columns.bought[t] if done.grid_kw > 0 else columns.sold[t]] = abs(done.grid_kw)
+            x[columns.soc[t]] = done.soc_kwh
+            if part := program.protection:
+                x[part.spilled[t]], x[part.unserved[t]] = done.spilled_kw, done.unserved_kw
+                change_kwh = charge_change_kwh(problem.packed[0], battery_kw)
+                x[part.spared[t : t + 1]] = done.soc_kwh - soc_kwh - change_kwh
+            soc_kwh, cost = done.soc_kwh, cost + done.cost - done.fuel_cost
+
+        numbers, rows = program.numbers(problem), [*program.balance, *program.storage]
+        assert (program.matrix @ x)[rows] == pytest.approx(numbers.row_low[rows], abs=1e-7), seed
+        x[program.power] = 0.0
+        assert numbers.cost @ x == pytest.approx(cost - value * soc_kwh), seed
+
+
+def test_a_curves_convex_hull():
+    # Down to 0 at 1, up to 2 at 2, then a jump down to 1, and flat until 3.
+    hull = convex_hull(np.array([[0.0, 1, 3, -3], [1, 2, 0, 2], [2, 3, 1, 0]]))
+    assert hull.tolist() == [[0, 1, 3, -3], [1, 3, 0, 0.5]]

@@ -68,3 +68,21 @@ def test_a_bad_line_is_named_before_anything_is_solved(tmp_path, capsys, old, ne
     assert out == ""
     assert error.startswith(f"gridmimic solve: {file}, line 2: {message}")
     assert error.count("\n") == 1
+
+
+def test_a_protected_line_needs_no_safe_set_and_gets_its_limit_and_unserved_load(tmp_path, capsys):
+    line = json.loads(LINES[0])
+    del line["safety"]
+    line["microgrid"] |= {"plant": "protected", "generators": [], "grid": {"max_power_kw": 1000}}
+    line["microgrid"]["curtailment"]["max_fraction"] = 0
+    state = {"soc_kwh": 1350, "generator_kw": [], "renewable_kw": [300], "sell_price": [-0.3]}
+    lines = (
+        line | {"observation": state | {"load_kw": [kw], "buy_price": [price]}}
+        for kw, price in ((500, -0.1), (2000, 0.1))
+    )
+    file = tmp_path / "problems.jsonl"
+    file.write_text("\n".join(map(json.dumps, lines)))
+    spilling, short = answers(capsys, file, "--no-hand-over")
+    assert (spilling["renewable_limit_kw"], spilling["spilled_kw"]) == pytest.approx((0, 300))
+    # 2000 kW, less 300 of renewables, 1000 from the grid and 600 from the battery.
+    assert (short["renewable_limit_kw"], short["unserved_kw"]) == (None, pytest.approx(100))

@@ -22,8 +22,6 @@ def stuck_generator(problem: Problem) -> str:
 
 
 def explain_infeasible(problem: Problem) -> str:
-    if reason := stuck_generator(problem):
-        return reason
     steps = problem.steps
     if problem.excess_min_kw > problem.excess_max_kw + TOLERANCE_KW:
         missing_kw = problem.excess_min_kw - problem.excess_max_kw

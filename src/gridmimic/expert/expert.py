@@ -78,6 +78,7 @@ class Expert:
         self._structured = StructuredSolver(
             self._packed, self._generators, horizon, self.settings.gap, not self.settings.hand_over
         )
+        self._always_by_prices = bool(microgrid.generators) and not microgrid.is_protected
         self._general = None
         if self.settings.solver != "structured":
             self._general = self._new_general(self.settings.solver)
@@ -139,7 +140,7 @@ class Expert:
     def _solve_structured(
         self, observation: Observation, value: float, deadline: float
     ) -> Solution:
-        if len(self._generators) and not self.microgrid.is_protected:
+        if self._always_by_prices:
             return self._structured.solve(observation, value, deadline)
         problem, months = self._problem(observation, value), self._months(observation)
         if len(self._generators):
@@ -166,7 +167,9 @@ class Expert:
         self, solution: Solution, problem: Problem, observation: Observation
     ) -> Solution:
         """Say why. On the protected plant, only a stuck generator leaves a problem without one."""
-        if self.microgrid.is_protected and not stuck_generator(problem):
+        if reason := stuck_generator(problem):
+            return Solution("infeasible", math.inf, math.inf, None, solution.path, reason)
+        if self.microgrid.is_protected:
             own = solve_over_charge(problem, self._months(observation), self.settings.gap)
             solution = better_of(own, solution, self.settings.gap)
             if solution.plan is not None:

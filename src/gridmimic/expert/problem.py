@@ -95,7 +95,7 @@ def make_problem(
     sell_price: Floats,
     terminal_value_per_kwh: float,
 ) -> Problem:
-    site, steps = packed[0], np.zeros(horizon, _STEP)
+    site, steps = packed[0], np.empty(horizon, _STEP)
     supply_min_kw, supply_max_kw = range_interval_kw(site, soc_kwh)
     first_net_kw = net_load_kw(load_kw[0], renewable_kw[0], 0.0)
     if site.protected and len(held_hours) == 0:
@@ -126,7 +126,7 @@ def make_problem(
         step.battery_max_kw = high_kw
         if t == 0:
             step.battery_min_kw, step.battery_max_kw = _first_battery_range_kw(problem)
-        _bound_demand(problem, t)
+        _bound_demand(site, generators, before_kw, step, t)
     return problem
 
 
@@ -155,18 +155,18 @@ def _first_battery_range_kw(problem: Problem) -> tuple[float, float]:
     )
 
 
-@compiled(inline="always")
-def _bound_demand(problem: Problem, t: int) -> None:
-    site, step = problem.packed[0], problem.steps[t]
+@compiled
+def _bound_demand(site: Site, generators: Generators, before_kw: Floats, step: Any, t: int) -> None:
     least_kw = most_kw = 0.0  # of all generators, by their ramps
-    for i in range(len(problem.generators)):
-        generator, before_kw = problem.generators[i], problem.before_kw[i]
-        most_kw += min(generator.max_kw, before_kw + (t + 1) * generator.ramp_kw)
-        earlier_kw = before_kw - t * generator.ramp_kw
+    for i in range(len(generators)):
+        generator = generators[i]
+        most_kw += min(generator.max_kw, before_kw[i] + (t + 1) * generator.ramp_kw)
+        earlier_kw = before_kw[i] - t * generator.ramp_kw
         if not can_be_off(generator, earlier_kw):
             least_kw += earlier_kw - generator.ramp_kw
     step.demand_min_kw = step.net_kw - step.curtailable_kw + step.battery_min_kw - most_kw
     step.demand_max_kw = step.net_kw + step.battery_max_kw - least_kw
+    step.spillable_kw = step.sheddable_kw = 0.0
     if site.protected:
         export_kw, import_kw = grid_range_kw(site)
         step.spillable_kw = step.renewable_kw + max(most_kw - step.load_kw + export_kw, 0.0)

@@ -18,6 +18,7 @@ from gridmimic.microgrid.physics import (
     power_for_change_kw,
     running_range_kw,
     stored_worth,
+    total_power_kw,
 )
 from gridmimic.microgrid.records import Exogenous, Floats, Setpoint, Site, State
 
@@ -32,13 +33,26 @@ def replay(problem: Problem, table: Floats) -> tuple[float, bool]:
     A draft holds the generators' and the battery's powers, and the curtailed power in kW.
     The grid takes the rest, as far as it can. The protected plant spills where that is cheaper.
     """
+    has_timers = len(problem.held_hours) > 0
+    return _replay(problem, table, problem.held_hours.copy() if has_timers else problem.held_hours)
+
+
+@compiled(_nrt=False)  # it allocates nothing, and counting references would treble its time
+def _replay(problem: Problem, table: Floats, held_hours: Floats) -> tuple[float, bool]:
     site, generators, n = problem.packed[0], problem.generators, len(problem.generators)
-    held_hours = problem.held_hours.copy() if site.protected else problem.held_hours
-    soc_kwh, before_kw = problem.soc_kwh, problem.before_kw
+    steps, soc_kwh, before_kw = problem.steps, problem.soc_kwh, problem.before_kw
     total, feasible = 0.0, True
     for t in range(len(table)):
-        step, state = problem.steps[t], State(soc_kwh, before_kw, held_hours)
-        setpoint = _setpoint(problem, t, state, table[t])
+        step, generator_kw = steps[t], table[t, :n]
+        for i in range(n):
+            if generator_kw[i] > 0.0:
+                low_kw, high_kw = running_range_kw(generators[i], before_kw[i])
+                generator_kw[i] = clip(generator_kw[i], low_kw, high_kw)
+        draft = (total_power_kw(generator_kw), table[t, BATTERY], table[t, CURTAILMENT])
+        excess_max_kw = problem.excess_max_kw if t == 0 else math.inf
+        grid_kw, fraction, limit_kw = _action(site, step, soc_kwh, draft, excess_max_kw)
+        state = State(soc_kwh, before_kw, held_hours)
+        setpoint = Setpoint(generator_kw, grid_kw, fraction, limit_kw)
         forecast = Exogenous(step.load_kw, step.renewable_kw, step.buy_price, step.sell_price)
         flows = plant_flows(site, state, setpoint, forecast)
         total += total_cost(step_costs(site, generators, state, setpoint, forecast, flows))
@@ -54,36 +68,36 @@ def replay(problem: Problem, table: Floats) -> tuple[float, bool]:
         broken = broken_limits(site, generators, state, setpoint, flows)
         feasible = feasible and broken == 0 and outside_kw <= 2 * TOLERANCE_KW
 
-        table[t, GRID], table[t, CURTAILMENT] = flows.grid_kw, setpoint.curtailment
-        table[t, LIMIT], table[t, BATTERY] = setpoint.renewable_limit_kw, flows.battery_kw
+        table[t, GRID], table[t, CURTAILMENT] = flows.grid_kw, fraction
+        table[t, LIMIT], table[t, BATTERY] = limit_kw, flows.battery_kw
         table[t, SOC], table[t, SPILLED] = flows.soc_kwh, flows.spilled_kw
         table[t, UNSERVED] = flows.unserved_kw
         for i in range(len(held_hours)):
             held_hours[i] = next_held_hours(site, held_hours[i], before_kw[i], table[t, i])
-        soc_kwh, before_kw = flows.soc_kwh, table[t, :n]
+        soc_kwh, before_kw = flows.soc_kwh, generator_kw
     worth = stored_worth(site, problem.terminal_value_per_kwh, problem.soc_kwh, soc_kwh)
     return total - worth, feasible
 
 
-@compiled(inline="always")
-def _setpoint(problem: Problem, t: int, state: State, draft: Floats) -> Setpoint:
-    """The action that gives a draft's step, less a solver's rounding, which would add up."""
-    site, step, n = problem.packed[0], problem.steps[t], len(problem.generators)
-    if site.protected:
-        low_kw, high_kw = battery_room_kw(site, state.soc_kwh)
-    else:
-        low_kw = power_for_change_kw(site, site.min_kwh - state.soc_kwh)
-        high_kw = power_for_change_kw(site, site.max_kwh - state.soc_kwh)
-    battery_kw = clip(draft[BATTERY], low_kw, high_kw)
-    demand_kw = step.net_kw + battery_kw
-    for i in range(n):
-        if draft[i] > 0.0:
-            low, high = running_range_kw(problem.generators[i], state.generator_kw[i])
-            draft[i] = clip(draft[i], low, high)
-        demand_kw -= draft[i]
+@compiled
+def _action(
+    site: Site, step: Any, soc_kwh: float, draft: tuple[float, float, float], excess_max_kw: float
+) -> tuple[float, float, float]:
+    """The set-point, curtailment and renewable limit that give a draft's step.
 
-    curtailed_kw = clip(draft[CURTAILMENT], 0.0, step.curtailable_kw)
-    needless = demand_kw <= step.import_max_kw and (t > 0 or battery_kw <= problem.excess_max_kw)
+    A solver's rounding is taken out, or it would add up and take the charge past a bound.
+    """
+    generated_kw, battery_kw, curtailed_kw = draft
+    if site.protected:
+        low_kw, high_kw = battery_room_kw(site, soc_kwh)
+    else:
+        low_kw = power_for_change_kw(site, site.min_kwh - soc_kwh)
+        high_kw = power_for_change_kw(site, site.max_kwh - soc_kwh)
+    battery_kw = clip(battery_kw, low_kw, high_kw)
+    demand_kw = step.net_kw + battery_kw - generated_kw
+
+    curtailed_kw = clip(curtailed_kw, 0.0, step.curtailable_kw)
+    needless = demand_kw <= step.import_max_kw and battery_kw <= excess_max_kw
     if needless and curtailed_kw < _LEAST_FRACTION * step.load_kw:
         curtailed_kw = 0.0
     fraction = min(curtailed_kw / step.load_kw, site.max_fraction) if curtailed_kw else 0.0
@@ -97,7 +111,7 @@ def _setpoint(problem: Problem, t: int, state: State, draft: Floats) -> Setpoint
         spills_anyway = grid_kw == export_kw and battery_kw >= high_kw - TOLERANCE_KW
         if grid_kw > demand_kw + TOLERANCE_KW and not spills_anyway:
             limit_kw = max(step.renewable_kw - (grid_kw - demand_kw), 0.0)
-    return Setpoint(draft[:n], grid_kw, fraction, limit_kw)
+    return grid_kw, fraction, limit_kw
 
 
 @compiled

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridmimic.compiled import compiled
-from gridmimic.expert.dynamic.curves import value_at
+from gridmimic.expert.dynamic.curves import LEFT, RIGHT, SLOPE, value_at
 from gridmimic.expert.dynamic.forward import next_charge_kwh
 from gridmimic.expert.dynamic.offers import (
     FUEL_PIECES,
@@ -30,6 +30,7 @@ from gridmimic.microgrid.physics import (
     generator_cost,
     may_switch,
     next_held_hours,
+    power_for_change_kw,
     running_range_kw,
     wear_cost,
 )
@@ -66,9 +67,10 @@ def grow(
     site, generators, step = problem.packed[0], problem.generators, problem.steps[t]
     n, rows, held_hours, ranks = len(generators), beam.rows, beam.held_hours, slots.rank
     common, offers, least_kw = new_offers(n), new_offers(n), np.empty(n)
+    powers_kw = np.zeros(len(offers) + 3)
     n_common, grid_kw = site_offers(problem, t, side, common)
     unmet_kw, grid_cost = before_offers(site, step, grid_kw)
-    level_kwh = _level_kwh(site, generators)
+    level_kwh, enough_kwh = _level_kwh(site, generators), _enough_kwh(site, generators, later)
     credit_share = _START_CREDIT if t < len(problem.steps) - 1 else 0.0
 
     for parent in range(len(rows)):
@@ -99,11 +101,13 @@ def grow(
                 held = next_held_hours(site, held_hours[parent, i], before_kw, least_kw[i])
                 key = 2 * key + may_switch(generator, least_kw[i], held)
 
-            # The battery at rest, then at each corner of the merit order.
-            corner_kw, tried_kw = first_kw, np.nan
-            for corner in range(-1, count + 1):
-                corner_kw += offers[corner - 1, KW] if corner > 0 else 0.0
-                kw = 0.0 if corner < 0 else clip(corner_kw, low_kw, high_kw)
+            # The battery at rest, at what stores just enough, and at the merit order's corners.
+            powers_kw[1], powers_kw[2] = power_for_change_kw(site, enough_kwh - soc_kwh), first_kw
+            for k in range(count):
+                powers_kw[k + 3] = powers_kw[k + 2] + offers[k, KW]
+            tried_kw = np.nan
+            for k in range(count + 3):
+                kw = clip(powers_kw[k], low_kw, high_kw)
                 supply_cost, short_kw = _price(offers, count, kw - first_kw)
                 # The plant sheds load, or spills generated power, only with the battery at a limit.
                 is_possible = (short_kw < 1e-9 or kw == low_kw) and (
@@ -139,6 +143,18 @@ def _sets(generators: Generators, state: State) -> tuple[int, int, int]:
         can_run |= int(low_kw <= high_kw) << i
         must_run |= int(not may_be_off) << i
     return was_on, can_run, must_run
+
+
+@compiled
+def _enough_kwh(site: Site, generators: Generators, later: Floats) -> float:
+    """The charge beyond which a stored kWh saves less than the cheapest fuel for it costs."""
+    price = np.inf
+    for generator in generators:
+        price = min(price, (generator.fuel_linear + site.wear_cost) / site.charge_efficiency)
+    for j in range(len(later)):
+        if -later[j, SLOPE] < price:
+            return later[j, LEFT]
+    return later[-1, RIGHT] if len(later) else site.max_kwh
 
 
 @compiled

@@ -16,7 +16,7 @@ entries are near 1.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +25,14 @@ from gridmimic.compiled import compiled
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID
 from gridmimic.expert.structured.exchange import chord, exchange_range_kw
-from gridmimic.expert.structured.modes import BATTERY_ROW, FREE, GRID_ROW, ON, Modes
+from gridmimic.expert.structured.modes import (
+    BATTERY_ROW,
+    FREE,
+    GRID_ROW,
+    ON,
+    Modes,
+    generator_ranges_kw,
+)
 from gridmimic.expert.structured.storage import power_range_kw
 from gridmimic.expert.structured.variables import (
     NARROW_KW,
@@ -38,8 +45,7 @@ from gridmimic.expert.structured.variables import (
     new_variables,
     solve,
 )
-from gridmimic.microgrid.physics import running_range_kw
-from gridmimic.microgrid.records import Floats
+from gridmimic.microgrid.records import Floats, Site
 
 # Unbalanced power is allowed at this many times the dearest power, so that modes without a
 # plan still yield prices, which then point to what is short.
@@ -66,7 +72,7 @@ def dispatch(problem: Problem, modes: Modes, gap: float, prices: Floats, table: 
     """
     site, steps = problem.packed[0], problem.steps
     horizon, hours = len(steps), site.step_hours
-    low_kw, high_kw = _generator_ranges_kw(problem, modes)
+    low_kw, high_kw = generator_ranges_kw(problem, modes)
     rows = _number_rows(problem, modes, low_kw, high_kw)
     variables = new_variables(horizon * (2 * len(problem.generators) + 9) + 1, rows.n_rows, table)
     rhs, multipliers = variables.program.rhs, np.zeros(rows.n_rows)
@@ -74,13 +80,21 @@ def dispatch(problem: Problem, modes: Modes, gap: float, prices: Floats, table: 
     imbalance_price = _IMBALANCE_FACTOR * _dearest_price(problem)
     switching, turnover = 0.0, 0.0
     for t in range(horizon):
-        step = steps[t]
-        rhs[rows.balance[t]] += step.net_kw
-        rhs[rows.charge[t]] += site.self_discharge_kw - (problem.soc_kwh / hours if t == 0 else 0.0)
-        multipliers[rows.balance[t]] = multipliers[rows.charge[t]] = prices[t]
+        step, balance, charge = steps[t], rows.balance[t], rows.charge[t]
+        excess = rows.excess if t == 0 else NO_ROW
+        rhs[balance] += step.net_kw
+        rhs[charge] += site.self_discharge_kw - (problem.soc_kwh / hours if t == 0 else 0.0)
+        multipliers[balance] = multipliers[charge] = prices[t]
         switching += _add_generators(variables, rows, problem, modes, t, low_kw, high_kw)
-        _add_battery(variables, rows, problem, modes[BATTERY_ROW, t], t)
-        _add_exchange(variables, rows, problem, modes[GRID_ROW, t], t, imbalance_price)
+        _add_battery(variables, site, step, modes[BATTERY_ROW, t], t, (balance, charge, excess))
+        worth = problem.terminal_value_per_kwh if t == horizon - 1 else 0.0
+        _add_charge(variables, site, (charge, rows.charge[t + 1]), worth)
+        if excess != NO_ROW:
+            bounds = (problem.excess_min_kw, problem.excess_max_kw)
+            add(variables, bounds, _NO_COST, (UNUSED, (excess, -1.0), UNUSED), NOWHERE)
+        _add_exchange(
+            variables, site, step, modes[GRID_ROW, t], t, (balance, excess), imbalance_price
+        )
         turnover += (abs(prices[t]) + site.wear_cost) * (step.demand_max_kw - step.demand_min_kw)
 
     hourly = solve(variables, 0.01 * turnover / horizon + gap, gap / hours, multipliers)
@@ -138,30 +152,36 @@ def _add_generators(
 
 
 @compiled(inline="always")
-def _add_battery(variables: Variables, rows: _Rows, problem: Problem, mode: int, t: int) -> None:
-    """Charging, discharging, the charge at the step's end, and the first step's excess."""
-    site, balance, charge = problem.packed[0], rows.balance[t], rows.charge[t]
-    excess = rows.excess if t == 0 else NO_ROW
-    (low, high), wear = power_range_kw(problem.steps[t], mode), (site.wear_cost, 0.0)
+def _add_battery(
+    variables: Variables, site: Site, step: Any, mode: int, t: int, rows: tuple[int, int, int]
+) -> None:
+    balance, charge, excess = rows
+    (low, high), wear = power_range_kw(step, mode), (site.wear_cost, 0.0)
     charging = ((excess, 1.0), (balance, -1.0), (charge, site.charge_efficiency))
     add(variables, (max(low, 0.0), max(high, 0.0)), wear, charging, (t, BATTERY, 1))
     discharging = ((excess, -1.0), (balance, 1.0), (charge, -1.0 / site.discharge_efficiency))
     add(variables, (max(-high, 0.0), max(-low, 0.0)), wear, discharging, (t, BATTERY, -1))
 
+
+@compiled(inline="always")
+def _add_charge(variables: Variables, site: Site, rows: tuple[int, int], worth: float) -> None:
+    """At a step's end: it leaves that step's row, and enters the next one's."""
     bounds = (site.min_kwh / site.step_hours, site.max_kwh / site.step_hours)
-    worth = (-problem.terminal_value_per_kwh if t == len(problem.steps) - 1 else 0.0, 0.0)
-    add(variables, bounds, worth, (UNUSED, (charge, -1.0), (rows.charge[t + 1], 1.0)), NOWHERE)
-    if excess != NO_ROW:
-        bounds = (problem.excess_min_kw, problem.excess_max_kw)
-        add(variables, bounds, _NO_COST, (UNUSED, (excess, -1.0), UNUSED), NOWHERE)
+    add(variables, bounds, (-worth, 0.0), (UNUSED, (rows[0], -1.0), (rows[1], 1.0)), NOWHERE)
 
 
 @compiled(inline="always")
 def _add_exchange(
-    variables: Variables, rows: _Rows, problem: Problem, mode: int, t: int, imbalance_price: float
+    variables: Variables,
+    site: Site,
+    step: Any,
+    mode: int,
+    t: int,
+    rows: tuple[int, int],
+    imbalance_price: float,
 ) -> None:
     """Buying and selling, then the other ways to balance a step, each only where it can pay."""
-    site, step, balance = problem.packed[0], problem.steps[t], rows.balance[t]
+    balance, excess = rows
     supplies, draws = (UNUSED, (balance, 1.0), UNUSED), (UNUSED, (balance, -1.0), UNUSED)
     low, high = exchange_range_kw(site, step, mode)
     if step.sell_price > step.buy_price and low < 0.0 < high:
@@ -179,29 +199,10 @@ def _add_exchange(
         add(variables, (0.0, 2.0 * spare_kw), (imbalance_price, 0.0), draws, NOWHERE)
     if step.spillable_kw > 0.0 and (spare_kw > 0.0 or min(step.buy_price, step.sell_price) < 0.0):
         add(variables, (0.0, step.spillable_kw), _NO_COST, draws, NOWHERE)
-    excess = rows.excess if t == 0 else NO_ROW
     dear = max(step.buy_price, step.sell_price) > site.penalty
     if short_kw > 0.0 or dear or excess != NO_ROW or mode != FREE:
         relief = ((excess, -1.0), (balance, 1.0), UNUSED)
         add(variables, (0.0, step.curtailable_kw), (site.penalty, 0.0), relief, (t, CURTAILMENT, 1))
-
-
-@compiled
-def _generator_ranges_kw(problem: Problem, modes: Modes) -> tuple[Floats, Floats]:
-    """The powers that ramps allow at each step, from each run's start and toward its stop."""
-    horizon, n = len(problem.steps), len(problem.generators)
-    low_kw, high_kw = np.zeros((horizon, n)), np.zeros((horizon, n))
-    for i in range(n):
-        generator = problem.generators[i]
-        low = high = problem.before_kw[i]
-        for t in range(horizon):
-            if modes[i, t] == ON:
-                low_kw[t, i] = running_range_kw(generator, low)[0]
-                high_kw[t, i] = running_range_kw(generator, high)[1]
-            low, high = low_kw[t, i], high_kw[t, i]
-        for t in range(horizon - 2, -1, -1):
-            high_kw[t, i] = min(high_kw[t, i], high_kw[t + 1, i] + generator.ramp_kw)
-    return low_kw, high_kw
 
 
 @compiled

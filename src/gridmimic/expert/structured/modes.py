@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridmimic.compiled import compiled
+from gridmimic.expert.problem import Problem
+from gridmimic.microgrid.physics import running_range_kw
 from gridmimic.microgrid.records import Floats
 
 Modes = NDArray[np.int8]
@@ -14,6 +16,24 @@ N_OTHER_ROWS = 2
 FREE = -1
 OFF = DISCHARGING = SELLING = 0
 ON = CHARGING = BUYING = 1
+
+
+@compiled
+def generator_ranges_kw(problem: Problem, modes: Modes) -> tuple[Floats, Floats]:
+    """The powers that ramps allow at each step, from each run's start and toward its stop."""
+    horizon, n = len(problem.steps), len(problem.generators)
+    low_kw, high_kw = np.zeros((horizon, n)), np.zeros((horizon, n))
+    for i in range(n):
+        generator = problem.generators[i]
+        low = high = problem.before_kw[i]
+        for t in range(horizon):
+            if modes[i, t] == ON:
+                low_kw[t, i] = running_range_kw(generator, low)[0]
+                high_kw[t, i] = running_range_kw(generator, high)[1]
+            low, high = low_kw[t, i], high_kw[t, i]
+        for t in range(horizon - 2, -1, -1):
+            high_kw[t, i] = min(high_kw[t, i], high_kw[t + 1, i] + generator.ramp_kw)
+    return low_kw, high_kw
 
 
 @compiled

@@ -1,0 +1,80 @@
+"""The bound on a whole period's bill."""
+
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+import pytest
+
+from gridmimic.evaluation.bound import period_bound
+from gridmimic.expert import period
+from gridmimic.expert.expert import Expert, SolverSettings
+from gridmimic.microgrid.parameters import Battery, Curtailment, Grid, Microgrid
+from gridmimic.microgrid.peaks import PeakCharge
+from gridmimic.profiles.scenarios import Scenario
+from made_up import flat_scenario
+from random_problems import random_protected_problem
+from support import default_microgrid
+
+HOUSE = Microgrid(
+    12.0, (), Battery(0, 12, None, 1, 1, 0, 0), Grid(20, 0), Curtailment(0, 0), "protected", 100
+)
+
+
+def half_days(load_kw, buy, start=datetime(2025, 1, 30), soc_kwh=0.0, **more):
+    load_kw, zeros = np.array(load_kw, float), np.zeros(len(load_kw))
+    return Scenario(
+        "", start, soc_kwh, len(zeros), 12.0, load_kw, zeros, zeros + buy, zeros, **more
+    )
+
+
+def test_charge_is_carried_into_the_next_month_and_the_last_is_free_unless_asked_for():
+    scenario = half_days([1] * 6, [0.2, 0.2, 0.2, 0.1, 0.3, 0.2], soc_kwh=12.0)
+    bound = period_bound(HOUSE, scenario)
+    assert bound.exact
+    assert bound.months["month"].to_list() == ["2025-01", "2025-02"]
+    assert bound.months["energy"].to_list() == pytest.approx([12 * (0.4 + 0.2), 12 * 0.2])
+    assert bound.trajectory["soc_kwh"][4] == 12
+    assert period_bound(HOUSE, scenario, last_kwh=12).cost == pytest.approx(bound.cost + 12 * 0.2)
+
+
+def test_peaks_are_billed_by_calendar_month_across_a_gap():
+    scenario = half_days([1, 3, 1, 5], 0.1, jumps=((2, datetime(2025, 3, 5)),))
+    bound = period_bound(replace(HOUSE, peak=PeakCharge(price_per_kw=10)), scenario)
+    assert bound.exact
+    assert bound.months["month"].to_list() == ["2025-01", "2025-03"]
+    assert bound.months["peak"].to_list() == pytest.approx([20, 40], abs=1e-3)
+    assert bound.cost == pytest.approx(60 + 1.2 * 10)
+
+
+@pytest.mark.parametrize(("n_days", "fee"), [(1, 250), (3, 150), (9, 150)])
+def test_tiers_on_the_mean_of_the_highest_days(n_days, fee):
+    # The battery takes 1 kW off each evening, which leaves daily peaks of 7, 4 and 4.
+    peak = PeakCharge(n_days, tiers=((2, 80), (5, 150), (10, 250)))
+    scenario = half_days([0, 8, 0, 5, 0, 5], 0.1, start=datetime(2025, 1, 1))
+    bound = period_bound(replace(HOUSE, peak=peak), scenario)
+    assert bound.months.select("peak", "energy").row(0) == pytest.approx((fee, 1.2 * 18))
+
+
+@pytest.mark.parametrize("most_cells", [1, 1000])
+def test_random_periods_against_the_best_plan(monkeypatch, most_cells):
+    monkeypatch.setattr(period, "_MOST_CELLS", most_cells)
+    n_exact = 0
+    for seed in range(48):
+        microgrid, seen, _ = random_protected_problem(seed, int(seed % 5 == 0), 8)
+        seen = replace(seen, generator_kw=0 * seen.generator_kw, held_hours=None, peaks_kw=None)
+        best = Expert(microgrid, None, 8, SolverSettings("highs")).solve(seen)
+        scenario = Scenario("", seen.time, seen.soc_kwh, 8, microgrid.step_hours, *seen.outlook)
+        # The expert leaves out the fee of a month without import.
+        n_months = len({time.month for time in scenario.times()[:-1]})
+        bill = best.cost + (n_months * microgrid.peak.fee([0]) if microgrid.peak else 0)
+        bound = period_bound(microgrid, scenario)
+        assert bound.cost <= bill + 1e-5 + 1e-6 * abs(bill), seed
+        if bound.exact:
+            assert bound.cost == pytest.approx(bill, rel=3e-4, abs=1e-5), seed
+        n_exact += bound.exact
+    assert n_exact >= 24
+
+
+def test_the_papers_plant_may_have_no_plan():
+    assert period_bound(default_microgrid(0), flat_scenario(4, load_kw=90_000)) is None
