@@ -112,7 +112,6 @@ def solve_protected(microgrid, observation, terminal_value=0.0):
     """A lower bound, and the best cost found."""
     model, hours, battery = new_model(gap=1e-6, seconds=60), microgrid.step_hours, microgrid.battery
     model.setParam("numerics/feastol", 1e-8)
-    model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)  # it has cut off the optimum
     reach = 1.5 * max(battery.max_kwh, observation.soc_kwh) / hours
     reach += sum(g.max_kw for g in microgrid.generators)
     reach += float(observation.load_kw.max() + observation.renewable_kw.max())

@@ -163,7 +163,7 @@ def _bills(microgrid: Microgrid, steps: pl.DataFrame, part: Part) -> pl.DataFram
     bills = pl.DataFrame(rows)
 
     least_fees = len(rows) * peak.fee([0.0]) if peak else 0.0
-    left = part.bound + least_fees - bills.select(PARTS).sum_horizontal().sum()
+    left = part.bound + least_fees - bills.select(PARTS).to_numpy().sum()
     generation_kw = bills["generation_kw"].to_numpy()
     if generation_kw.sum() > _HAIR_KW:
         bills = bills.with_columns(fuel=left * generation_kw / generation_kw.sum())

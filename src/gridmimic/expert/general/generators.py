@@ -1,6 +1,6 @@
 """The generators' part of the program: a power, an on/off choice and a start for each step."""
 
-from gridmimic.expert.general.matrix import Builder, Numbers
+from gridmimic.expert.general.matrix import Builder, Indices, Numbers
 from gridmimic.expert.problem import Problem
 from gridmimic.microgrid.physics import TOLERANCE_KW, may_switch
 from gridmimic.microgrid.records import GeneratorRecord
@@ -30,7 +30,7 @@ class GeneratorPart:
         builder.rows(
             (1.0, power[:-1]), (-1.0, power[1:]), (-ramp, on[:-1]), (least, start[1:]), high=0.0
         )
-        self._early_restarts = {}
+        self._early_restarts: dict[int, Indices] = {}
         if problem.packed[0]["protected"]:
             for index in range(len(problem.generators)):
                 self._add_timers(builder, problem, index)
