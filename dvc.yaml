@@ -3,7 +3,8 @@
 vars:
   - stage: python -m gridmimic.commands.dvc_stages
   - src: src/gridmimic
-  - trained: [baseline, paper, farsighted]
+  # Any other under `policies` in params.yaml joins these, as `site` does with experiment=site.
+  - policies: {baseline: {}, paper: {}, farsighted: {}}
 
 stages:
   configure:
@@ -38,9 +39,9 @@ stages:
       - data/profile.parquet
 
   demonstrate:
-    foreach: ${trained}
+    foreach: ${policies}
     do:
-      cmd: ${stage} demonstrate ${item}
+      cmd: ${stage} demonstrate ${key}
       deps:
         - data/profile.parquet
         - ${src}/checks.py
@@ -70,17 +71,17 @@ stages:
         - forecast
         - expert
         - dataset
-        - policies.${item}.demonstrations
+        - policies.${key}.demonstrations
       outs:
-        - data/demonstrations/${item}
+        - data/demonstrations/${key}
 
   train:
-    foreach: ${trained}
+    foreach: ${policies}
     do:
-      cmd: ${stage} train ${item}
+      cmd: ${stage} train ${key}
       deps:
         - data/profile.parquet
-        - data/demonstrations/${item}
+        - data/demonstrations/${key}
         - ${src}/checks.py
         - ${src}/errors.py
         - ${src}/files.py
@@ -110,18 +111,18 @@ stages:
         - dataset
         - seed
         - trainer
-        - policies.${item}
+        - policies.${key}
       outs:
-        - data/policies/${item}
+        - data/policies/${key}
 
   evaluate:
-    foreach: ${trained}
+    foreach: ${policies}
     do:
-      cmd: ${stage} evaluate ${item}
+      cmd: ${stage} evaluate ${key}
       deps:
         - data/profile.parquet
-        - data/demonstrations/${item}
-        - data/policies/${item}
+        - data/demonstrations/${key}
+        - data/policies/${key}
         - ${src}
       params:
         - tariff
@@ -132,7 +133,7 @@ stages:
         - dataset
         - evaluation
       outs:
-        - data/runs/${item}
+        - data/runs/${key}
 
 metrics:
   - data/runs/baseline/metrics.json

@@ -4,6 +4,7 @@ defaults:
   - policy@policies.baseline: baseline
   - policy@policies.paper: paper
   - policy@policies.farsighted: farsighted
+  - optional pipeline: ${trainer}  # experiment=site picks trainer=site; Hydra cannot follow a null
   - _self_
   - override policy: null
   - override data: raw  # the synthetic year while data/raw/ is empty

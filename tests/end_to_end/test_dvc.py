@@ -9,12 +9,16 @@ from datetime import datetime, timedelta
 import pytest
 import yaml
 
+import gridmimic
 from command_line import CHECKOUT, call, documented, tracked_runs
+from gridmimic.importing.output import write_profile
+from gridmimic.profiles.synthetic import synthetic_profile
 
 PIPELINE = """
 defaults:
   - config
   - policy@policies.baseline: baseline
+  - optional pipeline: ${trainer}
   - _self_
   - override policy: null
   - override data: raw
@@ -64,7 +68,7 @@ def built(tmp_path_factory):
     ):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(CHECKOUT / name, folder / name)
-    text = (CHECKOUT / "dvc.yaml").read_text().replace("baseline, paper, farsighted", "baseline")
+    text = (CHECKOUT / "dvc.yaml").read_text().replace(", paper: {}, farsighted: {}", "")
     (folder / "dvc.yaml").write_text(re.sub(r".*data/runs/(paper|farsighted).*\n", "", text))
     (folder / "conf" / "pipeline.yaml").write_text(PIPELINE)
     git(folder, "init")
@@ -166,3 +170,21 @@ def test_downloads_in_data_raw_replace_the_synthetic_year(project):
         (project / "data/demonstrations/baseline/train/manifest.json").read_text()
     )
     assert manifest["summary"]["rows"] == 2 * 48
+
+
+def test_a_site_file_and_its_profile_give_a_bill(project):
+    shutil.copy(project / "conf/microgrid/commercial.yaml", project / "conf/microgrid/farm.yaml")
+    table = synthetic_profile(0, 12, 60).table.drop("price_per_kwh")
+    write_profile(table, project / "data/raw/meter.csv")
+    command = documented("pipeline.md", "dvc exp run evaluate@site")[0][1:]
+    quick = ("trainer.finetune_steps=2", "tariff.buy_fee=1")
+    ran = stages_run(project, *command, *(word for each in quick for word in ("-S", each)))
+    assert ran == ["configure", "profile", "demonstrate", "train", "evaluate"]
+    result = gridmimic.load_run(project / "data/runs/site")
+    steps = result.trajectories.filter(controller="policy")
+    assert steps["load_kw"].to_list() == pytest.approx(table["load_kw"].tail(3 * 24).to_list())
+    assert set(steps["buy_price"].round(2)) == {1.12, 1.22}
+    assert result.metrics["policy"]["bill_peak"] == pytest.approx(12 * steps["grid_kw"].max())
+    assert (project / "data/policies/site/policy/site.json").is_file()
+    printed = call(project, "python", "-m", "gridmimic.commands.dvc_stages", "report").stdout
+    assert re.search(rf"\| site +\| +{result.metrics['policy']['bill']:,.0f} ", printed)

@@ -46,6 +46,8 @@ def configure() -> None:
     paths = params["data"].get("path", [])
     if paths == str(_RAW) and not _has_downloads():
         params["data"] = compose(["data=synthetic"], "config", Path("conf"))["data"]
+    if params["data"]["kind"] == "synthetic":
+        params["data"].pop("rescale", None)  # conf/pipeline/site.yaml sets it for files
     for path in paths if isinstance(paths, list) else [paths]:
         if not Path(str(path)).is_relative_to(_RAW):
             raise InputError(f"data.path: DVC watches {_RAW}/ only, so move or link {path} there")
@@ -104,11 +106,15 @@ def report() -> None:
     policies: run_folder.Metrics = {}
     references: run_folder.Metrics = {}
     for name in params["policies"]:
+        if not _is_current(_RUNS / name, case):  # `dvc repro TARGET` leaves the others behind
+            continue
         metrics = run_folder.read_metrics(_RUNS / name)
         if (consecutive := _RUNS / name / "consecutive.json").exists():
             metrics, days = json.loads(consecutive.read_bytes()), f"consecutive {part} days"
         policies[name] = metrics.pop("policy")
         references |= metrics
+    if not policies:
+        raise InputError(f"{_RUNS} has no run of the settings in {_PARAMS}: run `dvc repro`")
     if "bound" in references:
         references["bound"] = references.pop("bound")  # last, as it is no controller
     data = "synthetic data" if params["data"]["kind"] == "synthetic" else f"the data in {_RAW}"
@@ -122,6 +128,15 @@ def _overridden_tariff_keys(tariff: Config) -> list[str]:
     """Those that differ from their option's in conf/, and so win over a site file's."""
     plain = compose([f"tariff={tariff['kind']}"], "config", Path("conf"))["tariff"]
     return [key for key, value in tariff.items() if value != plain.get(key)]
+
+
+def _is_current(folder: Path, case: Case) -> bool:
+    if not run_folder.is_run(folder):
+        return False
+    config = run_folder.read_config(folder)
+    is_same_data = run_folder.read_manifest(folder)["profile_digest"] == case.profile.digest()
+    sections = ("tariff", "microgrid", "forecast", "dataset", "evaluation")
+    return is_same_data and all(config[key] == case.settings.config[key] for key in sections)
 
 
 def _has_downloads() -> bool:
