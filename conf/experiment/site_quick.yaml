@@ -3,3 +3,8 @@
 defaults:
   - site
   - quick
+  - _self_
+
+trainer:
+  max_steps: 200
+  finetune_steps: 300

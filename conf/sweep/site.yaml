@@ -9,5 +9,6 @@ hydra:
     objectives: [bill]
     params:
       policy.n_layer: int(interval(1, 3))
-      policy.n_neurons: tag(log, int(interval(16, 128)))
-      trainer.finetune_learning_rate: tag(log, interval(0.0005, 0.01))
+      policy.n_neurons: tag(log, int(interval(8, 64)))
+      trainer.finetune_learning_rate: tag(log, interval(0.002, 0.03))
+      trainer.weight_decay: tag(log, interval(0.01, 1))

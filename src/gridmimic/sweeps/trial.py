@@ -13,7 +13,7 @@ from gridmimic.keys import flatten
 from gridmimic.sweeps.space import short_names
 from gridmimic.tracking.runs import Run
 
-_CHECKPOINTS = (0.3, 0.6)  # shares of trainer.max_steps at which a trial may be pruned
+_CHECKPOINTS = (0.3, 0.6)  # shares of the training at which a trial may be pruned
 _COST_OF_A_VIOLATION = 1e9  # more than any saving; the pruner's percentiles need it finite
 
 
@@ -46,7 +46,10 @@ def on_validation_days(config: Config) -> Config:
 
 def run_trial(case: Case, trial: optuna.Trial, parent_id: str, stopwatch: Stopwatch) -> None:
     """Fill the trial's folder and MLflow run, or raise `TrialPruned`."""
-    pruning = Pruning(trial, case.settings.trainer.max_steps)
+    trainer = case.settings.trainer
+    # A site's bill is decided by the fine-tuning, so its cloning says little.
+    is_judged_late = case.is_backtest and case.settings.policy.finetune
+    pruning = Pruning(trial, trainer.max_steps + (trainer.finetune_steps if is_judged_late else 0))
     tags = {"trial": str(trial.number)}
     # The stages time themselves, so what is left of this block is tracking.
     with stopwatch.timing("tracking"), tracked_run(case, parent_id=parent_id, tags=tags) as run:
