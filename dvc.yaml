@@ -51,6 +51,7 @@ stages:
         - ${src}/sections.py
         - ${src}/commands/dvc_stages.py
         - ${src}/config
+        - ${src}/borrowing.py
         - ${src}/compiled.py
         - ${src}/sources.py
         - ${src}/microgrid
@@ -89,6 +90,7 @@ stages:
         - ${src}/sections.py
         - ${src}/commands/dvc_stages.py
         - ${src}/config
+        - ${src}/borrowing.py
         - ${src}/compiled.py
         - ${src}/sources.py
         - ${src}/microgrid

@@ -12,3 +12,4 @@ hydra:
       policy.n_neurons: tag(log, int(interval(8, 64)))
       trainer.finetune_learning_rate: tag(log, interval(0.002, 0.03))
       trainer.weight_decay: tag(log, interval(0.01, 1))
+      trainer.augmentation: interval(0, 2)
