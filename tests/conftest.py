@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,7 @@ from gridmimic.startup import collect_garbage_less
 from gridmimic.telemetry import turn_off_telemetry
 
 turn_off_telemetry()
+os.environ.pop("MLFLOW_TRACKING_URI", None)  # no test may write to a real store
 collect_garbage_less()
 
 # Seeded, and without deadlines: a kernel's first call compiles it.
@@ -20,7 +22,8 @@ SLOW = (
     "learning/",
     "study/test_command.py",
     "study/test_notebooks.py",
-    "sweeps/",
+    "sweeps/test_scripts.py",
+    "sweeps/test_search.py",
 )
 # Workers take whole files in turn. They start on these, which compile different kernels, and go on
 # to the longest, so that neither is left alone with a long one at the end.

@@ -6,6 +6,7 @@ import re
 import pytest
 import yaml
 
+import gridmimic
 from command_line import CHECKOUT, TINY, call, code_blocks, documented, tracked_runs
 from gridmimic.commands.run import check_grid
 from gridmimic.config.composing import compose
@@ -27,11 +28,12 @@ def test_the_runs_shown_have_valid_settings(command):
         assert read_settings(compose(command[2:])).evaluation.days == "test"
 
 
-def test_the_full_evaluation_reports_every_controller_and_metric_of_the_manual(tmp_path):
+def test_the_full_evaluation_has_the_manuals_controllers_and_metrics(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     (command,) = documented("evaluation.md", "gridmimic run")
     smaller = ("data.step_minutes=15", "evaluation.stress_scenarios=1")
     references = "evaluation.references=[rules,teacher,bound]"
-    printed = call(tmp_path, *command, *TINY, *smaller, references, "output_dir=run").stdout
+    printed = gridmimic.run([*command[2:], *TINY, *smaller, references, "output_dir=run"]).report
     metrics, consecutive, stress = (
         json.loads((tmp_path / "run" / f"{name}.json").read_text())
         for name in ("metrics", "consecutive", "stress")

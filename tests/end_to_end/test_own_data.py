@@ -12,6 +12,7 @@ import pytest
 import yaml
 
 from command_line import TINY, call, code_blocks, documented
+from gridmimic import run
 from gridmimic.cli import main
 
 PAGE = "own-data.md"
@@ -119,13 +120,13 @@ def test_check_finds_the_load_that_no_controller_can_serve(gridmimic):
     assert (status, "10 kW with every generator" in printed) == (0, True)
 
 
-def test_a_bare_site_runs_on_three_hourly_weeks_with_a_gap(tmp_path):
+def test_a_bare_site_runs_on_three_hourly_weeks_with_a_gap():
     site = yaml.safe_load(Path("site.yaml").read_text())
     Path("site.yaml").write_text(yaml.safe_dump({key: site[key] for key in ("battery", "grid")}))
     weeks = pl.read_csv("profile.csv").head(21 * 96).drop("pv_kw")
     weeks.filter(~pl.col("time").str.starts_with("2025-03-21T1")).write_csv("profile.csv")
     options = ("data.step=1h", "dataset.start_charges_kwh=[10]", "output_dir=run")
-    call(tmp_path, "gridmimic", "run", *FARM, *SMALL, *options, "evaluation.n_scenarios=null")
+    run([*FARM, *SMALL, *options, "evaluation.n_scenarios=null"])
     steps = pl.read_parquet("run/trajectories.parquet").filter(controller="policy")
     days = [name[8:10] for name in steps["scenario"].unique().sort()]
     assert (days, steps.height) == (["17", "18", "19", "20", "22", "23"], 6 * 24)

@@ -9,6 +9,7 @@ from command_line import CHECKOUT, TINY, call
 
 SHORT = ["trainer.max_steps=40", "trainer.finetune_steps=2", "n_workers=1"]
 TWO_TRIALS = ["hydra.sweeper.n_trials=2", "hydra.sweeper.n_jobs=1"]
+QUICK_START = "from gridmimic.startup import collect_garbage_less; collect_garbage_less()"
 # Each notebook's extra overrides, and what must hold after its last cell.
 NOTEBOOKS = {
     "one-day": (
@@ -47,7 +48,7 @@ def test_a_notebook_is_stored_without_outputs_and_draws_its_figure(tmp_path, nam
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
     overrides, check = NOTEBOOKS[name]
     (parameters,) = (cell for cell in notebook.cells if cell.metadata.get("tags") == ["parameters"])
-    parameters.source += f"\noverrides += {overrides!r}"
+    parameters.source += f"\noverrides += {overrides!r}\n{QUICK_START}"
     notebook.cells.append(nbformat.v4.new_code_cell(check))
     nbformat.write(notebook, tmp_path / "n.ipynb")
     call(
