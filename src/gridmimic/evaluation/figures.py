@@ -107,7 +107,8 @@ def plot_learning(history: pl.DataFrame, path: Path) -> None:
     for axes, name in ((loss, "train_loss"), (loss, "validation_loss"), (cost, "validation_cost")):
         curve = history.select("step", name).drop_nulls()
         axes.plot(curve["step"], curve[name], marker=".", label=name.replace("_", " "))
-    loss.set(ylabel="Loss on standardised actions", yscale="log")
+    has_loss = (history["train_loss"].cast(pl.Float64) > 0).any()  # a constant action has none
+    loss.set(ylabel="Loss on standardised actions", yscale="log" if has_loss else "linear")
     loss.legend(frameon=False)
     cost.set(xlabel="Optimiser steps", ylabel="Settled cost of a validation day")
     figure.align_ylabels()
