@@ -215,3 +215,19 @@ def test_the_quick_plans_and_bounds_against_highs(n_generators, horizon, n_seeds
 
 def test_two_days_of_five_minutes_with_generators_get_a_quick_plan():
     assert checked(random_protected_problem(9, 3, 576), QUICK).path == "beam"
+
+
+def test_the_search_by_prices_on_a_strong_grid_against_highs():
+    paths = Counter()
+    for seed in range(120):
+        microgrid, observation, value = random_protected_problem(seed, 2, 6)
+        if microgrid.grid.max_power_kw < 7 * observation.load_kw.max():
+            continue
+        generators = tuple(
+            replace(g, min_up_hours=0, min_down_hours=0) for g in microgrid.generators
+        )
+        problem = (replace(microgrid, generators=generators, peak=None), observation, value)
+        quick, best = checked(problem, QUICK), checked(problem, SolverSettings("highs"))
+        assert quick.lower_bound <= best.cost + rounding(best.cost), seed
+        paths[quick.path, quick.status] += 1
+    assert min(paths["prices", "optimal"], paths["dispatch", "optimal"]) >= 2, paths
