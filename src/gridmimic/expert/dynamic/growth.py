@@ -41,6 +41,8 @@ _CHARGE_LEVELS = 32
 _DEAD_END = 1e9  # the cost to go from where a cap on import cannot be kept
 # The cost to go knows no starts, so in the ranking a running generator gets part of its own back.
 _START_CREDIT = 0.5
+# For each kWh held an hour. Of equal plans the fuller wins, as it holds up when forecasts err.
+_RESERVE_BONUS = 1e-7
 
 
 class Plans(NamedTuple):
@@ -116,7 +118,7 @@ def grow(
                 if kw == tried_kw or not is_possible:
                     continue
                 tried_kw, after_kwh = kw, next_charge_kwh(site, soc_kwh, kw)
-                hourly = supply_cost + site.unserved_penalty * short_kw
+                hourly = supply_cost + site.unserved_penalty * short_kw - _RESERVE_BONUS * after_kwh
                 total = cost + site.step_hours * hourly + wear_cost(site, kw)
                 rank = total - credit + min(value_at(later, after_kwh), _DEAD_END)
                 slot = (key * 389 + int(after_kwh / level_kwh)) % len(ranks)
