@@ -9,6 +9,7 @@ import pytest
 
 from gridmimic.evaluation.bill import PARTS, Bill
 from gridmimic.evaluation.site_references import Course
+from gridmimic.expert.expert import SolverSettings
 from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.microgrid.parameters import Battery, Curtailment, Generator, Grid, Microgrid
 from gridmimic.microgrid.peaks import PeakCharge
@@ -16,7 +17,7 @@ from gridmimic.microgrid.signals import Action
 from gridmimic.profiles.profile import Profile
 from gridmimic.profiles.scenarios import make_period
 from gridmimic.profiles.tariffs import TariffSettings, make_tariff
-from made_up import counting_table
+from made_up import counting_table, flat_scenario
 from support import BAND
 
 HOUSE = Microgrid(
@@ -97,6 +98,12 @@ def test_every_part_of_an_islands_bill():
     assert metrics["settled_cost"] == pytest.approx(sum(parts) - 0.1 * 5)
     amounts = [metrics[name] for name in ("spilled_kwh", "unserved_kwh", "last_charge_kwh")]
     assert amounts == pytest.approx([24.5, 3, 5])
+
+
+def test_the_expert_stores_a_surplus_that_its_horizon_has_no_use_for():
+    sunny = flat_scenario(4, 0, 1.0, load_kw=1, renewable_kw=3, sell_price=0)
+    course = Course(replace(HOUSE, grid=Grid(20, 0)), BAND, sunny, ForecastSettings(2), 0.1)
+    assert course.run_expert(SolverSettings()).scenarios["last_charge_kwh"][0] == pytest.approx(8)
 
 
 def test_savings_are_paired_and_drawn_by_whole_weeks():

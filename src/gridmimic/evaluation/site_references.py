@@ -16,6 +16,7 @@ from gridmimic.expert.expert import Expert, SolverSettings
 from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.microgrid.parameters import Battery, Microgrid, Safety
 from gridmimic.microgrid.plant import Plant
+from gridmimic.microgrid.signals import Observation
 from gridmimic.profiles.scenarios import Scenario
 from gridmimic.simulation.controllers import ExpertController
 from gridmimic.simulation.site_rules import SiteRuleController, SiteRules
@@ -57,7 +58,7 @@ class Course:
 
     def run_expert(self, solver: SolverSettings) -> Evaluation:
         site = (self.microgrid, self.safety, self.forecast.horizon, solver)
-        return self.run(lambda: ExpertController(Expert(*site)))
+        return self.run(lambda: ExpertController(Expert(*site), self._last_charge_value))
 
     def bound_months(self, last_kwh: float | None) -> pl.DataFrame:
         """The bound's bill by month and part. Empty if the paper's plant has no plan."""
@@ -91,6 +92,13 @@ class Course:
         if self.microgrid.generators:
             alone = self._without_battery()._tuner().load_following(with_cap=True)
         return dict(zip(SIMPLE, (alone, tuner.load_following(), tuner.best()), strict=True))
+
+    def _last_charge_value(self, observation: Observation) -> float:
+        """Half the cheapest kWh: too little to buy one for, but a surplus is not thrown away."""
+        prices = [generator.fuel_linear for generator in self.microgrid.generators]
+        if self.microgrid.grid.max_power_kw > 0:
+            prices.append(float(observation.buy_price.min()))
+        return max(min(prices, default=0.0) / 2, 0.0)
 
     def _tuner(self) -> SiteTuner:
         return SiteTuner(self.microgrid, self.safety, self.period, self.forecast)
