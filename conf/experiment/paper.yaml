@@ -11,4 +11,3 @@ dataset:
   n_validation: null
 evaluation:
   n_scenarios: null
-  consecutive_runs: 0

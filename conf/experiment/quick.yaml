@@ -9,4 +9,3 @@ trainer:
 evaluation:
   n_scenarios: 4
   references: []
-  consecutive_runs: 0
