@@ -5,7 +5,7 @@ import yaml
 
 from command_line import CHECKOUT
 from gridmimic.config.composing import compose
-from gridmimic.config.overrides import label_of
+from gridmimic.config.overrides import as_override_list, label_of
 from gridmimic.config.settings import read_settings
 from gridmimic.errors import InputError
 from gridmimic.experiments.case import load_case
@@ -195,3 +195,12 @@ def test_a_made_up_site_can_carry_the_synthetic_year_and_looks_a_day_ahead(site,
     assert supply_kw >= case.profile.load_kw.max()
     assert case.settings.forecast.horizon * minutes == 24 * 60
     assert (len(case.days("test")), microgrid.is_protected) == (91, True)
+
+
+def test_a_dictionary_of_overrides_keeps_awkward_paths_as_they_are(tmp_path):
+    site, out = tmp_path / "Süd, 2 (new).yaml", tmp_path / "a=b, ${c}"
+    site.write_text(yaml.safe_dump(HOME))
+    overrides = {"microgrid": site, "output_dir": out, "evaluation": {"references": ["bound"]}}
+    settings = read_settings(compose(as_override_list(overrides)))
+    assert (settings.output_dir, settings.site.hourly.battery.max_kwh) == (out, 20)
+    assert settings.evaluation.references == ("bound",)

@@ -50,7 +50,8 @@ def spell(value: Any) -> str:
 
 
 def quote(text: str) -> str:
-    return QuotedString(text, Quote.double).with_quotes()
+    """Text stays text: nothing in it is interpolated."""
+    return QuotedString(text.replace("${", r"\${"), Quote.double).with_quotes()
 
 
 def label_of(overrides: Sequence[str]) -> str:

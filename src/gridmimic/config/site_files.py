@@ -19,6 +19,7 @@ _PACKAGE = Path(__file__).parents[1]
 # A wheel carries its own copy; an editable install uses the checkout's.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
 
+_CHOICE = re.compile(r"""'[^']*'|"[^"]*"|[^,]+""")  # a comma in quotes is part of a path
 _choices: dict[str, str] = {}  # as they were typed, by the name of the option that each became
 
 
@@ -32,7 +33,7 @@ def register_files(override: str, beside: Sequence[str] = ()) -> str:
     if key != "microgrid":
         return override
     with_prices = not any(other.startswith("tariff=") for other in beside)
-    choices = [choice.strip("'\"") for choice in value.split(",")]
+    choices = [choice.strip("'\"") for choice in _CHOICE.findall(value)]
     return "microgrid=" + ",".join(_option_for(choice, with_prices) for choice in choices)
 
 

@@ -95,7 +95,7 @@ class Multirun:
         )
         # The jobs need only compose: what they do is in `work`.
         groups = [item for item in config.hydra.overrides.task if item.startswith(_SWEEP_GROUPS)]
-        overrides = [*groups, f"hydra.sweep.dir={quote(place)}", "hydra.sweep.subdir=."]
+        overrides = [*groups, f"hydra.sweep.dir={quote(str(folder))}", "hydra.sweep.subdir=."]
         try:
             jobs = launcher.launch([overrides] * n_jobs, initial_job_idx=0)
         except Exception as error:
