@@ -20,6 +20,7 @@ from gridmimic.learning.site.training import train_site_policy
 from gridmimic.policy.layout import Layout
 from gridmimic.policy.policy import Policy
 from gridmimic.policy.storage import save_policy
+from gridmimic.simulation.parallel import thread_map
 
 
 def train_policy(
@@ -49,7 +50,10 @@ def train_policy(
             on_epoch(len(history) - 1, history[-1])
 
     if policy.output == "levels":
-        trained: Policy = train_site_policy(train, validation, policy, trainer, seed, record)
+        with thread_map(n_workers) as mapper:
+            trained: Policy = train_site_policy(
+                train, validation, policy, trainer, seed, record, mapper
+            )
     else:
         trained = _train_on_days(train, validation, policy, trainer, seed, record, n_workers)
     save_policy(trained, folder)

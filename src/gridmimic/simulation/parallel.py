@@ -7,9 +7,9 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
@@ -59,6 +59,14 @@ def meanwhile(function: Callable[[], object], n_workers: int | None) -> Iterator
         future = pool.submit(function)
         yield
         future.result()
+
+
+@contextmanager
+def thread_map(n_workers: int | None) -> Iterator[Callable[..., Iterator[Any]]]:
+    """An ordered `map` on threads, for short kernels that release the interpreter's lock."""
+    n_threads = _count(n_workers)
+    with ThreadPoolExecutor(n_threads) as threads:
+        yield map if n_threads == 1 else threads.map
 
 
 def _count(n_workers: int | None) -> int:

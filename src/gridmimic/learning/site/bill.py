@@ -1,5 +1,8 @@
 """The objective of a site policy's fine-tuning: its own bill in closed loop."""
 
+import functools
+import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -12,7 +15,7 @@ from gridmimic.learning.site.tape import Splicer, Tape
 from gridmimic.policy.site.layout import CAP, SiteConstants
 
 _WEEK_DAYS, _MONTH_DAYS = 8, 30
-_DAYS_PER_STEP = 64
+_DAYS_PER_STEP, _STEPS_PER_DAY = 120, 48  # with shorter steps, a batch has fewer days
 _TRIALS_PER_DAY = 6
 _CAP_SHIFTS = np.linspace(0, 3, 13)  # in typical loads
 
@@ -30,10 +33,12 @@ class Bill:
         start_kwh: float,
         augmentation: float,
         random: np.random.Generator,
+        map_windows: Callable[..., Iterable[Any]] = map,
     ) -> None:
         self._model, self._policy, self._random = model, policy, random
         (self._train, self._validation), self._start_kwh = tapes, start_kwh
-        self._scratch, layout, site = new_scratch(policy), policy.layout[0], policy.site[0]
+        self._map_windows = map_windows
+        layout, site = policy.layout[0], policy.site[0]
         self._steps_per_day = int(layout["steps_per_day"])
         self._n_days = _MONTH_DAYS if layout["n_peak_days"] else _WEEK_DAYS
         self._splicer = Splicer(self._train, self._n_days, self._steps_per_day, augmentation)
@@ -42,8 +47,13 @@ class Bill:
         self._day_cost = 24 * layout["power_scale_kw"] * layout["price_scale"]
 
     def backward(self) -> float:
-        policy, n_windows = self._current(), max(_DAYS_PER_STEP // self._n_days, 1)
-        bills, features, slopes = zip(*(self._try(policy) for _ in range(n_windows)), strict=True)
+        n_days = _DAYS_PER_STEP * min(_STEPS_PER_DAY / self._steps_per_day, 1)
+        policy, n_windows = self._current(), math.ceil(n_days / self._n_days)
+        # Each window has its own draws, so the weights are the same on any number of threads.
+        tried = self._map_windows(
+            functools.partial(self._try, policy), self._random.spawn(n_windows)
+        )
+        bills, features, slopes = zip(*tried, strict=True)
         scale = np.float32(1 / (self._day_cost * self._n_days * n_windows))
         outputs = self._model(torch.from_numpy(np.concatenate(features)))
         outputs.backward(torch.from_numpy(np.concatenate(slopes) * scale))
@@ -66,16 +76,18 @@ class Bill:
         return self._policy._replace(numbers=self._model.to_network().packed().numbers)
 
     def _bill_per_day(self, tape: Tape) -> float:
-        run = run_policy(self._current(), tape, self._start_kwh, self._scratch)
+        run = run_policy(self._current(), tape, self._start_kwh, new_scratch(self._policy))
         return float(run.paid[-1]) * self._steps_per_day / len(tape.hour)
 
-    def _try(self, policy: SiteConstants) -> tuple[float, np.ndarray, np.ndarray]:
+    def _try(
+        self, policy: SiteConstants, random: np.random.Generator
+    ) -> tuple[float, np.ndarray, np.ndarray]:
         """One window's bill, and the features and slopes of the steps where a change told."""
-        window, price_factor = self._splicer.draw(self._random)
-        run = run_policy(policy, window, self._random.uniform(*self._charges_kwh), self._scratch)
-        draws = self._random.random((round(_TRIALS_PER_DAY * self._n_days), 2))
+        (window, price_factor), scratch = self._splicer.draw(random), new_scratch(policy)
+        run = run_policy(policy, window, random.uniform(*self._charges_kwh), scratch)
+        draws = random.random((round(_TRIALS_PER_DAY * self._n_days), 3))
         slopes = np.zeros_like(run.outputs)
-        measure_slopes(policy, window, run, self._scratch, draws, slopes)
+        measure_slopes(policy, window, run, scratch, draws, slopes)
         told = slopes.any(axis=1)
         # A dear window counts no more than a cheap one.
         return (

@@ -86,7 +86,7 @@ def run_policy(policy: SiteConstants, tape: Tape, soc_kwh: float, scratch: Scrat
     return run
 
 
-@compiled
+@compiled(nogil=True)
 def _run(policy: SiteConstants, tape: Tape, run: Run, scratch: Scratch) -> None:
     policy, tape, run, scratch = borrowed((policy, tape, run, scratch))
     _copy(scratch.row, run.states[0])

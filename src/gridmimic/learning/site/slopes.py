@@ -24,21 +24,26 @@ _LEVEL_NUDGES, _GENERATOR_NUDGES = (0.05, 0.5), (0.1, 1.0)
 _CAP_NUDGES, _TIER_NUDGES = (0.02, 0.2), (0.1, 1.0)
 _LOW_SHARE, _TIGHT_ODDS = 0.1, 8.0
 _LOGISTIC_SHARE = 0.1
+# Runs that tell little are made in only these shares of the trials, and count for more.
+_GENERATOR_SHARE, _FAR_RIVAL_SHARE = 0.3, 0.1
 _FORCE = 1e4  # on a switch, more than any network puts there
 _SHARPNESS = 2.0  # the odds of a choice are e to this, times its lead in switch outputs
 _HOLD_HOURS = 0.5  # a shorter nudge drowns in what follows it
 _FOLLOW_HOURS = 24.0
 
 
-@compiled
+@compiled(nogil=True)
 def measure_slopes(
     policy: SiteConstants, tape: Tape, run: Run, scratch: Scratch, draws: Floats, slopes: Singles
 ) -> None:
-    """Add to `slopes`, a row a step. Each row of `draws` is two uniform numbers, for one trial."""
+    """Add to `slopes`, a row a step. Each row of `draws` is three uniform numbers, for a trial."""
     policy, tape, run, scratch, slopes = borrowed((policy, tape, run, scratch, slopes))
     site, n_steps, n = policy.site[0], len(tape.hour), len(policy.generators)
     n_held = max(round(_HOLD_HOURS / site.step_hours), 1)
-    n_followed, has_peak = round(_FOLLOW_HOURS / site.step_hours), policy.layout[0].n_peak_days > 0
+    n_followed, has_peak = (
+        round(_FOLLOW_HOURS / site.step_hours),
+        policy.layout[0].n_peak_days > 0,
+    )
     # The trials lie evenly along the running sum of the odds.
     odds = _odds_of_trial(policy, tape, run)
     n_starts, spacing = n_steps if has_peak else n_steps - n_followed, 0.0
@@ -52,9 +57,12 @@ def measure_slopes(
         trial = Trial(start, start + n_held, n_followed, spacing / (odds[start] * n_held))
         for output in range(POWERS + n):
             size = _nudge_size(site, n, output, draws[index, 1])
-            if size > 0.0:
-                _level_slope(policy, tape, run, scratch, trial, output, size, slopes)
-        _switch_slopes(policy, tape, run, scratch, trial, slopes)
+            share = 1.0 if output < CAP else _GENERATOR_SHARE
+            if size > 0.0 and draws[index, 2] < share:
+                _level_slope(
+                    policy, tape, run, scratch, _one_of(trial, share), output, size, slopes
+                )
+        _switch_slopes(policy, tape, run, scratch, trial, draws[index, 2], slopes)
     if has_peak:
         # A cap that is lower for an hour saves nothing, so it is nudged to the month's end.
         size = _between(_TIER_NUDGES if len(policy.tiers) else _CAP_NUDGES, draws[0, 1])
@@ -128,6 +136,7 @@ def _switch_slopes(
     run: Run,
     scratch: Scratch,
     trial: Trial,
+    draw: float,
     slopes: Singles,
 ) -> None:
     """Try each generator switched the other way, and each running one swapped for an idle one.
@@ -143,10 +152,13 @@ def _switch_slopes(
             if j > i and (one > 0.0) == (other > 0.0):
                 continue
             chance = 1 / (1 + math.exp(_SHARPNESS * (abs(one) + (abs(other) if j > i else 0.0))))
+            share = min(_FAR_RIVAL_SHARE + 4 * chance, 1.0)
+            if draw >= share:
+                continue
             nudge[i], nudge[j] = -math.copysign(_FORCE, one), -math.copysign(_FORCE, other)
             extra, step = what_if(policy, tape, run, scratch, trial)
             if step >= 0:
-                slope = trial.weight * extra * _leverage(chance, extra)
+                slope = trial.weight / share * extra * _leverage(chance, extra)
                 slopes[step, i] += slope * np.sign(nudge[i])
                 slopes[step, j] += slope * np.sign(nudge[j]) if j > i else 0.0
             nudge[i] = nudge[j] = 0.0
@@ -161,6 +173,11 @@ def _leverage(chance: float, extra: float) -> float:
     """
     logistic = 0.5 * (chance if extra > 0.0 else 1 - chance)
     return _SHARPNESS * ((1 - _LOGISTIC_SHARE) * chance * (1 - chance) + _LOGISTIC_SHARE * logistic)
+
+
+@compiled
+def _one_of(trial: Trial, share: float) -> Trial:
+    return Trial(trial.start, trial.stop, trial.n_followed, trial.weight / share)
 
 
 @compiled

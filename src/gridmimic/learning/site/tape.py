@@ -76,19 +76,16 @@ class Splicer:
         self._sells_at_market = bool(np.ptp(tape.truth[:, SELL]) > 0)
         then = np.zeros(n_steps, np.int8)
         then[steps_per_day - 1 :: steps_per_day], then[-1] = NEW_DAY, NEW_MONTH
-        self._window = Tape(
-            np.empty((n_steps, *tape.blocks.shape[1:]), np.float32),
-            np.empty((n_steps, N_SERIES)),
-            np.empty(n_steps),
-            1 - np.arange(n_steps) / n_steps,
-            then,
-        )
+        self._then, self._month_left = then, 1 - np.arange(n_steps) / n_steps
 
     def draw(self, random: np.random.Generator) -> tuple[Tape, float]:
-        """A window, which lasts until the next draw, and the factor on its prices."""
-        splice = self._splice(random)
-        _cut(self._window, self._tape, splice)
-        return self._window, float(splice.factor[BUY])
+        """A window, and the factor on its prices."""
+        splice, n_steps = self._splice(random), len(self._then)
+        blocks = np.empty((n_steps, *self._tape.blocks.shape[1:]), np.float32)
+        truth, hour = np.empty((n_steps, N_SERIES)), np.empty(n_steps)
+        window = Tape(blocks, truth, hour, self._month_left, self._then)
+        _cut(window, self._tape, splice)
+        return window, float(splice.factor[BUY])
 
     def _splice(self, random: np.random.Generator) -> Splice:
         days = np.full(N_SERIES, random.integers(len(self._days)))
@@ -114,7 +111,7 @@ def _fill_rows(blocks: Singles, layout: PackedLayout, outlooks: Outlook) -> None
         fill_blocks(blocks[row], layout[0], outlook)
 
 
-@compiled
+@compiled(nogil=True)
 def _cut(window: Tape, tape: Tape, splice: Splice) -> None:
     """Past its end, the tape starts again."""
     source, target = tape.blocks, window.blocks

@@ -24,6 +24,9 @@ class HindsightTeacher(ExpertController):
         )
         super().__init__(Expert(microgrid, task.safety, horizon, task.solver, max_horizon=horizon))
         self._scenario, self._step = scenario, 0
+        # Without any value on the last charge, a plan would spill rather than pay for wear.
+        prices = [g.fuel_linear for g in microgrid.generators] + [max(task.mean_buy_price, 0.0)]
+        self._value_per_kwh = 0.5 * min(filter(None, prices), default=0.0)
         self._plan: Plan | None = None
 
     def act(self, observation: Observation) -> Action:
@@ -48,4 +51,4 @@ class HindsightTeacher(ExpertController):
             seen.time,
             seen.held_hours,
         )
-        return self.expert.solve(truth).plan
+        return self.expert.solve(truth, self._value_per_kwh).plan

@@ -1,5 +1,8 @@
 """From two datasets to a site policy: cloning, then fine-tuning on its own bill."""
 
+from collections.abc import Callable, Iterable
+from typing import Any
+
 import numpy as np
 import polars as pl
 import torch
@@ -24,6 +27,7 @@ def train_site_policy(
     trainer: TrainerSettings,
     seed: int,
     report: Report,
+    map_windows: Callable[..., Iterable[Any]] = map,
 ) -> SitePolicy:
     task, layout = train.task, _make_layout(train)
     scaling = Scaling.none(layout.n_features, layout.n_outputs)
@@ -35,7 +39,7 @@ def train_site_policy(
     )
     start_kwh = float(column(validation.read_shard(0), "state")[0, 0])
     tapes, random = (tape, held_out_tape), np.random.default_rng(seed)
-    bill = Bill(model, constants, tapes, start_kwh, trainer.augmentation, random)
+    bill = Bill(model, constants, tapes, start_kwh, trainer.augmentation, random, map_windows)
 
     def report_with_bill(n_steps: int, figures: dict[str, float]) -> None:
         report(n_steps, {"validation_cost": bill.validate()} | figures)

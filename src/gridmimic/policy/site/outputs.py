@@ -11,12 +11,13 @@ import numpy as np
 
 from gridmimic.compiled import compiled
 from gridmimic.microgrid.physics import (
-    allowed_kw,
     battery_room_kw,
     clip,
     grid_range_kw,
+    may_switch,
     net_load_kw,
     power_for_change_kw,
+    running_range_kw,
     total_power_kw,
 )
 from gridmimic.microgrid.projection import project
@@ -69,8 +70,17 @@ def site_action(
     net_kw = net_load_kw(forecast.load_kw, forecast.renewable_kw, curtailment)
     room_kw = battery_room_kw(site, state.soc_kwh)
 
+    reserve_kw = 0.0
     if len(generators):
-        _set_generators(generators, outputs, state, net_kw + room_kw[1] - export_kw, generator_kw)
+        if outputs[RESERVE] > 0.0:
+            reserve_kw = (
+                _RESERVE_GAIN * layout.power_scale_kw * min(outputs[RESERVE], _MOST_RESERVE)
+            )
+        needed_kw = net_kw + reserve_kw + room_kw[0] - import_kw
+        _commit(generators, outputs, state, needed_kw, generator_kw)
+        _dispatch(
+            generators, outputs, state, needed_kw, net_kw + room_kw[1] - export_kw, generator_kw
+        )
         net_kw -= total_power_kw(generator_kw)
 
     # The battery's power if the grid sets the price by what is bought, and if by what is sold.
@@ -89,31 +99,74 @@ def site_action(
     elif forecast.sell_price < 0.0 and site.export_max_kw > 0.0:
         limit_kw = demand_kw + room_kw[1]
 
-    # The projection starts generators for a load that is higher by the reserve.
-    load_kw = forecast.load_kw
-    if len(generators) and outputs[RESERVE] > 0.0:
-        load_kw += _RESERVE_GAIN * layout.power_scale_kw * min(outputs[RESERVE], _MOST_RESERVE)
-    cautious = Exogenous(load_kw, forecast.renewable_kw, forecast.buy_price, forecast.sell_price)
     wanted = Setpoint(generator_kw, grid_kw, curtailment, limit_kw)
-    return project(site, generators, False, state, cautious, wanted)
+    return project(site, generators, False, state, forecast, wanted)
 
 
 @compiled
-def _set_generators(
-    generators: Generators, outputs: Singles, state: State, useful_kw: float, generator_kw: Floats
+def _commit(
+    generators: Generators, outputs: Singles, state: State, needed_kw: float, generator_kw: Floats
 ) -> None:
-    """Switch them, and turn all down alike where more than `useful_kw` would be spilled."""
-    n, spare_kw = len(generators), 0.0
+    """Give each generator that is to run its highest power, and the others their lowest.
+
+    Those run whose switch is on, or whose timer holds them. While they cannot give `needed_kw`,
+    more join them, in the order of their switches.
+    """
+    n = len(generators)
     for i in range(n):
-        low_kw, high_kw = generators[i].min_kw, generators[i].max_kw
-        kw = low_kw + 0.5 * (1 + outputs[POWERS + i]) * (high_kw - low_kw)
-        generator_kw[i] = switched_kw(generators, state, i, outputs[POWERS + n + i] > 0.0, kw)
-        spare_kw += max(generator_kw[i] - allowed_kw(generators, state, i)[0], 0.0)
-    excess_kw = total_power_kw(generator_kw) - useful_kw
-    if excess_kw > 0.0 and spare_kw > 0.0:
+        before_kw = state.generator_kw[i]
+        is_held = before_kw > 0.0 and len(state.held_hours) > 0
+        is_held = is_held and not may_switch(generators[i], before_kw, state.held_hours[i])
+        is_wanted = is_held or outputs[POWERS + n + i] > 0.0
+        generator_kw[i] = switched_kw(generators, state, i, is_wanted, math.inf)
+    while total_power_kw(generator_kw) < needed_kw:
+        best, best_kw = -1, 0.0
         for i in range(n):
-            above_kw = max(generator_kw[i] - allowed_kw(generators, state, i)[0], 0.0)
-            generator_kw[i] -= above_kw * min(excess_kw / spare_kw, 1.0)
+            kw = switched_kw(generators, state, i, True, math.inf)
+            is_first = best < 0 or outputs[POWERS + n + i] > outputs[POWERS + n + best]
+            if kw > generator_kw[i] and is_first:
+                best, best_kw = i, kw
+        if best < 0:
+            return
+        generator_kw[best] = best_kw
+
+
+@compiled
+def _dispatch(
+    generators: Generators,
+    outputs: Singles,
+    state: State,
+    needed_kw: float,
+    useful_kw: float,
+    generator_kw: Floats,
+) -> None:
+    """Turn them down to their outputs' powers, but in sum to `needed_kw` at least.
+
+    Above `useful_kw` power would be spilled, so there all go further down alike.
+    """
+    most_kw, asked_kw, least_kw = total_power_kw(generator_kw), 0.0, 0.0
+    for i in range(len(generators)):
+        low_kw, kw = _asked_kw(generators, outputs, state, i, generator_kw[i])
+        least_kw, asked_kw = least_kw + low_kw, asked_kw + kw
+    goal_kw = clip(min(max(asked_kw, needed_kw), useful_kw), least_kw, most_kw)
+    for i in range(len(generators)):
+        low_kw, kw = _asked_kw(generators, outputs, state, i, generator_kw[i])
+        if goal_kw > asked_kw:
+            kw += (generator_kw[i] - kw) * (goal_kw - asked_kw) / (most_kw - asked_kw)
+        elif goal_kw < asked_kw:
+            kw -= (kw - low_kw) * (asked_kw - goal_kw) / (asked_kw - least_kw)
+        generator_kw[i] = kw
+
+
+@compiled(inline="always")
+def _asked_kw(
+    generators: Generators, outputs: Singles, state: State, i: int, high_kw: float
+) -> tuple[float, float]:
+    """Generator i's lowest power, and that of its output: -1 is its minimum, 1 its maximum."""
+    generator = generators[i]
+    low_kw = min(running_range_kw(generator, state.generator_kw[i])[0], high_kw)
+    kw = generator.min_kw + 0.5 * (1 + outputs[POWERS + i]) * (generator.max_kw - generator.min_kw)
+    return low_kw, min(kw, high_kw) if kw > low_kw else low_kw
 
 
 @compiled
