@@ -64,7 +64,7 @@ def test_random_periods_against_the_best_plan(monkeypatch, most_cells):
         microgrid, seen, _ = random_protected_problem(seed, int(seed % 5 == 0), 8)
         seen = replace(seen, generator_kw=0 * seen.generator_kw, held_hours=None, peaks_kw=None)
         best = Expert(microgrid, None, 8, SolverSettings("highs")).solve(seen)
-        scenario = Scenario("", seen.time, seen.soc_kwh, 8, microgrid.step_hours, *seen.outlook)
+        scenario = Scenario("", seen.time, seen.soc_kwh, 8, microgrid.step_hours, *seen.ahead)
         # The expert leaves out the fee of a month without import.
         n_months = len({time.month for time in scenario.times()[:-1]})
         bill = best.cost + (n_months * microgrid.peak.fee([0]) if microgrid.peak else 0)

@@ -137,7 +137,7 @@ def test_the_matrix_holds_the_plants_balances(protected):
         program, plant = Program(problem, Form()), Plant(microgrid)
         x, columns, soc_kwh = np.zeros(program.n_columns), program.flows, seen.soc_kwh
         cost = 0.0
-        for t, truth in enumerate(zip(*seen.outlook, strict=True)):
+        for t, truth in enumerate(zip(*seen.ahead, strict=True)):
             load_kw, renewable_kw = truth[:2]
             generator_kw, fraction = load_kw * random.random(2), 0.3 * random.random()
             action = Action(generator_kw, load_kw * random.normal(), fraction)

@@ -163,7 +163,7 @@ def checked(problem, settings):
     plan = solution.plan
     cost = protected_cost(microgrid, observation, plan, value)
     assert solution.cost == pytest.approx(cost, rel=1e-9, abs=1e-6)
-    truth = [series[0] for series in observation.outlook]
+    truth = [series[0] for series in observation.ahead]
     state = (observation.soc_kwh, observation.generator_kw)
     done = Plant(microgrid).step(*state, solution.action, *truth, observation.timers_hours)
     assert (done.soc_kwh, done.grid_kw, done.spilled_kw, done.unserved_kw, done.broken) == (

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from gridmimic.checks import require_number
 from gridmimic.errors import InputError
 from gridmimic.importing.importer import import_files
 from gridmimic.importing.options import ImportOptions, with_config_keys
 from gridmimic.importing.signs import without_negative_powers
-from gridmimic.microgrid.parameters import require_number
 from gridmimic.profiles.profile import Profile
 from gridmimic.profiles.synthetic import synthetic_profile
 from gridmimic.sections import read_section, take_fields

@@ -141,6 +141,12 @@ def read_settings(config: Config) -> Settings:
         **vars(read_section(_Job, rest)),
     )
     settings.policy.check_fits(site.hourly.n_generators, horizon)
+    is_site = site.hourly.is_protected and settings.dataset.split.is_by_date
+    if settings.policy.output == "levels" and not is_site:
+        raise InputError(
+            "policy=site needs microgrid.plant=protected and dataset.split.by_date=true, "
+            "which experiment=site sets"
+        )
     _check_evaluation(settings)
     # This refuses what the expert cannot solve. Any penalty will do for that.
     Expert(site.hourly.with_unserved_penalty(1), site.safety, given_horizon or 1, settings.solver)

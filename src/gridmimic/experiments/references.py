@@ -127,7 +127,7 @@ def tuned_rules(case: Case) -> Rules:
 
 def _reference_names(case: Case) -> list[str]:
     names = dict.fromkeys(["expert", "idle", *case.settings.evaluation.references])
-    if case.settings.policy.demonstrations.teacher == "expert":
+    if case.settings.policy.demonstrations.teacher != "farsighted":  # the expert, or no controller
         names.pop("teacher", None)
     return list(names)
 

@@ -19,7 +19,8 @@ from gridmimic.learning.noise import covariance, draw_noise
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.learning.teacher import make_teacher
 from gridmimic.microgrid.projection import Projector
-from gridmimic.microgrid.signals import Action, Floats, Observation
+from gridmimic.microgrid.records import Floats
+from gridmimic.microgrid.signals import Action, Observation
 from gridmimic.policy.features import hour_of_day
 from gridmimic.profiles.scenarios import Scenario
 from gridmimic.simulation.controllers import ExpertController

@@ -21,7 +21,7 @@ from gridmimic.microgrid.physics import (
     running_range_kw,
     total_power_kw,
 )
-from gridmimic.microgrid.records import Floats, Generators, Outlook, PackedSite, State, pack
+from gridmimic.microgrid.records import Ahead, Floats, Generators, PackedSite, State, pack
 from gridmimic.policy.features import Singles, fill_features
 from gridmimic.policy.layout import Layout, PackedLayout
 from gridmimic.policy.outputs import battery_range_kw, output_columns
@@ -69,7 +69,7 @@ def make_features(table: pl.DataFrame, task: DemonstrationTask, layout: Layout) 
     features = np.empty((table.height, layout.n_features), np.float32)
     most_curtailed = float(task.microgrid.curtailment.max_fraction)
     states, hours = column(table, "state"), column(table, "hour")
-    _fill_rows(features, layout.packed(), most_curtailed, states, _outlooks(table), hours)
+    _fill_rows(features, layout.packed(), most_curtailed, states, _read_ahead(table), hours)
     return features
 
 
@@ -90,13 +90,13 @@ def make_examples(
     site, generators = pack(task.microgrid, task.safety)
     labels, low, high = (np.empty((table.height, layout.n_outputs), np.float32) for _ in range(3))
     examples = Examples(features, labels, low, high)
-    _fill_targets(examples, site, generators, column(table, "state"), _outlooks(table), actions)
+    _fill_targets(examples, site, generators, column(table, "state"), _read_ahead(table), actions)
     return examples
 
 
-def _outlooks(table: pl.DataFrame) -> Outlook:
+def _read_ahead(table: pl.DataFrame) -> Ahead:
     """Every row's, so each series has two dimensions."""
-    return Outlook(*(column(table, name) for name in SERIES))
+    return Ahead(*(column(table, name) for name in SERIES))
 
 
 @compiled
@@ -111,15 +111,15 @@ def _fill_rows(
     layout: PackedLayout,
     max_curtailment: float,
     states: Floats,
-    outlooks: Outlook,
+    rows: Ahead,
     hours: Floats,
 ) -> None:
-    load_kw, renewable_kw, buy_price, sell_price = outlooks
+    load_kw, renewable_kw, buy_price, sell_price = rows
     no_timers = np.empty(0)
     for row in range(len(features)):
-        outlook = Outlook(load_kw[row], renewable_kw[row], buy_price[row], sell_price[row])
+        ahead = Ahead(load_kw[row], renewable_kw[row], buy_price[row], sell_price[row])
         state = state_of(states[row], no_timers)
-        fill_features(features[row], layout, max_curtailment, state, outlook, hours[row])
+        fill_features(features[row], layout, max_curtailment, state, ahead, hours[row])
 
 
 @compiled
@@ -128,7 +128,7 @@ def _fill_targets(
     packed: PackedSite,
     generators: Generators,
     states: Floats,
-    outlooks: Outlook,
+    rows: Ahead,
     actions: Floats,
 ) -> None:
     """Restate actions as the outputs of `output=battery`.
@@ -145,7 +145,7 @@ def _fill_targets(
             _set_level(examples, row, i, generator_kw[i], limits_kw, _AT_LIMIT_KW)
             _set_switch(examples, row, at.switches + i, i, generator_kw[i] > _AT_LIMIT_KW)
 
-        load_kw, renewable_kw = outlooks.load_kw[row, 0], outlooks.renewable_kw[row, 0]
+        load_kw, renewable_kw = rows.load_kw[row, 0], rows.renewable_kw[row, 0]
         supply_kw = total_power_kw(generator_kw) + action[at.balance]
         battery_kw = battery_power_kw(supply_kw, curtailment, load_kw, renewable_kw)
         net_kw = net_load_kw(load_kw, renewable_kw, curtailment)

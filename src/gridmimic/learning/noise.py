@@ -4,7 +4,7 @@ import numpy as np
 
 from gridmimic.learning.recipe import NoiseSettings
 from gridmimic.microgrid.parameters import Microgrid
-from gridmimic.microgrid.signals import Floats
+from gridmimic.microgrid.records import Floats
 
 # Both give 30 kW on the built-in microgrids, whose battery holds 1230 kWh between its bounds.
 _HOURS_TO_FILL = 41

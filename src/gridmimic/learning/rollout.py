@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from gridmimic.borrowing import borrowed
 from gridmimic.compiled import compiled
 from gridmimic.learning.examples import column, make_features, state_of
 from gridmimic.learning.task import DemonstrationTask
@@ -139,6 +140,7 @@ def _run(
     policy: Constants, signals: Floats, rollout: Rollout, value_per_kwh: float
 ) -> tuple[float, int]:
     """Fill the rollout's arrays. Return the settled cost, and the number of fined steps."""
+    policy, signals, rollout = borrowed((policy, signals, rollout))
     site, states, held_hours = policy.site[0], rollout.states, rollout.held_hours
     total, violations, decided = 0.0, 0, new_work(policy.widths)
     for step in range(len(signals)):
@@ -166,6 +168,7 @@ def _run_backwards(
     output_nudges: Singles,
     gradient: Singles,
 ) -> None:
+    policy, signals, rollout = borrowed((policy, signals, rollout))
     states, features, outputs = rollout.states, rollout.features, rollout.outputs
     n_state, n_levels = len(state_nudges), len(output_nudges)
     # The slope of all later costs in each part of the state, after this step and before it.

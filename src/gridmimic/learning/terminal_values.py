@@ -7,9 +7,8 @@ import numpy as np
 
 from gridmimic.compiled import compiled
 from gridmimic.microgrid.physics import charge_change_kwh, clip, economic_kw, generator_cost
-from gridmimic.microgrid.records import GeneratorRecord, Generators, PackedSite, Site
+from gridmimic.microgrid.records import Floats, GeneratorRecord, Generators, PackedSite, Site
 from gridmimic.microgrid.safe_set import battery_limit_kw
-from gridmimic.microgrid.signals import Floats
 
 _MOST_LEVELS = 256
 _BISECTIONS = 20

@@ -38,7 +38,7 @@ def battery_power_kw(
 @compiled
 def grid_range_kw(site: Site) -> tuple[float, float]:
     """From the most that can be sold, which is negative, to the most that can be bought."""
-    return 0.0 - site.export_max_kw, site.grid_max_kw
+    return 0.0 - site.export_max_kw, site.import_max_kw
 
 
 @compiled

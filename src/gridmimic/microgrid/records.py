@@ -1,7 +1,6 @@
 """Parameters, state and action as records, which compiled kernels read by field name."""
 
 import dataclasses
-import math
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -26,14 +25,13 @@ _SITE_FIELDS = (
     "step_hours",
     "min_kwh",
     "max_kwh",
-    "battery_max_kw",
     "charge_max_kw",
     "discharge_max_kw",
     "charge_efficiency",
     "discharge_efficiency",
     "self_discharge_kw",
     "wear_cost",
-    "grid_max_kw",
+    "import_max_kw",
     "export_max_kw",
     "unserved_penalty",
     "max_fraction",
@@ -79,7 +77,7 @@ class Exogenous(NamedTuple):
     sell_price: float
 
 
-class Outlook(NamedTuple):
+class Ahead(NamedTuple):
     """The same from the present step on, as far as it is forecast or published."""
 
     load_kw: Floats
@@ -95,10 +93,9 @@ def pack(microgrid: Microgrid, safety: Safety | None) -> tuple[PackedSite, Gener
     values = {key: value for key, value in vars(battery).items() if key in _SITE_FIELDS}
     values |= vars(microgrid.curtailment) | {
         "step_hours": microgrid.step_hours,
-        "battery_max_kw": battery.max_power_kw or math.inf,
         "charge_max_kw": battery.charge_limit_kw,
         "discharge_max_kw": battery.discharge_limit_kw,
-        "grid_max_kw": grid.max_power_kw,
+        "import_max_kw": grid.max_power_kw,
         "export_max_kw": grid.export_limit_kw,
         "unserved_penalty": microgrid.unserved_penalty or 0.0,
         "protected": microgrid.is_protected,

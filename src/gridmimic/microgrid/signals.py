@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from gridmimic.checks import require_number
 from gridmimic.compiled import compiled
 from gridmimic.errors import InputError
-from gridmimic.microgrid.records import NO_TIMERS, Floats, Outlook, State
+from gridmimic.microgrid.records import NO_TIMERS, Ahead, Floats, State
 
 _SERIES = ("generator_kw", "load_kw", "renewable_kw", "buy_price", "sell_price")
 _N_POWERS = 3  # the series that cannot be negative come first
@@ -122,8 +122,8 @@ class Observation:
         return State(self.soc_kwh, self.generator_kw, self.timers_hours)
 
     @property
-    def outlook(self) -> Outlook:
-        return Outlook(self.load_kw, self.renewable_kw, self.buy_price, self.sell_price)
+    def ahead(self) -> Ahead:
+        return Ahead(self.load_kw, self.renewable_kw, self.buy_price, self.sell_price)
 
     def _timers(self, values: ArrayLike) -> Floats:
         hours = _as_series("held_hours", values)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridmimic.compiled import compiled
-from gridmimic.microgrid.records import Floats, Outlook, State
+from gridmimic.microgrid.records import Ahead, Floats, State
 from gridmimic.policy.layout import (
     N_HARMONICS,
     N_SINGLE_STEPS,
@@ -48,11 +48,11 @@ def fill_features(
     packed: PackedLayout,
     max_curtailment: float,
     state: State,
-    outlook: Outlook,
+    ahead: Ahead,
     hour: float,
 ) -> None:
     layout = packed[0]
-    load_kw, renewable_kw, buy_price, sell_price = outlook
+    load_kw, renewable_kw, buy_price, sell_price = ahead
     at = fill_state(features, layout, state)
     if layout.outlook:
         at = _fill_powers(features, at, layout.horizon, load_kw, renewable_kw)

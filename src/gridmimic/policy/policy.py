@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridmimic.checks import require_choice
+from gridmimic.borrowing import borrowed
 from gridmimic.compiled import compiled
 from gridmimic.errors import InputError
 from gridmimic.microgrid.parameters import Microgrid, Safety
@@ -17,10 +18,10 @@ from gridmimic.microgrid.plant import require_generator_count
 from gridmimic.microgrid.projection import PROJECTIONS
 from gridmimic.microgrid.records import (
     NO_TIMERS,
+    Ahead,
     Exogenous,
     Floats,
     Generators,
-    Outlook,
     PackedSite,
     State,
     pack,
@@ -91,8 +92,8 @@ class Policy:
         hour = self._checked_hour(observation)
         features = np.empty(self.layout.n_features, np.float32)
         most_curtailed = float(self.microgrid.curtailment.max_fraction)
-        state, outlook = observation.state, observation.outlook
-        fill_features(features, self.constants.layout, most_curtailed, state, outlook, hour)
+        state, ahead = observation.state, observation.ahead
+        fill_features(features, self.constants.layout, most_curtailed, state, ahead, hour)
         return features
 
     def forward(self, features: Singles) -> Singles:
@@ -167,9 +168,10 @@ def _act(
     """Python hands a kernel flat arguments many times faster than records."""
     policy = Constants(site, generators, nearest, layout, numbers, widths)
     state = State(soc_kwh, before_kw, held_hours)
-    outlook = Outlook(load_kw, renewable_kw, buy_price, sell_price)
+    ahead = Ahead(load_kw, renewable_kw, buy_price, sell_price)
+    policy, state, ahead, generator_kw = borrowed((policy, state, ahead, generator_kw))
     work = new_work(widths)
-    fill_features(work, layout, site[0].max_fraction, state, outlook, hour)
+    fill_features(work, layout, site[0].max_fraction, state, ahead, hour)
     forward(numbers, widths, work)
     forecast = Exogenous(load_kw[0], renewable_kw[0], buy_price[0], sell_price[0])
     action = safe_action(policy, work, state, forecast, generator_kw)

@@ -30,7 +30,7 @@ def run_those_that_pay(
         own_use_kw = min(economic_kw(site, generator, now.buy_price), left_kw)
         selling_kw = min(economic_kw(site, generator, now.sell_price), left_kw + site.export_max_kw)
         kw = clip(max(own_use_kw, selling_kw), low_kw, high_kw)
-        used_kw = clip(left_kw, 0.0, min(kw, site.grid_max_kw))
+        used_kw = clip(left_kw, 0.0, min(kw, site.import_max_kw))
         worth = used_kw * now.buy_price + min(kw - used_kw, site.export_max_kw) * now.sell_price
         if low_kw <= high_kw and worth > _hourly_cost(site, generator, state, i, kw, payback_hours):
             generator_kw[i] = kw

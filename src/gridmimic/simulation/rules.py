@@ -15,9 +15,9 @@ from gridmimic.microgrid.physics import (
 )
 from gridmimic.microgrid.plant import require_generator_count
 from gridmimic.microgrid.projection import Projector, nearest_allowed_kw
-from gridmimic.microgrid.records import GeneratorRecord, Generators, Site, State, pack
+from gridmimic.microgrid.records import Floats, GeneratorRecord, Generators, Site, State, pack
 from gridmimic.microgrid.safe_set import battery_limit_kw
-from gridmimic.microgrid.signals import Action, Floats, Observation
+from gridmimic.microgrid.signals import Action, Observation
 
 # The charge, and its change in a step at full power: charging, then discharging.
 _Battery = tuple[float, float, float]

@@ -65,7 +65,7 @@ class SiteRuleController:
         paid_kw = 0.0
         if (peaks_kw := observation.peaks_kw) is not None and len(peaks_kw):
             paid_kw = max(peaks_kw[-1], counted_peak_kw(peaks_kw[:-1], self._n_peak_days))
-        now = Exogenous(*(series[0] for series in observation.outlook))
+        now = Exogenous(*(series[0] for series in observation.ahead))
         market = read_market(self._site, observation.buy_price)
         return Action(
             *decide(
@@ -97,7 +97,7 @@ def decide(
     paid_kw: float,
 ) -> Setpoint:
     site = packed[0]
-    cap_kw = min(max(rules.cap_kw, paid_kw), site.grid_max_kw)
+    cap_kw = min(max(rules.cap_kw, paid_kw), site.import_max_kw)
     net_kw = now.load_kw - now.renewable_kw
     generator_kw = np.empty(len(generators))
     run_those_that_pay(site, generators, state, now, rules.payback_hours, generator_kw)

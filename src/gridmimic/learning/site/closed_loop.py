@@ -231,7 +231,7 @@ def _value_per_kwh(policy: SiteConstants, blocks: Singles) -> float:
     """What a stored kWh saves: the prices ahead, or on an island the cheapest generator's."""
     site = policy.site[0]
     price = mean_price(policy.layout[0], blocks)[0]
-    if site.grid_max_kw == 0.0:
+    if site.import_max_kw == 0.0:
         price = policy.layout[0].price_scale
     return (price - site.wear_cost) * site.discharge_efficiency
 

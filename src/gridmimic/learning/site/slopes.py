@@ -75,7 +75,7 @@ def measure_slopes(
 def _nudge_size(site: Site, n_generators: int, output: int, draw: float) -> float:
     """0 for the cap, and for an output that means nothing on this site."""
     if output < CAP:
-        limit_kw = site.grid_max_kw if output < STORE_UP_TO else site.export_max_kw
+        limit_kw = site.import_max_kw if output < STORE_UP_TO else site.export_max_kw
         return _between(_LEVEL_NUDGES, draw) if limit_kw > 0.0 else 0.0
     return _between(_GENERATOR_NUDGES, draw) if output > CAP and n_generators else 0.0
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from gridmimic.compiled import compiled
 from gridmimic.learning.demonstrations import SERIES
 from gridmimic.learning.examples import column
-from gridmimic.microgrid.records import Floats, Outlook
+from gridmimic.microgrid.records import Ahead, Floats
 from gridmimic.policy.features import Singles
 from gridmimic.policy.layout import PackedLayout
 from gridmimic.policy.site.blocks import BUY, LOAD, N_SERIES, RENEWABLE, SELL, fill_blocks
@@ -45,9 +45,9 @@ class Splice(NamedTuple):
     shift: Floats
 
 
-def make_tape(tables: list[Tape], days: NDArray[np.datetime64]) -> Tape:
+def make_tape(pieces: list[Tape], days: NDArray[np.datetime64]) -> Tape:
     """Join the pieces of `read_piece`. `days` has each step's local date."""
-    tape = Tape(*map(np.concatenate, zip(*tables, strict=True)))
+    tape = Tape(*map(np.concatenate, zip(*pieces, strict=True)))
     months = days.astype("datetime64[M]")
     tape.then[:-1] = (days[1:] != days[:-1]).astype(int) + (months[1:] != months[:-1])
     tape.then[-1] = NEW_MONTH
@@ -55,11 +55,11 @@ def make_tape(tables: list[Tape], days: NDArray[np.datetime64]) -> Tape:
 
 
 def read_piece(table: pl.DataFrame, layout: PackedLayout) -> Tape:
-    outlooks = Outlook(*(column(table, name) for name in SERIES))
+    rows = Ahead(*(column(table, name) for name in SERIES))
     blocks = np.empty((table.height, N_SERIES, 1 + layout["n_blocks"][0]), np.float32)
-    _fill_rows(blocks, layout, outlooks)
+    _fill_rows(blocks, layout, rows)
     powers_kw = (column(table, name) for name in ("true_load_kw", "true_renewable_kw"))
-    truth = np.column_stack([*powers_kw, outlooks.buy_price[:, 0], outlooks.sell_price[:, 0]])
+    truth = np.column_stack([*powers_kw, rows.buy_price[:, 0], rows.sell_price[:, 0]])
     left = np.array([month_left(time) for time in table["time"]])
     return Tape(blocks, truth, column(table, "hour"), left, np.zeros(table.height, np.int8))
 
@@ -104,11 +104,11 @@ class Splicer:
 
 
 @compiled
-def _fill_rows(blocks: Singles, layout: PackedLayout, outlooks: Outlook) -> None:
-    load_kw, renewable_kw, buy_price, sell_price = outlooks
+def _fill_rows(blocks: Singles, layout: PackedLayout, rows: Ahead) -> None:
+    load_kw, renewable_kw, buy_price, sell_price = rows
     for row in range(len(blocks)):
-        outlook = Outlook(load_kw[row], renewable_kw[row], buy_price[row], sell_price[row])
-        fill_blocks(blocks[row], layout[0], outlook)
+        ahead = Ahead(load_kw[row], renewable_kw[row], buy_price[row], sell_price[row])
+        fill_blocks(blocks[row], layout[0], ahead)
 
 
 @compiled(nogil=True)

@@ -64,7 +64,7 @@ def _fill(
         features, low, high = examples.features[row], examples.low[row], examples.high[row]
         state, action = state_of(states[row], held_hours[row]), actions[row]
         fill_view(features, layout, tape.blocks[row], tape.hour[row], tape.month_left[row])
-        fill_levels(features, site, layout, tape.blocks[row], site.grid_max_kw, work)
+        fill_levels(features, site, layout, tape.blocks[row], site.import_max_kw, work)
         fill_state(features, site, generators, state)
 
         done = Setpoint(action[: at.balance], action[at.balance], action[at.curtailment], math.inf)

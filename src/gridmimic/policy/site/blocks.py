@@ -4,7 +4,7 @@ Column 0 of a table of blocks is the present step. The blocks begin with the ste
 """
 
 from gridmimic.compiled import compiled
-from gridmimic.microgrid.records import Floats, Outlook
+from gridmimic.microgrid.records import Ahead, Floats
 from gridmimic.policy.features import Singles
 from gridmimic.policy.layout import LayoutRecord
 
@@ -13,8 +13,8 @@ N_SERIES = 4
 
 
 @compiled
-def fill_blocks(blocks: Singles, layout: LayoutRecord, outlook: Outlook) -> None:
-    for row, series in enumerate(outlook):
+def fill_blocks(blocks: Singles, layout: LayoutRecord, ahead: Ahead) -> None:
+    for row, series in enumerate(ahead):
         blocks[row, 0] = series[0]
         for block in range(layout.n_blocks):
             first, total = 1 + block * layout.block_steps, 0.0

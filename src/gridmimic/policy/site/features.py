@@ -45,9 +45,9 @@ def expected_cap_kw(
 ) -> float:
     """The cap that the levels assume. None can hold for long below the day's mean net load."""
     if layout.n_peak_days == 0:
-        return site.grid_max_kw
+        return site.import_max_kw
     day_kw = features[DAY_NET_AT] * layout.power_scale_kw
-    return min(cap_kw(tiers, peaks_kw, day_kw), site.grid_max_kw)
+    return min(cap_kw(tiers, peaks_kw, day_kw), site.import_max_kw)
 
 
 @compiled

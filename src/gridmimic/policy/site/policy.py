@@ -11,10 +11,10 @@ from gridmimic.compiled import compiled
 from gridmimic.errors import InputError
 from gridmimic.microgrid.parameters import Microgrid
 from gridmimic.microgrid.records import (
+    Ahead,
     Exogenous,
     Floats,
     Generators,
-    Outlook,
     PackedSite,
     State,
     pack,
@@ -102,7 +102,7 @@ def _act(
     """Python hands a kernel flat arguments many times faster than records."""
     site, layout, state = packed[0], packed_layout[0], State(soc_kwh, before_kw, held_hours)
     blocks = np.empty((N_SERIES, 1 + layout.n_blocks), np.float32)
-    fill_blocks(blocks, layout, Outlook(load_kw, renewable_kw, buy_price, sell_price))
+    fill_blocks(blocks, layout, Ahead(load_kw, renewable_kw, buy_price, sell_price))
     fill_view(features, layout, blocks, hour, month_left)
     cap_kw = expected_cap_kw(features, site, layout, tiers, peaks_kw)
     fill_levels(features, site, layout, blocks, cap_kw, np.empty(LEVELS_WORK, np.float32))
