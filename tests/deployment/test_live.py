@@ -259,3 +259,65 @@ def test_another_profile_is_scored_with_the_stored_models(folder):
     list(map(controller.step, history + readings))
     assert_same(seen, observations)
     assert not np.allclose(period_of(fresh).forecasts.load_kw, period_of(stored).forecasts.load_kw)
+
+
+@pytest.mark.parametrize(
+    "fault", [{"soc_kwh": None}, {"last": {"load_kw": math.nan}}, {"generator_kw": "on"}]
+)
+def test_an_island_is_carried_through_a_run_of_bad_lines(store, weak_grid, fault):
+    island = replace(weak_grid, grid=Grid(0), peak=None)
+    controller, seen = watched(store(island))
+    # It wants whatever the timers allow, from step 1 on.
+    act = controller.policy.act
+    controller.policy.act = lambda observation: act(observation)._replace(
+        generator_kw=np.where(
+            observation.held_hours >= [2, 4], [2.0, 2.0], observation.generator_kw
+        )
+    )
+    controller.step({"time": reading(-2)["time"], "generator_kw": [2, 2]})
+    controller.step({"time": reading(-1)["time"], "generator_kw": [2, 2]})
+    told = [controller.step(reading(0))["generator_kw"]]
+    for step in range(1, 4):
+        answer = controller.step(reading(step, generator_kw=told[-1]) | fault)
+        assert "error" in answer
+        told.append(answer["generator_kw"])
+    assert told == [[0, 0], [0, 0], [2, 0], [2, 2]]
+    assert seen[-1].soc_kwh == (0 if "soc_kwh" in fault else 5)
+    assert seen[-1].load_kw[0] > 2
+    # Neither a repeated time nor none moves a generator.
+    controller.step(reading(3, generator_kw=told[-2]) | fault)
+    controller.step(reading(4, time=None) | fault)
+    assert len(seen) == 3
+
+
+def test_a_garbled_line_holds_the_generators_that_history_told_of(folder):
+    controller = LiveController(folder)
+    controller.step({"time": reading(0)["time"], "generator_kw": [3.0, 0.0]})
+    assert controller.refuse("garbled")["generator_kw"] == [3.0, 0.0]
+
+
+def test_a_switch_on_a_stray_reading_starts_its_timer(folder):
+    controller, seen = watched(folder)
+    act, wanted = controller.policy.act, iter([2.0, 0.0, 0.0])
+    controller.policy.act = lambda observation: act(observation)._replace(
+        generator_kw=np.array([next(wanted), 0.0])
+    )
+    for step, kw in [(0, 0.0), (500, 2.0), (2, 0.0)]:
+        controller.step(reading(step, generator_kw=[kw, 0.0]))
+    assert seen[-1].held_hours.tolist() == [1, math.inf]
+
+
+@pytest.mark.parametrize(("tariff", "warns"), [(DAY_AHEAD, True), (SCHEDULE, False)])
+def test_a_missing_sell_price_is_the_usual_one(store, weak_grid, tariff, warns):
+    outlook = outlook_of(house_table(), tariff=tariff)
+    controller, seen = watched(store(weak_grid, outlook))
+    answer = controller.step(reading(0, buy_price=[9.0, -1.0], sell_price=None))
+    assert "error" not in answer
+    assert ("sell_price is missing" in answer.get("warning", "")) == warns
+    assert seen[0].sell_price[:2] == pytest.approx([outlook.price_model.usual[1, 20], -1])
+
+
+def test_standby_in_a_supplied_forecast_counts_as_load(store, weak_grid):
+    controller, seen = watched(store(weak_grid, outlook_of(house_table(), "supplied")))
+    controller.step(reading(0, load_kw=12 * [2.0, -1.0], renewable_kw=12 * [-0.5, 3.0]))
+    assert (seen[0].load_kw[:2].tolist(), seen[0].renewable_kw[:2].tolist()) == ([2.5, 0], [0, 4])

@@ -79,6 +79,15 @@ def _describe(case: Case) -> list[str]:
             f"prices: {buy.min():.4g} to {buy.max():.4g} to buy, "
             f"{sell.min():.4g} to {sell.max():.4g} to sell"
         )
+        discount = case.tariff.settings.sell_discount
+        is_assumed = case.tariff.settings.kind != "schedule" and not profile.has(
+            "sell_price_per_kwh"
+        )
+        if is_assumed and case.microgrid.grid.export_limit_kw and sell.any():
+            lines[-1] += (
+                f"; the data has no sell price, so it is taken as {discount:.0%} below the price. "
+                "If export earns nothing, set tariff.sell_tax_factor=0"
+            )
     else:
         charges = ", ".join(f"{charge:.4g}" for charge in case.start_charges_kwh)
         lines.append(f"starting charges: {charges} kWh")

@@ -14,7 +14,7 @@ import numpy as np
 from gridmimic.deployment.history import History
 from gridmimic.deployment.observer import Observer
 from gridmimic.deployment.past import Past
-from gridmimic.deployment.readings import Reading
+from gridmimic.deployment.readings import Moment, Reading
 from gridmimic.deployment.site_file import SERIES, load_site
 from gridmimic.deployment.state import Decision, State
 from gridmimic.deployment.state_file import StateFile
@@ -59,6 +59,7 @@ class LiveController:
         if not isinstance(reading, Mapping):
             return self.refuse(f"expected a JSON object, not {type(reading).__name__}")
         notes: list[str] = []
+        latest = (self._state.trial or self._state.history).now
         try:
             action = self._decide(reading, notes)
             answer = None if action is None else _as_answer(action)
@@ -66,6 +67,8 @@ class LiveController:
             cause = str(error) if isinstance(error, InputError) else repr(error)
             if "soc_kwh" in reading:
                 answer = self._safe_answer(reading, cause)
+                with contextlib.suppress(Exception):
+                    answer["generator_kw"] = self._carrying_kw(reading, latest, answer)
             else:
                 answer = None
                 notes.append(cause[:_LONGEST_MESSAGE])
@@ -121,6 +124,22 @@ class LiveController:
         action = Action(np.array(held_kw), grid_kw + 0.0, 0.0)
         return _as_answer(action) | {"error": cause[:_LONGEST_MESSAGE]}
 
+    def _carrying_kw(self, reading: Reading, latest: Moment | None, safe: Answer) -> list[float]:
+        """Held generators would let the battery run out. So when errors go on, the policy has them.
+
+        That needs their timers, and so a time that is one step on from the `latest` reading's.
+        """
+        state, held_kw = self._state, safe["generator_kw"]
+        history = state.history
+        if state.trial or not (held_kw and latest and self.policy.microgrid.is_protected):
+            return held_kw
+        is_first_error = state.decision and state.decision.utc_seconds == latest.utc_seconds
+        is_timed = history.timers_utc_seconds == latest.utc_seconds + self._step_seconds
+        if is_first_error or not is_timed:
+            return held_kw
+        action = self.policy.act(self._observer.guess(history, reading, held_kw))
+        return action.generator_kw.tolist() if np.isfinite(action.generator_kw).all() else held_kw
+
     def _running_kw(self, reading: Reading) -> list[float] | None:
         """As the reading reports, unless it is garbled or older than the latest decision."""
         reader, state = self._observer.reader, self._state
@@ -136,7 +155,7 @@ class LiveController:
 
     def _finish(self, answer: Answer | None, notes: list[str]) -> Answer | None:
         if answer:
-            self._state.generator_kw = list(answer["generator_kw"])
+            self._state.tell(answer["generator_kw"])
         if self._file:
             try:
                 self._file.write(self._state.to_bytes())

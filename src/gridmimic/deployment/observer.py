@@ -1,5 +1,6 @@
 """From a reading and the state to the observation that the closed loop would have built."""
 
+import contextlib
 import math
 from datetime import datetime, timedelta, timezone
 
@@ -27,23 +28,24 @@ class Observer:
     def remember(self, state: State, moment: Moment, reading: Reading, notes: list[str]) -> History:
         """Take in what has happened. That is kept even if the rest of the reading is of no use."""
         history, n_steps = state.follow(moment, notes)
-        last = self.reader.measured(reading, "last", notes)
-        if not math.isnan(last.load_kw + last.renewable_kw):
-            state.net_load_kw = last.load_kw - last.renewable_kw
-            if self._microgrid.peak and math.isnan(last.grid_kw):
-                last = last._replace(grid_kw=self._exchange_kw(state, moment, last, notes))
-        history.record_last(last)
-        generator_kw = self._generator_kw(state, reading)
-        if generator_kw is not None:
-            history.record_generators(generator_kw)
+        faults = []
+        for record in (self._record_last, self._record_generators):
+            try:
+                record(state, history, reading, notes)
+            except InputError as error:
+                faults.append(error)
+        if faults:
+            raise faults[0]
         if n_steps < 0:
             raise InputError(f"time is {-n_steps} step(s) before that of an earlier reading")
+        if n_steps > 0 and "soc_kwh" not in reading:
+            state.generator_kw = self.reader.generator_kw(reading) or state.generator_kw
         return history
 
     def observe(
         self, state: State, history: History, moment: Moment, reading: Reading, notes: list[str]
     ) -> Observation:
-        microgrid, usual_minutes = self._microgrid, self._site.facts.utc_offset_minutes
+        usual_minutes = self._site.facts.utc_offset_minutes
         generator_kw = self._generator_kw(state, reading)
         if generator_kw is None:
             raise InputError("generator_kw is missing")
@@ -51,20 +53,65 @@ class Observer:
             notes.append("generator_kw is missing, and taken to be as last told")
         if usual_minutes is not None and abs(moment.offset_seconds - 60 * usual_minutes) > 3600:
             notes.append(f"time is not on the site's clock, which was UTC{usual_minutes / 60:+g}")
-        zone = timezone(timedelta(seconds=moment.offset_seconds))
-        load_kw, renewable_kw = self._forecasts_kw(history, reading, notes)
-        buy_price, sell_price = self.reader.prices(reading, moment)
+        forecasts_kw = self._forecasts_kw(history, reading, notes)
+        prices = self.reader.prices(reading, moment, notes)
+        soc_kwh = self.reader.soc_kwh(reading)
+        return self._observation(history, soc_kwh, generator_kw, forecasts_kw, prices)
+
+    def guess(self, history: History, reading: Reading, generator_kw: list[float]) -> Observation:
+        """For a reading that cannot be used: from memory, and at worst with an empty battery."""
+        assert history.now
+        soc_kwh = float(self._microgrid.battery.min_kwh)
+        with contextlib.suppress(InputError):
+            soc_kwh = self.reader.soc_kwh(reading)
+        forecasts_kw = history.forecasts_kw(self._site.models, _NOT_MEASURED)
+        prices = self.reader.usual_prices(history.now)
+        return self._observation(history, soc_kwh, generator_kw, forecasts_kw, prices)
+
+    def _observation(
+        self,
+        history: History,
+        soc_kwh: float,
+        generator_kw: list[float],
+        forecasts_kw: Floats,
+        prices: Floats,
+    ) -> Observation:
+        assert history.now
+        zone = timezone(timedelta(seconds=history.now.offset_seconds))
+        (load_kw, renewable_kw), (buy_price, sell_price) = forecasts_kw, prices
         return Observation(
-            self.reader.soc_kwh(reading),
+            soc_kwh,
             generator_kw,
             load_kw,
             renewable_kw,
             buy_price,
             sell_price,
-            datetime.fromtimestamp(moment.utc_seconds, zone),
-            history.held_hours if microgrid.has_timers else None,
-            history.month_peaks_kw() if microgrid.peak else None,
+            datetime.fromtimestamp(history.now.utc_seconds, zone),
+            history.held_hours if self._microgrid.has_timers else None,
+            history.month_peaks_kw() if self._microgrid.peak else None,
         )
+
+    def _record_last(
+        self, state: State, history: History, reading: Reading, notes: list[str]
+    ) -> None:
+        assert history.now
+        last = self.reader.measured(reading, "last", notes)
+        if not math.isnan(last.load_kw + last.renewable_kw):
+            state.net_load_kw = last.load_kw - last.renewable_kw
+            if self._microgrid.peak and math.isnan(last.grid_kw):
+                last = last._replace(grid_kw=self._exchange_kw(state, history.now, last, notes))
+        history.record_last(last)
+
+    def _record_generators(
+        self, state: State, history: History, reading: Reading, _: list[str]
+    ) -> None:
+        """If their report is garbled, their timers run on as they were last told."""
+        generator_kw = state.generator_kw if "soc_kwh" in reading else None
+        try:
+            generator_kw = self._generator_kw(state, reading)
+        finally:
+            if generator_kw is not None:
+                history.record_generators(generator_kw)
 
     def _generator_kw(self, state: State, reading: Reading) -> list[float] | None:
         reported_kw = self.reader.generator_kw(reading)
@@ -86,7 +133,8 @@ class Observer:
                     f"no {name} was given, so it is forecast naively; the policy was trained on "
                     f"{'simulated' if facts.kind == 'noise' else 'supplied'} forecasts"
                 )
-        return forecasts_kw
+        # As with measurements, what is negative in one series counts in the other.
+        return forecasts_kw - forecasts_kw.min(axis=0, initial=0.0)
 
     def _exchange_kw(self, state: State, moment: Moment, last: Measured, notes: list[str]) -> float:
         """The last step's exchange by the plant's rules, if that step was the policy's."""

@@ -124,22 +124,30 @@ class Reader:
         facts = self._site.facts
         if facts.kind in ("naive", "learned") or reading.get(key) is None:
             return None
-        forecast_kw = _numbers(reading, key, 0, self._most_kw)
+        forecast_kw = _numbers(reading, key, -self._most_kw, self._most_kw)
         if len(forecast_kw) < facts.horizon:
             raise InputError(
                 f"{key} has {len(forecast_kw)} steps, but the policy needs {facts.horizon}"
             )
         return forecast_kw[: facts.horizon]
 
-    def prices(self, reading: Reading, moment: Moment) -> Floats:
+    def prices(self, reading: Reading, moment: Moment, notes: list[str]) -> Floats:
         """Buy and sell prices: those in the reading, and from there on the tariff's or forecast."""
-        published, model, tariff = (
-            self._published(reading),
-            self._site.prices,
-            self._site.facts.tariff,
-        )
-        if self._needs_prices and published.size == 0:
+        buy, sell = self._published(reading)
+        if self._needs_prices and len(buy) == 0:
             raise InputError("buy_price and sell_price are missing")
+        if len(sell) < len(buy):
+            if self._microgrid.grid.export_limit_kw and not self._schedule:
+                notes.append("sell_price is missing, and taken to be the usual one")
+            buy = buy[: self._site.prices.width]
+            sell = np.minimum(self.usual_prices(moment)[1, : len(buy)], buy)
+        return self._extended(np.array([buy, sell]), moment)
+
+    def usual_prices(self, moment: Moment) -> Floats:
+        return self._extended(np.empty((2, 0)), moment)
+
+    def _extended(self, published: Floats, moment: Moment) -> Floats:
+        model, tariff = self._site.prices, self._site.facts.tariff
         if self._schedule and tariff:
             steps = np.arange(published.shape[1], model.width)
             rest = self._schedule.prices(moment.local_seconds + self.step_seconds * steps)
@@ -147,7 +155,7 @@ class Reader:
         first_slot = moment.local_seconds % 86_400 // self.step_seconds
         return model.extend(published[:, None], first_slot)[:, 0]
 
-    def _published(self, reading: Reading) -> Floats:
+    def _published(self, reading: Reading) -> tuple[Floats, Floats]:
         tariff = self._site.facts.tariff
         is_market = reading.get("price_per_kwh") is not None and reading.get("buy_price") is None
         keys = ("price_per_kwh", "sell_price_per_kwh") if is_market else ("buy_price", "sell_price")
@@ -159,11 +167,11 @@ class Reader:
         )
         if is_market and not (tariff and tariff.kind == "spot"):
             raise InputError("price_per_kwh needs a stored spot tariff; give buy_price instead")
-        if len(sell) != len(buy) and (len(sell) or not is_market):
+        if len(sell) not in (0, len(buy)):
             raise InputError(f"{keys[1]} has {len(sell)} steps, {keys[0]} {len(buy)}")
         if is_market and tariff:
             buy, sell = tariff.billed(buy, sell if len(sell) else None)
-        return np.array([buy, sell])
+        return buy, sell
 
 
 def _numbers(reading: Reading, key: str, low: float, high: float) -> Floats:

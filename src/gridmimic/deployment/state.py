@@ -55,6 +55,15 @@ class State:
         history.begin(moment)
         return history, n_steps
 
+    def tell(self, generator_kw: list[float]) -> None:
+        """Keep an answer's powers. A switch counts even if its reading turns out to be stray."""
+        told_kw, self.generator_kw = self.generator_kw, list(generator_kw)
+        if self.trial and told_kw:
+            for i, was_on in enumerate(self.history.is_on):
+                has_left = self.trial.is_on[i] == (told_kw[i] > 0) != was_on
+                if has_left and (generator_kw[i] > 0) == was_on:  # the history would see no switch
+                    self.history.held_hours[i] = 0.0
+
     def to_bytes(self) -> bytes:
         """A line of JSON, then the memories as little-endian doubles."""
         histories = [self.history, *filter(None, [self.trial])]
