@@ -233,3 +233,47 @@ def test_a_long_silence_is_not_many_nights(read):
 def test_a_total_with_many_dropouts_is_still_noticed(refusal):
     totals = [total * (row % 5 > 0) for row, total in enumerate(running(loads(96)))]
     assert "running total" in refusal(table("Usage kWh", totals))
+
+
+def test_a_total_that_begins_with_a_dropout(read):
+    profile = read(
+        table("Meter", [0, *(40 + row // 2 * 3 + row % 2 for row in range(30))]),
+        load="Meter:kWh-total",
+    )
+    assert profile.load_kw == [1, 2] * 14 + [1]
+
+
+def test_one_day_of_a_daily_total_and_its_restart(read):
+    totals = [row // 2 * 3 + row % 2 for row in range(24)]
+    assert read(table("Consumo hoy (kWh)", [*totals, 0])).load_kw == [1, 2] * 11 + [1]
+    assert "only rises" in read(table("Consumo (kWh)", [*totals, 0])).summary
+
+
+def test_a_stray_repeat_among_omitted_ones(read):
+    prices = [0.5, 0.5, *(price for n in range(1, 15) for price in (n / 100, None, None)), 0.7]
+    held = [n / 100 for n in range(1, 15) for _ in range(3)]
+    assert read(table("Price/kWh", prices)).price_per_kwh == [0.5, 0.5, *held, 0.7]
+
+
+def two_columns(first, second):
+    rows = (f"{time:%F %R},{1 + row % 2},{5 + row % 3}" for row, time in enumerate(times(12)))
+    return lines(f"time,{first} (kWh),{second} (kWh)", *rows)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("Energia elektryczna", "Zużycie gazu"),
+        ("Sähkö", "Kaukolämpö kulutus"),
+        ("Électricité", "Consommation chauffage"),
+        ("Energie verbraucht", "Direkt verbraucht"),
+        ("Energy used", "Battery used"),
+    ],
+)
+def test_the_electric_load_among_other_uses(read, names):
+    assert read(two_columns(*names)).load_kw == [1, 2] * 6
+
+
+def test_the_use_of_something_unknown_is_not_preferred_to_electricity(read, refusal):
+    assert "choose with --load" in refusal(two_columns("Electricity", "Pellet consumption"))
+    assert read(two_columns("Total load", "Electricity")).load_kw == [1, 2] * 6

@@ -203,6 +203,67 @@ def test_blocks_with_titles_subtotals_and_other_names(read):
     assert (profile.load_kw, profile.pv_kw) == (LOAD, OTHER)
 
 
+def test_a_title_dates_its_block(read):
+    rows = ["Zählpunkt;AT001"]
+    for day in (0, 24):
+        rows += [f"Datum:;{HOURS[day]:%F}", "Uhrzeit;Verbrauch (kW)"]
+        rows += [f"{HOURS[row]:%R};{LOAD[row]:.4f}" for row in range(day, day + 24)]
+        rows += ["Summe;99", ""]
+    profile = read(lines(*rows))
+    assert (profile.load_kw, profile.time) == (LOAD, read(table("Load kW", LOAD)).time)
+
+
+def test_titles_tell_apart_blocks_with_the_same_names(read, refusal):
+    def blocks(first, second, name="Usage (kWh)"):
+        rows = ["Customer,7", ""]
+        for title, values in ((first, LOAD), (second, OTHER)):
+            rows += [title, f"Start,{name}"]
+            rows += [f"{time:%F %R},{value}" for time, value in zip(HOURS, values, strict=True)]
+            rows += ["Total,99", ""]
+        return lines(*rows)
+
+    profile = read(blocks("Service,Gas", "Service,Electricity"))
+    assert profile.load_kw == OTHER
+    assert "left out the blocks under 'Service Gas'" in profile.summary
+    meters = blocks("Meter,1", "Meter,2")
+    assert "'Title' holds 'Meter 1', 'Meter 2': choose with --where" in refusal(meters)
+    assert read(meters, where="Title=*2").load_kw == OTHER
+    profile = read(blocks("Bezug", "Einspeisung", "Wert (kWh)"))
+    assert (profile.load_kw, profile.pv_kw) == (LOAD, OTHER)
+
+
+@pytest.mark.parametrize("layout", ["rows", "reversed", "columns"])
+@pytest.mark.parametrize(
+    ("numbers", "remark"),
+    [([1, 2, 25, *range(3, 25)], "is the repeated hour, as"), (range(1, 26), "is assumed to end")],
+)
+def test_hour_25_is_where_it_stands(read, layout, numbers, remark):
+    if layout == "columns":
+        names = ",".join(f"HE{number}" for number in numbers)
+        text = lines(f"Date,{names}", "2025-11-02," + ",".join(map(str, LOAD[:25])))
+    else:
+        rows = [f"2025-11-02,{number},{LOAD[row]}" for row, number in enumerate(numbers)]
+        text = lines("Date,Hour Ending,Use", *(rows if layout == "rows" else rows[::-1]))
+    load = "HE*:kW" if layout == "columns" else "Use:kW"
+    profile = read(text, load=load, timezone="America/Chicago")
+    assert (profile.load_kw, profile.time[2]) == (LOAD[:25], "2025-11-02T01:00:00-06:00")
+    assert f"hour 25 {remark}" in profile.summary
+
+
+@pytest.mark.parametrize("name", ["{0}h-{1}h", "{1}h"])
+def test_a_day_in_hours_with_an_h(read, name):
+    names = ",".join(name.format(hour, hour + 1) for hour in range(24))
+    text = lines(f"Date,{names}", "2025-01-13," + ",".join(map(str, LOAD[:24])))
+    profile = read(text, load="*:kWh")
+    assert (profile.load_kw, profile.time[0]) == (LOAD[:24], "2025-01-13T00:00:00+00:00")
+
+
+def test_a_region_is_not_one_with_a_further_1(read, refusal):
+    text = by_register("Zone,Load kW", "N1,{}", "N11,{}")
+    assert read(text, region="N1").load_kw == LOAD
+    assert "is in none of the files" in refusal(text, region="N")
+
+
 def test_a_row_with_a_value_and_no_time_is_refused(refusal):
     assert "line 4: ''" in refusal(table("Load kW", LOAD).replace(HOURS[2].isoformat(), ""))
 

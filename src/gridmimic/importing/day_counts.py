@@ -1,7 +1,7 @@
 """Numbered intervals on the days that clocks change.
 
 Some publishers count on from midnight, to 23 or 25 hours. Others follow the wall clock, and skip
-or repeat a number. Each day's numbers show which.
+or repeat a number, or call the repeated hour 25. Each day's numbers and their order show which.
 """
 
 import numpy as np
@@ -9,6 +9,23 @@ from numpy.typing import NDArray
 
 from gridmimic.importing.reading.dates import DAY_SECONDS
 from gridmimic.importing.reading.zones import Seconds, Zone, localize
+
+
+def in_row_order(midnights: Seconds, begins: Seconds, period: int, zone: Zone) -> Seconds:
+    """`begins`, with a long day's extra hour where its rows stand: 1, 2, 25, 3 is 1, 2, 3, 4."""
+    days, begins = np.unique(midnights[begins >= DAY_SECONDS]), begins.copy()
+    if not len(days):
+        return begins
+    extras = localize(days + DAY_SECONDS, zone)[0] - localize(days, zone)[0] - DAY_SECONDS
+    for day, extra in zip(days[extras > 0], extras[extras > 0], strict=True):
+        rows = np.flatnonzero(midnights == day)
+        own = begins[rows]
+        is_extra = own >= DAY_SECONDS
+        first = int(is_extra.argmax())
+        following = own[first:][~is_extra[first:]]
+        if first and len(following) and (place := following[0]) == own[first - 1] + period:
+            begins[rows] = own + np.where(is_extra, place - DAY_SECONDS, extra * (own >= place))
+    return begins
 
 
 def counted_from_midnight(

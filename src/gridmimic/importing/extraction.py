@@ -28,6 +28,7 @@ from gridmimic.importing.reshaping.blocks import split_blocks, timed_rows
 from gridmimic.importing.reshaping.dating import date_rows, has_dates, join_date_parts
 from gridmimic.importing.reshaping.picking import Picker, choice_of_rows
 from gridmimic.importing.reshaping.pivots import register_column, spread, unpivot_days, value_column
+from gridmimic.importing.reshaping.titles import with_titles
 from gridmimic.importing.unit_columns import unit_column
 from gridmimic.importing.units import PROFILE_COLUMNS
 from gridmimic.importing.values import could_be_solar, read_values
@@ -154,6 +155,7 @@ class Extractor:
         options = self._options
         if table.frame.is_empty():
             raise UnusableError(f"{table.name}: there are no rows of data")
+        table = with_titles(table, self._notes)
         self._columns.update(dict.fromkeys(table.columns))
         self._time_found |= bool(options.time and stated_columns(table, options.time))
         table = unpivot_days(self._picker.where(table))

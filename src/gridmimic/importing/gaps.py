@@ -46,8 +46,10 @@ def fill_gaps(quantity: str, series: Gridded, offsets: Offsets, notes: list[str]
     firsts, ends = _runs(missing)
     lengths, known = ends - firsts, np.flatnonzero(~missing)
     longest = LONGEST_FILLED_GAP_SECONDS
-    if quantity in PRICES and len(known) > 12 and not (np.diff(series.values) == 0).any():
-        longest = _LONGEST_OMITTED_REPEATS_SECONDS  # no price repeats, so repeats are left out
+    # Where repeats are left out, only a few remain, such as each day's first price.
+    n_repeats = np.count_nonzero(np.diff(series.values) == 0)
+    if quantity in PRICES and len(known) > 12 and 4 * n_repeats < len(firsts):
+        longest = _LONGEST_OMITTED_REPEATS_SECONDS
     short = lengths * series.step <= longest
 
     def times(slots: NDArray[np.intp]) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridmimic.errors import InputError
-from gridmimic.importing.day_counts import counted_from_midnight
+from gridmimic.importing.day_counts import counted_from_midnight, in_row_order
 from gridmimic.importing.extraction import Extract
 from gridmimic.importing.formats.plain import PROFILE
 from gridmimic.importing.options import ImportOptions
@@ -58,6 +58,8 @@ def build_timeline(
         instants, zone_remark = clock - 60 * minutes, "with their own offsets"
     else:
         zone, zone_remark = _zone(extract, everything, clock, options)
+        clock, order_remark = _with_extra_hours_placed(extract, rows, clock, zone, side)
+        zone_remark += order_remark
         instants, skipped, clock = _in_zone(
             extract, rows, clock, zone, step if side == "end" else 0
         )
@@ -146,6 +148,24 @@ def _refuse_clock_changes(extract: Extract, clock: Seconds) -> None:
                 f"{extract.name}: the clock {change} {moment:%Y-%m-%d %H:%M}, as daylight saving "
                 f"would, but the stamps have no offset; {_ASK_ZONE}"
             )
+
+
+def _with_extra_hours_placed(
+    extract: Extract, rows: NDArray[np.intp], clock: Seconds, zone: Zone, side: str
+) -> tuple[Seconds, str]:
+    """The clock of numbered intervals, and what a 25th hour was taken for."""
+    if extract.stamps.midnights is None:
+        return clock, ""
+    midnights, period = extract.stamps.midnights[rows].astype(np.int64), extract.stamps.period
+    begins = clock - midnights - (period if side == "end" else 0)
+    if not (is_extra := (begins >= DAY_SECONDS) & _are_filled(extract)[rows]).any():
+        return clock, ""
+    moves = in_row_order(midnights, begins, period, zone) - begins
+    if moves[is_extra].all():
+        return clock + moves, "; hour 25 is the repeated hour, as the order of the rows shows"
+    return clock + moves, (
+        "; hour 25 is assumed to end its day (if it is the repeated hour, move it to that place)"
+    )
 
 
 def _in_zone(

@@ -16,8 +16,11 @@ _SEARCHED_READINGS = 30_000_000  # for the ends of all the dips and peaks togeth
 
 
 def only_rises(values: Floats) -> bool:
+    """A day's total may restart once, even in a file of one day."""
     changes = np.diff(values)
-    return bool(len(changes) >= 6 and (changes >= 0).all() and (changes > 0).mean() > 0.25)
+    falls = np.flatnonzero(changes < 0)
+    restarts = len(falls) == 1 and len(changes) >= 20 and values[falls + 1] <= 0.3 * values[falls]
+    return bool(len(changes) >= 6 and (restarts or not len(falls)) and (changes > 0).mean() > 0.25)
 
 
 def looks_like_total(instants: Seconds, values: Floats) -> bool:
@@ -71,13 +74,16 @@ def rises_of(
         is_known = by_calendar & (since > 0) & (since <= usual_rate * seconds[falls])
         rises[falls] = np.where(is_known, since, np.nan)
     rates = np.nan_to_num(rises / seconds)
-    if len(rates) > 3 and rates.max() > 200 * np.partition(rates, -2)[-2] > 0:
-        jump = int(rates.argmax())
+    jump = int(rates.argmax()) if len(rates) else 0
+    # A dropout at the very start shows no fall, only the leap from 0.
+    is_from_nothing = totals[jump] == 0 and not rates[:jump].any()
+    leap = 10 if is_from_nothing and len(rates) > 12 else 200
+    if len(rates) > 3 and rates[jump] > leap * np.partition(rates, -2)[-2] > 0:
         notes.append(
             f"warning: {source} jumps by {rises[jump]:g} kWh after {offsets.text(instants[jump])}, "
             "as if the meter were replaced; taken as a gap"
         )
-        rises[0 if totals[jump] == 0 and not rates[:jump].any() else jump : jump + 1] = np.nan
+        rises[0 if is_from_nothing else jump : jump + 1] = np.nan
     return instants, rises
 
 

@@ -13,6 +13,7 @@ from gridmimic.importing.reading.vocabulary import (
     TARIFFS,
     Meaning,
     is_other_carrier,
+    may_be_another_carrier,
     meaning,
 )
 from gridmimic.importing.units import FORECASTS, PRICES, PROFILE_COLUMNS, unit_in
@@ -30,6 +31,9 @@ def recognise(table: Table, region: str | None) -> Layout:
             named[found].append(name)
     if Meaning("import") in named:
         named.pop(Meaning("load", is_sure=False), None)
+    for name in named.get(Meaning("load", is_sure=False), []):
+        if any(may_be_another_carrier(load, name) for load in named.get(Meaning("load"), [])):
+            named[Meaning("load")].append(name)
     candidates: dict[str, Candidates] = {}
     for found in sorted(named, key=lambda found: found.is_sure):  # the sure ones overwrite
         with_unit = [name for name in named[found] if unit_in(name, found.quantity in PRICES)]

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
 from itertools import pairwise, takewhile, zip_longest
 
-from gridmimic.importing.reading.dates import EXCEL_DAY_ZERO, looks_like_date
+from gridmimic.importing.reading.dates import EXCEL_DAY_ZERO, looks_like_clock, looks_like_date
 
 Row = Sequence[str]
 
@@ -74,6 +74,8 @@ def _header_position(rows: Sequence[Row]) -> int:
     blocks = _dated_blocks(rows)
     if first := next(blocks, None):
         position, n_rows = first
+        if n_rows == 1 and (above_clocks := _above_times_of_day(rows)) is not None:
+            return above_clocks
         # Facts about the meter may stand above the readings, as a table of a single row.
         later, n_later = next(blocks, first) if n_rows == 1 else first
         is_other = rows[later] != rows[position] and not any(map(is_number, rows[later]))
@@ -87,6 +89,8 @@ def _header_position(rows: Sequence[Row]) -> int:
     }
     if sizes and 2 * max(sizes.values()) > sum(n_numbers):
         return max(sizes, key=sizes.__getitem__)
+    if (above_clocks := _above_times_of_day(rows)) is not None:
+        return above_clocks
     for position, (above, row) in enumerate(pairwise(rows)):
         if sum(bool(_NUMBER.fullmatch(cell)) for cell in row) > 1 and sum(map(bool, above)) > 1:
             return position
@@ -102,6 +106,13 @@ def _dated_blocks(rows: Sequence[Row]) -> Iterator[tuple[int, int]]:
                 if any(is_number(cell) for cells in run for cell in cells):
                     yield position, len(run)
                     break
+
+
+def _above_times_of_day(rows: Sequence[Row]) -> int | None:
+    """The names of readings that have a time of day, but whose date stands in a title."""
+    is_timed = [any(map(looks_like_clock, r)) and not any(map(looks_like_date, r)) for r in rows]
+    runs = (at for at in range(len(rows) - 6) if not is_timed[at] and all(is_timed[at + 1 :][:6]))
+    return next(runs, None)
 
 
 def _dated(row: Row, column: int) -> bool:

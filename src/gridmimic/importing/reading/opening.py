@@ -99,7 +99,7 @@ def _sheets(source: Source) -> Iterator[Table]:
         names, start = find_header(rows)
         name = source.name if len(workbook.sheet_names) == 1 else f"{source.name}, sheet {title}"
         table = make_table(name, cells.slice(start), names, first_line=start + 1)
-        yield _with_unit_of_titles(table, rows[: max(start - 1, 0)])
+        yield _under_titles(table, rows[: max(start - 1, 0)])
 
 
 def _sheet_cells(workbook: bytes) -> int:
@@ -164,12 +164,13 @@ def _delimited(name: str, data: bytes, first_line: int) -> Table:
                 f"{len(names)} column names; quote any value that holds {separator!r}"
             )
     table = make_table(name, cells[:, : len(names)], names, first_line + start)
-    table = _with_unit_of_titles(table, rows[: max(start - 1, 0)])
+    table = _under_titles(table, rows[: max(start - 1, 0)])
     return table if separator == "," else replace(table, usual_decimal=None)
 
 
-def _with_unit_of_titles(table: Table, titles: Sequence[Row]) -> Table:
-    """A unit that the titles give as such, as in `UOM,kWh`, becomes a column."""
+def _under_titles(table: Table, titles: Sequence[Row]) -> Table:
+    """A unit that the titles give as such, as in `UOM,kWh`, also becomes a column."""
+    table = replace(table, titles=titles)
     cells = [cell for row in titles for cell in row if cell]
     units = {cell for cell in cells if stated_unit(cell, False) or stated_unit(cell, True)}
     if len(units) != 1 or not any(plain_words(cell) & UNITS for cell in cells):

@@ -10,7 +10,7 @@ from typing import Self
 import polars as pl
 
 from gridmimic.errors import InputError
-from gridmimic.importing.reading.headers import key, unique_names
+from gridmimic.importing.reading.headers import Row, key, unique_names
 from gridmimic.importing.reading.text import SAMPLE_ROWS
 
 MAX_CELLS = 100_000_000
@@ -38,6 +38,8 @@ class Table:
     folded: tuple[str, ...] = ()
     """The file's columns, one for each interval of a day, that are now the last column."""
     row_noun: str = "line"
+    titles: Sequence[Row] = ()
+    """The rows above the names."""
 
     @cached_property
     def columns(self) -> list[str]:

@@ -20,7 +20,9 @@ _POWERS = {
     "load": _set(
         "load demand consumption consumed usage last verbrauch stromverbrauch gesamtverbrauch "
         "hausverbrauch verbruik stroomverbruik consommation consommee consumo consumi consumida "
-        "forbruk forbrug forbrukning kulutus zuzycie spotreba"
+        "forbruk forbrug forbrukning kulutus zuzycie spotreba verbraucht verbrauchte verbruikt "
+        "verbruikte consumata forbrukad forbrugt tagesverbrauch energieverbrauch dagverbruik "
+        "energieverbruik elektriciteitsverbruik elforbrukning elforbrug sahkonkulutus"
     ),
     "pv": _set(
         "pv solar photovoltaic photovoltaics photovoltaik solaire photovoltaique fotovoltaica "
@@ -30,13 +32,15 @@ _POWERS = {
 }
 _ELECTRICITY = _set(
     "electricity electric electrical elec strom stroom elektriciteit electricite electricidad "
-    "elettricita eletricidade"
+    "elettricita eletricidade elektrizitat elektrisch electrique electrica elettrica eletrica "
+    "elektryczna prad elektrina elektriny sahko luce"
 )
 _PRODUCTION = _set(
     "produced production generated generation yield erzeugung erzeugt erzeugte ertrag produktion "
     "stromerzeugung gesamterzeugung tagesertrag gesamtertrag opwek opgewekt opwekking opbrengst "
     "productie produite produccion producida generacion generada produzione prodotta producao "
-    "geracao produksjon tuotanto produkcja vyroba"
+    "geracao produksjon tuotanto produkcja vyroba produziert produzierte geproduceerd "
+    "geproduceerde opgewekte produzida gerada producerad produceret produsert wyprodukowana"
 )
 _IMPORT = _set(
     "import imported imports offtake delivered purchased bezug netzbezug bezogen afname levering "
@@ -50,7 +54,7 @@ _EXPORT = _set(
 _GRID = _set("grid netz reseau rete")
 _PRICE = _set(
     "price prices tariff rrp lmp lbmp preis strompreis prijs prix precio prezzo preco pris "
-    "spotpris cena hinta"
+    "spotpris cena hinta marketprice spotprice marktpreis borsenpreis elpris"
 )
 _RATE = _set("spot rate cost buy import sell export feed eur usd")
 _SELL = _set("sell selling export feed feedin einspeisung teruglevering injection injectie")
@@ -62,10 +66,16 @@ _NO_MEASUREMENT = _set(
 _MONEY = _set("cost costs kosten cout coste revenue earnings amount")
 _OTHER_CARRIERS = _set(
     "gas gaz gass erdgas aardgas therm therms ccf water wasser warmwasser eau agua acqua heat "
-    "heating thermal warme fernwarme warmte chaleur calor fjarrvarme steam oil fuel diesel"
+    "heating thermal warme fernwarme warmte chaleur calor fjarrvarme steam oil fuel diesel "
+    "gazu plyn plynu kaasu maakaasu metano propane lpg chauffage heizung calefaccion riscaldamento "
+    "verwarming stadsverwarming varme fjernvarme kaukolampo lampo ciepla ciepło tepla chilled "
+    "wody vody vesi vatten vann"
 )
 _APPLIANCES = _set("pump heater heatpump warmepumpe ev charger wallbox hvac lighting")
-_SELF_SUPPLIED = _set("self own direct eigen eigenverbrauch direktverbrauch")
+_SELF_SUPPLIED = _set(
+    "self own direct eigen eigenverbrauch direktverbrauch "
+    "direkt selbst zelf directly directement direttamente directamente"
+)
 _HOMES = _set("home house household haus")
 _OTHER_PLANT = _set("hydro nuclear coal biomass chp bhkw generator genset battery batterie storage")
 _OBIS = re.compile(r"(?<![\d.])([12])\.(?:8|29)\.\d(?![\d.])")
@@ -77,7 +87,9 @@ TARIFFS = _set(
 """What tells apart the registers of one meter, with or without a number."""
 RUNNING_TOTALS = _set(
     "today daily cumulative cumulated accumulated lifetime counter heute tagesverbrauch "
-    "tagesertrag zahlerstand kumuliert vandaag meterstand cumul hoy acumulado oggi"
+    "tagesertrag zahlerstand kumuliert vandaag meterstand cumul hoy acumulado oggi jour "
+    "journaliere cumulee diario diaria hoje giornaliero giornaliera dagverbruik idag dzisiaj "
+    "dnes tanaan"
 )
 OFTEN_TOTALS = _IMPORT | _EXPORT | _PRODUCTION
 VALUES = _set(
@@ -110,6 +122,14 @@ def is_other_carrier(name: str) -> bool:
     return bool(found & _OTHER_CARRIERS and not is_electric) or {"m", "3"} <= found
 
 
+def may_be_another_carrier(load: str, beside: str) -> bool:
+    """Beside a plain `Electricity`, the consumption of something unknown may well be of a fuel."""
+    found, other = plain_words(load), plain_words(beside)
+    is_plain = other & _ELECTRICITY and other <= _ELECTRICITY | VALUES
+    unknown = found - _POWERS["load"] - VALUES - _HOMES - {"total", "site", "building", "w"}
+    return bool(is_plain and unknown and not found & _ELECTRICITY)
+
+
 @lru_cache(maxsize=4096)
 def meaning(name: str) -> Meaning | None:
     found = plain_words(name)
@@ -132,7 +152,8 @@ def meaning(name: str) -> Meaning | None:
         return None
     if found & _PRODUCTION:
         return Meaning("pv", is_sure=False)
-    is_whole_home = found & _HOMES and unit_in(name, is_price=False) and not found & _APPLIANCES
+    is_home = found & _HOMES or ("used" in found and found <= {"used", "total", *VALUES})
+    is_whole_home = is_home and unit_in(name, is_price=False) and not found & _APPLIANCES
     return Meaning("load", is_sure=False) if found & _ELECTRICITY or is_whole_home else None
 
 

@@ -49,10 +49,9 @@ def split_blocks(table: Table) -> list[Table]:
     blocks = []
     for number, header in enumerate(headers):
         frame = table.frame.filter(header_of_row == number)
+        frame = frame.rename(dict(zip(names, header, strict=True)))
         name = f"{table.name}, block {number + 1}"
-        blocks.append(
-            replace(table, name=name, frame=frame.rename(dict(zip(names, header, strict=True))))
-        )
+        blocks.append(replace(table, name=name, frame=frame, titles=()))
     return blocks
 
 

@@ -16,6 +16,7 @@ from gridmimic.importing.reading.vocabulary import SERIES, ZONES, plain_words
 from gridmimic.importing.report import quoted
 
 _MAX_LABELS = 2000
+_AEMO_STATES = ("NSW", "QLD", "SA", "SNOWY", "TAS", "VIC")
 
 
 @dataclass
@@ -104,7 +105,7 @@ class Picker:
         """`SA` is AEMO's `SA1`, and `NL` is ENTSO-E's `BZN|NL` or `Netherlands (NL)`."""
         wanted, name = (self.options.region or "").strip(' ."').upper(), cell.strip(' ."').upper()
         spellings = [name, *re.findall(r"^[A-Z]{3}\|(.+)", name), *re.findall(r"\((.+)\)$", name)]
-        return wanted in spellings or name == f"{wanted}1"
+        return wanted in spellings or (wanted in _AEMO_STATES and name == f"{wanted}1")
 
 
 def label_columns(table: Table) -> list[str]:

@@ -16,10 +16,10 @@ from gridmimic.importing.reshaping.picking import label_columns
 from gridmimic.importing.units import unit_in
 
 _CLOCK_NAME = re.compile(r"(?i)(?<![\d:.])(\d\d?)(?:[:.h](\d\d)(?::00)? ?([ap]m)?| ?([ap]m)\b)")
-_HOURS_NAME = re.compile(r"(?<!\d)(\d\d?) ?[-–] ?\d\d?(?!\d)")
+_HOURS_NAME = re.compile(r"(?<!\d)(\d\d?) ?h? ?[-–] ?\d\d?(?!\d)")
 _NUMBERED_NAME = re.compile(
     r"(?i)(?:h[eh]?|hr|hour(?: ending)?|stunde|uur|h?ora|heure|[qpv]|qh|sp|period[eo]?|interval|"
-    r"value|[km]?wh?)?[ _.]?(\d{1,3})[abx*]?(?: ?[(\[].*)?"
+    r"value|[km]?wh?)?[ _.]?(\d{1,3})[abhx*]?(?: ?[(\[].*)?"
 )
 _FEWEST_INTERVALS = 23
 _MAX_LABELS = 200
@@ -70,7 +70,7 @@ def _intervals(names: Sequence[str]) -> tuple[str, dict[str, str]]:
             clocks[last] = "24:00"
         return "Start" if is_range else "Time", clocks
     numbers = {name: match[1] for name in names if (match := _NUMBERED_NAME.fullmatch(name))}
-    counts = list(dict.fromkeys(map(int, numbers.values())))
+    counts = sorted(set(map(int, numbers.values())))
     is_counted = counts in (list(range(len(counts))), list(range(1, len(counts) + 1)))
     return "Period", numbers if is_counted and len(counts) >= _FEWEST_INTERVALS else {}
 
