@@ -9,8 +9,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from gridmimic.checks import require_choice
 from gridmimic.borrowing import borrowed
+from gridmimic.checks import require_choice
 from gridmimic.compiled import compiled
 from gridmimic.errors import InputError
 from gridmimic.microgrid.parameters import Microgrid, Safety
