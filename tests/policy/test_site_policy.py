@@ -82,6 +82,12 @@ def test_the_cap_by_hand(tiers, n_days, daily_kw, aim_kw, expected_kw):
     assert cap_kw(tiers, peaks_kw, float(aim_kw)) == pytest.approx(expected_kw)
 
 
+def test_a_site_that_cannot_export_ignores_the_sell_price():
+    policy = policy_for(replace(HOUSE, grid=Grid(8, 0)), 0.3)
+    seen = (Observation(4, [], [3] * 37, [1] * 37, [0.3] * 37, [x] * 37, NOON) for x in (0, 0.2))
+    assert np.array_equal(*map(policy.features, seen))
+
+
 def test_it_keeps_its_tier_when_power_is_cheap():
     site = replace(HOUSE, grid=Grid(20, 0), peak=PeakCharge(tiers=TIERS))
     prices = [0.01] + [0.5] * 36

@@ -101,7 +101,7 @@ def _fill_prices(features: Singles, at: int, layout: LayoutRecord, blocks: Singl
     for block in range(day[0], day[1]):
         lowest, highest = min(lowest, blocks[BUY, block]), max(highest, blocks[BUY, block])
     features[at] = gain * (now - mean)
-    features[at + 1] = 0.5 * gain * blocks[SELL, 0]
+    features[at + 1] = 0.5 * gain * blocks[SELL, 0] if layout.may_sell else 0.0
     features[at + 2], features[at + 3] = gain * (now - lowest), gain * (highest - now)
     features[at + 4] = 0.5 * math.log(size / layout.price_scale + 0.1)
     features[at + 5] = 0.5 * math.log((highest - lowest) / layout.price_scale + 0.2)

@@ -23,7 +23,10 @@ BUY_UP_TO, USE_DOWN_TO, STORE_UP_TO, SELL_DOWN_TO, CAP, RESERVE, POWERS = range(
 
 _AHEAD_HOURS, _BLOCK_HOURS = 36, 0.5
 _RECORD = np.dtype(
-    [(name, "i8") for name in ("block_steps", "n_blocks", "steps_per_day", "n_peak_days")]
+    [
+        (name, "i8")
+        for name in ("block_steps", "n_blocks", "steps_per_day", "n_peak_days", "may_sell")
+    ]
     + [(name, "f8") for name in ("block_hours", "power_scale_kw", "price_scale", "price_per_kw")],
     align=True,
 )
@@ -65,6 +68,7 @@ class SiteLayout:
             "block_hours": block_hours,
             "n_blocks": round(_AHEAD_HOURS / block_hours),
             "steps_per_day": round(24 / microgrid.step_hours),
+            "may_sell": microgrid.grid.export_limit_kw > 0,
             "n_peak_days": peak.n_days if peak else 0,
             "price_per_kw": (peak.price_per_kw or 0.0) if peak else 0.0,
         }
