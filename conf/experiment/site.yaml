@@ -8,6 +8,8 @@ defaults:
 
 microgrid:
   plant: protected
+tariff:
+  sell_discount: 1.0  # export earns nothing, unless the profile or the site file says so
 forecast:
   kind: learned
 expert:
