@@ -16,8 +16,9 @@ def _borrowed(_: Any, kind: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def without_owner(kind: Any, value: Any) -> Any:
             if isinstance(kind, types.BaseTuple):
-                parts = map(without_owner, kind.types, cgutils.unpack_tuple(builder, value))
-                return context.make_tuple(builder, kind, list(parts))
+                values = cgutils.unpack_tuple(builder, value)
+                parts = [without_owner(kind[i], part) for i, part in enumerate(values)]  # type: ignore[index]
+                return context.make_tuple(builder, kind, parts)
             if not isinstance(kind, types.Array):
                 return value
             array = context.make_array(kind)(context, builder, value)
