@@ -2,6 +2,7 @@
 
 import re
 import threading
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -81,6 +82,7 @@ def test_the_command_scores_on_other_prices_and_keeps_the_runs_other_settings(tr
         ("microgrid.plant=protected", "microgrid.plant is protected"),
         ("data.step_minutes=30", "step is 30 minutes.*step of 60"),
         ("expert.horizon=6", "expert.horizon is 6"),
+        ("policy.name=other", "policy=other cannot be evaluated"),
         ("output_dir=run", "holds the policy itself"),
     ],
 )
@@ -88,6 +90,13 @@ def test_what_a_policy_does_not_fit_is_refused_by_name(trained, override, messag
     with pytest.raises(gridmimic.InputError, match=message):
         gridmimic.evaluate("run", [override])
     assert gridmimic.load_run("run") == trained
+
+
+def test_a_result_whose_folder_holds_a_later_run_is_not_taken_for_that(trained):
+    earlier = replace(trained, run_id="earlier")
+    for use in (gridmimic.evaluate, gridmimic.Result.demonstrations):
+        with pytest.raises(gridmimic.InputError, match="a later run has replaced"):
+            use(earlier)
 
 
 class Buyer:

@@ -250,6 +250,13 @@ def test_hour_25_is_where_it_stands(read, layout, numbers, remark):
     assert f"hour 25 {remark}" in profile.summary
 
 
+@pytest.mark.parametrize("ending", ["", ".0", ",0"])
+def test_numbered_hours_from_a_spreadsheet_with_a_row_of_totals(read, ending):
+    rows = (f"{time:%F};{time.hour + 1}{ending};{LOAD[row]:.4f}" for row, time in enumerate(HOURS))
+    profile = read(lines("Date;Hour;Load kW", *rows, f"Total;600{ending};99"))
+    assert (profile.load_kw, profile.time) == (LOAD, read(table("Load kW", LOAD)).time)
+
+
 @pytest.mark.parametrize("name", ["{0}h-{1}h", "{1}h"])
 def test_a_day_in_hours_with_an_h(read, name):
     names = ",".join(name.format(hour, hour + 1) for hour in range(24))

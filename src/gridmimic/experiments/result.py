@@ -43,7 +43,7 @@ class Result:
         """What the teacher saw and did at each step of the `train` or `validation` scenarios."""
         if part not in ("train", "validation"):
             raise InputError(f"part must be train or validation, not {part!r}")
-        named = run_folder.read_manifest(self.folder).get("demonstrations", {}).get(part)
+        named = own_manifest(self).get("demonstrations", {}).get(part)
         if named is None:
             raise InputError(f"the run in {self.folder} names no demonstrations")
         dataset = open_dataset(Path(named["folder"]))
@@ -57,6 +57,14 @@ class Result:
 
     def _repr_markdown_(self) -> str:
         return f"{self.report}\nFolder: `{self.folder}`"
+
+
+def own_manifest(result: Result) -> dict[str, Any]:
+    """A notebook's cell that runs again with the same `output_dir` replaces the folder's run."""
+    manifest = run_folder.read_manifest(result.folder)
+    if manifest["mlflow_run_id"] != result.run_id:
+        raise InputError(f"a later run has replaced this result's files in {result.folder}")
+    return manifest
 
 
 def load_run(folder: str | os.PathLike[str]) -> Result:

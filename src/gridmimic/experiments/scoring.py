@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -25,7 +26,7 @@ from gridmimic.experiments.candidate import (
 from gridmimic.experiments.case import Case, load_case
 from gridmimic.experiments.compatibility import require_fit
 from gridmimic.experiments.report import report_evaluation
-from gridmimic.experiments.result import Result, load_run
+from gridmimic.experiments.result import Result, load_run, own_manifest
 from gridmimic.experiments.sequence import announce, tracked_run
 from gridmimic.microgrid.projection import Projector
 from gridmimic.policy.policy import Policy
@@ -36,14 +37,22 @@ from gridmimic.tracking.store import open_store, require_reachable
 
 def score(controller: Any, overrides: Sequence[str], project: bool = False) -> Result:
     if isinstance(controller, Result):
-        is_saved = isinstance(controller.policy, Policy)
-        controller = controller.folder if is_saved else controller.policy
+        if controller.policy is None:
+            raise InputError(f"the run in {controller.folder} has no saved policy")
+        if _is_ours(controller.policy):
+            own_manifest(controller)
+        controller = controller.policy
     if isinstance(controller, str | os.PathLike):
         folder = Path(controller).expanduser()
         return _score_policy(load_policy(folder), _policy_folder(folder), overrides)
-    if isinstance(controller, Policy) and type(controller).__module__.startswith("gridmimic."):
+    if _is_ours(controller):
         return _score_policy(controller, _unchanged_folder(controller), overrides)
     return _score_own(controller, overrides, project)
+
+
+def _is_ours(controller: Any) -> bool:
+    """A user's subclass may act otherwise than its saved weights would."""
+    return isinstance(controller, Policy) and type(controller).__module__.startswith("gridmimic.")
 
 
 def _score_own(controller: Any, overrides: Sequence[str], project: bool) -> Result:
@@ -61,6 +70,14 @@ def _score_policy(policy: Policy, source: Path | None, overrides: Sequence[str])
     trained_in = source.parent if source and run_folder.is_run(source.parent) else None
     lineage = run_folder.lineage(trained_in) if trained_in else {}
     case = _checked_case(_config_from(trained_in, overrides) if trained_in else compose(overrides))
+    if trained_in:
+        _require_same_kind(trained_in, case)
+    else:
+        print(
+            "warning: no run's folder holds this policy, so the overrides apply to the default "
+            "settings, and the evaluation is linked to no training",
+            file=sys.stderr,
+        )
     require_fit(policy, case)
     case = _with_its_own(case, policy, source)
     folder = case.settings.output_dir
@@ -85,6 +102,15 @@ def _score_policy(policy: Policy, source: Path | None, overrides: Sequence[str])
             save_policy(policy, folder / "policy")
         _report(case, run, candidate)
     return load_run(folder)
+
+
+def _require_same_kind(trained_in: Path, case: Case) -> None:
+    """Otherwise the saved policy's scores would be recorded under another policy's name."""
+    trained, given = run_folder.read_config(trained_in)["policy"]["name"], case.settings.policy.name
+    if given != trained:
+        raise InputError(
+            f"policy={given} cannot be evaluated here: {trained_in} trained policy={trained}"
+        )
 
 
 def _checked_case(config: Config) -> Case:

@@ -66,7 +66,7 @@ def read_stamps(table: Table, columns: Sequence[str], date_order: str | None) ->
 
 def _with_times_of_day(table: Table, midnights: Floats, column: str) -> Stamps:
     cells, sample = table.texts(column), table.first_text(column)
-    if re.fullmatch(r"\d+(\.0)?", sample) or cells.str.starts_with("25:00").any():
+    if re.fullmatch(r"\d+([.,]0)?", sample) or cells.str.starts_with("25:00").any():
         return _numbered(table, midnights, column)
     if is_range := bool(re.fullmatch(r"\d\d? ?- ?\d\d?", sample)):
         cells = cells.str.replace(r"^(\d\d?) ?-.*", "$1:00")
@@ -81,9 +81,10 @@ def _with_times_of_day(table: Table, midnights: Floats, column: str) -> Stamps:
 def _numbered(table: Table, midnights: Floats, column: str) -> Stamps:
     """Hours from 0 or from 1, shorter intervals likewise, or times written as 1330."""
     # The hour that comes twice may be marked, as in 3A and 3B.
-    cells = table.texts(column).str.replace(r"(?i)[abx*]$|(:00)+$", "")
+    cells = table.texts(column).str.replace(r"(?i)[abx*]$|(:00)+$|,0$", "")
     numbers = cells.cast(pl.Float64, strict=False).to_numpy()
-    numbers = np.where((numbers >= 0) & (numbers <= 2400), numbers, np.nan)
+    # A row of totals has no date, and may well add up the hours too.
+    numbers = np.where((numbers >= 0) & (numbers <= 2400) & ~np.isnan(midnights), numbers, np.nan)
     highest, no_offsets = np.nanmax(numbers, initial=0), np.full(len(numbers), np.nan)
     if highest > 300:
         seconds = np.where(numbers % 100 < 60, numbers // 100 * 3600 + numbers % 100 * 60, np.nan)

@@ -19,6 +19,7 @@ HOUR_NAMES = (
 )
 
 PERIOD_NAMES = ("period", "periode", "periodo", "période", "settlementperiod", "interval", "isp")
+_NUMBERED = r"\d{1,4}([.,]0| ?- ?\d\d?)?"
 _DAY_WORDS = {"data", "dato", "day", "giorno", "jour", "tag", "dag", "dia", "día"}
 _SIDE_WORDS = {
     "start": {"start", "starting", "begin", "beginning", "from", "anfang", "beginn", "von", "van"}
@@ -77,7 +78,7 @@ def clock_columns(table: Table) -> list[str]:
         for column, text in texts.items()
         if dates.looks_like_clock(re.sub(EXCEL_DAY_ZERO, "", text))
     ]
-    numbered = [name for name, text in texts.items() if re.fullmatch(r"\d{1,4}( ?- ?\d\d?)?", text)]
+    numbered = [name for name, text in texts.items() if re.fullmatch(_NUMBERED, text)]
     return (
         clocks
         or [name for name in numbered if key(name) in HOUR_NAMES]
