@@ -68,9 +68,10 @@ def with_titles(table: Table, notes: list[str]) -> Table:
 def _rows_above(table: Table, header: int, time: str, is_time: Callable[[str], bool]) -> list[Row]:
     """The rows between a block's names and the last reading before them."""
     frame = table.frame[max(header - _MOST_TITLE_ROWS, 0) : header].select(table.columns)
-    rows = [[str(cell or "").strip() for cell in row] for row in frame.rows()[::-1]]
+    rows: list[Row] = [[str(cell or "").strip() for cell in row] for row in frame.rows()[::-1]]
     place = table.columns.index(time)
-    return list(takewhile(lambda row: not is_time(row[place]), rows))[::-1]
+    above = list(takewhile(lambda row: not is_time(row[place]), rows))
+    return above[::-1]
 
 
 def _title(rows: Sequence[Row]) -> list[str]:
