@@ -16,9 +16,10 @@ grid: {max_power_kw: 100}
 @pytest.mark.parametrize(
     ("overrides", "is_said"),
     [
-        ([], True),
-        (["tariff.sell_tax_factor=0"], False),
-        (["microgrid.grid.max_export_kw=0"], False),
+        ([], False),
+        (["tariff.sell_discount=0.2"], True),
+        (["tariff.sell_discount=0.2", "tariff.sell_tax_factor=0"], False),
+        (["tariff.sell_discount=0.2", "microgrid.grid.max_export_kw=0"], False),
     ],
 )
 def test_an_assumed_sell_price_is_named(tmp_path, monkeypatch, capsys, overrides, is_said):

@@ -116,7 +116,12 @@ def test_the_test_period_reaches_no_tuned_setting(park, tmp_path):
 
 @pytest.mark.slow
 def test_the_papers_plant_is_billed_too_on_two_workers_and_noise_is_declared_first(tmp_path):
-    noisy = ("microgrid.plant=paper", "forecast.kind=noise", "expert.horizon=6")
+    noisy = (
+        "policy=farsighted",
+        "microgrid.plant=paper",
+        "forecast.kind=noise",
+        "expert.horizon=6",
+    )
     both = ("evaluation.references=[expert,bound]", "n_workers=2")
     case = site_case(tmp_path, *noisy, *both, "data.n_days=8", "data.step_minutes=60")
     result = backtest(case, ruled(case), tmp_path)

@@ -55,7 +55,7 @@ def test_a_description_saved_by_a_windows_editor_loads(folder, encoding):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda d: d.update(format_version=2), "format version 2"),
+        (lambda d: d.update(format_version=3), "format version 3"),
         (lambda d: d.pop("safety"), "'safety' is missing"),
         (lambda d: d.update(projection="near"), "projection must be"),
         (lambda d: d["layout"].update(horizon=400), "horizon"),

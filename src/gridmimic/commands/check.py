@@ -83,7 +83,7 @@ def _describe(case: Case) -> list[str]:
         is_assumed = case.tariff.settings.kind != "schedule" and not profile.has(
             "sell_price_per_kwh"
         )
-        if is_assumed and case.microgrid.grid.export_limit_kw and sell.any():
+        if is_assumed and case.microgrid.grid.export_limit_kw and sell.max() > 0:
             lines[-1] += (
                 f"; the data has no sell price, so it is taken as {discount:.0%} below the price. "
                 "If export earns nothing, set tariff.sell_tax_factor=0"
