@@ -48,22 +48,23 @@ def test_fine_tuning_lowers_the_clones_bill(trained):
 def test_a_what_if_run_costs_what_a_whole_run_of_the_changed_policy_does(trained):
     case, policy, _, tape = trained
     window, _ = Splicer(tape, 10, 24, 1.0).draw(np.random.default_rng(0))
-    scratch, soc_kwh = new_scratch(policy.constants), case.microgrid.battery.min_kwh
-    run = run_policy(policy.constants, window, soc_kwh, scratch)
     output = CAP if case.microgrid.peak else POWERS + case.microgrid.n_generators
-    mean = policy.network.output_mean + np.float32(0.5) * (np.arange(len(scratch.nudge)) == output)
-    changed = policy.constants._replace(
-        numbers=replace(policy.network, output_mean=mean).packed()[0]
-    )
-    other = run_policy(changed, window, soc_kwh, scratch)
+    is_output = np.arange(policy.layout.n_outputs) == output
 
+    def shifted(shift):  # with the cap's own output silenced, so that its floor hides no shift
+        scale = policy.network.output_scale * (np.arange(len(is_output)) != CAP)
+        network = replace(policy.network, output_mean=shift * is_output, output_scale=scale)
+        return policy.constants._replace(numbers=network.packed().numbers)
+
+    scratch, soc_kwh = new_scratch(policy.constants), case.microgrid.battery.min_kwh
+    run, other = (run_policy(shifted(shift), window, soc_kwh, scratch) for shift in (0, 0.5))
     scratch.nudge[output] = 0.5
-    extra, _ = what_if(policy.constants, window, run, scratch, Trial(0, 240, 0, 1.0))
+    extra, _ = what_if(shifted(0), window, run, scratch, Trial(0, 240, 0, 1.0))
     settled = abs(other.states[-1, 0] - run.states[-1, 0]) * 2 * policy.layout.price_scale
     assert abs(other.paid[-1] - run.paid[-1]) > 1e-4 * run.paid[-1]
     assert extra == pytest.approx(other.paid[-1] - run.paid[-1], abs=settled + 1e-6 * run.paid[-1])
     scratch.nudge[:] = 0
-    assert what_if(policy.constants, window, run, scratch, Trial(0, 240, 0, 1.0)) == (0, -1)
+    assert what_if(shifted(0), window, run, scratch, Trial(0, 240, 0, 1.0)) == (0, -1)
 
 
 def test_a_made_up_window_keeps_the_clock_and_each_series_own_forecasts(trained):

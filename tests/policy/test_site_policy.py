@@ -88,6 +88,14 @@ def test_a_site_that_cannot_export_ignores_the_sell_price():
     assert np.array_equal(*map(policy.features, seen))
 
 
+@pytest.mark.parametrize("aim", [0, -5])
+def test_a_month_with_a_charge_per_kw_starts_at_the_cap_that_the_battery_can_hold(aim):
+    site = replace(HOUSE, grid=Grid(20, 0), peak=PeakCharge(price_per_kw=9))
+    load_kw = [2] * 10 + [7] * 3 + [2] * 24  # three hours, and 9 kWh to give: 7 - 3 kW
+    seen = Observation(0, [], load_kw, [0] * 37, [0.01] + [0.5] * 36, [0] * 37, NOON, peaks_kw=[0])
+    assert policy_for(site, aim=aim).act(seen).grid_kw == pytest.approx(4, abs=0.04)
+
+
 def test_it_keeps_its_tier_when_power_is_cheap():
     site = replace(HOUSE, grid=Grid(20, 0), peak=PeakCharge(tiers=TIERS))
     prices = [0.01] + [0.5] * 36

@@ -171,7 +171,7 @@ def _decide(
     fill_state(features, site, policy.generators, state)
     _copy(features, scratch.work)
     forward(policy.numbers, policy.widths, scratch.work)
-    add_anchors(scratch.work, features)
+    add_anchors(policy, scratch.work, features)
     return cap_kw
 
 

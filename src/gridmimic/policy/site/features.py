@@ -20,8 +20,10 @@ from gridmimic.policy.site.peak_cap import cap_kw, reached_kw
 # Means are taken over the spans between these hours from the present step's end.
 _NET_HOURS = (0, 1, 2, 3, 4, 6, 9, 12, 18, 24, 36)
 _PRICE_HOURS = (0, 1, 3, 6, 12, 24, 36)
+_BISECTIONS = 7
 _LARGEST = 4.0  # no spike takes the network far from what it has seen
-DAY_NET_AT, MONTH_LEFT_AT = VIEW_AT, PEAK_AT
+# The least cap is the day's mean net load or, for a charge per kW, what the battery can shave to.
+LEAST_CAP_AT, MONTH_LEFT_AT = VIEW_AT, PEAK_AT
 
 
 @compiled(**INNERMOST)
@@ -43,10 +45,10 @@ def fill_view(
 def expected_cap_kw(
     features: Singles, site: Site, layout: LayoutRecord, tiers: Floats, peaks_kw: Floats
 ) -> float:
-    """The cap that the levels assume. None can hold for long below the day's mean net load."""
+    """The cap that the levels assume. None holds for long below the least that the day allows."""
     if layout.n_peak_days == 0:
         return site.import_max_kw
-    day_kw = features[DAY_NET_AT] * layout.power_scale_kw
+    day_kw = features[LEAST_CAP_AT] * layout.power_scale_kw
     return min(cap_kw(tiers, peaks_kw, day_kw), site.import_max_kw)
 
 
@@ -57,7 +59,7 @@ def fill_peak(features: Singles, layout: LayoutRecord, peaks_kw: Floats, cap_kw:
         cap, reached = cap_kw / layout.power_scale_kw, reached_kw(peaks_kw) / layout.power_scale_kw
         features[PEAK_AT + 1] = min(cap - 1, _LARGEST)
         features[PEAK_AT + 2] = min(reached - 1, _LARGEST)
-        features[PEAK_AT + 3] = min(cap - features[DAY_NET_AT], 1.0)
+        features[PEAK_AT + 3] = min(cap - features[LEAST_CAP_AT], 1.0)
 
 
 @compiled
@@ -81,6 +83,8 @@ def _fill_powers(features: Singles, at: int, layout: LayoutRecord, blocks: Singl
     for block in range(day[0], day[1]):
         highest_kw = max(highest_kw, blocks[LOAD, block] - blocks[RENEWABLE, block])
     features[at] = gain * (day_load_kw - _mean(blocks, RENEWABLE, day))
+    if layout.price_per_kw > 0.0:
+        features[at] = gain * _shaved_kw(layout, blocks, day, features[at] / gain, highest_kw)
     features[at + 1] = gain * day_load_kw - 1
     features[at + 2] = 0.5 * gain * highest_kw
     features[at + 3] = 0.5 * gain * (blocks[LOAD, 0] - blocks[RENEWABLE, 0])
@@ -91,6 +95,22 @@ def _fill_powers(features: Singles, at: int, layout: LayoutRecord, blocks: Singl
         features[at] = 0.5 * gain * (_mean(blocks, LOAD, span) - _mean(blocks, RENEWABLE, span))
         at += 1
     return at
+
+
+@compiled(**INNERMOST)
+def _shaved_kw(
+    layout: LayoutRecord, blocks: Singles, day: tuple[int, int], mean_kw: float, highest_kw: float
+) -> float:
+    """The lowest cap that a full battery could hold through the day's forecast, by bisection."""
+    low_kw, high_kw = max(mean_kw, highest_kw - layout.battery_kw), np.float64(highest_kw)
+    for _ in range(_BISECTIONS):
+        kw, used_kwh, most_kwh = 0.5 * (low_kw + high_kw), 0.0, 0.0
+        for block in range(day[0], day[1]):
+            above_kw = blocks[LOAD, block] - blocks[RENEWABLE, block] - kw
+            used_kwh = max(used_kwh + layout.block_hours * above_kw, 0.0)
+            most_kwh = max(most_kwh, used_kwh)
+        low_kw, high_kw = (kw, high_kw) if most_kwh > layout.battery_kwh else (low_kw, kw)
+    return high_kw
 
 
 @compiled(**INNERMOST)

@@ -27,7 +27,8 @@ _RECORD = np.dtype(
         (name, "i8")
         for name in ("block_steps", "n_blocks", "steps_per_day", "n_peak_days", "may_sell")
     ]
-    + [(name, "f8") for name in ("block_hours", "power_scale_kw", "price_scale", "price_per_kw")],
+    + [(name, "f8") for name in ("block_hours", "power_scale_kw", "price_scale", "price_per_kw")]
+    + [(name, "f8") for name in ("battery_kwh", "battery_kw")],
     align=True,
 )
 
@@ -63,11 +64,14 @@ class SiteLayout:
         """The future is read in blocks of about half an hour, or of a step if that is longer."""
         block_steps = max(round(_BLOCK_HOURS / microgrid.step_hours), 1)
         block_hours, peak = block_steps * microgrid.step_hours, microgrid.peak
+        battery = microgrid.battery
         values = asdict(self) | {
             "block_steps": block_steps,
             "block_hours": block_hours,
             "n_blocks": round(_AHEAD_HOURS / block_hours),
             "steps_per_day": round(24 / microgrid.step_hours),
+            "battery_kwh": (battery.max_kwh - battery.min_kwh) * battery.discharge_efficiency,
+            "battery_kw": battery.discharge_limit_kw,
             "may_sell": microgrid.grid.export_limit_kw > 0,
             "n_peak_days": peak.n_days if peak else 0,
             "price_per_kw": (peak.price_per_kw or 0.0) if peak else 0.0,

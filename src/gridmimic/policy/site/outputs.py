@@ -24,7 +24,7 @@ from gridmimic.microgrid.projection import project
 from gridmimic.microgrid.records import Exogenous, Floats, Generators, Setpoint, Site, State
 from gridmimic.policy.features import Singles
 from gridmimic.policy.outputs import switched_kw
-from gridmimic.policy.site.features import DAY_NET_AT
+from gridmimic.policy.site.features import LEAST_CAP_AT
 from gridmimic.policy.site.layout import (
     BUY_UP_TO,
     CAP,
@@ -42,11 +42,14 @@ _RESERVE_GAIN, _MOST_RESERVE = 0.25, 40.0  # an output of 1 is that share of the
 
 
 @compiled
-def add_anchors(outputs: Singles, features: Singles) -> None:
+def add_anchors(policy: SiteConstants, outputs: Singles, features: Singles) -> None:
     """The network gives the levels and the cap as corrections to features. Make them whole."""
+    if policy.layout[0].price_per_kw > 0.0 and len(policy.generators) == 0:
+        # A lower cap would only empty the battery, and leave the peak to chance.
+        outputs[CAP] = max(outputs[CAP], np.float32(0))
     for level in range(SELL_DOWN_TO + 1):
         outputs[level] += features[level] / np.float32(LEVEL_GAIN)
-    outputs[CAP] += max(features[DAY_NET_AT], np.float32(0))
+    outputs[CAP] += max(features[LEAST_CAP_AT], np.float32(0))
 
 
 @compiled

@@ -113,8 +113,8 @@ def _act(
     for i in range(len(features)):
         work[i] = features[i]
     forward(numbers, widths, work)
-    add_anchors(work, features)
     policy = SiteConstants(packed, generators, packed_layout, tiers, numbers, widths)
+    add_anchors(policy, work, features)
     forecast = Exogenous(load_kw[0], renewable_kw[0], buy_price[0], sell_price[0])
     action = site_action(policy, work, state, peaks_kw, forecast, generator_kw)
     return action.grid_kw, action.curtailment, action.renewable_limit_kw
