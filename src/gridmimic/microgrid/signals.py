@@ -29,6 +29,7 @@ class Action(_Tuple):
     It unpacks into these three. The protected plant also obeys `renewable_limit_kw`.
     """
 
+    __slots__ = ()
     renewable_limit_kw: float | None = None
 
     def __new__(
@@ -38,9 +39,11 @@ class Action(_Tuple):
         curtailment: float,
         renewable_limit_kw: float | None = None,
     ) -> "Action":
-        action = tuple.__new__(cls, (generator_kw, grid_kw, curtailment))
-        if renewable_limit_kw is not None and renewable_limit_kw != math.inf:
-            action.renewable_limit_kw = renewable_limit_kw
+        fields = (generator_kw, grid_kw, curtailment)
+        if renewable_limit_kw is None or renewable_limit_kw == math.inf:
+            return tuple.__new__(cls, fields)
+        action = tuple.__new__(_LimitedAction, fields)
+        vars(action)["renewable_limit_kw"] = renewable_limit_kw
         return action
 
     @classmethod
@@ -61,10 +64,12 @@ class Action(_Tuple):
         fields: dict[str, Any] = self._asdict() | {"renewable_limit_kw": self.renewable_limit_kw}
         return Action(**fields | changes)
 
+
+class _LimitedAction(Action):
+    """Only these have a dictionary, which would slow every controller's step."""
+
     def __repr__(self) -> str:
-        if self.renewable_limit_kw is None:
-            return super().__repr__()
-        return f"{super().__repr__()[:-1]}, renewable_limit_kw={self.renewable_limit_kw!r})"
+        return f"{repr(Action(*self))[:-1]}, renewable_limit_kw={self.renewable_limit_kw!r})"
 
 
 @dataclass(frozen=True, slots=True, init=False, eq=False)
