@@ -2,6 +2,7 @@
 name: baseline
 n_layer: 6
 n_neurons: 10
+activation: gelu  # or relu, silu, tanh
 n_beta: 0  # curtailment levels in the net-load features
 t_w: 0  # steps of net-load features, at most the horizon
 outlook: false  # also see the clock and the published prices beyond the horizon

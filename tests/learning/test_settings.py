@@ -53,6 +53,7 @@ def test_draws_have_the_covariance_that_was_given():
         (DemonstrationSettings, {"teacher": "oracle"}, "teacher"),
         (PolicySettings, {"n_layer": 0}, "policy.n_layer"),
         (PolicySettings, {"n_neurons": 2.5}, "policy.n_neurons"),
+        (PolicySettings, {"activation": "ReLU"}, "policy.activation must be gelu or relu"),
         (PolicySettings, {"label": "clean"}, "applied or expert"),
         (TrainerSettings, {"learning_rate": float("nan")}, "trainer.learning_rate"),
     ],

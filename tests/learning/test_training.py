@@ -13,6 +13,7 @@ from gridmimic.learning.model import Model, Scaling
 from gridmimic.learning.recipe import DemonstrationSettings, PolicySettings, TrainerSettings
 from gridmimic.learning.teacher import make_teacher
 from gridmimic.microgrid.parameters import Grid
+from gridmimic.policy.activations import ACTIVATIONS
 from gridmimic.simulation.controllers import IdleController
 from support import BAND, default_microgrid
 
@@ -30,11 +31,12 @@ def test_training_takes_the_closed_loop_most_of_the_way_to_the_expert(world):
     assert history[-1]["step"] == 1500
 
 
-def test_the_compiled_network_equals_torch(world):
+@pytest.mark.parametrize("activation", ACTIVATIONS)
+def test_the_compiled_network_equals_torch(world, activation):
     dataset = world.build(world.task, world.validation)
     layout = make_layout(dataset, PAPER)
     examples = make_examples(dataset.read_shard(0), world.task, layout, "applied")
-    model = Model(Scaling.of(examples, 3), n_layer=3, n_neurons=37, seed=0)
+    model = Model(Scaling.of(examples, 3), n_layer=3, n_neurons=37, seed=0, activation=activation)
     with torch.no_grad():
         for tensor in model.parameters():
             tensor.mul_(2).add_(0.05)

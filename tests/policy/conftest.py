@@ -30,6 +30,7 @@ def random_policy():
             tuple(draw(1, width) for width in widths[1:]),
             draw(100, widths[-1]),
             draw(500, widths[-1]),
+            parts.get("activation", "gelu"),
         )
         microgrid = parts.get("microgrid") or default_microgrid(n_generators)
         return Policy(microgrid, parts.get("safety", BAND), projection, layout, network)

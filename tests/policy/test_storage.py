@@ -8,6 +8,7 @@ import pytest
 
 from gridmimic import InputError, load_policy
 from gridmimic.cli import main
+from gridmimic.policy.activations import ACTIVATIONS
 from gridmimic.policy.storage import save_policy
 
 
@@ -55,7 +56,9 @@ def test_a_description_saved_by_a_windows_editor_loads(folder, encoding):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda d: d.update(format_version=3), "format version 3"),
+        (lambda d: d.update(format_version=4), "format version 4"),
+        (lambda d: d.update(format_version=3), "'activation' is missing"),
+        (lambda d: d.update(format_version=3, activation="elu"), "activation must be gelu or"),
         (lambda d: d.pop("safety"), "'safety' is missing"),
         (lambda d: d.update(projection="near"), "projection must be"),
         (lambda d: d["layout"].update(horizon=400), "horizon"),
@@ -73,7 +76,20 @@ def test_a_wrong_description_is_refused(folder, edit, message):
         load_policy(folder)
 
 
-def test_the_exported_network_agrees_in_onnxruntime(folder, observe, capsys):
+@pytest.mark.parametrize("activation", ACTIVATIONS)
+def test_only_another_activation_than_gelu_needs_a_newer_reader(folder, random_policy, activation):
+    save_policy(random_policy(activation=activation), folder)
+    description = json.loads((folder / "policy.json").read_text())
+    stored = description["format_version"], description.get("activation")
+    assert stored == ((1, None) if activation == "gelu" else (3, activation))
+    assert load_policy(folder).network.activation == activation
+
+
+@pytest.mark.parametrize("activation", ACTIVATIONS)
+def test_the_exported_network_agrees_in_onnxruntime(
+    folder, random_policy, observe, capsys, activation
+):
+    save_policy(random_policy(outlook=True, activation=activation), folder)
     path = folder.parent / "network.onnx"
     main(["export", str(folder), "--out", str(path)])
     assert "still need the projection" in capsys.readouterr().out

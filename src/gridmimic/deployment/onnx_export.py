@@ -11,6 +11,7 @@ from gridmimic.policy.features import Singles
 from gridmimic.policy.policy import Policy
 
 _OPSET = 20  # the first with Gelu
+_OPERATORS = {"gelu": "Gelu", "relu": "Relu", "silu": "Sigmoid", "tanh": "Tanh"}
 _WARNING = "The outputs are not projected onto the safe set, and are not safe to apply as they are."
 
 
@@ -32,11 +33,18 @@ def export_onnx(policy: Policy, path: Path) -> None:
         result = f"{operator.lower()}_{len(nodes)}"
         nodes.append(helper.make_node(operator, [previous, *operands], [result], **attributes))
 
+    def activate() -> None:
+        inputs = nodes[-1].output[0]
+        then(_OPERATORS[network.activation], {})
+        if network.activation == "silu":  # this opset has no operator for it
+            then("Mul", {})
+            nodes[-1].input.append(inputs)
+
     then("Sub", {"input_mean": network.input_mean})
     then("Mul", {"input_gain": network.input_gain})
     for index, (weight, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
         if index:
-            then("Gelu", {})
+            activate()
         then("Gemm", {f"weight_{index}": weight, f"bias_{index}": bias}, transB=1)
     then("Mul", {"output_scale": network.output_scale})
     then("Add", {"output_mean": network.output_mean})

@@ -1,5 +1,6 @@
 """The network in torch, for training. It works on standardised features and outputs."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,6 +13,12 @@ from gridmimic.learning.examples import Examples
 from gridmimic.policy.features import Singles
 from gridmimic.policy.network import Network
 
+_ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
+    "gelu": functional.gelu,
+    "relu": torch.relu,
+    "silu": functional.silu,
+    "tanh": torch.tanh,
+}
 # A column that varies by less is a constant with a solver's rounding on it.
 _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 1e-6, 1e-7
 
@@ -35,8 +42,11 @@ class Scaling(NamedTuple):
 
 
 class Model(nn.Module):
-    def __init__(self, scaling: Scaling, n_layer: int, n_neurons: int, seed: int) -> None:
+    def __init__(
+        self, scaling: Scaling, n_layer: int, n_neurons: int, seed: int, activation: str = "gelu"
+    ) -> None:
         super().__init__()
+        self.activation, self._activate = activation, _ACTIVATIONS[activation]
         self.input_mean, input_scale, self.output_mean, self.output_scale = scaling
         self.input_gain, self.output_gain = _inverse(input_scale), _inverse(self.output_scale)
 
@@ -54,7 +64,7 @@ class Model(nn.Module):
         # With a column for each example, layers this narrow run nearly twice as fast.
         columns = inputs.T
         for index, (weight, bias) in enumerate(self.layers):
-            columns = torch.addmm(bias, weight, functional.gelu(columns) if index else columns)
+            columns = torch.addmm(bias, weight, self._activate(columns) if index else columns)
         return columns.T
 
     def standardise(self, features: Singles) -> Tensor:
@@ -74,6 +84,7 @@ class Model(nn.Module):
             tuple(bias.detach().numpy().flatten() for _, bias in self.layers),
             self.output_mean,
             self.output_scale,
+            self.activation,
         )
 
 

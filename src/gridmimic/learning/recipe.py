@@ -7,6 +7,7 @@ import numpy as np
 
 from gridmimic.checks import require_choice, require_count, require_number, require_positive
 from gridmimic.errors import InputError
+from gridmimic.policy.activations import ACTIVATIONS
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ class PolicySettings:
     dagger_rounds: int = 0
     finetune: bool = False
     demonstrations: DemonstrationSettings = field(default_factory=DemonstrationSettings)
+    activation: str = "gelu"
 
     def __post_init__(self) -> None:
         for name in ("n_layer", "n_neurons"):
@@ -86,6 +88,7 @@ class PolicySettings:
         for name in ("outlook", "finetune"):
             require_choice(f"policy.{name}", getattr(self, name), (True, False))
         require_choice("policy.output", self.output, ("action", "battery", "levels"))
+        require_choice("policy.activation", self.activation, ACTIVATIONS)
         require_choice("policy.label", self.label, ("applied", "expert"))
         if self.finetune and self.output == "action":
             raise InputError("policy.finetune needs policy.output=battery or levels, not action")

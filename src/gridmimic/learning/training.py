@@ -72,7 +72,8 @@ def _train_on_days(
     task, layout = train.task, make_layout(train, policy)
     examples, days = _read(train, layout, policy.label, with_days=policy.finetune)
     held_out, held_out_days = _read(validation, layout, policy.label, with_days=True)
-    model = Model(Scaling.of(examples, layout.n_generators), policy.n_layer, policy.n_neurons, seed)
+    scaling = Scaling.of(examples, layout.n_generators)
+    model = Model(scaling, policy.n_layer, policy.n_neurons, seed, policy.activation)
 
     def current_policy() -> Policy:
         return Policy(task.microgrid, task.safety, task.projection, layout, model.to_network())

@@ -7,20 +7,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gridmimic.checks import require_choice
 from gridmimic.compiled import compiled
+from gridmimic.policy.activations import ACTIVATIONS, GELU, RELU, SILU, gelu, relu, silu, tanh
 from gridmimic.policy.dense import LANES, as_blocks, dense_block
 from gridmimic.policy.features import INNERMOST, Singles
 
-# erf(x) = 1 - 1 / (1 + a1 x + ... + a6 x^6)^16 within 3e-7 (Abramowitz and Stegun, 7.1.28).
-# Unlike the C library's erf, it vectorises.
-_A1, _A2, _A3, _A4, _A5, _A6 = np.array(
-    [0.0705230784, 0.0422820123, 0.0092705272, 0.0001520143, 0.0002765672, 0.0000430638], "f4"
-)
-_ZERO, _HALF, _ROOT_HALF, _ONE, _ERF_IS_ONE = np.array([0, 0.5, 0.5**0.5, 1, 6], "f4")
-
 
 class Packed(NamedTuple):
-    """All of a network's numbers in one array, because each argument slows a kernel's call."""
+    """All of a network's numbers in one array, because each argument slows a kernel's call.
+
+    The last of them is the activation's place in `ACTIVATIONS`.
+    """
 
     numbers: Singles
     widths: NDArray[np.int64]
@@ -30,7 +28,8 @@ class Packed(NamedTuple):
 class Network:
     """`output_mean + output_scale * layers((features - input_mean) * input_gain)`.
 
-    Each weight matrix has a row for each of its layer's outputs. GELU lies between the layers.
+    Each weight matrix has a row for each of its layer's outputs. `activation` follows each layer
+    but the last.
     """
 
     input_mean: Singles
@@ -39,8 +38,10 @@ class Network:
     biases: tuple[Singles, ...]
     output_mean: Singles
     output_scale: Singles
+    activation: str = "gelu"
 
     def __post_init__(self) -> None:
+        require_choice("activation", self.activation, ACTIVATIONS)
         widths = self.widths
         shapes: list[tuple[int, ...]] = [(widths[0],)] * 2
         for n_in, n_out in pairwise(widths):
@@ -62,7 +63,7 @@ class Network:
     def packed(self) -> Packed:
         layers = map(as_blocks, self.weights, self.biases)
         arrays = [self.input_mean, self.input_gain, *layers, self.output_mean, self.output_scale]
-        numbers = np.concatenate(arrays, dtype=np.float32)
+        numbers = np.concatenate([*arrays, [ACTIVATIONS.index(self.activation)]], dtype=np.float32)
         return Packed(numbers, np.array(self.widths, np.int64))
 
     def _arrays(self) -> list[Singles]:
@@ -86,26 +87,27 @@ def forward(numbers: Singles, widths: NDArray[np.int64], work: Singles) -> None:
     index, half, n_in = np.uint64, len(work) // 2, widths[0]
     for i in range(n_in):
         work[i] = (work[i] - numbers[i]) * numbers[index(n_in + i)]
-    at = 2 * n_in
+    at, activation = 2 * n_in, numbers[len(numbers) - 1]
     for layer in range(1, len(widths)):
         n_blocks = (widths[layer] + LANES - 1) // LANES
         for block in range(n_blocks):
             dense_block(numbers, at, work, 0, n_in, half + block * LANES)  # type: ignore[call-arg]
             at += (n_in + 1) * LANES
         n_in = widths[layer]
-        if layer < len(widths) - 1:
+        if layer == len(widths) - 1:
+            break
+        # A loop for each, as a choice inside one would stop vectorisation too.
+        if activation == GELU:
             for j in range(n_blocks * LANES):
-                work[j] = _gelu(work[index(half + j)])
+                work[j] = gelu(work[index(half + j)])
+        elif activation == RELU:
+            for j in range(n_blocks * LANES):
+                work[j] = relu(work[index(half + j)])
+        elif activation == SILU:
+            for j in range(n_blocks * LANES):
+                work[j] = silu(work[index(half + j)])
+        else:
+            for j in range(n_blocks * LANES):
+                work[j] = tanh(work[index(half + j)])
     for j in range(n_in):
         work[j] = numbers[index(at + j)] + numbers[index(at + n_in + j)] * work[index(half + j)]
-
-
-@compiled(inline="always")
-def _gelu(x: np.float32) -> np.float32:
-    z = min(abs(x) * _ROOT_HALF, _ERF_IS_ONE)
-    power = _ONE + z * (_A1 + z * (_A2 + z * (_A3 + z * (_A4 + z * (_A5 + z * _A6)))))
-    power *= power
-    power *= power
-    power *= power
-    power *= power
-    return max(x, _ZERO) - _HALF * z / (_ROOT_HALF * power)

@@ -19,7 +19,7 @@ from gridmimic.policy.policy import Policy
 from gridmimic.policy.site.layout import SiteLayout
 from gridmimic.policy.site.policy import SitePolicy
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _KINDS: dict[str | None, tuple[type[Policy], type]] = {
     None: (Policy, Layout),
@@ -38,9 +38,9 @@ def save_policy(policy: Policy, folder: Path) -> None:
         temporary.mkdir()
         np.savez(temporary / _WEIGHTS, **arrays)
         description = {
-            # Version 2 adds the protected plant and `kind`. What needs neither stays version 1.
-            "format_version": FORMAT_VERSION if policy.microgrid.is_protected else 1,
+            "format_version": _oldest_version_for(policy),
             **({"kind": "site"} if isinstance(policy, SitePolicy) else {}),
+            **({"activation": network.activation} if network.activation != "gelu" else {}),
             "microgrid": to_dict(policy.microgrid),
             "safety": to_dict(policy.safety),
             "projection": policy.projection,
@@ -48,6 +48,16 @@ def save_policy(policy: Policy, folder: Path) -> None:
             "weights_sha256": hashlib.sha256((temporary / _WEIGHTS).read_bytes()).hexdigest(),
         }
         (temporary / _DESCRIPTION).write_text(json.dumps(description, indent=2) + "\n")
+
+
+def _oldest_version_for(policy: Policy) -> int:
+    """Version 2 adds the protected plant and `kind`, and 3 `activation`.
+
+    So an older release reads all that it would run correctly, and refuses the rest.
+    """
+    if policy.network.activation != "gelu":
+        return 3
+    return 2 if policy.microgrid.is_protected else 1
 
 
 def load_policy(folder: str | os.PathLike[str]) -> Policy:
@@ -73,7 +83,7 @@ def _read(folder: Path) -> Policy:
         description = json.loads((folder / _DESCRIPTION).read_bytes())
     except ValueError as error:
         raise InputError(f"{_DESCRIPTION} is damaged ({error})") from None
-    if description["format_version"] not in (1, FORMAT_VERSION):
+    if description["format_version"] not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"it has format version {description['format_version']!r}, "
             f"and this release of gridmimic reads up to version {FORMAT_VERSION}"
@@ -84,6 +94,7 @@ def _read(folder: Path) -> Policy:
     with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
         layers = range(sum(name.startswith("weight_") for name in arrays))
         network = Network(
+            activation=description["activation"] if description["format_version"] > 2 else "gelu",
             weights=tuple(arrays[f"weight_{index}"] for index in layers),
             biases=tuple(arrays[f"bias_{index}"] for index in layers),
             **{name: arrays[name] for name in _SCALING},

@@ -31,7 +31,7 @@ def train_site_policy(
 ) -> SitePolicy:
     task, layout = train.task, _make_layout(train)
     scaling = Scaling.none(layout.n_features, layout.n_outputs)
-    model = Model(scaling, policy.n_layer, policy.n_neurons, seed)
+    model = Model(scaling, policy.n_layer, policy.n_neurons, seed, policy.activation)
     constants = site_constants(task.microgrid, layout, model.to_network())
     (examples, tape), (held_out, held_out_tape) = (
         read_dataset(train, constants),
