@@ -3,6 +3,7 @@ kind: file
 path: ???  # a file, a folder, or a list of them
 
 # false takes the data as measured; true maps it to the sizes below, which are the paper's.
+# null maps it only if its mean load is above 50 MW, as a region's is.
 rescale: false
 load_range_kw: [1200, 4400]
 pv_peak_kw: 1500

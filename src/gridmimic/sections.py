@@ -26,12 +26,14 @@ _EXPECTED = {
 
 
 def read_section(kind: type[Section], values: Any, where: str = "") -> Section:
+    # As JSON, strict mode takes lists for tuples and mappings for dataclasses, never true for 1.
+    text = json.dumps([values], default=_as_json)
     try:
-        # As JSON, strict mode takes lists for tuples and mappings for dataclasses, but never
-        # true for 1 or "7" for 7.
-        text = json.dumps([values], default=_as_json)
         return _adapter(kind).validate_json(text)[0]  # type: ignore[arg-type]
     except ValidationError as failure:
+        plain = json.loads(text)
+        if any(_unquote_number(plain, error) for error in failure.errors()):
+            return read_section(kind, plain[0], where)
         # A misspelt key also leaves one missing; the misspelling is the one to report.
         error = min(failure.errors(), key=lambda error: error["type"] == "missing")
     path = error["loc"][1:]
@@ -55,6 +57,24 @@ def take_fields(kind: Any, values: dict[str, Any]) -> dict[str, Any]:
     """Remove and return the keys that are fields of `kind`."""
     names = [field.name for field in dataclasses.fields(kind)]
     return {name: values.pop(name) for name in names if name in values}
+
+
+def _unquote_number(values: Any, error: Mapping[str, Any]) -> bool:
+    """Put 7 for "7" where the error says that a number belongs. Return whether there was one."""
+    text = error["input"]
+    if error["type"] not in ("float_type", "int_type") or not isinstance(text, str):
+        return False
+    try:
+        number = float(text)
+    except ValueError:
+        return False
+    for key in error["loc"]:  # beside keys and indices, it names the members of unions
+        is_there = key in values if isinstance(values, dict) else isinstance(key, int)
+        if is_there and values[key] == text:
+            values[key] = int(number) if number.is_integer() else number
+            return True
+        values = values[key] if is_there else values
+    return False
 
 
 def _as_json(value: Any) -> Any:

@@ -172,6 +172,22 @@ def test_downloads_in_data_raw_replace_the_synthetic_year(project):
     assert manifest["summary"]["rows"] == 2 * 48
 
 
+def test_a_link_to_a_folder_is_refused_and_the_links_to_files_that_it_advises_are_followed(project):
+    meter, link = project.parent / "meter", project / "data/raw/meter"
+    meter.mkdir()
+    write_profile(synthetic_profile(0, 5, 60).table, meter / "a.csv")
+    link.symlink_to(meter)
+    for stage in ("configure", "report"):
+        command = ("python", "-m", "gridmimic.commands.dvc_stages", stage)
+        assert "data/raw/meter is a link to a folder" in call(project, *command, status=2).stderr
+    link.unlink()
+    link.mkdir()
+    (link / "a.csv").symlink_to(meter / "a.csv")
+    assert stages_run(project, "repro", "profile") == ["configure", "profile"]
+    write_profile(synthetic_profile(0, 6, 60).table, meter / "a.csv")
+    assert "profile" in json.loads(dvc(project, "status", "--json"))
+
+
 def test_a_site_file_and_its_profile_give_a_bill(project):
     shutil.copy(project / "conf/microgrid/commercial.yaml", project / "conf/microgrid/farm.yaml")
     table = synthetic_profile(0, 12, 60).table.drop("price_per_kwh")

@@ -4,12 +4,17 @@ import pytest
 import yaml
 
 from command_line import CHECKOUT
+from gridmimic.commands.run import check_grid
 from gridmimic.config.composing import compose
 from gridmimic.config.overrides import as_override_list, label_of
 from gridmimic.config.settings import read_settings
+from gridmimic.config.site_files import register_files
 from gridmimic.errors import InputError
 from gridmimic.experiments.case import load_case
+from gridmimic.forecasting.forecasts import make_forecasts
+from gridmimic.importing.output import write_profile
 from gridmimic.keys import flatten
+from gridmimic.profiles.synthetic import synthetic_profile
 from support import BAND, RANGE, default_microgrid, paper_microgrid
 
 HOME = {
@@ -204,3 +209,56 @@ def test_a_dictionary_of_overrides_keeps_awkward_paths_as_they_are(tmp_path):
     settings = read_settings(compose(as_override_list(overrides)))
     assert (settings.output_dir, settings.site.hourly.battery.max_kwh) == (out, 20)
     assert settings.evaluation.references == ("bound",)
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("Größe/p.csv", "Größe/p.csv"),
+        ("~/Mätare #2/电表.csv", "~/Mätare #2/电表.csv"),
+        ("[Größe/a.csv, b.csv,'ü,(c).csv']", ["Größe/a.csv", "b.csv", "ü,(c).csv"]),
+        ("'Größe (1).csv'", "Größe (1).csv"),
+    ],
+)
+def test_a_value_in_any_alphabet_needs_no_quotes(typed, meant):
+    assert compose(["data=file", f"data.path={typed}"])["data"]["path"] == meant
+
+
+def test_a_grid_over_such_values_has_a_job_for_each():
+    assert check_grid([register_files("tracking.experiment=Süd,Nord,Ærø")]) == 3
+
+
+def test_numbers_in_quotes_are_read_as_numbers_and_other_text_stays_text(tmp_path):
+    site = HOME | {"plant": "protected", "tariff": CONTRACT}
+    quoted = re.sub(r"(?<= )([\d.]+)$", r'"\1"', yaml.safe_dump(site), flags=re.M)
+    assert quoted.count('"') == 2 * 12
+    settings = []
+    for text in (quoted, yaml.safe_dump(site)):
+        (tmp_path / "site.yaml").write_text(text)
+        overrides = [f"microgrid={tmp_path}/site.yaml", "tracking.experiment='2024'"]
+        settings.append(read_settings(compose([*overrides, "output_dir=run"])))
+    assert settings[0] == settings[1]
+    assert settings[0].tracking.experiment == "2024"
+
+
+@pytest.mark.parametrize("text", ["'1,5'", "'nan'", "'2 kWh'"])
+def test_text_that_is_no_plain_number_is_refused(text):
+    with pytest.raises(InputError, match=r"battery\.min_kwh must be a finite number"):
+        case_of(f"microgrid.battery.min_kwh={text}")
+
+
+@pytest.mark.parametrize("horizon", [400, 576])
+@pytest.mark.parametrize("kind", ["noise", "naive"])
+def test_a_horizon_of_up_to_two_days_has_forecasts_to_the_datas_last_step(horizon, kind):
+    case = case_of(f"expert.horizon={horizon}", f"forecast.kind={kind}", "data.n_days=6")
+    forecasts = make_forecasts(case.scenarios("test", None)[-1], case.settings.forecast)
+    assert forecasts.load_kw[:288].shape == (288, horizon)
+
+
+@pytest.mark.parametrize(("given_kw", "peak_kw"), [(9, 9), (44_000, 44_000), (9e6, 4400)])
+def test_of_the_files_in_data_raw_only_a_regions_demand_is_rescaled(tmp_path, given_kw, peak_kw):
+    table = synthetic_profile(0, 7, 60).table
+    load_kw = table["load_kw"] / table["load_kw"].max() * given_kw
+    write_profile(table.with_columns(load_kw), tmp_path / "load.csv")
+    profile = read_settings(compose(["data=raw", f"data.path={tmp_path}"])).data.load()
+    assert profile.load_kw.max() == pytest.approx(peak_kw)

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import shutil
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,7 @@ _FRESH = "freshly_composed"
 
 def configure() -> None:
     """Resolve conf/ into params.yaml, whose sections are the other stages' parameters."""
+    _refuse_linked_folders()
     written = _read_params() if _PARAMS.is_file() else {}
     if _FRESH in written:  # `dvc exp run` has just composed it, with the user's overrides
         params = lift_tariff(lift_safety(written), _overridden_tariff_keys(written["tariff"]))
@@ -49,8 +51,8 @@ def configure() -> None:
     if params["data"]["kind"] == "synthetic":
         params["data"].pop("rescale", None)  # conf/pipeline/site.yaml sets it for files
     for path in paths if isinstance(paths, list) else [paths]:
-        if not Path(str(path)).is_relative_to(_RAW):
-            raise InputError(f"data.path: DVC watches {_RAW}/ only, so move or link {path} there")
+        if not Path(os.path.normpath(str(path))).is_relative_to(_RAW):
+            raise InputError(f"data.path: DVC watches {_RAW}/ only, so move or copy {path} there")
     for name in params["policies"]:
         _settings(name, params)
     write_yaml(_PARAMS, params)
@@ -99,6 +101,7 @@ def report() -> None:
     """Print one table for all policies."""
     from gridmimic.experiments.report import table_of
 
+    _refuse_linked_folders()  # a new one makes no stage run
     params = _read_params()
     case = _case(next(iter(params["policies"])))
     part = case.settings.evaluation.days
@@ -137,6 +140,15 @@ def _is_current(folder: Path, case: Case) -> bool:
     is_same_data = run_folder.read_manifest(folder)["profile_digest"] == case.profile.digest()
     sections = ("tariff", "microgrid", "forecast", "dataset", "evaluation")
     return is_same_data and all(config[key] == case.settings.config[key] for key in sections)
+
+
+def _refuse_linked_folders() -> None:
+    for path in (*_RAW.rglob("*"), *Path("conf").rglob("*")):
+        if path.is_symlink() and path.is_dir():
+            raise InputError(
+                f"{path} is a link to a folder, in which DVC would see no change: make it a real "
+                "folder, and copy or link each file into it"
+            )
 
 
 def _has_downloads() -> bool:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 from gridmimic.checks import require_number
 from gridmimic.errors import InputError
 from gridmimic.importing.importer import import_files
@@ -15,6 +17,8 @@ from gridmimic.importing.signs import without_negative_powers
 from gridmimic.profiles.profile import Profile
 from gridmimic.profiles.synthetic import synthetic_profile
 from gridmimic.sections import read_section, take_fields
+
+_LARGEST_MICROGRID_KW = 50_000  # in mean load
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class SyntheticData:
 @dataclass(frozen=True)
 class FileData:
     path: tuple[Path, ...]
-    rescale: bool = False
+    rescale: bool | None = False  # None: only a whole region's demand
     load_range_kw: tuple[float, float] = (1200, 4400)
     pv_peak_kw: float = 1500
     wind_peak_kw: float = 1500
@@ -56,10 +60,11 @@ class FileData:
                 raise InputError(f"data.path: there is no file or folder {path}")
         with _flags_as_keys():
             imported = import_files(paths, self.options)
-            table, notes = without_negative_powers(imported.table, shift_load=self.rescale)
+            rescale = _is_a_region(imported.table) if self.rescale is None else self.rescale
+            table, notes = without_negative_powers(imported.table, shift_load=rescale)
         print(*map(with_config_keys, [*imported.summary, *notes]), sep="\n", file=sys.stderr)
         profile = Profile(table)
-        if not self.rescale:
+        if not rescale:
             return profile
         low_kw, high_kw = self.load_range_kw
         print(
@@ -89,6 +94,10 @@ def read_data(section: dict[str, Any]) -> SyntheticData | FileData:
     with _flags_as_keys():
         ImportOptions(**values["options"])
     return read_section(FileData, values, "data")
+
+
+def _is_a_region(table: pl.DataFrame) -> bool:
+    return "load_kw" in table and table.select(pl.mean("load_kw") > _LARGEST_MICROGRID_KW).item()
 
 
 @contextmanager

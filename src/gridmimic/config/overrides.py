@@ -18,6 +18,8 @@ Overrides = str | Sequence[str] | Mapping[str, Any]
 _PLUMBING = ("output_dir", "cache_dir", "n_workers", "tracking", "hydra", "policy=")
 _LONGEST_LABEL = 100
 _QUOTES = "'\""
+_VALUE = re.compile(r"""'[^']*'|"[^"]*"|[^,()\[\]'"]+""")  # one of a list, a sweep or a call
+_FOREIGN = re.compile(r"[^\x00-\x7f]|[~#&!;<>^]")  # to Hydra's grammar, outside quotes
 
 
 def as_override_list(overrides: Overrides) -> list[str]:
@@ -52,6 +54,19 @@ def spell(value: Any) -> str:
 def quote(text: str) -> str:
     """Text stays text: nothing in it is interpolated."""
     return QuotedString(text.replace("${", r"\${"), Quote.double).with_quotes()
+
+
+def with_needed_quotes(override: str) -> str:
+    """Hydra reads `data.path=Größe/p.csv` only in quotes, though it can mean nothing else."""
+    key, _, value = override.partition("=")
+    if key.startswith("-") or "{" in value or not _FOREIGN.search(value):
+        return override
+
+    def quoted(match: re.Match[str]) -> str:
+        text = match[0]
+        return quote(text.strip()) if text[0] not in _QUOTES and _FOREIGN.search(text) else text
+
+    return f"{key}={_VALUE.sub(quoted, value)}"
 
 
 def label_of(overrides: Sequence[str]) -> str:

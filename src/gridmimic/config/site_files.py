@@ -13,6 +13,7 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from gridmimic.config.overrides import with_needed_quotes
 from gridmimic.errors import InputError
 
 _PACKAGE = Path(__file__).parents[1]
@@ -27,11 +28,12 @@ def register_files(override: str, beside: Sequence[str] = ()) -> str:
     """Make the files in `microgrid=a.yaml,b.yaml` options of that group, and name those instead.
 
     Overrides such as `microgrid.battery.max_kwh=30` then apply to them as to our own. A
-    `tariff=OPTION` among the overrides `beside` it replaces the file's prices.
+    `tariff=OPTION` among the overrides `beside` it replaces the file's prices. Any other override
+    only gains the quotes that Hydra needs.
     """
     key, _, value = override.partition("=")
     if key != "microgrid":
-        return override
+        return with_needed_quotes(override)
     with_prices = not any(other.startswith("tariff=") for other in beside)
     choices = [choice.strip("'\"") for choice in _CHOICE.findall(value)]
     return "microgrid=" + ",".join(_option_for(choice, with_prices) for choice in choices)
