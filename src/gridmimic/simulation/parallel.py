@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 
 from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
-from tqdm import tqdm
 
 from gridmimic.errors import InputError
+from gridmimic.simulation.progress import bar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -41,8 +41,7 @@ def map_scenarios(
         results: Iterator[Result] = map(function, scenarios)
     else:
         results = _map_on_pool(function, scenarios, n_workers)
-    hidden = None if description else True  # None: unless on a terminal
-    with tqdm(total=len(scenarios), desc=description, disable=hidden, leave=False) as progress:
+    with bar(description, len(scenarios)) as progress:
         for result in results:
             progress.update()
             yield result
