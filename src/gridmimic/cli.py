@@ -7,7 +7,7 @@ import os
 import sys
 
 from gridmimic.errors import InputError
-from gridmimic.startup import collect_garbage_less
+from gridmimic.startup import allow_lazy_help, collect_garbage_less
 from gridmimic.telemetry import turn_off_telemetry
 
 # name: (module in gridmimic.commands, summary)
@@ -45,6 +45,7 @@ def main(argv: list[str] | None = None) -> None:
     name = _parser().parse_args(arguments[:1] or ["--help"]).command
     turn_off_telemetry()
     collect_garbage_less()
+    allow_lazy_help()
     try:
         importlib.import_module(f"gridmimic.commands.{_COMMANDS[name][0]}").main(arguments[1:])
         sys.stdout.flush()

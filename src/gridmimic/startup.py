@@ -1,5 +1,6 @@
-"""A quicker start and end for the processes that are ours. A caller's own is left alone."""
+"""The start and the end of the processes that are ours. A caller's own is left alone."""
 
+import argparse
 import atexit
 import gc
 
@@ -13,3 +14,8 @@ def collect_garbage_less() -> None:
     """
     gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)
+
+
+def allow_lazy_help() -> None:
+    """From Python 3.14, argparse refuses help that is not text. One of Hydra's options has such."""
+    setattr(argparse.ArgumentParser, "_check_help", lambda *_: None)  # noqa: B010
