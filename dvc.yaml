@@ -54,6 +54,7 @@ stages:
         - ${src}/borrowing.py
         - ${src}/compiled.py
         - ${src}/sources.py
+        - ${src}/startup.py
         - ${src}/microgrid
         - ${src}/profiles
         - ${src}/forecasting
@@ -93,6 +94,7 @@ stages:
         - ${src}/borrowing.py
         - ${src}/compiled.py
         - ${src}/sources.py
+        - ${src}/startup.py
         - ${src}/microgrid
         - ${src}/profiles
         - ${src}/forecasting

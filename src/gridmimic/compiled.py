@@ -40,6 +40,14 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
     return njit(function)
 
 
+def has_cached_kernels(module: str) -> bool:
+    """Whether this machine has compiled any kernel of a module, as the module stands now."""
+    try:
+        return any(_cache_folder(module).rglob("*.nbi"))
+    except RuntimeError:  # there is no home folder
+        return False
+
+
 @functools.cache
 def _cache_folder(module: str) -> Path:
     # Numba notices an edit to a kernel's own file only, though it also stores the kernel's callees

@@ -10,6 +10,7 @@ from typing import Any
 import yaml
 from omegaconf import OmegaConf
 
+from gridmimic.commands.warm_up import compile_ahead
 from gridmimic.config.composing import Config, compose, lift_safety, lift_tariff
 from gridmimic.config.settings import Settings, read_settings
 from gridmimic.errors import InputError
@@ -67,6 +68,8 @@ def demonstrate(name: str) -> None:
     """Build in the cache, where shards survive a kill, and hand DVC a copy of the whole."""
     case = _case(name)
     case.warn_of_failed_conditions()
+    names = [name] if case.is_backtest else _read_params()["policies"]  # a site wants one policy
+    compile_ahead([load_case(_settings(each), case.profile) for each in names])
     demonstrations = stages.demonstrate(case)
     with atomic_path(_DEMONSTRATIONS / name) as temporary:
         for part, dataset in demonstrations._asdict().items():

@@ -5,7 +5,7 @@ import hashlib
 import json
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -33,10 +33,15 @@ _SCENARIOS_PER_SHARD = 8
 SERIES = ("load_kw", "renewable_kw", "buy_price", "sell_price")
 
 Shard = tuple[Path, Sequence[Scenario]]
+TeacherFactory = Callable[[DemonstrationTask, Scenario], ExpertController]
 
 
 def build_demonstrations(
-    root: Path, task: DemonstrationTask, scenarios: Sequence[Scenario], n_workers: int | None
+    root: Path,
+    task: DemonstrationTask,
+    scenarios: Sequence[Scenario],
+    n_workers: int | None,
+    make: TeacherFactory = make_teacher,
 ) -> Dataset:
     """Make the shards that are not under `root` yet. Processes may do so at the same time."""
     folder = root / dataset_digest(task, scenarios)
@@ -47,7 +52,7 @@ def build_demonstrations(
     # First pass over the shards that another process is making, then wait for those.
     for wait in (False, True):
         missing = [shard for shard in shards if not shard[0].is_file()]
-        write = functools.partial(_write_shard, task, wait)
+        write = functools.partial(_write_shard, task, wait, make=make)
         list(map_scenarios(write, missing, n_workers, "demonstrations"))
     for leftover in folder.glob(".*.partial.parquet"):
         leftover.unlink(missing_ok=True)
@@ -91,7 +96,9 @@ def _shard(folder: Path, scenarios: Sequence[Scenario], index: int) -> Shard:
     return shard_path(folder, index), scenarios[first : first + _SCENARIOS_PER_SHARD]
 
 
-def _write_shard(task: DemonstrationTask, wait: bool, shard: Shard) -> None:
+def _write_shard(
+    task: DemonstrationTask, wait: bool, shard: Shard, make: TeacherFactory = make_teacher
+) -> None:
     path, scenarios = shard
     # Locks stay outside the dataset's folder, which then holds nothing but data.
     lock = path.parent.parent / ".locks" / f"{path.parent.name}-{path.stem}"
@@ -99,7 +106,7 @@ def _write_shard(task: DemonstrationTask, wait: bool, shard: Shard) -> None:
         with FileLock(lock, blocking=wait):
             if path.is_file():
                 return
-            teachers = [make_teacher(task, scenario) for scenario in scenarios]
+            teachers = [make(task, scenario) for scenario in scenarios]
             table = pl.concat(map(functools.partial(_demonstrate, task), teachers, scenarios))
             paths = sum((teacher.paths for teacher in teachers), Counter[str]())
             summary = {

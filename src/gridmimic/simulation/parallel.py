@@ -16,6 +16,7 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 from gridmimic.errors import InputError
 from gridmimic.simulation.progress import bar
+from gridmimic.startup import collect_garbage_less
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -36,7 +37,7 @@ def map_scenarios(
     `n_workers` of None or -1 takes every core, and 1 stays in this process. A description
     labels a progress bar, shown on a terminal.
     """
-    n_workers = _count(n_workers)
+    n_workers = count_workers(n_workers)
     if n_workers == 1 or len(scenarios) <= 1:
         results: Iterator[Result] = map(function, scenarios)
     else:
@@ -50,7 +51,7 @@ def map_scenarios(
 @contextmanager
 def meanwhile(function: Callable[[], object], n_workers: int | None) -> Iterator[None]:
     """Call `function` in a worker during the block, and wait for it. One worker skips it."""
-    n_workers = _count(n_workers)
+    n_workers = count_workers(n_workers)
     if n_workers == 1:
         yield
         return
@@ -63,12 +64,12 @@ def meanwhile(function: Callable[[], object], n_workers: int | None) -> Iterator
 @contextmanager
 def thread_map(n_workers: int | None) -> Iterator[Callable[..., Iterator[Any]]]:
     """An ordered `map` on threads, for short kernels that release the interpreter's lock."""
-    n_threads = _count(n_workers)
+    n_threads = count_workers(n_workers)
     with ThreadPoolExecutor(n_threads) as threads:
         yield map if n_threads == 1 else threads.map
 
 
-def _count(n_workers: int | None) -> int:
+def count_workers(n_workers: int | None) -> int:
     if n_workers is None or n_workers == -1:
         return cpu_count()
     if n_workers < 1:
@@ -118,6 +119,7 @@ def _pool(n_workers: int) -> ProcessPoolExecutor:
 def _start_worker(parent_pid: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C for all
     exit_with_parent(parent_pid)
+    collect_garbage_less()
 
 
 def exit_with_parent(parent_pid: int) -> None:
