@@ -14,6 +14,10 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n $(TEST_WORKERS) --dist loadfile --n
 run: install
 	@# DVC needs a git repository, which a downloaded archive is not.
 	@git rev-parse --git-dir >/dev/null 2>&1 || git init --quiet
+	$(BIN)/dvc repro demonstrate
+	@# A training takes one core, and DVC runs one stage at a time.
+	$(BIN)/dvc stage list --name-only train | sort -r \
+	  | xargs -n 1 -P 2 $(BIN)/dvc --wait-for-lock repro --single-item
 	$(BIN)/dvc repro
 	@$(BIN)/python -m gridmimic.commands.dvc_stages report
 

@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import sys
 
 _NEW_OBJECTS_PER_COLLECTION = 50_000
 
@@ -13,7 +14,12 @@ def collect_garbage_less() -> None:
     By default Python searches them for garbage over and over, and once more as it exits.
     """
     gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION)
-    atexit.register(gc.freeze)
+    atexit.register(_skip_last_collection)
+
+
+def _skip_last_collection() -> None:
+    if "triton" not in sys.modules:  # part of torch's CUDA build; it would list what is left over
+        gc.freeze()
 
 
 def allow_lazy_help() -> None:
