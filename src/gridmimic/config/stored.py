@@ -19,7 +19,7 @@ def compose_from(stored: Config, overrides: Sequence[str]) -> Config:
 
     Keys that are newer than `stored` are there at their defaults, to be overridden like the others.
     """
-    stored = _as_text(stored)
+    stored = as_text(stored)
     root = _read("config")
     if peak := stored["tariff"].pop(
         "peak", None
@@ -48,10 +48,10 @@ def _read(name: str) -> Config:
     return {key: value for key, value in values.items() if key not in ("defaults", "hydra")}
 
 
-def _as_text(values: Any) -> Any:
+def as_text(values: Any) -> Any:
     """A copy in which OmegaConf finds nothing to interpolate."""
     if isinstance(values, dict):
-        return {key: _as_text(value) for key, value in values.items()}
+        return {key: as_text(value) for key, value in values.items()}
     if isinstance(values, list):
-        return [_as_text(value) for value in values]
+        return [as_text(value) for value in values]
     return values.replace("${", r"\${") if isinstance(values, str) else values

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from gridmimic.config.targets import load_parts
 from gridmimic.deployment.site_file import save_outlook
 from gridmimic.experiments.cache import cache_root
 from gridmimic.experiments.case import Case
@@ -73,6 +74,8 @@ def train(
         folder=folder,
         on_epoch=on_epoch,
         n_workers=settings.n_workers,
+        parts=load_parts(settings),
+        checkpoints_root=settings.cache_dir / "checkpoints",
     )
     save_outlook(case.outlook, folder)
     return history

@@ -1,11 +1,13 @@
 """The objective of fine-tuning: the policy's own settled cost in closed loop."""
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from gridmimic.learning.imitation import Imitation
+from gridmimic.learning.imitation import Imitation, Labelled
 from gridmimic.learning.model import Model
 from gridmimic.learning.rollout import Day, cost_gradient, roll_out
 from gridmimic.policy.outputs import output_columns
@@ -15,6 +17,18 @@ _DAYS_PER_STEP = 4
 _NUDGE = 0.1
 _STEEPEST = 100.0
 _WEIGHT = 1.0
+
+
+class Slopes(NamedTuple):
+    """Steps of a closed loop: the network's inputs, and the slope of the cost in its outputs."""
+
+    inputs: Tensor
+    slopes: Tensor
+    cost: float
+
+    def stand_in(self, model: Model) -> Tensor:
+        """A loss that has the cost's gradient, though not its value."""
+        return (self.slopes * model(self.inputs)).sum()
 
 
 class ClosedLoopCost:
@@ -28,18 +42,17 @@ class ClosedLoopCost:
         current_policy: Callable[[], Policy],
         imitation: Imitation,
         train: list[Day],
-        validate: Callable[[], float],
         value_per_kwh: float,
         random: np.random.Generator,
     ) -> None:
         self._model, self._current_policy, self._imitation = model, current_policy, imitation
-        self._train, self.validate = train, validate
-        self._value_per_kwh, self._random = value_per_kwh, random
+        self._train, self._value_per_kwh, self._random = train, value_per_kwh, random
+        self._n_levels = output_columns(current_policy().layout.n_generators).switches
         # Gradients are counted in a typical slope, so that no setting depends on currency or size.
         slopes = [self._slopes(current_policy(), day)[2] for day in train[:: -(-len(train) // 32)]]
         self._typical_slope = float(np.median([np.abs(each).mean() for each in slopes])) or 1.0
 
-    def backward(self) -> float:
+    def draw(self) -> tuple[Slopes, Labelled]:
         policy = self._current_policy()
         days = (
             self._train[i] for i in self._random.integers(len(self._train), size=_DAYS_PER_STEP)
@@ -47,10 +60,21 @@ class ClosedLoopCost:
         costs, features, slopes = zip(*(self._slopes(policy, day) for day in days), strict=True)
         gradient = np.concatenate(slopes) / self._typical_slope
         gradient = gradient.clip(-_STEEPEST, _STEEPEST) * np.float32(_WEIGHT / gradient.size)
-        outputs = self._model(self._model.standardise(np.concatenate(features)))
-        outputs.backward(torch.from_numpy(gradient))
-        self._imitation.backward(n_ignored=output_columns(policy.layout.n_generators).switches)
-        return float(np.mean(costs))
+        inputs = self._model.standardise(np.concatenate(features))
+        driven = Slopes(inputs, torch.from_numpy(gradient), float(np.mean(costs)))
+        return driven, self._imitation.draw()
+
+    def loss(self, batch: tuple[Slopes, Labelled]) -> tuple[Tensor, float]:
+        driven, labelled = batch
+        switches_loss, _ = self._imitation.loss(labelled, n_ignored=self._n_levels)
+        return driven.stand_in(self._model) + switches_loss, driven.cost
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"days": self._random.bit_generator.state} | self._imitation.state_dict()
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self._random.bit_generator.state = state["days"]
+        self._imitation.load_state_dict(state)
 
     def _slopes(self, policy: Policy, day: Day) -> tuple[float, np.ndarray, np.ndarray]:
         rollout = roll_out(policy, day, self._value_per_kwh)

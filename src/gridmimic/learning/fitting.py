@@ -1,141 +1,191 @@
-"""Runs one phase of training under Lightning, with early stopping on held-out days."""
+"""Runs the phases of a training under Lightning, with their history, progress and checkpoints."""
 
 import logging
-import math
+import multiprocessing
+import re
+import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, Protocol
+from typing import Any
 
 import lightning
 import torch
-from lightning.pytorch.callbacks import EarlyStopping
+from lightning.pytorch.callbacks import Checkpoint, EarlyStopping, ProgressBar
+from lightning.pytorch.loggers.logger import DummyLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
-from torch import Tensor
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+from tqdm import tqdm
 
 from gridmimic.errors import InputError
-from gridmimic.learning.model import Model
+from gridmimic.learning.checkpoints import Checkpoints
+from gridmimic.learning.model import DivergedError, Model
+from gridmimic.learning.module import Figures, Phase, PolicyModule, WholeEpochs
+from gridmimic.learning.parts import Parts, reason_of
 from gridmimic.learning.recipe import TrainerSettings
 
-Report = Callable[[int, dict[str, float]], None]
+__all__ = ["DivergedError", "Fitter", "fitting"]
 
-_WARM_UP_SHARE, _DECAY_SHARE = 0.03, 0.7
+OnEpoch = Callable[[int, Figures], None]
 
-
-class DivergedError(InputError):
-    """The loss stopped being a finite number."""
+_SECONDS_BETWEEN_CHECKPOINTS = 1.0
 
 
-class Objective(Protocol):
-    """`metrics` names the training and the validation figure in reports."""
+class Fitter:
+    """`history` has a row for each epoch. What a checkpoint holds is taken from there."""
 
-    metrics: tuple[str, str]
-
-    def backward(self) -> float:
-        """Draw a batch, leave its gradient in the model, and return its loss."""
-
-    def validate(self) -> float: ...
-
-
-class Schedule(NamedTuple):
-    """The learning rate rises to its peak, stays there, and falls to 0 at the last step.
-
-    `keeps_last` is for a validation too noisy to choose an epoch by.
-    """
-
-    n_steps: int
-    peak: float
-    weight_decay: float = 0.0
-    keeps_last: bool = False
-
-    def learning_rate(self, step: int) -> float:
-        progress = step / (self.n_steps + 1)
-        return self.peak * min(progress / _WARM_UP_SHARE, 1.0, (1 - progress) / _DECAY_SHARE)
-
-
-class _Phase(lightning.LightningModule):
     def __init__(
-        self, model: Model, objective: Objective, schedule: Schedule, report: Report
+        self,
+        settings: TrainerSettings,
+        parts: Parts,
+        checkpoints: Checkpoints,
+        on_epoch: OnEpoch | None,
+        bar: Any,
     ) -> None:
-        super().__init__()
-        self.automatic_optimization = False
-        self.model, self._objective, self._report = model, objective, report
-        self._schedule, self._step = schedule, 0
-        # Adam's overhead is per tensor and outweighs its arithmetic, so all share one buffer.
-        self._flat = torch.nn.Parameter(torch.nn.utils.parameters_to_vector(model.parameters()))
-        self._tensors = list(model.parameters())
-        torch.nn.utils.vector_to_parameters(self._flat.data, self._tensors)
-        self._best_score, self._best = objective.validate(), self._flat.detach().clone()
+        self.settings, self.parts, self.checkpoints, self.bar = settings, parts, checkpoints, bar
+        self.history: list[Figures] = []
+        self.n_phases_done = 0
+        self._on_epoch = on_epoch
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        decay = self._schedule.weight_decay
-        return torch.optim.AdamW([self._flat], betas=(0.9, 0.99), weight_decay=decay, fused=True)
+    def fit(self, model: Model, phase: Phase) -> None:
+        """Leave the model at the weights that the phase keeps."""
+        name = f"phase-{self.n_phases_done}"
+        if done := self.checkpoints.load(f"{name}-done"):
+            self.say(f"{phase.name}: taken from a checkpoint")
+            model.flat.copy_(done["weights"])
+            phase.objective.load_state_dict(done["objective"])
+            self.catch_up(done)
+        else:
+            with _one_quiet_thread():
+                self._run(model, phase, name)
+            done = {"weights": model.flat, "objective": phase.objective.state_dict()}
+            self.checkpoints.save(f"{name}-done", done | self.state_dict())
+        self.n_phases_done += 1
 
-    def training_step(self, n_steps: int) -> None:
-        """A whole epoch: Lightning's hooks around a step would cost more than the step."""
-        optimizer = self.trainer.optimizers[0]
-        n_steps = min(n_steps, self._schedule.n_steps - self._step)
-        total = 0.0
-        for _ in range(n_steps):
-            self._step += 1
-            optimizer.param_groups[0]["lr"] = self._schedule.learning_rate(self._step)
-            total += self._objective.backward()
-            self._check(total)
-            self._flat.grad = self._take_gradient()
-            optimizer.step()
-        score = self._objective.validate()
-        self._check(score)
-        if self._schedule.keeps_last or score < self._best_score:
-            self._best_score, self._best = score, self._flat.detach().clone()
-        self.log("validation", score, on_epoch=True, batch_size=1)
-        figures = dict(zip(self._objective.metrics, (total / n_steps, score), strict=True))
-        self._report(n_steps, figures)
+    def record(self, row: Figures) -> None:
+        self.history.append(row)
+        if self._on_epoch is not None:
+            self._on_epoch(len(self.history) - 1, row)
 
-    def on_train_end(self) -> None:
-        self._flat.data.copy_(self._best)
+    def state_dict(self) -> dict[str, Any]:
+        return {"history": self.history, "torch_random": torch.get_rng_state()}
 
-    def _take_gradient(self) -> Tensor:
-        gradient = torch.cat([t.grad.reshape(-1) for t in self._tensors if t.grad is not None])
-        for tensor in self._tensors:
-            tensor.grad = None
-        return gradient
+    def catch_up(self, state: dict[str, Any]) -> None:
+        """`on_epoch` hears of the earlier epochs too, so that it misses none."""
+        torch.set_rng_state(state["torch_random"])
+        for row in state["history"][len(self.history) :]:
+            self.record(row)
 
-    def _check(self, loss: float) -> None:
-        if not math.isfinite(loss):
-            raise DivergedError(
-                f"training diverged: the loss is {loss} at step {self._step}; "
-                "lower the trainer's learning rate"
-            )
+    def say(self, text: str) -> None:
+        self.bar.clear()
+        print(text, file=sys.stderr, flush=True)
 
-
-def fit(
-    model: Model,
-    objective: Objective,
-    schedule: Schedule,
-    settings: TrainerSettings,
-    report: Report,
-) -> None:
-    """Leave the model at its best validation score, or its last. `report` follows each epoch."""
-    stopping = EarlyStopping("validation", patience=settings.patience)
-    with _one_quiet_thread():
-        trainer = lightning.Trainer(
-            accelerator="cpu",
-            devices=1,
-            max_epochs=-(-schedule.n_steps // settings.steps_per_epoch),
-            callbacks=[] if schedule.keeps_last else [stopping],
-            # Or Lightning would take a Slurm job's tasks for its own processes.
-            plugins=[LightningEnvironment()],
-            logger=False,
-            enable_checkpointing=False,
-            enable_progress_bar=False,
-            enable_model_summary=False,
+    def _run(self, model: Model, phase: Phase, name: str) -> None:
+        theirs = self.parts.new_callbacks()
+        has_own_bar = any(isinstance(callback, ProgressBar) for callback in theirs)
+        if has_own_bar:
+            self.bar.close()
+        self.bar.set_description_str(phase.name, refresh=False)
+        self.bar.set_postfix_str("", refresh=False)
+        self.bar.reset(phase.n_steps)
+        arguments = model, phase, self.settings, self.parts
+        module = (
+            PolicyModule(*arguments) if theirs else WholeEpochs(*arguments, on_step=self.bar.update)
         )
+        ours: list[lightning.Callback] = [_Journal(self, name)]
+        if not phase.keeps_last:
+            ours.append(_Patience(phase.objective.metrics[1], patience=self.settings.patience))
         try:
-            trainer.fit(_Phase(model, objective, schedule, report), [settings.steps_per_epoch])
+            trainer = lightning.Trainer(
+                accelerator="cpu",
+                devices=1,
+                max_epochs=-(-phase.n_steps // self.settings.steps_per_epoch),
+                callbacks=[_KeepWeights(), *theirs, *ours],
+                # Or Lightning would take a Slurm job's tasks for its own processes.
+                plugins=[LightningEnvironment()],
+                # Some callbacks insist on a logger. What they log reaches the history.
+                logger=DummyLogger() if theirs else False,
+                log_every_n_steps=self.settings.steps_per_epoch,
+                reload_dataloaders_every_n_epochs=1,  # the last epoch may be shorter
+                num_sanity_val_steps=0,
+                enable_progress_bar=has_own_bar,
+                enable_model_summary=False,
+            )
+            trainer.fit(module, ckpt_path=self.checkpoints.path(name), weights_only=True)
+        except MisconfigurationException as error:
+            raise InputError(f"trainer.callbacks: {reason_of(error)}") from error
         except SystemExit:
-            if trainer.interrupted and not trainer.received_sigterm:
+            if trainer.received_sigterm:
+                raise SystemExit(143) from None  # Lightning would exit as if all were well
+            if trainer.interrupted:
                 raise KeyboardInterrupt from None  # Lightning turns Ctrl-C into exit(1)
             raise
+
+
+class _Patience(EarlyStopping):
+    """By its own name, since Lightning refuses two of a name and a user may add another."""
+
+
+class _KeepWeights(lightning.Callback):
+    """First in line, so that a user's `on_train_end` sees the kept weights and may change them."""
+
+    def on_train_end(self, _: lightning.Trainer, module: Any) -> None:
+        module.model.flat.copy_(module.kept)
+
+
+class _Journal(Checkpoint):
+    """Last in line: records each epoch, and now and then writes the phase's checkpoint."""
+
+    def __init__(self, fitter: Fitter, name: str) -> None:
+        self._fitter, self._name, self._saved_at = fitter, name, time.monotonic()
+        self._before = fitter.history[-1] if fitter.history else {"step": 0, "kept_step": 0}
+
+    def on_train_batch_end(self, _: lightning.Trainer, module: Any, *__: Any, **___: Any) -> None:
+        if module.automatic_optimization:
+            self._fitter.bar.update()
+
+    def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:
+        fitter, first = self._fitter, self._before["step"]
+        row = {"step": first + module.n_steps_done, **module.figures, "phase": fitter.n_phases_done}
+        row["kept_step"] = (
+            first + module.kept_step if module.kept_step else self._before["kept_step"]
+        )
+        for name, value in trainer.callback_metrics.items():
+            if value.numel() == 1 and value.isfinite():
+                row.setdefault(re.sub(r"[^\w./-]", "_", name), float(value))  # as MLflow allows
+        fitter.bar.set_postfix_str(f"validation cost {row['validation_cost']:.6g}", refresh=False)
+        fitter.record(row)
+        is_last = trainer.should_stop or module.n_steps_done == module.phase.n_steps
+        if not is_last and time.monotonic() - self._saved_at >= _SECONDS_BETWEEN_CHECKPOINTS:
+            fitter.checkpoints.write(self._name, trainer.save_checkpoint)
+            self._saved_at = time.monotonic()
+
+    def on_save_checkpoint(self, _: lightning.Trainer, __: Any, checkpoint: dict[str, Any]) -> None:
+        checkpoint |= self._fitter.state_dict() | self._fitter.checkpoints.stamp
+
+    def on_load_checkpoint(self, _: Any, module: Any, checkpoint: dict[str, Any]) -> None:
+        done, phase = module.n_steps_done, module.phase
+        self._fitter.say(f"{phase.name}: resumed at step {done} of {phase.n_steps}")
+        self._fitter.bar.update(done)
+        self._fitter.catch_up(checkpoint)
+
+
+@contextmanager
+def fitting(
+    settings: TrainerSettings,
+    parts: Parts,
+    seed: int,
+    checkpoints: Checkpoints,
+    on_epoch: OnEpoch | None,
+) -> Iterator[Fitter]:
+    hidden = True if multiprocessing.parent_process() else None  # None: unless on a terminal
+    with (
+        tqdm(desc="preparing", unit=" steps", disable=hidden, leave=False) as bar,
+        torch.random.fork_rng(devices=[]),
+    ):
+        torch.default_generator.manual_seed(seed)  # for a user's parts; ours have their own
+        yield Fitter(settings, parts, checkpoints, on_epoch, bar)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from gridmimic.errors import InputError
 from gridmimic.learning.examples import Examples
 from gridmimic.policy.features import Singles
 from gridmimic.policy.network import Network
@@ -21,6 +22,13 @@ _ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
 }
 # A column that varies by less is a constant with a solver's rounding on it.
 _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 1e-6, 1e-7
+
+
+class DivergedError(InputError):
+    """The loss or the weights stopped being finite numbers."""
+
+    def __str__(self) -> str:
+        return f"training diverged: {super().__str__()}; lower the trainer's learning rate"
 
 
 class Scaling(NamedTuple):
@@ -42,6 +50,8 @@ class Scaling(NamedTuple):
 
 
 class Model(nn.Module):
+    """Its parameters are views of `flat`, and their gradients of `flat.grad`."""
+
     def __init__(
         self, scaling: Scaling, n_layer: int, n_neurons: int, seed: int, activation: str = "gelu"
     ) -> None:
@@ -56,9 +66,23 @@ class Model(nn.Module):
             (nn.Parameter(torch.empty(n_out, n_in)), nn.Parameter(torch.zeros(n_out, 1)))
             for n_in, n_out in pairwise(widths)
         ]
-        for weight, _ in self.layers:
+        for index, (weight, bias) in enumerate(self.layers):
             nn.init.orthogonal_(weight, generator=random)
-        self.registered = nn.ParameterList(tensor for layer in self.layers for tensor in layer)
+            self.register_parameter(f"weight_{index}", weight)
+            self.register_parameter(f"bias_{index}", bias)
+
+        tensors = list(self.parameters())
+        self.flat = nn.utils.parameters_to_vector(tensors).detach()
+        nn.utils.vector_to_parameters(self.flat, tensors)
+        self._gradient = torch.zeros_like(self.flat)
+        pieces = self._gradient.split([tensor.numel() for tensor in tensors])
+        self._gradients = [(t, piece.view_as(t)) for t, piece in zip(tensors, pieces, strict=True)]
+
+    def zero_grad(self, set_to_none: bool = False) -> None:
+        """Also puts the views back, since Lightning and callbacks may set gradients to None."""
+        self.flat.grad = self._gradient.zero_()
+        for tensor, gradient in self._gradients:
+            tensor.grad = gradient
 
     def forward(self, inputs: Tensor) -> Tensor:
         # With a column for each example, layers this narrow run nearly twice as fast.
@@ -77,6 +101,8 @@ class Model(nn.Module):
         return torch.from_numpy(np.where(self.output_gain > 0, scaled, np.float32(unbounded)))
 
     def to_network(self) -> Network:
+        if not np.isfinite(self.flat.numpy()).all():
+            raise DivergedError("some weights are not finite")
         return Network(
             self.input_mean,
             self.input_gain,

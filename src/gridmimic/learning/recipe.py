@@ -9,6 +9,10 @@ from gridmimic.checks import require_choice, require_count, require_number, requ
 from gridmimic.errors import InputError
 from gridmimic.policy.activations import ACTIVATIONS
 
+Target = dict[str, Any]  # `_target_` and its arguments, as Hydra instantiates them
+
+_OPTIMIZER_KEYS = {"lr": "learning_rate", "weight_decay": "weight_decay"}
+
 
 @dataclass(frozen=True)
 class NoiseSettings:
@@ -123,6 +127,9 @@ class TrainerSettings:
     finetune_learning_rate: float = 0.003
     weight_decay: float = 0.0
     augmentation: float = 1.0
+    loss: Target = field(default_factory=lambda: {"_target_": "torch.nn.MSELoss"})
+    optimizer: Target = field(default_factory=lambda: {"_target_": "torch.optim.AdamW"})
+    callbacks: dict[str, Target | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("max_steps", "steps_per_epoch", "batch_size", "patience", "finetune_steps"):
@@ -131,3 +138,21 @@ class TrainerSettings:
             require_positive(f"trainer.{name}", getattr(self, name))
         require_number("trainer.weight_decay", self.weight_decay)
         require_number("trainer.augmentation", self.augmentation, high=3)
+        for key, target in self.targets().items():
+            name = target.get("_target_")
+            words = name.split(".") if isinstance(name, str) else []
+            if len(words) < 2 or not all(map(str.isidentifier, words)):
+                raise InputError(f"{key}._target_ must be a name like module.Class, not {name!r}")
+        for given, own in _OPTIMIZER_KEYS.items():
+            if given in self.optimizer:
+                raise InputError(f"trainer.optimizer.{given} is set by trainer.{own}: use that")
+
+    def targets(self) -> dict[str, Target]:
+        """By their keys in the configuration. A callback of None is switched off."""
+        callbacks = {f"trainer.callbacks.{name}": each for name, each in self.callbacks.items()}
+        named = {"trainer.loss": self.loss, "trainer.optimizer": self.optimizer} | callbacks
+        return {key: target for key, target in named.items() if target is not None}
+
+    @property
+    def has_default_targets(self) -> bool:
+        return self.targets() == TrainerSettings().targets()

@@ -1,19 +1,21 @@
 """From two datasets to a saved policy: cloning, then DAgger and fine-tuning where asked for."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import torch
 
 from gridmimic.errors import InputError
+from gridmimic.learning.checkpoints import Checkpoints, open_checkpoints
 from gridmimic.learning.dagger import label_own_states
 from gridmimic.learning.dataset import Dataset
 from gridmimic.learning.examples import Examples, join, make_examples, make_layout
 from gridmimic.learning.finetuning import ClosedLoopCost
-from gridmimic.learning.fitting import Report, Schedule, fit
+from gridmimic.learning.fitting import Fitter, OnEpoch, fitting
 from gridmimic.learning.imitation import Imitation
 from gridmimic.learning.model import Model, Scaling
+from gridmimic.learning.module import Figures, Phase
+from gridmimic.learning.parts import Parts
 from gridmimic.learning.recipe import PolicySettings, TrainerSettings
 from gridmimic.learning.rollout import Day, make_days, validation_figures
 from gridmimic.learning.site.training import train_site_policy
@@ -31,45 +33,47 @@ def train_policy(
     trainer: TrainerSettings,
     seed: int,
     folder: Path,
-    on_epoch: Callable[[int, dict[str, float]], None] | None = None,
+    on_epoch: OnEpoch | None = None,
     n_workers: int | None = 1,
-) -> list[dict[str, float]]:
+    parts: Parts | None = None,
+    checkpoints_root: Path | None = None,
+) -> list[Figures]:
     """Train, save the policy in `folder`, and return each epoch's figures.
 
     `on_epoch` gets the epoch's number and figures, and may raise to stop the training.
+    `parts` is what the trainer's `_target_`s name, and is needed unless those are the defaults.
     """
     task = train.task
     policy.check_fits(task.microgrid.n_generators, task.forecast.horizon)
     for dataset in (train, validation):
         _require_labels(dataset)
-    history: list[dict[str, float]] = []
-
-    def record(n_steps: int, figures: dict[str, float]) -> None:
-        history.append({"step": n_steps + (history[-1]["step"] if history else 0), **figures})
-        if on_epoch is not None:
-            on_epoch(len(history) - 1, history[-1])
-
-    if policy.output == "levels":
-        with thread_map(n_workers) as mapper:
-            trained: Policy = train_site_policy(
-                train, validation, policy, trainer, seed, record, mapper
-            )
-    else:
-        trained = _train_on_days(train, validation, policy, trainer, seed, record, n_workers)
-    save_policy(trained, folder)
-    return history
+    if parts is None and not trainer.has_default_targets:
+        raise ValueError("this trainer's loss, optimiser or callbacks must be given as `parts`")
+    parts = parts or Parts()
+    inputs = [train.digest, validation.digest, policy, trainer, seed, parts.source_digest]
+    root = None if parts.source_digest is None else checkpoints_root
+    with (
+        open_checkpoints(root, inputs) as checkpoints,
+        fitting(trainer, parts, seed, checkpoints, on_epoch) as fitter,
+    ):
+        if policy.output == "levels":
+            with thread_map(n_workers) as mapper:
+                trained: Policy = train_site_policy(train, validation, policy, seed, fitter, mapper)
+        else:
+            trained = _train_on_days(train, validation, policy, seed, fitter, n_workers)
+        save_policy(trained, folder)
+    return fitter.history
 
 
 def _train_on_days(
     train: Dataset,
     validation: Dataset,
     policy: PolicySettings,
-    trainer: TrainerSettings,
     seed: int,
-    record: Report,
+    fitter: Fitter,
     n_workers: int | None,
 ) -> Policy:
-    task, layout = train.task, make_layout(train, policy)
+    task, layout, trainer = train.task, make_layout(train, policy), fitter.settings
     examples, days = _read(train, layout, policy.label, with_days=policy.finetune)
     held_out, held_out_days = _read(validation, layout, policy.label, with_days=True)
     scaling = Scaling.of(examples, layout.n_generators)
@@ -78,38 +82,41 @@ def _train_on_days(
     def current_policy() -> Policy:
         return Policy(task.microgrid, task.safety, task.projection, layout, model.to_network())
 
-    def validate() -> dict[str, float]:
+    def validate_cost() -> Figures:
         return validation_figures(current_policy(), held_out_days, task.mean_buy_price)
 
-    def report(n_steps: int, figures: dict[str, float]) -> None:
-        record(n_steps, figures | validate())
+    def validate() -> Figures:
+        return imitation.validate() | validate_cost()
 
-    random = torch.Generator().manual_seed(seed)
+    loss, random = fitter.parts.loss(), torch.Generator().manual_seed(seed)
     steps_per_round = -(-trainer.max_steps // (policy.dagger_rounds + 1))
     for turn in range(policy.dagger_rounds + 1):
         if turn:
             examples, held_out = (
-                join([known, label_own_states(current_policy(), dataset, turn, n_workers)])
-                for known, dataset in ((examples, train), (held_out, validation))
+                join([known, _labels(current_policy(), part, turn, fitter.checkpoints, n_workers)])
+                for known, part in ((examples, train), (held_out, validation))
             )
-        imitation = Imitation(model, examples, held_out, trainer.batch_size, random)
-        schedule = Schedule(steps_per_round, trainer.learning_rate, trainer.weight_decay)
-        fit(model, imitation, schedule, trainer, report)
+        imitation = Imitation(model, examples, held_out, loss, trainer.batch_size, random)
+        name = f"DAgger round {turn}" if turn else "cloning"
+        fitter.fit(model, Phase(name, imitation, validate, steps_per_round, trainer.learning_rate))
     if policy.finetune:
-        cost = ClosedLoopCost(
-            model,
-            current_policy,
-            imitation,
-            days,
-            lambda: validate()["validation_cost"],
-            task.mean_buy_price,
-            np.random.default_rng(seed),
-        )
-        schedule = Schedule(
-            trainer.finetune_steps, trainer.finetune_learning_rate, trainer.weight_decay
-        )
-        fit(model, cost, schedule, trainer, report)
+        draws = np.random.default_rng(seed)
+        cost = ClosedLoopCost(model, current_policy, imitation, days, task.mean_buy_price, draws)
+        steps, rate = trainer.finetune_steps, trainer.finetune_learning_rate
+        fitter.fit(model, Phase("fine-tuning", cost, validate_cost, steps, rate))
     return current_policy()
+
+
+def _labels(
+    policy: Policy, dataset: Dataset, turn: int, checkpoints: Checkpoints, n_workers: int | None
+) -> Examples:
+    """A round's new examples. Each costs a solve, so they are checkpointed too."""
+    name = f"labels-{turn}-{dataset.digest}"
+    if stored := checkpoints.load(name):
+        return Examples(*(tensor.numpy() for tensor in stored["examples"]))
+    examples = label_own_states(policy, dataset, turn, n_workers)
+    checkpoints.save(name, {"examples": list(map(torch.from_numpy, examples))})
+    return examples
 
 
 def _read(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from gridmimic.learning.finetuning import Slopes
 from gridmimic.learning.model import Model
 from gridmimic.learning.site.closed_loop import new_scratch, run_policy
 from gridmimic.learning.site.slopes import measure_slopes
@@ -32,10 +33,10 @@ class Bill:
         tapes: tuple[Tape, Tape],
         start_kwh: float,
         augmentation: float,
-        random: np.random.Generator,
+        seed: int,
         map_windows: Callable[..., Iterable[Any]] = map,
     ) -> None:
-        self._model, self._policy, self._random = model, policy, random
+        self._model, self._policy, self._seeds = model, policy, np.random.SeedSequence(seed)
         (self._train, self._validation), self._start_kwh = tapes, start_kwh
         self._map_windows = map_windows
         layout, site = policy.layout[0], policy.site[0]
@@ -46,21 +47,34 @@ class Bill:
         # So that no setting depends on currency or size.
         self._day_cost = 24 * layout["power_scale_kw"] * layout["price_scale"]
 
-    def backward(self) -> float:
+    def draw(self) -> Slopes:
         n_days = _DAYS_PER_STEP * min(_STEPS_PER_DAY / self._steps_per_day, 1)
         policy, n_windows = self._current(), math.ceil(n_days / self._n_days)
         # Each window has its own draws, so the weights are the same on any number of threads.
         tried = self._map_windows(
-            functools.partial(self._try, policy), self._random.spawn(n_windows)
+            functools.partial(self._try, policy),
+            map(np.random.default_rng, self._seeds.spawn(n_windows)),
         )
         bills, features, slopes = zip(*tried, strict=True)
         scale = np.float32(1 / (self._day_cost * self._n_days * n_windows))
-        outputs = self._model(torch.from_numpy(np.concatenate(features)))
-        outputs.backward(torch.from_numpy(np.concatenate(slopes) * scale))
-        return float(np.mean(bills)) / self._n_days
+        return Slopes(
+            torch.from_numpy(np.concatenate(features)),
+            torch.from_numpy(np.concatenate(slopes) * scale),
+            float(np.mean(bills)) / self._n_days,
+        )
 
-    def validate(self) -> float:
-        return self._bill_per_day(self._validation)
+    def loss(self, batch: Slopes) -> tuple[torch.Tensor, float]:
+        return batch.stand_in(self._model), batch.cost
+
+    def validate(self) -> dict[str, float]:
+        return {"validation_cost": self._bill_per_day(self._validation)}
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"n_windows": self._seeds.n_children_spawned}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        seed = self._seeds.entropy
+        self._seeds = np.random.SeedSequence(seed, n_children_spawned=state["n_windows"])
 
     @torch.no_grad()
     def find_cap(self) -> None:

@@ -9,10 +9,11 @@ import torch
 
 from gridmimic.learning.dataset import Dataset
 from gridmimic.learning.examples import Examples, column, join
-from gridmimic.learning.fitting import Report, Schedule, fit
+from gridmimic.learning.fitting import Fitter
 from gridmimic.learning.imitation import Imitation
 from gridmimic.learning.model import Model, Scaling
-from gridmimic.learning.recipe import PolicySettings, TrainerSettings
+from gridmimic.learning.module import Phase
+from gridmimic.learning.recipe import PolicySettings
 from gridmimic.learning.site.bill import Bill
 from gridmimic.learning.site.tape import Tape, make_tape, read_piece
 from gridmimic.learning.site.targets import site_examples
@@ -24,12 +25,11 @@ def train_site_policy(
     train: Dataset,
     validation: Dataset,
     policy: PolicySettings,
-    trainer: TrainerSettings,
     seed: int,
-    report: Report,
+    fitter: Fitter,
     map_windows: Callable[..., Iterable[Any]] = map,
 ) -> SitePolicy:
-    task, layout = train.task, _make_layout(train)
+    task, layout, trainer = train.task, _make_layout(train), fitter.settings
     scaling = Scaling.none(layout.n_features, layout.n_outputs)
     model = Model(scaling, policy.n_layer, policy.n_neurons, seed, policy.activation)
     constants = site_constants(task.microgrid, layout, model.to_network())
@@ -38,27 +38,21 @@ def train_site_policy(
         read_dataset(validation, constants),
     )
     start_kwh = float(column(validation.read_shard(0), "state")[0, 0])
-    tapes, random = (tape, held_out_tape), np.random.default_rng(seed)
-    bill = Bill(model, constants, tapes, start_kwh, trainer.augmentation, random, map_windows)
+    tapes = tape, held_out_tape
+    bill = Bill(model, constants, tapes, start_kwh, trainer.augmentation, seed, map_windows)
+    loss, batches = fitter.parts.loss(), torch.Generator().manual_seed(seed)
+    imitation = Imitation(model, examples, held_out, loss, trainer.batch_size, batches)
 
-    def report_with_bill(n_steps: int, figures: dict[str, float]) -> None:
-        report(n_steps, {"validation_cost": bill.validate()} | figures)
+    def validate() -> dict[str, float]:
+        return imitation.validate() | bill.validate()
 
-    batches = torch.Generator().manual_seed(seed)
-    imitation = Imitation(model, examples, held_out, trainer.batch_size, batches)
-    schedule = Schedule(trainer.max_steps, trainer.learning_rate, trainer.weight_decay)
-    fit(model, imitation, schedule, trainer, report_with_bill)
+    steps, rate = trainer.max_steps, trainer.learning_rate
+    fitter.fit(model, Phase("cloning", imitation, validate, steps, rate))
     if task.microgrid.peak is not None:
         bill.find_cap()
     if policy.finetune:
-        rate, decay = trainer.finetune_learning_rate, trainer.weight_decay
-        fit(
-            model,
-            bill,
-            Schedule(trainer.finetune_steps, rate, decay, keeps_last=True),
-            trainer,
-            report_with_bill,
-        )
+        steps, rate = trainer.finetune_steps, trainer.finetune_learning_rate
+        fitter.fit(model, Phase("fine-tuning", bill, bill.validate, steps, rate, keeps_last=True))
     return SitePolicy(task.microgrid, task.safety, task.projection, layout, model.to_network())
 
 

@@ -1,0 +1,109 @@
+"""Importing what the trainer's `_target_`s name. This runs a user's code, so only training may.
+
+Reading settings, and so evaluating or loading somebody else's run, never comes here.
+"""
+
+import functools
+import hashlib
+import importlib
+import inspect
+import sys
+from collections.abc import Iterator
+from importlib.machinery import PathFinder
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hydra.utils import get_object, instantiate
+
+from gridmimic.config.settings import Settings
+from gridmimic.config.stored import as_text
+from gridmimic.errors import InputError
+from gridmimic.learning.recipe import Target
+
+if TYPE_CHECKING:
+    from gridmimic.learning.parts import Parts
+
+
+def check_targets(settings: Settings) -> None:
+    """Refuse a loss, optimiser or callback that will not work. The defaults import nothing."""
+    if not settings.trainer.has_default_targets:
+        load_parts(settings)
+
+
+def load_parts(settings: Settings) -> "Parts":
+    from gridmimic.learning.parts import Parts  # torch takes seconds to import
+
+    trainer = settings.trainer
+    if trainer.has_default_targets:
+        return Parts()
+    found = [
+        _locate(key, name)
+        for key, target in trainer.targets().items()
+        for name in _names_in(target)
+    ]
+    try:
+        optimizer = _make(trainer.optimizer | {"_partial_": True})
+    except Exception as error:
+        raise InputError(f"trainer.optimizer: {_first_line(error.__cause__ or error)}") from error
+    parts = Parts(
+        loss=functools.partial(_make, trainer.loss),
+        optimizer=optimizer,
+        callbacks={
+            name: functools.partial(_make, target)
+            for name, target in trainer.callbacks.items()
+            if target is not None
+        },
+        source_digest=_source_digest(found),
+    )
+    parts.check(trainer.weight_decay, settings.policy.finetune)
+    return parts
+
+
+def _make(target: Target) -> Any:
+    return instantiate(as_text(target), _convert_="all")
+
+
+def _names_in(values: Any) -> Iterator[Any]:
+    """Every `_target_`, those of arguments too."""
+    if isinstance(values, dict):
+        if "_target_" in values:
+            yield values["_target_"]
+        values = list(values.values())
+    if isinstance(values, list):
+        for value in values:
+            yield from _names_in(value)
+
+
+def _locate(key: str, name: str) -> Any:
+    folder, package = str(Path.cwd()), str(name).partition(".")[0]
+    importlib.invalidate_caches()  # a notebook may have just written the file
+    # A command, unlike `python`, does not look there. It goes last, so that it hides nothing.
+    if folder not in sys.path and PathFinder.find_spec(package, [folder]):
+        sys.path.append(folder)
+    try:
+        return get_object(name)
+    except Exception as error:
+        reason = _first_line(error.__cause__ or error)
+        if (cause := error.__cause__) and getattr(cause, "name", None) == name:
+            module, _, last = name.rpartition(".")
+            reason = f"{getattr(sys.modules.get(module), '__file__', module)} has no {last}"
+        raise InputError(f"{key}: cannot import {name}: {reason}") from error
+
+
+def _source_digest(found: list[Any]) -> str | None:
+    """Of the targets' own files, and of all that has been imported from the working folder."""
+    files = [getattr(inspect.getmodule(each), "__file__", None) for each in found]
+    if None in files:
+        return None
+    for name, module in list(sys.modules.items()):
+        file = getattr(module, "__dict__", {}).get("__file__")
+        if file and Path(file).is_relative_to(Path.cwd() / name.partition(".")[0]):
+            files.append(file)  # in a package there
+        elif file and Path(file).parent == Path.cwd():
+            files.append(file)
+    paths = sorted({Path(file) for file in files if file and Path(file).is_file()})
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+
+
+def _first_line(error: BaseException) -> str:
+    return str(error).strip().partition("\n")[0] or type(error).__name__

@@ -1,0 +1,107 @@
+"""The parts of training that a user may replace: the loss, the optimiser and the callbacks."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import lightning
+import torch
+from torch import Tensor
+from torch.optim import Adam, AdamW, Optimizer
+
+from gridmimic.errors import InputError
+from gridmimic.learning.model import Model, Scaling
+
+Loss = Callable[[Tensor, Tensor], Tensor]
+
+_ADAM_BETAS = (0.9, 0.99)
+
+
+@dataclass(frozen=True)
+class Parts:
+    """What `trainer.loss`, `trainer.optimizer` and `trainer.callbacks` name, ready to be made.
+
+    `source_digest` stands for the user's own code among them, and is None if that has no file.
+    """
+
+    loss: Callable[[], Loss] = torch.nn.MSELoss
+    optimizer: functools.partial[Optimizer] = field(default=functools.partial(AdamW))
+    callbacks: Mapping[str, Callable[[], lightning.Callback]] = field(default_factory=dict)
+    source_digest: str | None = ""
+
+    def new_optimizer(self, model: Model, learning_rate: float, weight_decay: float) -> Optimizer:
+        kind, given = self.optimizer.func, self.optimizer.keywords
+        options: dict[str, Any] = {"lr": learning_rate}
+        if weight_decay or "weight_decay" in inspect.signature(kind).parameters:
+            options["weight_decay"] = weight_decay
+        if kind not in (Adam, AdamW):
+            return self.optimizer(list(model.parameters()), **options)
+        # Adam treats each weight alone, and its overhead for each tensor outweighs its arithmetic.
+        usual = {"betas": _ADAM_BETAS, "fused": not given.get("foreach")}
+        return self.optimizer([model.flat], **usual | given | options)
+
+    def new_callbacks(self) -> list[lightning.Callback]:
+        return [make() for make in self.callbacks.values()]
+
+    def check(self, weight_decay: float, finetune: bool) -> None:
+        """Make each part, and try a step on a toy network. No callback's hook is called."""
+        model = Model(Scaling.none(2, 3), n_layer=1, n_neurons=2, seed=0)
+        with _blaming("trainer.loss"):
+            make_loss = self.loss()
+
+            def closure() -> Tensor:
+                model.zero_grad()
+                loss = make_loss(model(torch.ones(4, 2)), torch.zeros(4, 3))
+                if not isinstance(loss, Tensor) or loss.dim():
+                    raise TypeError("loss(outputs, targets) must return a tensor of one number")
+                loss.backward()
+                return loss
+
+            closure()
+        with _blaming("trainer.optimizer"):
+            kind = self.optimizer.func
+            if isinstance(kind, type) and not issubclass(kind, Optimizer):
+                raise TypeError(f"{kind.__name__} is no torch.optim.Optimizer")
+            optimizer: Any = self.new_optimizer(model, 1e-3, weight_decay)
+            if not isinstance(optimizer, Optimizer):
+                raise TypeError(f"{type(optimizer).__name__} is no torch.optim.Optimizer")
+            optimizer.step(closure)  # type: ignore[arg-type]
+        self._check_callbacks(finetune)
+
+    def _check_callbacks(self, finetune: bool) -> None:
+        callbacks = {}
+        for name, make in self.callbacks.items():
+            with _blaming(f"trainer.callbacks.{name}"):
+                callbacks[name] = callback = make()
+                if not isinstance(callback, lightning.Callback):
+                    raise TypeError(f"{type(callback).__name__} is no lightning.Callback")
+        if any(not type(each).__module__.startswith("lightning.") for each in callbacks.values()):
+            return  # it may log any name
+        logged = ["validation_cost", *([] if finetune else ["validation_loss", "train_loss"])]
+        for name, callback in callbacks.items():
+            monitor = getattr(callback, "monitor", None)
+            if monitor not in (None, "step", "epoch", *logged) and getattr(callback, "strict", 1):
+                raise InputError(
+                    f"trainer.callbacks.{name}.monitor must be logged in every phase: "
+                    f"{' or '.join(logged)}, not {monitor!r}"
+                )
+
+
+@contextmanager
+def _blaming(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # it is the user's code, which may raise anything
+        raise InputError(f"{key}: {reason_of(error)}") from error
+
+
+def reason_of(error: BaseException) -> str:
+    """The first line of the error that began it all."""
+    while error.__cause__:
+        error = error.__cause__
+    return str(error).strip().partition("\n")[0] or type(error).__name__
