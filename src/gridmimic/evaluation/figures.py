@@ -1,4 +1,4 @@
-"""A run's figures: one day's dispatch, costs against the expert's, and the learning curves."""
+"""A run's figures: one day's dispatch, and costs against the expert's."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -97,19 +97,4 @@ def plot_costs(results: Mapping[str, Mapping[str, float]], path: Path, note: str
     axes.margins(x=0.3)
     axes.set_xlabel("Settled cost a day above the expert's, with 95% intervals over days")
     axes.set_title(note, parse_math=False)
-    save_figure(figure, path)
-
-
-def plot_learning(history: pl.DataFrame, path: Path) -> None:
-    """Draw the cloning losses, and the closed-loop cost that fine-tuning goes on to lower."""
-    figure = new_figure(7, 5.5)
-    loss, cost = figure.subplots(2, sharex=True)
-    for axes, name in ((loss, "train_loss"), (loss, "validation_loss"), (cost, "validation_cost")):
-        curve = history.select("step", name).drop_nulls()
-        axes.plot(curve["step"], curve[name], marker=".", label=name.replace("_", " "))
-    has_loss = (history["train_loss"].cast(pl.Float64) > 0).any()  # a constant action has none
-    loss.set(ylabel="Loss on standardised actions", yscale="log" if has_loss else "linear")
-    loss.legend(frameon=False)
-    cost.set(xlabel="Optimiser steps", ylabel="Settled cost of a validation day")
-    figure.align_ylabels()
     save_figure(figure, path)

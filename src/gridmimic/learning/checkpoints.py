@@ -6,7 +6,6 @@ The folder is named by a hash of all that decides the weights, so no other train
 import hashlib
 import json
 import shutil
-import sys
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -19,6 +18,7 @@ from filelock import FileLock, Timeout
 
 from gridmimic.files import atomic_path
 from gridmimic.learning.parts import reason_of
+from gridmimic.simulation.progress import say
 from gridmimic.sources import source_digest
 
 FORMAT_VERSION = 1
@@ -116,4 +116,4 @@ def _remove(folder: Path | None) -> None:
 
 
 def _warn(message: str) -> None:
-    print(f"warning: {message}", file=sys.stderr, flush=True)
+    say(f"warning: {message}")

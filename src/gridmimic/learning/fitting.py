@@ -1,17 +1,15 @@
 """Runs the phases of a training under Lightning, with their history, progress and checkpoints."""
 
 import logging
-import multiprocessing
 import re
-import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import lightning
 import torch
+from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, EarlyStopping, ProgressBar
 from lightning.pytorch.loggers.logger import DummyLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
@@ -24,6 +22,7 @@ from gridmimic.learning.model import DivergedError, Model
 from gridmimic.learning.module import Figures, Phase, PolicyModule, WholeEpochs
 from gridmimic.learning.parts import Parts, reason_of
 from gridmimic.learning.recipe import TrainerSettings
+from gridmimic.simulation import progress
 
 __all__ = ["DivergedError", "Fitter", "fitting"]
 
@@ -41,9 +40,8 @@ class Fitter:
         parts: Parts,
         checkpoints: Checkpoints,
         on_epoch: OnEpoch | None,
-        bar: Any,
     ) -> None:
-        self.settings, self.parts, self.checkpoints, self.bar = settings, parts, checkpoints, bar
+        self.settings, self.parts, self.checkpoints = settings, parts, checkpoints
         self.history: list[Figures] = []
         self.n_phases_done = 0
         self._on_epoch = on_epoch
@@ -52,7 +50,7 @@ class Fitter:
         """Leave the model at the weights that the phase keeps."""
         name = f"phase-{self.n_phases_done}"
         if done := self.checkpoints.load(f"{name}-done"):
-            self.say(f"{phase.name}: taken from a checkpoint")
+            progress.say(f"{phase.name}: taken from a checkpoint")
             model.flat.copy_(done["weights"])
             phase.objective.load_state_dict(done["objective"])
             self.catch_up(done)
@@ -77,75 +75,70 @@ class Fitter:
         for row in state["history"][len(self.history) :]:
             self.record(row)
 
-    def say(self, text: str) -> None:
-        self.bar.clear()
-        print(text, file=sys.stderr, flush=True)
-
     def _run(self, model: Model, phase: Phase, name: str) -> None:
         theirs = self.parts.new_callbacks()
-        has_own_bar = any(isinstance(callback, ProgressBar) for callback in theirs)
-        if has_own_bar:
-            self.bar.close()
-        self.bar.set_description_str(phase.name, refresh=False)
-        self.bar.set_postfix_str("", refresh=False)
-        self.bar.reset(phase.n_steps)
-        arguments = model, phase, self.settings, self.parts
-        module = (
-            PolicyModule(*arguments) if theirs else WholeEpochs(*arguments, on_step=self.bar.update)
+        title = None if _has_bar(theirs) else phase.name
+        with progress.bar(title, phase.n_steps, "step") as bar:
+            arguments = model, phase, self.settings, self.parts
+            module = PolicyModule(*arguments) if theirs else WholeEpochs(*arguments, bar.update)
+            trainer = self._trainer(phase, theirs, _Journal(self, name, bar))
+            try:
+                trainer.fit(module, ckpt_path=self.checkpoints.path(name), weights_only=True)
+            except MisconfigurationException as error:
+                raise InputError(f"trainer.callbacks: {reason_of(error)}") from error
+            except SystemExit:
+                if trainer.received_sigterm:
+                    raise SystemExit(143) from None  # Lightning would exit as if all were well
+                if trainer.interrupted:
+                    raise KeyboardInterrupt from None  # Lightning turns Ctrl-C into exit(1)
+                raise
+
+    def _trainer(self, phase: Phase, theirs: list[Callback], journal: Callback) -> Trainer:
+        stopping = _Patience(phase.objective.metrics[1], patience=self.settings.patience)
+        return Trainer(
+            accelerator="cpu",
+            devices=1,
+            max_epochs=-(-phase.n_steps // self.settings.steps_per_epoch),
+            callbacks=[_KeepWeights(), *theirs, *([] if phase.keeps_last else [stopping]), journal],
+            # Or Lightning would take a Slurm job's tasks for its own processes.
+            plugins=[LightningEnvironment()],
+            # Some callbacks insist on a logger. What they log reaches the history.
+            logger=DummyLogger() if theirs else False,
+            log_every_n_steps=self.settings.steps_per_epoch,
+            reload_dataloaders_every_n_epochs=1,  # the last epoch may be shorter
+            num_sanity_val_steps=0,
+            enable_progress_bar=_has_bar(theirs),
+            enable_model_summary=False,
         )
-        ours: list[lightning.Callback] = [_Journal(self, name)]
-        if not phase.keeps_last:
-            ours.append(_Patience(phase.objective.metrics[1], patience=self.settings.patience))
-        try:
-            trainer = lightning.Trainer(
-                accelerator="cpu",
-                devices=1,
-                max_epochs=-(-phase.n_steps // self.settings.steps_per_epoch),
-                callbacks=[_KeepWeights(), *theirs, *ours],
-                # Or Lightning would take a Slurm job's tasks for its own processes.
-                plugins=[LightningEnvironment()],
-                # Some callbacks insist on a logger. What they log reaches the history.
-                logger=DummyLogger() if theirs else False,
-                log_every_n_steps=self.settings.steps_per_epoch,
-                reload_dataloaders_every_n_epochs=1,  # the last epoch may be shorter
-                num_sanity_val_steps=0,
-                enable_progress_bar=has_own_bar,
-                enable_model_summary=False,
-            )
-            trainer.fit(module, ckpt_path=self.checkpoints.path(name), weights_only=True)
-        except MisconfigurationException as error:
-            raise InputError(f"trainer.callbacks: {reason_of(error)}") from error
-        except SystemExit:
-            if trainer.received_sigterm:
-                raise SystemExit(143) from None  # Lightning would exit as if all were well
-            if trainer.interrupted:
-                raise KeyboardInterrupt from None  # Lightning turns Ctrl-C into exit(1)
-            raise
+
+
+def _has_bar(callbacks: list[Callback]) -> bool:
+    return any(isinstance(callback, ProgressBar) for callback in callbacks)
 
 
 class _Patience(EarlyStopping):
     """By its own name, since Lightning refuses two of a name and a user may add another."""
 
 
-class _KeepWeights(lightning.Callback):
+class _KeepWeights(Callback):
     """First in line, so that a user's `on_train_end` sees the kept weights and may change them."""
 
-    def on_train_end(self, _: lightning.Trainer, module: Any) -> None:
+    def on_train_end(self, _: Trainer, module: Any) -> None:
         module.model.flat.copy_(module.kept)
 
 
 class _Journal(Checkpoint):
     """Last in line: records each epoch, and now and then writes the phase's checkpoint."""
 
-    def __init__(self, fitter: Fitter, name: str) -> None:
-        self._fitter, self._name, self._saved_at = fitter, name, time.monotonic()
+    def __init__(self, fitter: Fitter, name: str, bar: tqdm) -> None:
+        self._fitter, self._name, self._bar, self._saved_at = fitter, name, bar, time.monotonic()
         self._before = fitter.history[-1] if fitter.history else {"step": 0, "kept_step": 0}
 
-    def on_train_batch_end(self, _: lightning.Trainer, module: Any, *__: Any, **___: Any) -> None:
+    def on_train_batch_end(self, _: Trainer, module: Any, *__: Any, **___: Any) -> None:
         if module.automatic_optimization:
-            self._fitter.bar.update()
+            self._bar.update()
 
-    def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         fitter, first = self._fitter, self._before["step"]
         row = {"step": first + module.n_steps_done, **module.figures, "phase": fitter.n_phases_done}
         row["kept_step"] = (
@@ -154,20 +147,20 @@ class _Journal(Checkpoint):
         for name, value in trainer.callback_metrics.items():
             if value.numel() == 1 and value.isfinite():
                 row.setdefault(re.sub(r"[^\w./-]", "_", name), float(value))  # as MLflow allows
-        fitter.bar.set_postfix_str(f"validation cost {row['validation_cost']:.6g}", refresh=False)
+        self._bar.set_postfix_str(f"validation cost {row['validation_cost']:.6g}", refresh=False)
         fitter.record(row)
         is_last = trainer.should_stop or module.n_steps_done == module.phase.n_steps
         if not is_last and time.monotonic() - self._saved_at >= _SECONDS_BETWEEN_CHECKPOINTS:
             fitter.checkpoints.write(self._name, trainer.save_checkpoint)
             self._saved_at = time.monotonic()
 
-    def on_save_checkpoint(self, _: lightning.Trainer, __: Any, checkpoint: dict[str, Any]) -> None:
+    def on_save_checkpoint(self, _: Trainer, __: Any, checkpoint: dict[str, Any]) -> None:
         checkpoint |= self._fitter.state_dict() | self._fitter.checkpoints.stamp
 
     def on_load_checkpoint(self, _: Any, module: Any, checkpoint: dict[str, Any]) -> None:
         done, phase = module.n_steps_done, module.phase
-        self._fitter.say(f"{phase.name}: resumed at step {done} of {phase.n_steps}")
-        self._fitter.bar.update(done)
+        progress.say(f"{phase.name}: resumed at step {done} of {phase.n_steps}")
+        self._bar.update(done)
         self._fitter.catch_up(checkpoint)
 
 
@@ -179,13 +172,9 @@ def fitting(
     checkpoints: Checkpoints,
     on_epoch: OnEpoch | None,
 ) -> Iterator[Fitter]:
-    hidden = True if multiprocessing.parent_process() else None  # None: unless on a terminal
-    with (
-        tqdm(desc="preparing", unit=" steps", disable=hidden, leave=False) as bar,
-        torch.random.fork_rng(devices=[]),
-    ):
+    with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)  # for a user's parts; ours have their own
-        yield Fitter(settings, parts, checkpoints, on_epoch, bar)
+        yield Fitter(settings, parts, checkpoints, on_epoch)
 
 
 @contextmanager

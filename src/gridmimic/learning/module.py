@@ -147,8 +147,15 @@ class WholeEpochs(PolicyModule):
     Lightning's hooks around a step cost as much as the step, and only a user's callbacks need them.
     """
 
-    def __init__(self, *arguments: Any, on_step: Callable[[], object]) -> None:
-        super().__init__(*arguments)
+    def __init__(
+        self,
+        model: Model,
+        phase: Phase,
+        settings: TrainerSettings,
+        parts: Parts,
+        on_step: Callable[[], object],
+    ) -> None:
+        super().__init__(model, phase, settings, parts)
         self.automatic_optimization = False
         self._on_step = on_step
 
