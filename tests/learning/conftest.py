@@ -41,7 +41,7 @@ class World:
     def build(self, task, scenarios):
         return build_demonstrations(self._root, task, scenarios, n_workers=1)
 
-    def fit(self, policy, trainer, seed=0, task=None, train=None, folder=None, on_epoch=None):
+    def fit(self, policy, trainer, seed=0, task=None, train=None, folder=None, **options):
         folder, task = folder or self._folders.mktemp("policy"), task or self.task
         history = train_policy(
             train=self.build(task, train or self.train),
@@ -50,7 +50,7 @@ class World:
             trainer=trainer,
             seed=seed,
             folder=folder,
-            on_epoch=on_epoch,
+            **options,
         )
         return load_policy(folder), history
 

@@ -40,6 +40,25 @@ def test_the_bill_that_training_sees_is_the_simulators(trained):
     assert history[-1]["validation_cost"] == pytest.approx(row["cost"] / row["n_days"], rel=1e-4)
 
 
+def test_a_stopped_fine_tuning_resumes_to_the_same_weights(trained, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("gridmimic.learning.fitting._SECONDS_BETWEEN_CHECKPOINTS", 0)
+    brief = replace(trained[0].settings.trainer, max_steps=2, finetune_steps=6, steps_per_epoch=2)
+    case = replace(trained[0], settings=replace(trained[0].settings, trainer=brief))
+    demonstrations = stages.demonstrate(case)
+
+    def stop(_, row):
+        if row["step"] == 6:
+            raise SystemExit
+
+    with pytest.raises(SystemExit):
+        stages.train(case, demonstrations, tmp_path / "resumed", stop)
+    folders = tmp_path / "resumed", tmp_path / "undisturbed"
+    resumed, undisturbed = (stages.train(case, demonstrations, folder) for folder in folders)
+    assert capsys.readouterr().err.count("fine-tuning: resumed at step 2 of 6") == 1
+    assert resumed == undisturbed
+    assert len({(folder / "policy.json").read_text() for folder in folders}) == 1
+
+
 def test_fine_tuning_lowers_the_clones_bill(trained):
     cloning = [epoch["validation_cost"] for epoch in trained[2] if "train_loss" in epoch]
     assert trained[2][-1]["validation_cost"] < cloning[-1]

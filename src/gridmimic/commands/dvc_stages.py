@@ -13,6 +13,7 @@ from omegaconf import OmegaConf
 from gridmimic.commands.warm_up import compile_ahead
 from gridmimic.config.composing import Config, compose, lift_safety, lift_tariff
 from gridmimic.config.settings import Settings, read_settings
+from gridmimic.config.targets import check_targets
 from gridmimic.errors import InputError
 from gridmimic.experiments import run_folder, stages
 from gridmimic.experiments.case import Case, load_case
@@ -55,7 +56,7 @@ def configure() -> None:
         if not Path(os.path.normpath(str(path))).is_relative_to(_RAW):
             raise InputError(f"data.path: DVC watches {_RAW}/ only, so move or copy {path} there")
     for name in params["policies"]:
-        _settings(name, params)
+        check_targets(_settings(name, params))
     write_yaml(_PARAMS, params)
 
 

@@ -15,6 +15,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from gridmimic.compiled import has_cached_kernels
+from gridmimic.config.targets import check_targets
 from gridmimic.errors import InputError
 from gridmimic.experiments import run_folder
 from gridmimic.experiments.case import Case
@@ -40,6 +41,7 @@ def warm_up(case: Case) -> None:
     """For a whole run in this process, which also loads its libraries meanwhile."""
     settings = case.settings
     require_reachable(settings.tracking)
+    check_targets(settings)
     run_folder.check_folder(settings.output_dir)
     with _compiling_the_teachers([case]):
         open_store(settings.tracking)

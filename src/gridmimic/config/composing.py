@@ -82,6 +82,8 @@ def _explain(error: Exception) -> str:
         keys = dict.fromkeys(key for key, _ in flatten(compose(["data=file", "data.path=."])))
         if key in keys and key.startswith("data."):
             return f"{key} needs data=file"
+        if key.startswith(("trainer.loss.", "trainer.optimizer.", "trainer.callbacks.")):
+            return f"unknown key {key} (to add it, write +{key}=...)"
         return f"unknown key {key}{suggestion(key, [*keys, *groups])}"
     if unparsed := getattr(error, "override", None):
         return (

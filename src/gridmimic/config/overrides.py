@@ -79,6 +79,7 @@ def label_of(overrides: Sequence[str]) -> str:
             *sections, last = key.split(".")
             is_vague = last in ("kind", "seed", "path") or last.endswith("_kw")
             name = ".".join([*sections[-1:], last]) if is_vague else last
+            name = sections[-1] if last == "_target_" and sections else name
             is_file = last in ("path", "microgrid")
             words.append(f"{name}={Path(value.strip(_QUOTES)).name if is_file else value}")
     return " ".join(words)[:_LONGEST_LABEL]

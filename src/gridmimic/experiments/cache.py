@@ -20,7 +20,7 @@ _MAKERS = {
     "backtests": ("experiments.backtesting",),
 }
 # Imported by those, but of no effect on a reference. The data counts by its content.
-_BYSTANDERS = ("importing", "tracking", "learning.training")
+_BYSTANDERS = ("importing", "tracking", "learning.training", "config.targets")
 
 
 def cache_root(cache_dir: Path, kind: str) -> Path:

@@ -77,7 +77,7 @@ class Fitter:
 
     def _run(self, model: Model, phase: Phase, name: str) -> None:
         theirs = self.parts.new_callbacks()
-        title = None if _has_bar(theirs) else phase.name
+        title = None if _has_bar(theirs) or phase.n_steps == 1 else phase.name
         with progress.bar(title, phase.n_steps, "step") as bar:
             arguments = model, phase, self.settings, self.parts
             module = PolicyModule(*arguments) if theirs else WholeEpochs(*arguments, bar.update)
@@ -134,8 +134,8 @@ class _Journal(Checkpoint):
         self._fitter, self._name, self._bar, self._saved_at = fitter, name, bar, time.monotonic()
         self._before = fitter.history[-1] if fitter.history else {"step": 0, "kept_step": 0}
 
-    def on_train_batch_end(self, _: Trainer, module: Any, *__: Any, **___: Any) -> None:
-        if module.automatic_optimization:
+    def on_train_batch_end(self, trainer: Trainer, pl_module: Any, *_: Any, **__: Any) -> None:
+        if pl_module.automatic_optimization:
             self._bar.update()
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:

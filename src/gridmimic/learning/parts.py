@@ -28,7 +28,7 @@ class Parts:
     """
 
     loss: Callable[[], Loss] = torch.nn.MSELoss
-    optimizer: functools.partial[Optimizer] = field(default=functools.partial(AdamW))
+    optimizer: functools.partial[Any] = field(default_factory=lambda: functools.partial(AdamW))
     callbacks: Mapping[str, Callable[[], lightning.Callback]] = field(default_factory=dict)
     source_digest: str | None = ""
 
@@ -82,8 +82,8 @@ class Parts:
             return  # it may log any name
         logged = ["validation_cost", *([] if finetune else ["validation_loss", "train_loss"])]
         for name, callback in callbacks.items():
-            monitor = getattr(callback, "monitor", None)
-            if monitor not in (None, "step", "epoch", *logged) and getattr(callback, "strict", 1):
+            monitor, strict = getattr(callback, "monitor", None), getattr(callback, "strict", True)
+            if strict and monitor not in (None, "step", "epoch", *logged):
                 raise InputError(
                     f"trainer.callbacks.{name}.monitor must be logged in every phase: "
                     f"{' or '.join(logged)}, not {monitor!r}"

@@ -139,10 +139,10 @@ class TrainerSettings:
         require_number("trainer.weight_decay", self.weight_decay)
         require_number("trainer.augmentation", self.augmentation, high=3)
         for key, target in self.targets().items():
-            name = target.get("_target_")
-            words = name.split(".") if isinstance(name, str) else []
+            path = target.get("_target_")
+            words = path.split(".") if isinstance(path, str) else []
             if len(words) < 2 or not all(map(str.isidentifier, words)):
-                raise InputError(f"{key}._target_ must be a name like module.Class, not {name!r}")
+                raise InputError(f"{key}._target_ must be a name like module.Class, not {path!r}")
         for given, own in _OPTIMIZER_KEYS.items():
             if given in self.optimizer:
                 raise InputError(f"trainer.optimizer.{given} is set by trainer.{own}: use that")
