@@ -2,17 +2,18 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from gridmimic.config.composing import compose
 from gridmimic.config.settings import read_settings
-from gridmimic.experiments.case import load_case
+from gridmimic.experiments.case import Case, load_case
 from gridmimic.expert.expert import Expert, SolverSettings
 from gridmimic.microgrid.parameters import Microgrid, Safety
 from gridmimic.microgrid.signals import Observation
+from gridmimic.profiles.profile import Profile
 from gridmimic.simulation.controllers import ExpertController
 from gridmimic.simulation.loop import simulate
 
@@ -31,16 +32,23 @@ class Problems:
         return expert
 
 
+def case_of(overrides: Sequence[str], profile: Profile | None = None) -> Case:
+    return load_case(read_settings(compose(list(overrides))), profile)
+
+
 def closed_loop_problems(profile: Path | None, n_days: int, *overrides: str) -> Problems:
+    data = ["data=file", f"data.path={profile}"] if profile else []
+    return problems_of(case_of([*data, *overrides]), n_days)
+
+
+def problems_of(case: Case, n_days: int) -> Problems:
     """Every problem that the expert meets on test days spread over the year, in order.
 
     In a backtest, those of the whole test period.
     """
-    data = ["data=file", f"data.path={profile}"] if profile else []
-    case = load_case(read_settings(compose([*data, *overrides])))
     forecast = case.settings.forecast
     problems = Problems(case.microgrid, case.safety, forecast.horizon, [])
-    controller = ExpertController(problems.expert(case.settings.solver))
+    controller = ExpertController(problems.expert(replace(case.settings.solver, hand_over=False)))
     for scenario in [case.period("test")] if case.is_backtest else case.scenarios("test", n_days):
         simulate(
             controller,

@@ -1,146 +1,136 @@
-"""The structured solver against general ones, on the same closed-loop problems, one thread each.
+"""The structured solver against the fastest general one, on closed-loop problems, one thread each.
 
-    python benchmarks/expert.py nominal [--profile PROFILE.csv] [--days 12]
-    python benchmarks/expert.py sizes [--profile PROFILE.csv] [--days 4] [--plot solver.png]
+    python benchmarks/expert.py families [--profile PROFILE.csv] [--sites FOLDER...] [--csv FILE]
+    python benchmarks/expert.py sizes [--profile PROFILE.csv] [--plot solver.png]
     python benchmarks/expert.py site [--profile PROFILE.csv] --set microgrid=SITE.yaml ...
 
-Without a profile it uses the synthetic year. Times run from the observation to the solution,
-called from Python, with compilation and model building left out. A peer gets stretches of
-consecutive problems, so that its warm start helps; its ratio is taken on those problems alone.
+Without a profile it uses the synthetic year. A site's folder is as in `sites.py`. Times run from
+the observation to the solution, called from Python, at a gap of 1e-4, without compilation. A peer
+gets stretches of consecutive problems, so that its warm start helps; ours is timed on the same.
 """
 
 import argparse
-import os
-import subprocess
-import sys
-import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from closed_loop import Problems, closed_loop_problems, stretches, timed
+import polars as pl
+from closed_loop import Problems, closed_loop_problems, timed
+from families import families
 from matplotlib.figure import Figure
+from peers import race
 
-from gridmimic.errors import InputError
-from gridmimic.expert.expert import SolverSettings
-
-sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-from big_m import solve_big_m
+from gridmimic.expert.expert import APPROXIMATE, SolverSettings
+from gridmimic.expert.solution import Solution
 
 HORIZONS, GENERATORS = (12, 24, 36, 48), (1, 2, 3, 4, 5)
+STRETCH = 5  # problems, of which the first only warms a solver
 
 
-def time_structured(problems: Problems) -> tuple[np.ndarray, np.ndarray, dict]:
-    expert = problems.expert("structured")
-    seconds, solutions = timed(expert.solve, problems.observations)
-    assert all(solution.status == "optimal" for solution in solutions)
-    return seconds, np.array([solution.cost for solution in solutions]), dict(expert.paths)
+def compare(problems: Problems, n_stretches: int, clock: Callable[[], float]) -> dict:
+    stretches = stretches_with_plans(problems, n_stretches)
+    expert, seconds, own = problems.expert("structured"), [], []
+    for first, *rest in stretches:
+        expert.solve(problems.observations[first])
+        for index in rest:
+            started = clock()
+            own.append(expert.solve(problems.observations[index]))
+            seconds.append(clock() - started)
+    peer = race(problems, stretches, clock)
+    return {
+        "problems": len(own),
+        "mean_ms": 1e3 * np.mean(seconds),
+        "p99_ms": 1e3 * np.quantile(seconds, 0.99),
+        "proven": np.mean([is_proven(solution) for solution in own]),
+        "handed_over": np.mean([solution.path == "highs" for solution in own]),
+        "peer": peer.name,
+        "peer_mean_ms": 1e3 * peer.seconds.mean(),
+        "peer_p99_ms": 1e3 * np.quantile(peer.seconds, 0.99),
+        "peer_proven": np.mean([is_proven(solution) for solution in peer.solutions]),
+        "ratio": peer.seconds.sum() / sum(seconds),
+        "ratio_inside": peer.inside_seconds / sum(seconds),  # to the peer's solve calls alone
+        "cost_difference": max(map(cost_difference, own, peer.solutions)),
+    }
 
 
-def time_peer(
-    problems: Problems, solver: str, indices: np.ndarray, costs: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Seconds, and the problems that they are for. A stretch's first only warms the solver."""
-    expert = None if solver == "big-M" else problems.expert(solver)
+def stretches_with_plans(problems: Problems, n_stretches: int) -> np.ndarray:
+    """Spread over the days and the times of day, and so is any first part of them.
 
-    def cost(observation):
-        if expert is None:
-            return solve_big_m(problems.microgrid, problems.safety, observation, gap=1e-4)[1]
-        return expert.solve(observation).cost
-
-    seconds, found = timed(cost, [problems.observations[i] for i in indices.flat])
-    np.testing.assert_allclose(found, costs[indices.ravel()], rtol=2e-4, atol=0.01)
-    return seconds.reshape(indices.shape)[:, 1:].ravel(), indices[:, 1:].ravel()
-
-
-def milliseconds(seconds: np.ndarray) -> str:
-    values = (seconds.mean(), np.quantile(seconds, 0.99), seconds.max())
-    return " | ".join(f"{1e3 * value:.3g}" for value in values)
+    A problem without a plan is left out: its time goes to the wording of the reason.
+    """
+    expert, found = problems.expert(SolverSettings(hand_over=False)), []
+    for share in (np.arange(1, 20 * n_stretches) * 0.618034) % 1:
+        stretch = int(share * (len(problems.observations) - STRETCH)) + np.arange(STRETCH)
+        if all(expert.solve(problems.observations[i]).plan is not None for i in stretch):
+            found.append(stretch)
+        if len(found) == n_stretches:
+            break
+    return np.array(found)
 
 
-def compile_seconds() -> tuple[float, float]:
-    """A first solve in a new process: with an empty cache, then with a full one."""
-    problems = Path(__file__).resolve().parents[1] / "tests" / "expert" / "problems.jsonl"
-    line, seconds = problems.read_bytes().splitlines()[0], []
-    with tempfile.TemporaryDirectory() as cache:
-        for _ in range(2):
-            started = time.perf_counter()
-            command = [sys.executable, "-m", "gridmimic", "solve", "-"]
-            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-            subprocess.run(command, input=line, env=environment, capture_output=True, check=True)
-            seconds.append(time.perf_counter() - started)
-    return seconds[0], seconds[1]
+def is_proven(solution: Solution) -> bool:
+    """A fee on a mean of days is planned by a stand-in, and a proof is then for that."""
+    return solution.status == "optimal" or solution.reason == APPROXIMATE
 
 
-def nominal(profile: Path | None, n_days: int) -> None:
-    print("| Tariff | Solver | Problems | Mean, ms | 99%, ms | Most, ms | Times slower |")
-    for tariff in ("blocks", "spot"):
-        problems = closed_loop_problems(profile, n_days, f"tariff={tariff}")
-        own, costs, paths = time_structured(problems)
-        print(f"| {tariff} | structured | {len(own)} | {milliseconds(own)} | | {paths}")
-        peers = {"highs": (96, 13), "gurobi": (96, 13), "scip": (24, 3)}
-        for solver, shape in (peers | ({"big-M": (24, 2)} if tariff == "blocks" else {})).items():
-            seconds, used = time_peer(problems, solver, stretches(problems, *shape), costs)
-            ratio = seconds.mean() / own[used].mean()
-            row = f"| {tariff} | {solver} | {len(used)} | {milliseconds(seconds)} | {ratio:.0f} |"
-            print(row, flush=True)
-    print("Start-up: {:.1f} s when it compiles, then {:.1f} s.".format(*compile_seconds()))
+def cost_difference(own: Solution, peers: Solution) -> float:
+    """As a share of the cost. Neither solver's plan may beat what the other has proven."""
+    size = max(abs(own.cost), 0.1)
+    for proof, other in ((own, peers), (peers, own)):
+        if is_proven(proof) and other.cost < proof.cost - 1.1e-4 * size:
+            raise AssertionError(f"{proof.path} proved {proof.cost}; {other.path} has {other.cost}")
+    return abs(own.cost - peers.cost) / size if is_proven(own) and is_proven(peers) else 0.0
 
 
-def sizes(profile: Path | None, n_days: int, plot: Path | None) -> None:
-    print(
-        "| Generators | Steps | Mean, ms | 99% | Most | Peer | Mean | 99% | Most | Times slower |"
-    )
-    means = np.empty((2, len(GENERATORS), len(HORIZONS)))
-    for row, n_generators in enumerate(GENERATORS):
-        for column, horizon in enumerate(HORIZONS):
+def show(rows: list[dict], csv: Path | None) -> None:
+    table = pl.DataFrame(rows).with_columns(pl.selectors.float().round_sig_figs(3))
+    if csv:
+        table.write_csv(csv)
+    with pl.Config(
+        tbl_rows=-1, tbl_cols=-1, tbl_width_chars=250, fmt_str_lengths=40, tbl_formatting="MARKDOWN"
+    ):
+        print(table)
+
+
+def by_family(arguments: argparse.Namespace, clock: Callable[[], float]) -> list[dict]:
+    rows = []
+    for family in families(arguments.sites):
+        if arguments.only in (name := f"{family.name} ({family.plant})"):
+            problems = family.problems(arguments.profile, arguments.days)
+            row = compare(problems, family.n_stretches, clock)
+            rows.append({"family": family.name, "plant": family.plant} | row)
+            print(f"{name}: {row['ratio']:.3g} times as fast as {row['peer']}", flush=True)
+    return rows
+
+
+def by_size(arguments: argparse.Namespace, clock: Callable[[], float]) -> list[dict]:
+    rows = []
+    for n_generators in GENERATORS:
+        for horizon in HORIZONS:
             size = f"microgrid.n_generators={n_generators}", f"expert.horizon={horizon}"
-            problems = closed_loop_problems(profile, n_days, *size)
-            own, costs, _ = time_structured(problems)
-            # A few problems pick the fastest peer, which then runs on many more.
-            heats = {}
-            for solver in ("highs", "gurobi", "scip"):
-                try:
-                    heat, _ = time_peer(problems, solver, stretches(problems, 2, 2), costs)
-                except InputError:  # beyond Gurobi's licence
-                    continue
-                heats[solver] = heat.mean()
-            peer = min(heats, key=heats.get)
-            seconds, used = time_peer(problems, peer, stretches(problems, 16, 9), costs)
-            means[:, row, column] = own[used].mean(), seconds.mean()
-            print(
-                f"| {n_generators} | {horizon} | {milliseconds(own[used])} | {peer} | "
-                f"{milliseconds(seconds)} | {seconds.mean() / own[used].mean():.0f} |",
-                flush=True,
-            )
-    if plot:
-        draw(means).savefig(plot, dpi=110)
+            row = compare(closed_loop_problems(arguments.profile, arguments.days, *size), 24, clock)
+            rows.append({"generators": n_generators, "steps": horizon} | row)
+    if arguments.plot:
+        means = np.array([[row[key] for row in rows] for key in ("mean_ms", "peer_mean_ms")])
+        draw(means.reshape(2, len(GENERATORS), -1)).savefig(arguments.plot, dpi=110)
+    return rows
 
 
-def site(profile: Path | None, overrides: list[str]) -> None:
-    """A backtest's problems: all as `experiment=site` solves them, and some to a proof."""
-    problems = closed_loop_problems(profile, 0, "experiment=site", *overrides)
+def own_site(arguments: argparse.Namespace, clock: Callable[[], float]) -> list[dict]:
+    """A backtest's problems: some to a proof, and all as `experiment=site` solves them."""
+    problems = closed_loop_problems(arguments.profile, 0, "experiment=site", *arguments.set)
     quick = problems.expert(SolverSettings(gap=1e-3, time_limit_seconds=None, hand_over=False))
-    seconds, solutions = timed(quick.solve, problems.observations)
-    print("| Solver | Problems | Mean, ms | 99%, ms | Most, ms | Quick plans are dearer by |")
-    print(f"| quick | {len(seconds)} | {milliseconds(seconds)} | | {dict(quick.paths)}")
-    sample = stretches(problems, 16, 4).ravel()
-    quick_costs = np.array([solutions[i].cost for i in sample])
-    for solver in ("structured", "highs"):
-        seconds, best = timed(
-            problems.expert(solver).solve, [problems.observations[i] for i in sample]
-        )
-        costs = np.array([solution.cost for solution in best])
-        excess = (quick_costs - costs).sum() / np.abs(costs).sum()
-        print(f"| {solver} | {len(sample)} | {milliseconds(seconds)} | {excess:.3%} |", flush=True)
+    seconds, _ = timed(quick.solve, problems.observations)
+    return [compare(problems, 16, clock) | {"quick_mean_ms": 1e3 * seconds.mean()}]
 
 
-def draw(means: np.ndarray) -> Figure:
+def draw(means_ms: np.ndarray) -> Figure:
     figure = Figure((9, 3.4), layout="constrained")
     panels = figure.subplots(1, len(HORIZONS), sharey=True)
     for column, (axes, horizon) in enumerate(zip(panels, HORIZONS, strict=True)):
-        axes.plot(GENERATORS, 1e3 * means[1, :, column], "s--", c="0.45", label="fastest peer")
-        axes.plot(GENERATORS, 1e3 * means[0, :, column], "o-", c="k", label="structured")
+        axes.plot(GENERATORS, means_ms[1, :, column], "s--", c="0.45", label="fastest peer")
+        axes.plot(GENERATORS, means_ms[0, :, column], "o-", c="k", label="structured")
         axes.set(title=f"{horizon} steps", xlabel="Generators", xticks=GENERATORS, yscale="log")
         axes.grid(alpha=0.3)
     panels[0].set_ylabel("Mean time of a solve (ms)")
@@ -149,19 +139,22 @@ def draw(means: np.ndarray) -> Figure:
 
 
 def main() -> None:
+    parts = {"families": by_family, "sizes": by_size, "site": own_site}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("part", choices=("nominal", "sizes", "site"))
-    parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE", help="for site")
+    parser.add_argument("part", choices=parts)
     parser.add_argument("--profile", type=Path)
-    parser.add_argument("--days", type=int)
-    parser.add_argument("--plot", type=Path)
+    parser.add_argument("--days", type=int, default=12)
+    parser.add_argument("--csv", type=Path)
+    parser.add_argument("--sites", type=Path, nargs="+", default=[], help="for families")
+    parser.add_argument("--only", default="", metavar="TEXT", help="the families with this text")
+    parser.add_argument("--plot", type=Path, help="for sizes")
+    parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE", help="for site")
+    parser.add_argument("--cpu-time", action="store_true", help="for a machine that is not idle")
     arguments = parser.parse_args()
-    if arguments.part == "nominal":
-        nominal(arguments.profile, arguments.days or 12)
-    elif arguments.part == "site":
-        site(arguments.profile, arguments.set)
-    else:
-        sizes(arguments.profile, arguments.days or 4, arguments.plot)
+    clock = time.thread_time if arguments.cpu_time else time.perf_counter
+    if not (rows := parts[arguments.part](arguments, clock)):
+        parser.error(f"no family has {arguments.only!r} in its name")
+    show(rows, arguments.csv)
 
 
 if __name__ == "__main__":

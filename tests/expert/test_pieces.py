@@ -33,7 +33,7 @@ def build(microgrid, safety, seen, value=0.0):
 
 
 def general(problem):
-    solver = GeneralSolver("highs", len(problem.generators), len(problem.steps), GAP)
+    solver = GeneralSolver("highs", problem.generators, len(problem.steps), GAP)
     return solver.solve(problem, math.inf)
 
 

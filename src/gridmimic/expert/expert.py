@@ -26,6 +26,7 @@ from gridmimic.microgrid.signals import Observation
 
 MAX_HORIZON = 576
 SOLVERS = ("structured", *BACKENDS)
+APPROXIMATE = "a peak charge on the mean of several days is planned approximately"
 
 
 @dataclass(frozen=True)
@@ -182,7 +183,7 @@ class Expert:
         return solution
 
     def _new_general(self, name: str) -> GeneralSolver:
-        return GeneralSolver(name, len(self._generators), self.horizon, self.settings.gap)
+        return GeneralSolver(name, self._generators, self.horizon, self.settings.gap)
 
     def _solve_general(
         self, solver: GeneralSolver, observation: Observation, value: float, deadline: float
@@ -203,6 +204,7 @@ class Expert:
 
 def _as_approximate(solution: Solution) -> Solution:
     """The solvers' bounds are on the fee that plans use, which here is not the one billed."""
-    status = "unproven" if solution.status == "optimal" else solution.status
-    reason = "a peak charge on the mean of several days is planned approximately"
-    return solution._replace(status=status, lower_bound=-math.inf, reason=reason)
+    if solution.status == "optimal":
+        return solution._replace(status="unproven", lower_bound=-math.inf, reason=APPROXIMATE)
+    reason = f"{APPROXIMATE}, and the plan is not proven best for that either"
+    return solution._replace(lower_bound=-math.inf, reason=reason)

@@ -13,8 +13,9 @@ from gridmimic.errors import InputError
 from gridmimic.expert.general.matrix import Answer, Numbers
 from gridmimic.expert.general.program import COLUMNS_PER_GENERATOR, OTHER_COLUMNS, Program
 from gridmimic.expert.solution import ABSOLUTE_GAP
+from gridmimic.microgrid.records import Generators
 
-_FREE_VARIABLES = 200
+_FREE_VARIABLES, _FREE_LINEAR_SIZE = 200, 2000  # the second holds for rows too
 _NO_PLAN = (GRB.INFEASIBLE, GRB.INF_OR_UNBD)
 _FAILURES = dict.fromkeys((GRB.NUMERIC, GRB.SUBOPTIMAL), "numerical trouble")
 SETTINGS: dict[str, float] = {
@@ -28,14 +29,22 @@ SETTINGS: dict[str, float] = {
 }
 
 
-def require_licence(n_generators: int, horizon: int) -> None:
-    n_variables = horizon * (COLUMNS_PER_GENERATOR * n_generators + OTHER_COLUMNS)
-    if not licence_covers(n_variables):
+def require_licence(generators: Generators, horizon: int) -> None:
+    n_variables = horizon * (COLUMNS_PER_GENERATOR * len(generators) + OTHER_COLUMNS)
+    is_quadratic = bool(generators["fuel_quadratic"].any())
+    if not licence_covers(n_variables, is_quadratic):
         raise InputError(
-            f"Gurobi's free licence stops at {_FREE_VARIABLES} variables, and {n_generators} "
-            f"generators over {horizon} steps take {n_variables}; the default solver, "
-            "structured, is open and has no such limit"
+            f"Gurobi's free licence stops at {_FREE_VARIABLES} variables, or {_FREE_LINEAR_SIZE} "
+            f"without a quadratic fuel cost, and {len(generators)} generators over {horizon} steps "
+            f"take {n_variables}; the default solver, structured, is open and has no such limit"
         )
+
+
+def covers(program: Program) -> bool:
+    n_rows, n_columns = program.matrix.shape
+    return licence_covers(n_columns, bool(program.quadratic.any())) and licence_covers(
+        n_rows, is_quadratic=False
+    )
 
 
 @functools.cache
@@ -49,10 +58,10 @@ def _environment() -> gurobipy.Env:
 
 
 @functools.cache
-def licence_covers(n_variables: int) -> bool:
+def licence_covers(n_variables: int, is_quadratic: bool = True) -> bool:
     with gurobipy.Model(env=_environment()) as model:
         x = model.addMVar(n_variables)
-        model.setObjective(x @ x)
+        model.setObjective(x @ x if is_quadratic else x.sum())
         try:
             model.optimize()
         except gurobipy.GurobiError as error:
@@ -78,7 +87,7 @@ class Model:
         zeros = np.zeros(program.matrix.shape[0])
         self._rows = model.addMConstr(program.matrix, self._x, GRB.EQUAL, zeros)
         self._on = self._x[program.on.ravel()]
-        if program.power.size:
+        if program.quadratic.any():
             power = self._x[program.power.ravel()]
             model.setObjective((program.quadratic * power) @ power)
         model.update()

@@ -16,8 +16,10 @@ from gridmimic.expert.general.program import Program
 from gridmimic.expert.solution import cutoff
 from gridmimic.microgrid.records import Floats
 
+MOST_NODES = 200
+MIP_OPTIONS: dict[str, bool] = {}  # for its own branch and cut
+
 _FIRST_CUTS = 5
-_MOST_NODES = 200
 _SPARE_CUTS = 6  # for each fuel curve, before the slack ones are dropped
 _INTEGRAL = 1e-9
 _NO_PLAN = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kUnboundedOrInfeasible)
@@ -61,7 +63,7 @@ class Model:
         binaries = self.program.binaries
         stack = [(-math.inf, numbers.low[binaries], numbers.high[binaries])]
         closed_bound = math.inf
-        for _ in range(_MOST_NODES):
+        for _ in range(MOST_NODES):
             bound, low, high = stack[-1]
             if bound < self._cutoff():
                 self._highs.changeColsBounds(len(binaries), binaries, low, high)
@@ -218,6 +220,8 @@ def _make_integer(highs: highspy.Highs, columns: Indices, gap: float) -> None:
     highs.setOptionValue("mip_rel_gap", gap)
     highs.setOptionValue("mip_abs_gap", 5e-7)
     highs.setOptionValue("mip_feasibility_tolerance", 1e-8)
+    for name, value in MIP_OPTIONS.items():
+        highs.setOptionValue(name, value)
 
 
 def _run(highs: highspy.Highs, deadline: float) -> highspy.HighsModelStatus:

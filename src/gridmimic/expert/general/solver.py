@@ -11,6 +11,7 @@ from gridmimic.expert.months import Months
 from gridmimic.expert.problem import Problem, bounds_cross, waste_price, with_caps
 from gridmimic.expert.solution import GRID, Solution
 from gridmimic.expert.verdict import better_of, judge
+from gridmimic.microgrid.records import Generators
 
 BACKENDS = ("highs", "scip", "gurobi")
 
@@ -27,11 +28,11 @@ class Model(Protocol):
 class GeneralSolver:
     """For one microgrid and horizon. It keeps its models warm from one problem to the next."""
 
-    def __init__(self, name: str, n_generators: int, horizon: int, gap: float) -> None:
+    def __init__(self, name: str, generators: Generators, horizon: int, gap: float) -> None:
         self._name, self._gap = name, gap
         self._backend = importlib.import_module(f"gridmimic.expert.general.{name}")
         if name == "gurobi":
-            self._backend.require_licence(n_generators, horizon)
+            self._backend.require_licence(generators, horizon)
         self._models: dict[tuple[bool, bool], Model] = {}
 
     def solve(self, problem: Problem, deadline: float, months: Months = ()) -> Solution:
@@ -82,6 +83,6 @@ class GeneralSolver:
 
     def _build(self, program: Program) -> Model:
         # More binaries can take a program past the licence in mid-run.
-        if self._name == "gurobi" and not self._backend.licence_covers(program.n_columns):
+        if self._name == "gurobi" and not self._backend.covers(program):
             return highs.Model(program, self._gap)
         return self._backend.Model(program, self._gap)
