@@ -52,6 +52,7 @@ stages:
         - ${src}/commands/dvc_stages.py
         - ${src}/config
         - ${src}/borrowing.py
+        - ${src}/callees.py
         - ${src}/compiled.py
         - ${src}/sources.py
         - ${src}/startup.py
@@ -92,6 +93,7 @@ stages:
         - ${src}/commands/dvc_stages.py
         - ${src}/config
         - ${src}/borrowing.py
+        - ${src}/callees.py
         - ${src}/compiled.py
         - ${src}/sources.py
         - ${src}/startup.py

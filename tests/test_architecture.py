@@ -18,6 +18,7 @@ LAYERS = [
     "telemetry",
     "startup",
     "sources",
+    "callees",
     "compiled",
     "borrowing",
     "sections",

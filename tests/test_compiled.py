@@ -6,6 +6,7 @@ import pytest
 
 import gridmimic
 from command_line import call
+from gridmimic.compiled import compiled
 
 
 @pytest.mark.parametrize(("is_writable", "hits"), [(True, "1"), (False, "0")])
@@ -14,7 +15,8 @@ def test_an_edit_to_an_imported_constant_reaches_a_cached_kernel(tmp_path, is_wr
         (tmp_path / "cache").touch()  # a file, since no permission stops root
     package = tmp_path / "gridmimic"
     package.mkdir()
-    shutil.copy(Path(gridmimic.__file__).with_name("compiled.py"), package)
+    for name in ("compiled.py", "callees.py"):
+        shutil.copy(Path(gridmimic.__file__).with_name(name), package)
     (package / "__init__.py").touch()
     (package / "middle.py").write_text("from gridmimic.sizes import (\n    SIZE,\n)\n")
     (package / "kernel.py").write_text(
@@ -29,3 +31,22 @@ def test_an_edit_to_an_imported_constant_reaches_a_cached_kernel(tmp_path, is_wr
         return call(tmp_path, sys.executable, "-Bc", script, NUMBA_CACHE_DIR=cache).stdout.split()
 
     assert [size_and_hits(size) for size in (1, 2, 2)] == [["1", "0"], ["2", "0"], ["2", hits]]
+
+
+def test_a_kernel_serves_both_kernels_and_python(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+
+    @compiled
+    def ramp(n):
+        if n < 0:
+            raise ValueError("negative")
+        return [2.0 * k for k in range(n)]
+
+    @compiled
+    def total(n):
+        return sum(ramp(n)) + sum(ramp(2))
+
+    assert total(4) == 14
+    assert ramp(3) == [0, 2, 4]
+    with pytest.raises(ValueError, match="negative"):
+        total(-1)

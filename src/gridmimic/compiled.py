@@ -10,6 +10,8 @@ from typing import Any, TypeVar, cast, overload
 
 import numba
 
+from gridmimic.callees import with_lean_callee
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parents[1]
@@ -24,7 +26,8 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
     """Compile a function on its first call. Keywords go to `numba.njit`."""
     if function is None:
         return functools.partial(compiled, **options)
-    njit = functools.partial(cast(Any, numba.njit), error_model="numpy", **options)
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True} | options
+    njit = functools.partial(cast(Any, numba.njit), **options)
     previous = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     try:
         folder = _cache_folder(function.__module__)
@@ -32,12 +35,12 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
         kernel = njit(cache=True)(function)
         # Where it cannot write to that folder, Numba takes one of its own, which would go stale.
         if Path(kernel.stats.cache_path).is_relative_to(folder):
-            return kernel
+            return with_lean_callee(kernel)
     except RuntimeError:  # there is no home folder, or no folder at all that Numba can write to
         pass
     finally:
         numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
-    return njit(function)
+    return with_lean_callee(njit(function))
 
 
 def has_cached_kernels(module: str) -> bool:
