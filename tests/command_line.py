@@ -49,6 +49,11 @@ def call(folder, *command, status=0, **variables):
     return finish(start(folder, *command, **variables), status)
 
 
+def files_with(folder, text):
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return [path for path in files if text.encode() in path.read_bytes()]
+
+
 def code_blocks(page, language):
     text = (CHECKOUT / "docs" / page).read_text()
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.M | re.S)

@@ -47,6 +47,9 @@ MOVED_NAMES = {
         name: f"profiles.split.{name}" for name in ("Split", "SplitSettings", "split_days")
     },
     "profiles.tariffs": {"usual_means": "profiles.blocks.usual_means"},
+    "tracking.model": {
+        name: f"tracking.registry.{name}" for name in ("log_policy_model", "register_model")
+    },
     "experiments.run_folder": {
         "write_csv": "files.write_csv",
         "write_text": "files.write_text",

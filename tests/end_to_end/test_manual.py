@@ -8,9 +8,9 @@ import yaml
 
 import gridmimic
 from command_line import CHECKOUT, TINY, call, code_blocks, documented, tracked_runs
-from gridmimic.commands.run import check_grid
 from gridmimic.config.composing import compose
 from gridmimic.config.settings import read_settings
+from gridmimic.sweeps.grid import grid_jobs
 
 
 @pytest.mark.parametrize("command", documented("configuration.md", "gridmimic"))
@@ -23,7 +23,7 @@ def test_printing_a_configuration_runs_nothing(tmp_path, command):
 @pytest.mark.parametrize("command", documented("pipeline.md", "gridmimic run"))
 def test_the_runs_shown_have_valid_settings(command):
     if "-m" in command:
-        assert check_grid(command[3:]) > 1
+        assert len([read_settings(compose(job)) for job in grid_jobs(command[3:])]) > 1
     else:
         assert read_settings(compose(command[2:])).evaluation.days == "test"
 

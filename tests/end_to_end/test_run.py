@@ -1,9 +1,15 @@
 """`gridmimic run` through the command line. Starting one is slow, so the tests share them."""
 
 import json
+import os
+import pty
 import re
 import signal
 import socket
+import subprocess
+import sys
+import termios
+from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -11,10 +17,24 @@ import polars as pl
 import pytest
 import yaml
 
-from command_line import TINY, call, finish, mlflow_client, start, tracked_runs
+from command_line import TINY, call, files_with, finish, mlflow_client, start, tracked_runs
 from gridmimic import load_policy
 
 RUN = ("gridmimic", "run", *TINY)
+
+
+def on_a_terminal(folder, program, *arguments):
+    ours, theirs = pty.openpty()
+    termios.tcsetwinsize(ours, (50, 160))
+    command, chunks = [Path(sys.executable).with_name(program), *arguments], []
+    with subprocess.Popen(command, cwd=folder, stdout=theirs, stderr=theirs) as process:
+        os.close(theirs)
+        with suppress(OSError):  # Linux's way to say that the other side has closed
+            while chunk := os.read(ours, 4096):
+                chunks.append(chunk)
+    os.close(ours)
+    assert process.returncode == 0, chunks
+    return b"".join(chunks).decode()
 
 
 @pytest.fixture(scope="module")
@@ -24,8 +44,13 @@ def together(tmp_path_factory):
     single = (*RUN, "seed=0")
     grid = (*RUN, "-m", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "output_dir=grid")
     grid += ("policy=baseline", "tariff=spot", "microgrid.battery.min_kwh=120,400")
-    processes = [start(folder, *command) for command in (single, single, grid)]
-    outputs = [finish(process).stdout for process in processes]
+    # The variable wins, but Hydra has the key to save and to print.
+    grid += ("tracking.uri=postgresql://me:tiger@127.0.0.1/db", "hydra.output_subdir=.hydra")
+    store = {"MLFLOW_TRACKING_URI": f"sqlite:///{folder}/mlflow.db"}
+    processes = [start(folder, *single), start(folder, *grid, **store)]
+    screen = on_a_terminal(folder, *single)
+    first, third = map(finish, processes)
+    outputs = [first.stdout, screen.replace("\r\n", "\n"), third.stdout + third.stderr]
     runs = {Path(run.data.tags["folder"]): run for run in tracked_runs(folder)}
     twins = [folder / re.search("^Folder: (.*)", text, re.M)[1] for text in outputs[:2]]
     cells = [folder / "grid" / "0", folder / "grid" / "1"]
@@ -36,11 +61,11 @@ def read_metrics(folder):
     return json.loads((folder / "metrics.json").read_text())
 
 
-def test_four_jobs_at_once_make_one_experiment_and_four_finished_runs(together):
+def test_four_jobs_at_once_make_one_experiment_and_a_finished_run_each(together):
     names = [each.name for each in mlflow_client(together.folder).search_experiments()]
     assert sorted(names) == ["Default", "gridmimic"]
-    assert set(together.runs) == {*together.twins, *together.cells}
-    assert [run.info.status for run in together.runs.values()] == ["FINISHED"] * 4
+    assert set(together.runs) == {*together.twins, *together.cells, together.folder / "grid"}
+    assert [run.info.status for run in together.runs.values()] == ["FINISHED"] * 5
 
 
 def test_one_seed_twice_gives_equal_results_in_other_folders_under_other_names(together):
@@ -96,16 +121,70 @@ def test_mlflow_has_parameters_metrics_lineage_plots_and_policy(together):
     assert {"policy", "config.yaml", "metrics.json", "plots/dispatch.png"} <= stored
 
 
+def test_a_run_and_its_model_show_the_headline_and_the_run_its_report(together):
+    folder = together.twins[0]
+    run, own = together.runs[folder], read_metrics(folder)["policy"]
+    shown = {key: value for key, value in run.data.metrics.items() if "/" not in key}
+    assert shown == pytest.approx(
+        {
+            "avg_daily_cost": own["settled_cost"],
+            "violations": 0,
+            "gap_percent": 100 * own["cost_gap"],
+            "vs_expert": own["cost_difference"],
+            "step_us": 1e6 * own["step_seconds"],
+        },
+        abs=0.051,
+    )
+    assert min(run.data.metrics) == "avg_daily_cost"  # on which the page for comparing opens
+    assert run.data.tags["mlflow.note.content"] == (folder / "report.md").read_text()
+    model = mlflow_client(together.folder).get_logged_model(run.outputs.model_outputs[0].model_id)
+    assert re.fullmatch(r"farsighted-\d+x\d+-seed0", model.name)
+    assert {metric.key: metric.value for metric in model.metrics} == shown
+
+
+def test_a_grid_has_a_parent_and_ends_with_its_jobs_best_first(together):
+    parent = together.runs[together.folder / "grid"]
+    jobs = [together.runs[cell] for cell in together.cells]
+    jobs.sort(key=lambda run: run.data.metrics["policy/settled_cost"])
+    assert {run.data.tags["mlflow.parentRunId"] for run in jobs} == {parent.info.run_id}
+    assert [run.data.metrics["rank"] for run in jobs] == [1, 2]
+    assert parent.data.metrics["avg_daily_cost"] == jobs[0].data.metrics["avg_daily_cost"]
+    table = parent.data.tags["mlflow.note.content"]
+    assert table in together.outputs[2]
+    assert re.findall(r"^\| \d +\| (\d+) +\| +([\d,.]+)", table, re.M) == [
+        (job.data.params["microgrid.battery.min_kwh"], f"{job.data.metrics['avg_daily_cost']:,.2f}")
+        for job in jobs
+    ]
+
+
+def test_a_password_reaches_no_output_and_no_file(together):
+    assert "me:***@" in together.outputs[2]
+    assert "tiger" not in together.outputs[2]
+    assert len(files_with(together.folder / "grid", "me:***@")) == 1 + 2 * 4
+    assert files_with(together.folder, "tiger") == []
+
+
+def test_a_terminal_shows_progress_and_a_pipe_does_not(together):
+    screen = together.outputs[1]
+    assert re.match(r"\W*Kloading \.\.\.", screen)
+    assert re.search(r"\d s\r", screen)
+    assert "policy=farsighted:   0%" in screen
+    assert "\x1b" not in together.outputs[2]
+
+
 def test_a_failure_in_training_and_one_in_evaluation_end_failed(tmp_path):
     (tmp_path / "data" / "cache").mkdir(parents=True)
     (tmp_path / "data" / "cache" / "evaluations").write_text("in the way")
     grid = ("-m", "policy=baseline", "trainer.learning_rate=1e30,0.01", "output_dir=grid")
-    stderr = call(tmp_path, *RUN, *grid, status=2).stderr
-    training, evaluation = tracked_runs(tmp_path)
-    assert (training.info.status, evaluation.info.status) == ("FAILED", "FAILED")
+    done = call(tmp_path, *RUN, *grid, status=2)
+    parent, training, evaluation = tracked_runs(tmp_path)
+    assert {run.info.status for run in (parent, training, evaluation)} == {"FAILED"}
+    assert re.search(r"Job 0 failed: .*diverged.*\n\nJob 1 failed: .*evaluations", done.stdout)
+    assert "2 of 2 jobs failed" in done.stderr.splitlines()[-1]
+    assert "diverged" in training.data.tags["mlflow.note.content"]
     assert "diverged" in training.data.tags["error"]
     assert "evaluations" in evaluation.data.tags["error"]
-    assert "Traceback" not in stderr
+    assert "Traceback" not in done.stderr
     assert not list(tmp_path.glob("grid/*/metrics.json"))
 
 

@@ -4,7 +4,6 @@ import pytest
 import yaml
 
 from command_line import CHECKOUT
-from gridmimic.commands.run import check_grid
 from gridmimic.config.composing import compose
 from gridmimic.config.overrides import as_override_list, label_of
 from gridmimic.config.settings import read_settings
@@ -15,6 +14,7 @@ from gridmimic.forecasting.forecasts import make_forecasts
 from gridmimic.importing.output import write_profile
 from gridmimic.keys import flatten
 from gridmimic.profiles.synthetic import synthetic_profile
+from gridmimic.sweeps.grid import grid_jobs
 from support import BAND, RANGE, default_microgrid, paper_microgrid
 
 HOME = {
@@ -225,7 +225,7 @@ def test_a_value_in_any_alphabet_needs_no_quotes(typed, meant):
 
 
 def test_a_grid_over_such_values_has_a_job_for_each():
-    assert check_grid([register_files("tracking.experiment=Süd,Nord,Ærø")]) == 3
+    assert len(grid_jobs([register_files("tracking.experiment=Süd,Nord,Ærø")])) == 3
 
 
 def test_numbers_in_quotes_are_read_as_numbers_and_other_text_stays_text(tmp_path):

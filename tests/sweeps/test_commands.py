@@ -77,10 +77,10 @@ def test_the_manuals_commands_get_as_far_as_their_first_job(command, monkeypatch
     def stop(*_, **__):
         raise Reached
 
-    # A search gets as far as its stores, the others as far as their launcher.
+    # A search or a grid gets as far as its stores, a dataset as far as its launcher.
     monkeypatch.setattr("gridmimic.sweeps.search.open_store", stop)
     monkeypatch.setattr("gridmimic.sweeps.launching.Multirun.launch", stop)
-    monkeypatch.setattr("hydra._internal.core_plugins.basic_sweeper.BasicSweeper.sweep", stop)
+    monkeypatch.setattr("gridmimic.sweeps.grid.open_store", stop)
     overrides = [word.replace("$OPTUNA_STORAGE", "sqlite:///optuna.db") for word in command[1:]]
     with pytest.raises(Reached):
         main([*overrides, "data.n_days=10"])

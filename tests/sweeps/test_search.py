@@ -20,7 +20,16 @@ import psutil
 import pytest
 import yaml
 
-from command_line import TINY, call, documented, finish, mlflow_client, start, tracked_runs
+from command_line import (
+    TINY,
+    call,
+    documented,
+    files_with,
+    finish,
+    mlflow_client,
+    start,
+    tracked_runs,
+)
 from gridmimic.cli import main
 from gridmimic.config.composing import compose
 
@@ -89,7 +98,9 @@ def test_mlflow_has_a_parent_with_the_history_and_a_child_for_each_trial(sweep):
         assert run.info.run_name == (
             f"#{number} learning_rate={run.data.params['trainer.learning_rate']}"
         )
-        assert run.data.params["evaluation.days"] == "validation"
+        assert run.data.tags["scored_on"] == "validation days"
+        assert run.data.metrics["avg_daily_cost"] == pytest.approx(cost, abs=0.01)
+        assert f"{cost:.1f}" in run.data.tags["mlflow.note.content"]
         assert len(client.get_metric_history(run.info.run_id, "training/validation_cost")) == 2
         table = json.loads(mlflow.artifacts.load_text(f"{run.info.artifact_uri}/scenarios.json"))
         column = table["columns"].index("settled_cost")
@@ -98,7 +109,7 @@ def test_mlflow_has_a_parent_with_the_history_and_a_child_for_each_trial(sweep):
 
 def test_the_cheapest_trial_is_retrained_on_a_fresh_seed_and_alone_sees_test_days(sweep):
     best = min((trial for trial in trials_of(sweep.folder) if trial.values), key=lambda t: t.value)
-    _, _, (winner,) = family(sweep.folder)
+    parent, _, (winner,) = family(sweep.folder)
     assert (
         float(winner.data.params["trainer.learning_rate"]) == best.params["trainer.learning_rate"]
     )
@@ -106,6 +117,11 @@ def test_the_cheapest_trial_is_retrained_on_a_fresh_seed_and_alone_sees_test_day
     assert f"{winner.data.metrics['policy/settled_cost']:.1f}" in sweep.stdout
     version = mlflow_client(sweep.folder).get_model_version("gridmimic-four", "1")
     assert version.run_id == winner.info.run_id
+    assert parent.data.metrics["avg_daily_cost"] == winner.data.metrics["avg_daily_cost"]
+    assert (
+        max(map(len, parent.data.tags["mlflow.note.content"].partition("again:")[2].split("\n")))
+        < 100
+    )
     assert MODEL in sweep.stdout
 
 
@@ -136,6 +152,7 @@ def wait_until(holds, process):
 def test_a_sweep_of_six_killed_after_three_resumes_and_outlives_a_worker(tmp_path):
     command = ("gridmimic", "run", "-m", "sweep=pareto", *TINY, "output_dir=out")
     sweeper = ("hydra.sweeper.n_trials=6", "hydra.sweeper.n_jobs=1", "hydra.sweeper.n_seeds=0")
+    sweeper += ("hydra.sweeper.storage='sqlite:///optuna.db?password=tiger'",)
     out = tmp_path / "out"
 
     def workers_once_at(number, process):
@@ -160,7 +177,10 @@ def test_a_sweep_of_six_killed_after_three_resumes_and_outlives_a_worker(tmp_pat
     process = start(tmp_path, *command, *sweeper)
     (worker,) = workers_once_at(4, process)
     worker.kill()
-    printed = finish(process).stdout
+    done = finish(process)
+    printed = done.stdout
+    assert "tiger" not in printed + done.stderr
+    assert files_with(tmp_path, "tiger") == []
 
     trials = trials_of(tmp_path)
     assert len({str(trial.params) for trial in trials}) == len(trials) == 6
@@ -238,15 +258,21 @@ def test_the_ui_shows_the_folders_runs_on_loopback(sweep):
 
         _, text = ask(f"/api/2.0/mlflow/experiments/get?experiment_id={parent.info.experiment_id}")
         tags = {tag["key"]: tag["value"] for tag in json.loads(text)["experiment"]["tags"]}
-        view = json.loads(json.loads(tags["mlflow.sharedViewState.latest-sweep"])["state"])
-        search = {
-            "experiment_ids": [parent.info.experiment_id],
-            "filter": view["searchFilter"],
-            "order_by": [view["orderByKey"]],
-        }
-        listed = json.loads(ask("/api/2.0/mlflow/runs/search", search)[1])["runs"]
-        assert len(listed) == 4
-        assert f"Best on validation days: trial {listed[0]['info']['run_name'][1]}," in report
+
+        def listed(key):
+            view = json.loads(json.loads(tags[f"mlflow.sharedViewState.{key}"])["state"])
+            search = {
+                "experiment_ids": [parent.info.experiment_id],
+                "filter": view["searchFilter"],
+                "order_by": [view["orderByKey"]],
+            }
+            runs = json.loads(ask("/api/2.0/mlflow/runs/search", search)[1])["runs"]
+            return [run["info"]["run_name"] for run in runs]
+
+        trials = listed("latest-sweep")
+        assert len(trials) == 4
+        assert f"Best on validation days: trial {trials[0][1]}," in report
+        assert listed("results") == [f"winner {trials[0].replace(' ', ' seed=1 ')}"]
 
 
 @pytest.fixture(scope="module")

@@ -12,9 +12,11 @@ from gridmimic.errors import InputError
 from gridmimic.learning.fitting import DivergedError
 from gridmimic.sweeps.ledger import claim, open_ledger, outcome_of
 from gridmimic.sweeps.options import SamplerSettings, SearchSettings
-from gridmimic.sweeps.space import describe, read_space
+from gridmimic.sweeps.records import Records
+from gridmimic.sweeps.space import describe, inner_words, read_space
 from gridmimic.sweeps.trial import Pruning
 from gridmimic.sweeps.winner import retrain
+from gridmimic.tracking.store import TrackingSettings, open_store
 
 
 @pytest.fixture
@@ -63,6 +65,11 @@ def test_the_command_line_pins_or_replaces_a_presets_range():
 def test_names_are_short_unless_that_is_ambiguous():
     point = {"policy.n_layer": 2, "dataset.seed": 1, "seed": 0, "trainer.learning_rate": 0.012345}
     assert describe(point) == "n_layer=2 dataset.seed=1 seed=0 learning_rate=0.0123"
+    assert describe({"trainer.loss._target_": "a.B"}) == "loss=a.B"
+
+
+def test_every_word_of_a_list_is_probed():
+    assert inner_words(read_space({}, ["a=gelu,rleu,tanh", "b=1,2,3"])[0]) == [("a", "rleu")]
 
 
 def test_a_small_space_is_tried_once_each_across_restarts(new_ledger):
@@ -186,3 +193,27 @@ def test_a_cheap_trial_that_breaks_limits_is_pruned(new_ledger):
     figures = {"step": 30, "validation_cost": -1000.0, "validation_violations": 1}
     with ledger.next_trial() as trial, pytest.raises(optuna.TrialPruned):
         Pruning(trial, max_steps=100).on_epoch(0, figures)
+
+
+def test_deleted_runs_stop_no_sweep_and_the_others_are_ranked(new_ledger, tmp_path):
+    ledger = new_ledger("a=interval(0,1)")
+    store = open_store(TrackingSettings(f"sqlite:///{tmp_path}/mlflow.db"))
+    client, experiment = store.client, store.experiment_id
+    with store.start_run("sweep") as parent:
+        for cost, violations in ((-90.0, 5), (70.0, 0), (60.0, 0), (65.0, 0)):
+            finish_trial(ledger, cost, violations)
+        with ledger.next_trial():
+            pass  # and its worker is killed
+        for number in "34":
+            tags = {"mlflow.parentRunId": parent.id, "trial": number}
+            client.delete_run(client.create_run(experiment, tags=tags).info.run_id)
+        records = Records(ledger, store, parent.id)
+        records.catch_up()
+        records.rank()
+    assert outcome_of(ledger.trials()[4]) == "lost"
+    runs = client.search_runs([experiment], "tags.trial != ''", order_by=["metrics.rank"])
+    assert [(run.data.tags["trial"], run.data.metrics["avg_daily_cost"]) for run in runs] == [
+        ("2", 60),
+        ("1", 70),
+        ("0", -90),
+    ]

@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+from gridmimic.simulation.progress import stage
+
 _EXAMPLES = """\
 examples:
   gridmimic evaluate RUN tariff=spot                      other prices
@@ -24,7 +26,10 @@ def main(argv: list[str]) -> None:
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="as for `gridmimic run`")
     options = parser.parse_args(argv)
 
-    from gridmimic.experiments.run_folder import read_report
-    from gridmimic.experiments.scoring import score
+    with stage("loading", only_on_terminal=True):
+        from gridmimic.config.hiding import without_password
+        from gridmimic.experiments.run_folder import read_report
+        from gridmimic.experiments.scoring import score
 
-    print(read_report(score(options.folder, options.overrides).folder))
+        result = score(options.folder, list(map(without_password, options.overrides)))
+    print(read_report(result.folder))

@@ -1,6 +1,8 @@
 """What Hydra launches: one job for each run, alone or in a grid."""
 
-import sys
+import multiprocessing
+import os
+import traceback
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,38 +14,57 @@ from omegaconf import DictConfig
 from gridmimic.config.composing import Config, resolve
 from gridmimic.config.overrides import key_of, label_of
 from gridmimic.config.site_files import original_override
+from gridmimic.errors import InputError
 from gridmimic.experiments.run_folder import read_report
+from gridmimic.simulation import progress
 from gridmimic.startup import collect_garbage_less
 
+_WARMING_UP = "loading the solver; its first use on a machine compiles it, in about a minute"
 
-def run_job(config: DictConfig, arguments: Sequence[str] = ()) -> float:
+
+def run_job(
+    config: DictConfig, arguments: Sequence[str] = (), parent_id: str | None = None
+) -> float:
     """Run one composed configuration, and return the policy's settled cost.
 
     `arguments` is the command line: in a grid, only the overrides that vary name the run.
     """
     collect_garbage_less()  # a launcher may have started a new process
-    from gridmimic.commands.warm_up import warm_up
-    from gridmimic.config.settings import read_settings
-    from gridmimic.experiments.case import load_case
-
-    overrides = list(HydraConfig.get().overrides.task)
+    hydra = HydraConfig.get()
+    overrides = list(hydra.overrides.task)
     if _in_multirun():
         parsed = OverridesParser.create().parse_overrides(list(arguments))
         fixed = {item.key_or_group for item in parsed if not item.is_sweep_override()}
         overrides = [item for item in overrides if key_of(item) not in fixed]
+        if multiprocessing.parent_process():  # one of joblib's, beside others
+            os.environ[progress.SHARED_TERMINAL] = "1"
+    try:
+        return _run(config, label_of(list(map(original_override, overrides))), parent_id)
+    except Exception as error:
+        if _in_multirun():  # the other jobs go on
+            is_foreseen = isinstance(error, InputError | OSError)
+            reason = str(error) if is_foreseen else traceback.format_exc()
+            progress.say(f"job {' '.join(overrides)} failed: {reason}")
+        raise
+
+
+def _run(config: DictConfig, label: str, parent_id: str | None) -> float:
+    from gridmimic.commands.warm_up import warm_up
+    from gridmimic.config.settings import read_settings
+    from gridmimic.experiments.case import load_case
+
     case = load_case(read_settings(job_config(config)))
     case.warn_of_failed_conditions()
-
-    try:
+    with progress.stage(_WARMING_UP, only_on_terminal=True):
         warm_up(case)
-        from gridmimic.experiments.sequence import run_case
+    from gridmimic.experiments.sequence import run_case
+    from gridmimic.tracking.store import open_store
 
-        result = run_case(case, label_of(list(map(original_override, overrides))))
-    except Exception as error:
-        if _in_multirun():  # Hydra goes on, and at the end raises the first failure only
-            print(f"job {' '.join(overrides)} failed: {error}", file=sys.stderr)
-        raise
-    print(read_report(case.settings.output_dir), flush=True)
+    # A grid may vary the store or the experiment too.
+    is_child = parent_id and open_store(case.settings.tracking).has_run(parent_id)
+    tags = {"job": str(HydraConfig.get().job.num)} if is_child else None
+    result = run_case(case, label, parent_id if is_child else None, tags)
+    progress.show(read_report(case.settings.output_dir))
     return result.metrics["policy"]["settled_cost"]
 
 

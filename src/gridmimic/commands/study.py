@@ -2,6 +2,8 @@
 
 import argparse
 
+from gridmimic.simulation.progress import stage
+
 _EXAMPLES = """\
 examples:
   gridmimic study study=quick                      tiny cells, to see it work
@@ -29,6 +31,7 @@ def main(argv: list[str]) -> None:
     )
     options = parser.parse_intermixed_args(argv)
 
-    from gridmimic.study.study import run_study
+    with stage("loading", only_on_terminal=True):
+        from gridmimic.study.study import run_study
 
-    run_study(options.overrides, options.report_only)
+        run_study(options.overrides, options.report_only)

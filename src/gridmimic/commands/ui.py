@@ -21,26 +21,34 @@ def main(argv: list[str]) -> None:
     port = parser.parse_args(argv).port
     _require_free(port)
 
-    from gridmimic.tracking.store import (
-        TrackingSettings,
-        hide_password,
-        open_store,
-        tracking_uri,
-    )
-    from gridmimic.tracking.views import pages
+    from gridmimic.tracking.passwords import set_password_aside
+    from gridmimic.tracking.store import TrackingSettings, open_client, tracking_uri
+    from gridmimic.tracking.views import add_results_view, pages
 
     settings = TrackingSettings()
     uri = tracking_uri(settings)
     if uri.startswith(("http://", "https://")):
-        raise InputError(f"the store is a server with a UI of its own: open {hide_password(uri)}")
+        shown = set_password_aside(uri)
+        raise InputError(f"the store is a server with a UI of its own: open {shown}")
     database = uri.removeprefix("sqlite:///").partition("?")[0]
     if uri.startswith("sqlite:") and not Path(database).exists():
         raise InputError(
             f"there is no {database}: start this in the folder of your runs, "
             "or set MLFLOW_TRACKING_URI"
         )
-    for title, path in pages(open_store(settings)).items():
-        print(f"{title}: http://{_HOST}:{port}{path}")
+    client = open_client(settings)
+    ours = [
+        each
+        for each in client.search_experiments()
+        if client.search_runs([each.experiment_id], "tags.`gridmimic.host` != ''", max_results=1)
+    ]
+    for experiment in ours:
+        add_results_view(client, experiment)
+        place = f" in {experiment.name}" if len(ours) > 1 else ""
+        for title, path in pages(experiment).items():
+            print(f"{title}{place}: http://{_HOST}:{port}{path}")
+    if not ours:
+        print(f"No runs of gridmimic yet: http://{_HOST}:{port}")
     print("MLflow's UI answers in a few seconds. Ctrl-C stops it.", flush=True)
     variables = {
         "MLFLOW_BACKEND_STORE_URI": uri,  # not an argument, where others could read its password

@@ -17,6 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 from gridmimic.config.site_files import CONF, register_files
 from gridmimic.errors import InputError
 from gridmimic.keys import flatten
+from gridmimic.tracking.passwords import hide_password
 
 Config = dict[str, Any]
 
@@ -87,8 +88,8 @@ def _explain(error: Exception) -> str:
         return f"unknown key {key}{suggestion(key, [*keys, *groups])}"
     if unparsed := getattr(error, "override", None):
         return (
-            f"cannot read the override {unparsed!r}: write key=value, and put a value with "
-            "special characters in quotes, as in \"key='a (b)'\""
+            f"cannot read the override {hide_password(unparsed)!r}: write key=value, and put a "
+            "value with special characters in quotes, as in \"key='a (b)'\""
         )
     if key := getattr(error, "full_key", None):
         return f"{key}: {str(error).splitlines()[0]}"

@@ -21,11 +21,13 @@ from gridmimic.profiles.scenarios import Scenario
 from gridmimic.simulation.controller import Controller
 from gridmimic.simulation.loop import Trajectory, simulate
 from gridmimic.simulation.parallel import map_scenarios
+from gridmimic.simulation.progress import bar
 
 ControllerFactory = Callable[[], Controller]
 
 _FORMAT_VERSION = 1
 _WARM_UP_STEPS = 3
+_LONG_HOURS = 10 * 24
 _SITE_COLUMNS = (
     *("grid_setpoint_kw", "renewable_limit_kw", "spilled_kw", "unserved_kw"),
     *("energy_cost", "fuel_cost", "wear_cost", "curtailment_cost", "unserved_cost"),
@@ -137,7 +139,11 @@ def _run(
         simulate(make_controller(), microgrid, opening, forecast)
         _warm_for = token
     controller = make_controller()
-    trajectory = simulate(controller, microgrid, scenario, forecast)
+    # A backtest is one long scenario. Its bar goes below that of the references.
+    is_long = scenario.n_steps * scenario.step_hours > _LONG_HOURS
+    with bar("steps" if is_long else None, scenario.n_steps, "step", line=1) as progress:
+        on_step = None if progress.disable else lambda *_: progress.update()
+        trajectory = simulate(controller, microgrid, scenario, forecast, on_step)
     paths = {f"path_{name}": n for name, n in sorted(getattr(controller, "paths", {}).items())}
     row, columns = summarise(trajectory, microgrid, mean_buy_price), _step_columns(trajectory)
     if itemise:

@@ -25,6 +25,7 @@ from gridmimic.experiments.run_folder import Metrics
 from gridmimic.files import write_csv, write_json, write_text
 from gridmimic.profiles.scenarios import Scenario, make_period
 from gridmimic.simulation.parallel import map_scenarios
+from gridmimic.simulation.progress import stage
 from gridmimic.simulation.site_rules import SiteRules
 
 Job = tuple[str, Any, Callable[[Path], None]]  # a cached folder's name, inputs and maker
@@ -44,9 +45,11 @@ class Backtest:
 
 
 def validation_bill(case: Case, make_controller: ControllerFactory) -> Metrics:
-    """The row `policy` on validation days, with no references and no files."""
-    course = _course(case, case.period("validation"))
-    return {"policy": Bill(course.run(make_controller), case.microgrid).metrics()}
+    """The policy and the simple references on validation days, with no files."""
+    root, course = _root(case), _course(case, case.period("validation"))
+    rows = {"policy": course.run(make_controller)}
+    rows |= _simple_references(course, _tuned_rules(case, root), root)
+    return {name: Bill(done, case.microgrid).metrics() for name, done in rows.items()}
 
 
 def backtest(
@@ -61,7 +64,7 @@ def backtest(
 
     The controller runs in this process, on the evaluation's days and on the validation days.
     """
-    root, part = cache_root(case.settings.cache_dir, "backtests"), case.settings.evaluation.days
+    root, part = _root(case), case.settings.evaluation.days
     courses = {each: _course(case, case.period(each)) for each in (part, "validation")}
     own = {each: course.run(make_controller, warm_up) for each, course in courses.items()}
     rules = _tuned_rules(case, root)
@@ -101,6 +104,10 @@ def backtest(
     return Backtest(metrics, evaluations, by_month, {"rules": rules["rules"]._asdict()}, report)
 
 
+def _root(case: Case) -> Path:
+    return cache_root(case.settings.cache_dir, "backtests")
+
+
 def _course(case: Case, period: Scenario) -> Course:
     forecast, price = case.settings.forecast, case.tariff.mean_buy_price
     return Course(case.microgrid, case.safety, period, forecast, price)
@@ -114,8 +121,10 @@ def _tuned_rules(case: Case, root: Path) -> dict[str, SiteRules]:
     course = _course(case, case.outlook.attach(past))
 
     def build(folder: Path) -> None:
+        with stage("tuning the rules", only_on_terminal=True):
+            found = course.tune_simple()
         # As text, since JSON has no infinity.
-        tuned = {name: list(map(repr, rules)) for name, rules in course.tune_simple().items()}
+        tuned = {name: list(map(repr, rules)) for name, rules in found.items()}
         write_json(folder / "rules.json", tuned)
 
     path = cached_folder(root, "tuning", course.digest, build) / "rules.json"

@@ -22,6 +22,7 @@ from gridmimic.learning.teacher import make_teacher
 from gridmimic.profiles.scenarios import Scenario, make_consecutive_runs
 from gridmimic.profiles.split import spread
 from gridmimic.simulation.controllers import ExpertController, IdleController
+from gridmimic.simulation.progress import stage
 from gridmimic.simulation.rules import RuleController, Rules
 
 _TUNING_SCENARIOS = 16
@@ -115,9 +116,10 @@ def tuned_rules(case: Case) -> Rules:
     scenarios = case.scenarios("validation", _TUNING_SCENARIOS)
 
     def build(folder: Path) -> None:
-        rules = tune_rules(
-            case.microgrid, case.safety, scenarios, settings.forecast, price, settings.n_workers
-        )
+        with stage("tuning the rules", only_on_terminal=True):
+            rules = tune_rules(
+                case.microgrid, case.safety, scenarios, settings.forecast, price, settings.n_workers
+            )
         write_json(folder / "rules.json", asdict(rules))
 
     details = [[scenario.name for scenario in scenarios], case.safety, settings.forecast]

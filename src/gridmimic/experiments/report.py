@@ -26,6 +26,7 @@ from gridmimic.experiments.stages import History
 from gridmimic.files import write_csv, write_json, write_text
 from gridmimic.forecasting.accuracy import errors_by_lead
 from gridmimic.policy.storage import load_policy
+from gridmimic.tracking.markdown import literal
 from gridmimic.tracking.runs import Run
 
 
@@ -82,6 +83,11 @@ def report_briefly(case: Case, run: Run) -> Metrics:
     return metrics
 
 
+def brief_report(case: Case, results: Metrics) -> str:
+    parts = [f"## {_describe(case, _own_policy(case))}", case.forecast_note, table_of(results)]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
 def _report_forecast_errors(case: Case, run: Run) -> None:
     errors = errors_by_lead(case.outlook, case.period(case.settings.evaluation.days))
     write_csv(errors, case.settings.output_dir / "forecast_errors.csv")
@@ -91,7 +97,8 @@ def _report_forecast_errors(case: Case, run: Run) -> None:
 
 
 def _own_policy(case: Case) -> Candidate:
-    return saved_policy(case.settings.output_dir / "policy", f"policy={case.settings.policy.name}")
+    name = f"policy={literal(case.settings.policy.name)}"
+    return saved_policy(case.settings.output_dir / "policy", name)
 
 
 def _measure(case: Case, run: Run, candidate: Candidate) -> tuple[dict[str, Evaluation], Metrics]:

@@ -27,10 +27,13 @@ from gridmimic.experiments.case import Case, load_case
 from gridmimic.experiments.compatibility import require_fit
 from gridmimic.experiments.report import report_evaluation
 from gridmimic.experiments.result import Result, load_run, own_manifest
-from gridmimic.experiments.sequence import announce, tracked_run
+from gridmimic.experiments.sequence import tracked_run
 from gridmimic.microgrid.projection import Projector
 from gridmimic.policy.policy import Policy
 from gridmimic.policy.storage import load_policy, save_policy
+from gridmimic.simulation.progress import stage
+from gridmimic.tracking.markdown import literal
+from gridmimic.tracking.passwords import lacks_password
 from gridmimic.tracking.runs import Run
 from gridmimic.tracking.store import open_store, require_reachable
 
@@ -84,7 +87,7 @@ def _score_policy(policy: Policy, source: Path | None, overrides: Sequence[str])
     if source and source.is_relative_to(folder.resolve()):
         raise InputError(f"output_dir {folder} holds the policy itself; choose another")
 
-    name = f"policy={case.settings.policy.name}" if trained_in else "a saved policy"
+    name = f"policy={literal(case.settings.policy.name)}" if trained_in else "a saved policy"
     note = _note_on_seen_days(case, lineage.get("trained_between"))
     candidate = replace(saved_policy(folder / "policy", name), note=note)
     n_published = max(case.settings.forecast.horizon, case.tariff.published_steps)
@@ -141,8 +144,8 @@ def _note_on_seen_days(case: Case, trained_between: list[str] | None) -> str:
 
 def _report(case: Case, run: Run, candidate: Candidate) -> None:
     case.warn_of_failed_conditions()
-    announce(f"evaluation on {case.settings.evaluation.days} days")
-    report_evaluation(case, run, candidate)
+    with stage(f"evaluation on {case.settings.evaluation.days} days"):
+        report_evaluation(case, run, candidate)
 
 
 def _policy_folder(folder: Path) -> Path:
@@ -170,7 +173,7 @@ def _config_from(folder: Path, overrides: Sequence[str]) -> Config:
         raise InputError(f"{folder / 'config.yaml'}: {error}") from None
     del stored["output_dir"]
     stored["tracking"]["run_name"] = None
-    if ":***@" in stored["tracking"].get("uri", ""):  # stored without its password
+    if lacks_password(stored["tracking"].get("uri", "")):
         del stored["tracking"]["uri"]
     started_in = Path(run_folder.read_manifest(folder).get("working_dir", Path.cwd()))
     if (paths := stored["data"].get("path")) and started_in != Path.cwd() and started_in.is_dir():

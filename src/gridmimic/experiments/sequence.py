@@ -1,22 +1,30 @@
 """The one sequence of every run, trial, study cell and pipeline: demonstrate, train, evaluate."""
 
 import math
-import sys
 import uuid
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib.metadata import version
 from pathlib import Path
 
 from gridmimic.experiments import run_folder, stages
 from gridmimic.experiments.case import Case
-from gridmimic.experiments.report import report_briefly, report_evaluation, write_history
+from gridmimic.experiments.headline import headline, main_results, model_params
+from gridmimic.experiments.report import (
+    brief_report,
+    report_briefly,
+    report_evaluation,
+    write_history,
+)
 from gridmimic.experiments.result import Result, load_run
 from gridmimic.experiments.run_folder import Metrics
 from gridmimic.experiments.stages import Demonstrations, History, OnEpoch
 from gridmimic.experiments.stopwatch import Stopwatch
+from gridmimic.simulation import progress
+from gridmimic.tracking.markdown import as_description
+from gridmimic.tracking.passwords import set_password_aside
 from gridmimic.tracking.runs import Run
-from gridmimic.tracking.store import hide_password, open_store
+from gridmimic.tracking.store import open_store
 
 
 def run_case(
@@ -54,9 +62,7 @@ def run_stages(
 
     @contextmanager
     def stage(name: str) -> Iterator[None]:
-        if not brief:
-            announce(name)
-        with timing(name):
+        with timing(name), nullcontext() if brief else progress.stage(name):
             yield
 
     def log_epoch(epoch: int, values: dict[str, float]) -> None:
@@ -76,10 +82,10 @@ def run_stages(
     with stage(f"training policy={case.settings.policy.name}"):
         history = train(case, demonstrations, folder / "policy", log_epoch)
     if not brief:
-        from gridmimic.tracking.model import log_policy_model  # imports MLflow
+        from gridmimic.tracking.registry import log_policy_model  # imports MLflow
 
         write_history(history, folder)
-        log_policy_model(run, folder / "policy")
+        log_policy_model(run, folder / "policy", model_params(case.settings.config))
 
     with stage(f"evaluation on {case.settings.evaluation.days} days"):
         return report_briefly(case, run) if brief else report_evaluation(case, run)
@@ -100,18 +106,29 @@ def tracked_run(
     # The token tells apart runs whose settings are equal.
     words = [title or settings.policy.name, label, f"#{uuid.uuid4().hex[:4]}"]
     name = settings.tracking.run_name or " ".join(filter(None, words))
-    tracking = settings.config["tracking"] | {"uri": hide_password(settings.tracking.uri)}
+    tracking = settings.config["tracking"] | {"uri": set_password_aside(settings.tracking.uri)}
     config = settings.config | {"output_dir": str(folder), "tracking": tracking}
-    with store.start_run(name, parent_id, tags) as run:
+    facts = {"gridmimic": version("gridmimic"), "profile_digest": case.profile.digest()}
+    all_tags = {**facts, "folder": str(folder.absolute()), **(tags or {})}
+    with store.start_run(name, parent_id, all_tags) as run:
         run.log_params(config)
-        facts = {"gridmimic": version("gridmimic"), "profile_digest": case.profile.digest()}
-        run.set_tags(facts | {"folder": str(folder.absolute())})
         run_folder.start(
             folder, config, name=name, mlflow_run_id=run.id, working_dir=str(Path.cwd()), **facts
         )
         yield run
+        if (folder / "metrics.json").exists():
+            _sum_up(case, run)
         run.log_files(*run_folder.outputs(folder))
         run_folder.finish(folder)
+
+
+def _sum_up(case: Case, run: Run) -> None:
+    """What one sees of a run without a click: its headline metrics, and its report."""
+    results, days = main_results(case.settings.output_dir)
+    run.log_metrics(headline(results), of_model=True)
+    path = case.settings.output_dir / "report.md"
+    report = path.read_text("utf-8") if path.exists() else brief_report(case, results)
+    run.set_tags({"scored_on": days} | as_description(report))
 
 
 def log_demonstrations(run: Run, demonstrations: Demonstrations) -> None:
@@ -136,7 +153,3 @@ def _names(demonstrations: Demonstrations) -> dict[str, dict[str, str]]:
         part: {"digest": dataset.digest, "folder": str(dataset.folder.absolute())}
         for part, dataset in demonstrations._asdict().items()
     }
-
-
-def announce(stage: str) -> None:
-    print(f"{stage} ...", file=sys.stderr, flush=True)

@@ -17,6 +17,7 @@ SHARED_TERMINAL = "GRIDMIMIC_SHARED_TERMINAL"
 
 _TICK_SECONDS = 1.0
 _ERASE_LINE = "\r\x1b[K"
+_clocks: list[threading.Event] = []  # of those that run, only the latest is shown
 
 
 def is_shown() -> bool:
@@ -39,6 +40,12 @@ def say(line: str) -> None:
     print(f"{line}\n", end="", file=sys.stderr, flush=True)  # one write, since jobs share it
 
 
+def show(report: str) -> None:
+    """Print a result, on standard output."""
+    erase_clock()
+    print(report, flush=True)
+
+
 @contextmanager
 def stage(name: str, only_on_terminal: bool = False) -> Iterator[None]:
     if is_shown() or not only_on_terminal:
@@ -57,6 +64,8 @@ def clock(count: Callable[[], str] = str) -> Iterator[None]:
 
     def tick() -> None:
         while not ended.wait(_TICK_SECONDS):
+            if _clocks[-1:] != [ended]:
+                continue
             text = f"{_ERASE_LINE}{count()}{time.monotonic() - started:.0f} s\r"
             with tqdm.get_lock():
                 bars = list(tqdm._instances)
@@ -66,10 +75,12 @@ def clock(count: Callable[[], str] = str) -> Iterator[None]:
                     print(end=text, file=sys.stderr, flush=True)
 
     thread = threading.Thread(target=tick, daemon=True)
+    _clocks.append(ended)
     thread.start()
     try:
         yield
     finally:
         ended.set()
         thread.join()
+        _clocks.remove(ended)
         erase_clock()

@@ -1,6 +1,5 @@
 """From finished cells to the files in `study.results_dir`."""
 
-import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from gridmimic.config.data import FileData
 from gridmimic.evaluation.style import save_figure
 from gridmimic.experiments.case import Case
 from gridmimic.files import atomic_path, write_csv, write_text
+from gridmimic.simulation.progress import say
 from gridmimic.study import figures, tables
 from gridmimic.study.cells import Cell
 from gridmimic.study.data_figures import plot_prices, plot_profile
@@ -19,6 +19,7 @@ from gridmimic.study.day_figure import plot_median_day
 from gridmimic.study.design import StudySettings
 from gridmimic.study.summary import summarise
 from gridmimic.study.timing import time_grid
+from gridmimic.tracking.markdown import literal
 
 # Each figure's table, drawing and title.
 _FIGURES: dict[str, tuple[str, Callable[[pl.DataFrame], Figure], str]] = {
@@ -58,9 +59,10 @@ def write_results(cells: Sequence[Cell], base: Case, study: StudySettings) -> li
         figure.suptitle(f"{title} ({note})", parse_math=False)
         _save_small(figure, paths[-1])
 
+    marked = f"{len(profile.days)} days of {literal(source)}"
     effort = tables.effort_table(cells)
     write_csv(effort, base.settings.output_dir / "cells.csv")
-    write_text(folder / "tables.md", summarise(results, effort, note, base.forecast_note))
+    write_text(folder / "tables.md", summarise(results, effort, marked, base.forecast_note))
     return [*paths, folder / "tables.md"]
 
 
@@ -69,7 +71,7 @@ def _gather(cells: Sequence[Cell], base: Case, study: StudySettings) -> dict[str
     for part in dict.fromkeys(cell.part for cell in cells):
         own = [cell for cell in cells if cell.part == part]
         if part == "scaling":
-            print("timing the saved policies ...", file=sys.stderr, flush=True)
+            say("timing the saved policies ...")
             times = time_grid(own, base.profile, study.timing_scenarios)
             costs = tables.scaling_table(own)
             results[part] = costs.join(times, tables.GRID_KEYS, maintain_order="left")

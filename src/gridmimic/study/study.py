@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -12,15 +11,20 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.types import HydraContext, RunMode
 
 from gridmimic.config.composing import CONF, Config, config_errors, register_files
+from gridmimic.config.hiding import hiding_passwords, without_password
 from gridmimic.config.settings import read_settings
+from gridmimic.config.targets import check_targets
 from gridmimic.errors import InputError
 from gridmimic.experiments.case import Case, load_case
 from gridmimic.profiles.profile import Profile
 from gridmimic.sections import read_section
+from gridmimic.simulation.progress import say, show, stage
 from gridmimic.study.cells import Cell, distinct, plan_cells
 from gridmimic.study.design import StudySettings
 from gridmimic.study.index import read_index, write_index
-from gridmimic.sweeps.launching import Multirun, in_own_process, persist
+from gridmimic.sweeps.launching import Multirun, Tally
+from gridmimic.sweeps.processes import in_own_process, persist
+from gridmimic.tracking.markdown import as_description
 from gridmimic.tracking.runs import Run
 from gridmimic.tracking.store import open_store
 
@@ -29,6 +33,7 @@ _AXES = {"microgrid": "study.microgrids", "policy": "study.policies"}
 
 
 def run_study(overrides: Sequence[str], report_only: bool = False) -> None:
+    overrides = list(map(without_password, overrides))
     with _multirun(overrides) as multirun:
         config = multirun.compose(overrides)
         study = read_section(StudySettings, config.pop("study"), "study")
@@ -37,8 +42,10 @@ def run_study(overrides: Sequence[str], report_only: bool = False) -> None:
         if report_only:
             cells = read_index(folder, digest)
         else:
+            check_targets(base.settings)
             compose = functools.partial(_compose_cell, multirun, overrides)
-            cells = plan_cells(study, compose, digest, folder / "cells")
+            with stage("checking the cells", only_on_terminal=True):
+                cells = plan_cells(study, compose, digest, folder / "cells")
             _warn_of_failed_conditions(cells, base.profile)
         for place in (folder, study.results_dir):
             place.mkdir(parents=True, exist_ok=True)
@@ -50,8 +57,10 @@ def run_study(overrides: Sequence[str], report_only: bool = False) -> None:
             from gridmimic.study.results import write_results
 
             parent.log_files(*write_results(cells, base, study))
-    print((study.results_dir / "tables.md").read_text("utf-8"))
-    print(f"Results: {study.results_dir}\nMLflow run: {parent.name} (`gridmimic ui` shows it)")
+            tables = (study.results_dir / "tables.md").read_text("utf-8")
+            parent.set_tags(as_description(tables))
+    show(tables)
+    show(f"Results: {study.results_dir}\nMLflow run: {parent.name} (`gridmimic ui` shows it)")
 
 
 @contextmanager
@@ -62,7 +71,7 @@ def _multirun(overrides: Sequence[str]) -> Iterator[Multirun]:
             raise InputError(f"the study varies {key}; write {_AXES[key]}=[{value}]")
         if key == "sweep":
             raise InputError(f"{override} is for `gridmimic run -m`")
-    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+    with hiding_passwords(), hydra.initialize_config_dir(str(CONF), version_base="1.3"):
         loader = GlobalHydra.instance().config_loader()
         with config_errors():
             config = loader.load_configuration("study", list(overrides), RunMode.RUN)
@@ -105,15 +114,12 @@ def _finish_cells(
     multirun: Multirun, n_jobs: int, cells: Sequence[Cell], base: Case, parent_id: str
 ) -> None:
     progress = functools.partial(_n_finished, cells)
-    print(f"{progress()} of {len(cells)} cells are finished", file=sys.stderr, flush=True)
-
-    def launch() -> None:
-        if waiting := [cell for cell in cells if not cell.is_finished]:
-            count = min(n_jobs, len(waiting))
-            job = functools.partial(_supervise, multirun, count, waiting, base.profile, parent_id)
-            multirun.launch(job, count, base.settings.output_dir.absolute())
-
-    persist(launch, progress)
+    say(f"{progress()} of {len(cells)} cells are finished")
+    if waiting := [cell for cell in cells if not cell.is_finished]:
+        count = min(n_jobs, len(waiting))
+        job = functools.partial(_supervise, multirun, count, waiting, base.profile, parent_id)
+        tally = Tally("cells", len(cells), progress)
+        multirun.launch(job, count, base.settings.output_dir.absolute(), tally)
     if left := [cell for cell in cells if not cell.is_finished]:
         raise InputError(
             f"{len(left)} of {len(cells)} cells failed or are held by another command, the "

@@ -13,6 +13,7 @@ from gridmimic.experiments.case import load_case
 from gridmimic.experiments.sequence import run_stages, tracked_run
 from gridmimic.files import write_json
 from gridmimic.profiles.profile import Profile
+from gridmimic.simulation.progress import say
 from gridmimic.study.cells import Cell
 
 
@@ -22,14 +23,12 @@ def work(cells: Sequence[Cell], profile: Profile, parent_id: str, n_workers: int
             # The system releases this lock if its holder is killed.
             with FileLock(cell.folder.parent / ".locks" / cell.folder.name, blocking=False):
                 if not cell.is_finished:
-                    print(
-                        f"cell {number} of {len(cells)}: {cell.name}", file=sys.stderr, flush=True
-                    )
+                    say(f"cell {number} of {len(cells)}: {cell.name}")
                     _run(cell, profile, parent_id, n_workers)
         except Timeout:
             continue
         except InputError as error:  # such as a training that diverges; the other cells go on
-            print(f"cell {number} failed: {error}", file=sys.stderr, flush=True)
+            say(f"cell {number} failed: {error}")
 
 
 def _run(cell: Cell, profile: Profile, parent_id: str, n_workers: int) -> None:

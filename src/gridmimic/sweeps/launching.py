@@ -3,7 +3,6 @@
 import copy
 import functools
 import os
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,10 +11,11 @@ from typing import Any, TypeVar, cast
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.core.singleton import Singleton
-from hydra.core.utils import JobStatus, configure_log, setup_globals
+from hydra.core.utils import configure_log, setup_globals
+from hydra.plugins.launcher import Launcher
 from hydra.types import HydraContext, RunMode
 from joblib import cpu_count
-from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
+from joblib.externals.loky.process_executor import TerminatedWorkerError
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
 from gridmimic.config.composing import Config, config_errors, resolve
@@ -23,16 +23,25 @@ from gridmimic.config.overrides import quote
 from gridmimic.errors import InputError
 from gridmimic.sections import read_section
 from gridmimic.simulation.parallel import exit_with_parent
-from gridmimic.startup import collect_garbage_less
+from gridmimic.simulation.progress import clock, say
+from gridmimic.sweeps.processes import Patience, WorkerLostError, explain, persist
+from gridmimic.sweeps.scheduler import Queue, failure_of
 
 Section = TypeVar("Section")
 
-_ATTEMPTS_WITHOUT_PROGRESS = 3
 _SWEEP_GROUPS = ("sweep=", "hydra/")
 
 
-class WorkerLostError(InputError):
-    """A job ended without an answer: killed, out of memory or out of time."""
+@dataclass(frozen=True)
+class Tally:
+    """How far the jobs have come: `count()` of `total` `things`."""
+
+    things: str
+    total: int
+    count: Callable[[], int]
+
+    def __str__(self) -> str:
+        return f"{self.count()}/{self.total} {self.things}, "
 
 
 @dataclass(frozen=True)
@@ -75,8 +84,15 @@ class Multirun:
             return launcher.cpus_per_task or 1
         return max(cpu_count() // n_jobs, 1) if "n_jobs" in launcher else cpu_count()
 
-    def launch(self, work: Callable[[int], None], n_jobs: int, folder: Path) -> None:
-        """Call `work(0)` to `work(n_jobs - 1)`, each as one job of the chosen launcher."""
+    @property
+    def is_scheduled(self) -> bool:
+        return "submitit_folder" in self.config.hydra.launcher
+
+    def launcher(self, task: Callable[..., Any], config: DictConfig | None = None) -> Launcher:
+        return Plugins.instance().instantiate_launcher(self.context, task, config or self.config)
+
+    def launch(self, work: Callable[[int], None], n_jobs: int, folder: Path, tally: Tally) -> None:
+        """Call `work(0)` to `work(n_jobs - 1)`, each as one job. A lost job is started again."""
         config = copy.deepcopy(self.config)
         place = str(folder).replace("${", r"\${")
         with read_write(config.hydra):
@@ -86,62 +102,55 @@ class Multirun:
             if config.hydra.launcher.get("n_jobs") == -1:  # joblib would stop at one for each core
                 config.hydra.launcher.n_jobs = n_jobs
         configure_log(config.hydra.hydra_logging, config.hydra.verbose)
-        if logs := config.hydra.launcher.get("submitit_folder"):
-            print(f"submitting {n_jobs} jobs, which report in {logs}", file=sys.stderr, flush=True)
         # joblib's workers would outlive a killed command. A scheduler's jobs are meant to.
         parent_pid = os.getpid() if "n_jobs" in config.hydra.launcher else None
-        launcher = Plugins.instance().instantiate_launcher(
-            self.context, functools.partial(_job, work, parent_pid), config
-        )
+        launcher = self.launcher(functools.partial(_job, work, parent_pid), config)
         # The jobs need only compose: what they do is in `work`.
         groups = [item for item in config.hydra.overrides.task if item.startswith(_SWEEP_GROUPS)]
         overrides = [*groups, f"hydra.sweep.dir={quote(str(folder))}", "hydra.sweep.subdir=."]
-        try:
-            jobs = launcher.launch([overrides] * n_jobs, initial_job_idx=0)
-        except Exception as error:
-            # By name, since submitit is optional.
-            if isinstance(error, BrokenProcessPool) or "UncompletedJobError" in (
-                kind.__name__ for kind in type(error).__mro__
-            ):
-                raise WorkerLostError("a job was killed, cancelled or out of time") from error
-            raise InputError(f"hydra/launcher cannot start the jobs: {error}") from error
-        for job in jobs:
-            if job.status == JobStatus.FAILED:
-                raise job._return_value  # the public property prints a second message
+        with clock(tally.__str__):
+            if self.is_scheduled:
+                logs = config.hydra.launcher.submitit_folder
+                say(f"submitting {n_jobs} jobs, which report in {logs}")
+                _run_queued(Queue(launcher), overrides, n_jobs, tally.count)
+            else:
+                persist(lambda: _run_together(launcher, overrides, n_jobs), tally.count)
+
+
+def _run_together(launcher: Launcher, overrides: Sequence[str], n_jobs: int) -> None:
+    try:
+        jobs = launcher.launch([overrides] * n_jobs, initial_job_idx=0)
+    except TerminatedWorkerError as error:  # joblib has then stopped the others too
+        raise WorkerLostError("a job was killed") from error
+    except Exception as error:
+        raise InputError(f"hydra/launcher cannot start the jobs: {explain(error)}") from error
+    for job in jobs:
+        if failure := failure_of(job):
+            raise failure
+
+
+def _run_queued(
+    queue: Queue, overrides: Sequence[str], n_jobs: int, progress: Callable[[], int]
+) -> None:
+    """The other jobs go on while one is replaced, and after one has failed."""
+    queue.submit([overrides] * n_jobs, 0)
+    patience = [Patience(progress) for _ in range(n_jobs)]
+    failures = []
+    for number, ending in queue.endings():
+        failure = failure_of(ending)
+        if isinstance(failure, WorkerLostError):
+            failure = patience[number].bear(failure)
+            if failure is None:
+                queue.submit([overrides], number)
+        if failure:
+            failures.append(InputError(explain(failure)))
+            if queue.n_jobs:
+                say(f"{failures[-1]}; waiting for the other jobs")
+    if failures:
+        raise failures[0]
 
 
 def _job(work: Callable[[int], None], parent_pid: int | None, _: DictConfig) -> None:
     if parent_pid is not None and parent_pid != os.getpid():
         exit_with_parent(parent_pid)
     work(HydraConfig.get().job.num)
-
-
-def in_own_process(work: Callable[[], None]) -> None:
-    """So that a crash takes neither the job with it nor, under joblib, all the other jobs."""
-    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    pool = ProcessPoolExecutor(1, initializer=_start_worker, initargs=(os.getpid(),), env=threads)
-    future = pool.submit(work)
-    try:
-        future.result()
-    except BrokenProcessPool as error:
-        raise WorkerLostError("a worker was killed, perhaps for lack of memory") from error
-    finally:
-        pool.shutdown(kill_workers=not future.done())
-
-
-def _start_worker(parent_pid: int) -> None:
-    collect_garbage_less()
-    exit_with_parent(parent_pid)
-
-
-def persist(work: Callable[[], None], progress: Callable[[], int]) -> None:
-    """Start `work` again whenever its worker is lost, unless `progress` has stopped growing."""
-    reached: list[int] = []
-    while True:
-        try:
-            return work()
-        except WorkerLostError as error:
-            reached.append(progress())
-            if reached.count(reached[-1]) == _ATTEMPTS_WITHOUT_PROGRESS:
-                raise InputError(f"{error}, again and again; the same command resumes") from error
-            print(f"{error}; starting another", file=sys.stderr, flush=True)

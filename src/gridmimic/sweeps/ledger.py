@@ -19,7 +19,7 @@ from gridmimic.experiments import run_folder
 from gridmimic.sweeps.options import SearchSettings
 from gridmimic.sweeps.sampler import FreshSampler
 from gridmimic.sweeps.space import Space, count_points
-from gridmimic.tracking.store import hide_password
+from gridmimic.tracking.passwords import hide_password, with_password
 
 FORMAT_VERSION = 1
 
@@ -110,6 +110,13 @@ class Ledger:
         except InputError:
             return 0
 
+    def ranking(self) -> list[FrozenTrial]:
+        """The complete trials, the best first."""
+        return sorted(
+            self.trials(TrialState.COMPLETE),
+            key=lambda trial: (self.violations(trial), trial.values, trial.number),
+        )
+
     def contenders(self) -> list[FrozenTrial]:
         """The complete trials that keep every limit, or else those that break the fewest."""
         counted = [(self.violations(each), each) for each in self.trials(TrialState.COMPLETE)]
@@ -158,7 +165,9 @@ def open_ledger(settings: SearchSettings, space: Space, name: str) -> Ledger:
     try:
         with creation_lock(url):
             study = optuna.create_study(
-                storage=RDBStorage(url, {"connect_args": waits, "pool_pre_ping": True}),
+                storage=RDBStorage(
+                    with_password(url), {"connect_args": waits, "pool_pre_ping": True}
+                ),
                 sampler=FreshSampler(space, settings.sampler),
                 pruner=pruner,
                 study_name=name,
@@ -168,7 +177,7 @@ def open_ledger(settings: SearchSettings, space: Space, name: str) -> Ledger:
     except Exception as error:  # each database driver has error types of its own
         reason = str(error.__cause__ or error).strip().partition("\n")[0]
         message = f"cannot use hydra.sweeper.storage {url}: {reason}"
-        raise InputError(hide_password(message)) from error
+        raise InputError(hide_password(message)) from None
     return Ledger(study, space, settings)
 
 
@@ -176,7 +185,7 @@ def require_own_database(url: str, mlflow_url: str) -> None:
     """Optuna and MLflow both keep their schema's version in a table `alembic_version`."""
     if url.startswith(_SQLITE):
         url = _SQLITE + str(Path(url.removeprefix(_SQLITE)).absolute())
-    if url == mlflow_url:
+    if hide_password(url) == hide_password(mlflow_url):
         raise InputError(
             f"hydra.sweeper.storage {hide_password(url)} is MLflow's database; Optuna needs its own"
         )

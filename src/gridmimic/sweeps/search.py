@@ -3,8 +3,7 @@
 import functools
 import hashlib
 import json
-import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,17 +11,20 @@ from optuna.trial import TrialState
 
 from gridmimic.config.identity import identity
 from gridmimic.config.settings import Settings, read_settings
+from gridmimic.config.targets import check_targets
 from gridmimic.errors import InputError
 from gridmimic.experiments.case import Case, load_case
-from gridmimic.sweeps.launching import Multirun, in_own_process, persist
+from gridmimic.simulation.progress import say, show, stage
+from gridmimic.sweeps.launching import Multirun, Tally
 from gridmimic.sweeps.ledger import Ledger, claim, require_own_database
 from gridmimic.sweeps.options import SearchSettings
 from gridmimic.sweeps.plan import Plan
-from gridmimic.sweeps.space import Space, as_overrides, probes, read_space, short_names
+from gridmimic.sweeps.processes import in_own_process, persist
+from gridmimic.sweeps.space import Point, Space, as_overrides, inner_words, probes, read_space
 from gridmimic.sweeps.winner import has_ended, winner_folders
+from gridmimic.tracking.passwords import hide_password
 from gridmimic.tracking.runs import Store
-from gridmimic.tracking.store import hide_password, open_store, tracking_uri
-from gridmimic.tracking.views import save_view
+from gridmimic.tracking.store import open_store, tracking_uri
 
 
 def run_search(multirun: Multirun, arguments: Sequence[str]) -> None:
@@ -51,18 +53,21 @@ def run_search(multirun: Multirun, arguments: Sequence[str]) -> None:
             parent.log_params({"search": {key.lstrip("+"): each for key, each in space.items()}})
             ledger.study.set_user_attr("mlflow_run_id", parent.id)
         plan = replace(plan, parent_id=parent.id)
-        save_view(store, parent.id, list(short_names(list(space)).values()), settings.objectives[0])
         records = Records(ledger, store, parent.id)
+        records.save_view()
         records.catch_up()
         progress = f"{ledger.n_started()} of {ledger.total} trials so far"
-        print(f"study {name}: {progress}, in {ledger.folder}", file=sys.stderr, flush=True)
+        say(f"study {name}: {progress}, in {ledger.folder}")
         try:
-            persist(lambda: _launch(plan, ledger), ledger.n_started)
+            _launch(plan, ledger)
         finally:
             with suppress(Exception):  # the cause matters more; the next command tries again
                 records.catch_up()
                 store.close_abandoned_runs()
-        print(summarise(plan, ledger, store, parent))
+        records.rank()
+        with stage("summing up", only_on_terminal=True):
+            report = summarise(plan, ledger, store, parent)
+        show(report)
 
 
 def _probe(multirun: Multirun, space: Space, fixed: Sequence[str]) -> Settings:
@@ -73,14 +78,33 @@ def _probe(multirun: Multirun, space: Space, fixed: Sequence[str]) -> Settings:
         if valid and index >= 2:
             break
         try:
-            valid.append(read_settings(multirun.compose([*fixed, *as_overrides(point)])))
+            valid.append(_settings_at(multirun, fixed, point))
+            working = point
         except InputError as error:
             faults.append(error)
     if not valid:
         raise faults[0]
+    faults += _faults_of_choices(multirun, space, fixed, working)
     if faults:
-        print(f"warning: some trials may fail: {faults[0]}", file=sys.stderr)
+        say(f"warning: some trials may fail: {faults[0]}")
     return valid[0]
+
+
+def _faults_of_choices(
+    multirun: Multirun, space: Space, fixed: Sequence[str], working: Point
+) -> Iterator[InputError]:
+    """Any word in a list may be misspelt, not only those at its ends."""
+    for key, word in inner_words(space):
+        try:
+            _settings_at(multirun, fixed, {**working, key: word})
+        except InputError as error:
+            yield error
+
+
+def _settings_at(multirun: Multirun, fixed: Sequence[str], point: Point) -> Settings:
+    settings = read_settings(multirun.compose([*fixed, *as_overrides(point)]))
+    check_targets(settings)
+    return settings
 
 
 def _launch(plan: Plan, ledger: Ledger) -> None:
@@ -88,7 +112,8 @@ def _launch(plan: Plan, ledger: Ledger) -> None:
     n_tasks += sum(not has_ended(folder) for folder in winner_folders(plan, ledger).values())
     if n_tasks:
         n_jobs = min(plan.settings.n_jobs, n_tasks)
-        plan.multirun.launch(functools.partial(_supervise, plan), n_jobs, ledger.folder)
+        tally = Tally("trials begun", ledger.total, ledger.n_started)
+        plan.multirun.launch(functools.partial(_supervise, plan), n_jobs, ledger.folder, tally)
 
 
 def _supervise(plan: Plan, _: int) -> None:

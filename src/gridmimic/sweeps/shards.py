@@ -12,7 +12,7 @@ from gridmimic.experiments.stages import (
     demonstrations_root,
 )
 from gridmimic.learning.demonstrations import build_shard, count_shards
-from gridmimic.sweeps.launching import Multirun, persist
+from gridmimic.sweeps.launching import Multirun, Tally
 from gridmimic.sweeps.options import JobSettings
 
 
@@ -20,16 +20,20 @@ def run_shards(multirun: Multirun, arguments: Sequence[str]) -> None:
     n_jobs = multirun.settings(JobSettings).n_jobs
     case = load_case(read_settings(multirun.compose(arguments)))
     case.warn_of_failed_conditions()
-    n_jobs = min(n_jobs, sum(map(count_shards, demonstration_scenarios(case))))
+    n_shards = sum(map(count_shards, demonstration_scenarios(case)))
+    n_jobs = min(n_jobs, n_shards)
+    n_earlier = _n_built(case)  # the cache has other datasets' too
+    tally = Tally("shards", n_shards, lambda: _n_built(case) - n_earlier)
     work = functools.partial(_build_share, case, n_jobs)
-    persist(
-        lambda: multirun.launch(work, n_jobs, case.settings.output_dir.absolute()),
-        lambda: len(list(demonstrations_root(case).glob("*/shard-*"))),
-    )
+    multirun.launch(work, n_jobs, case.settings.output_dir.absolute(), tally)
     for part, dataset in demonstrate(case)._asdict().items():
         print(
             f"{part}: {dataset.summary['rows']} rows, {dataset.n_shards} shards, {dataset.folder}"
         )
+
+
+def _n_built(case: Case) -> int:
+    return len(list(demonstrations_root(case).glob("*/shard-*")))
 
 
 def _build_share(case: Case, n_jobs: int, job: int) -> None:

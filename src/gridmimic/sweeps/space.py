@@ -99,13 +99,23 @@ def probes(space: Space) -> list[Point]:
     return [{key: pick(values) for key, values in ends.items()} for pick in picks]
 
 
+def inner_words(space: Space) -> list[tuple[str, str]]:
+    """By key, the choices that are text and are at neither corner."""
+    return [
+        (key, choice)
+        for key, each in space.items()
+        for choice in getattr(each, "choices", ())[1:-1]
+        if isinstance(choice, str)
+    ]
+
+
 def as_overrides(point: Point) -> list[str]:
     return [f"{key}={value}" for key, value in point.items()]
 
 
 def short_names(keys: Sequence[str]) -> dict[str, str]:
     """Each key's last part, or all of it where that would be ambiguous."""
-    lasts = [key.lstrip("+").rpartition(".")[2] for key in keys]
+    lasts = [key.lstrip("+").removesuffix("._target_").rpartition(".")[2] for key in keys]
     return {
         key: last if lasts.count(last) == 1 else key.lstrip("+")
         for key, last in zip(keys, lasts, strict=True)
@@ -114,7 +124,8 @@ def short_names(keys: Sequence[str]) -> dict[str, str]:
 
 def describe(point: Point) -> str:
     names = short_names(list(point))
-    return " ".join(
-        f"{names[key]}={value:.3g}" if isinstance(value, float) else f"{names[key]}={value}"
-        for key, value in point.items()
-    )
+    return " ".join(f"{names[key]}={short_value(value)}" for key, value in point.items())
+
+
+def short_value(value: Any) -> str:
+    return f"{value:.3g}" if isinstance(value, float) else str(value)

@@ -1,7 +1,9 @@
 """What a finished sweep leaves: a report, a table and figures, on its parent run too."""
 
 import re
+import shlex
 import statistics
+import textwrap
 import warnings
 from collections import Counter
 from pathlib import Path
@@ -12,17 +14,22 @@ from optuna.trial import TrialState
 
 from gridmimic.errors import InputError
 from gridmimic.experiments import run_folder
+from gridmimic.experiments.headline import headline, headline_table, main_results, model_params
 from gridmimic.experiments.report import table_of
 from gridmimic.files import write_csv, write_text
 from gridmimic.sweeps.figures import plot_front, plot_history, plot_importances
 from gridmimic.sweeps.ledger import Ledger, outcome_of, reason_of
 from gridmimic.sweeps.plan import Plan
-from gridmimic.sweeps.space import describe, short_names
+from gridmimic.sweeps.records import headline_of
+from gridmimic.sweeps.space import describe, short_names, short_value
 from gridmimic.sweeps.winner import command_for, is_finished, winner_folders
-from gridmimic.tracking.model import model_of, register_model
+from gridmimic.tracking.markdown import as_description, literal
+from gridmimic.tracking.registry import model_of, register_model
 from gridmimic.tracking.runs import Run, Store
 
 _TRIALS_FOR_IMPORTANCES = 5
+_TRIALS_SHOWN = 5
+_LINE_WIDTH = 90
 
 
 def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
@@ -42,10 +49,10 @@ def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
     winner, seeds = front[0], winner_folders(plan, ledger)
     cost = plan.settings.cost_words
     sections = [
-        f"## Study {plan.study_name}: {len(trials)} trials, {counts}",
-        *filter(None, [plan.base.forecast_note]),
-        f"Best on validation days: trial {winner.number}, {cost} {winner.values[0]:.2f}\n"
-        + describe(winner.params),
+        f"## Study {literal(plan.study_name)}: {len(trials)} trials, {counts}",
+        f"Best on validation days: trial {winner.number}, {cost} {winner.values[0]:.2f}",
+        _best_trials(ledger),
+        " ".join(filter(None, [_data_note(plan), plan.base.forecast_note])),
     ]
     if n_broken := ledger.violations(winner):
         sections.append(
@@ -56,7 +63,7 @@ def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
     if len(plan.settings.objectives) > 1:
         lines = [
             f"- {trial.values[1]:.0f} weights, {cost} {trial.values[0]:.2f}: "
-            f"trial {trial.number}, {describe(trial.params)}"
+            f"trial {trial.number}, {literal(describe(trial.params))}"
             for trial in front
         ]
         sections += ["## Pareto front", "\n".join(lines)]
@@ -65,12 +72,42 @@ def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
         sections += _test_results(tested, store, parent, plan)
     sections += [f"The winner diverged with seed={seed}." for seed in seeds if seed not in tested]
     command = command_for(plan, winner, next(iter(tested), plan.base.settings.seed))
-    sections.append(f"To train the winner again:\n\n    {command}")
-    report = "\n\n".join(sections) + "\n"
+    findings = "\n\n".join([*filter(None, sections), "To train the winner again:"])
+    report = f"{findings}\n\n    {command}\n"
     write_text(folder / "report.md", report)
     parent.log_files(folder / "report.md", folder / "plots")
-    parent.set_tags({"winner": command, "mlflow.note.content": report[:5000]})
+    # The sweep's own figures are those of the run that it stands by.
+    chosen = next(iter(tested.values()), ledger.trial_folder(winner.number))
+    tags = {"winner": command} | as_description(f"{findings}\n\n{_as_block(command)}\n")
+    if is_finished(chosen):
+        results, tags["scored_on"] = main_results(chosen)
+        parent.log_metrics(headline(results))
+    parent.set_tags(tags)
     return f"\n{report}\nFolder: {folder}\nMLflow run: {parent.name} (`gridmimic ui` shows it)"
+
+
+def _best_trials(ledger: Ledger) -> str:
+    best = ledger.ranking()[:_TRIALS_SHOWN]
+    labels = {"trial": [str(trial.number) for trial in best]} | {
+        literal(name): [literal(short_value(trial.params.get(key, ""))) for trial in best]
+        for key, name in short_names(list(ledger.space)).items()
+    }
+    return headline_table(labels, [headline_of(ledger, trial) for trial in best])
+
+
+def _data_note(plan: Plan) -> str:
+    is_synthetic = plan.base.settings.config["data"]["kind"] == "synthetic"
+    return "The data is synthetic." if is_synthetic else ""
+
+
+def _as_block(command: str) -> str:
+    """In short lines that a shell joins, since the UI would widen its page to a long one."""
+    lines = [""]
+    for word in map(shlex.quote, shlex.split(command)):
+        if lines[-1] and len(lines[-1] + word) > _LINE_WIDTH:
+            lines[-1:] = [f"{lines[-1]}\\", ""]
+        lines[-1] += f"{word} "
+    return textwrap.indent("\n".join(lines), "    ")
 
 
 def _test_results(seeds: dict[int, Path], store: Store, parent: Run, plan: Plan) -> list[str]:
@@ -82,16 +119,26 @@ def _test_results(seeds: dict[int, Path], store: Store, parent: Run, plan: Plan)
             parent.log_metrics({f"{days}/{name}": statistics.mean(r[name] for r in rows.values())})
     # The first seed, not the best: that would be a choice made on test days.
     first = min(seeds)
-    references = {name: row for name, row in results[first].items() if name != "policy"}
-    sections = [f"## The winner on fresh seeds, {days} days", table_of(rows | references)]
+    shown = {seed: main_results(folder)[0] for seed, folder in seeds.items()}
+    rows = {f"seed={seed}": metrics["policy"] for seed, metrics in shown.items()}
+    references = {name: row for name, row in shown[first].items() if name != "policy"}
+    title = f"## The winner on fresh seeds, {main_results(seeds[first])[1]}"
     name = "gridmimic-" + re.sub(r"[^\w.-]", "-", plan.study_name)
     if model_uri := _model_in(store, seeds[first]):
-        sections.append(f"Registered seed={first} as {register_model(store, model_uri, name)}")
-    return sections
+        about = f"The winner of the sweep {literal(plan.study_name)}, trained with seed={first}."
+        note = f"Registered seed={first} as {register_model(store, model_uri, name, about)}"
+    else:
+        note = f"Nothing is registered: MLflow no longer has the run of seed={first}."
+    return [title, table_of(rows | references), note]
 
 
 def _model_in(store: Store, folder: Path) -> str | None:
-    return model_of(store, run_folder.read_manifest(folder)["mlflow_run_id"], folder / "policy")
+    run_id = run_folder.read_manifest(folder)["mlflow_run_id"]
+    params, figures = (
+        model_params(run_folder.read_config(folder)),
+        headline(main_results(folder)[0]),
+    )
+    return model_of(store, run_id, folder / "policy", params, figures)
 
 
 def _write_trials(plan: Plan, ledger: Ledger, path: Path) -> None:

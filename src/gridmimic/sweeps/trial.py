@@ -55,7 +55,7 @@ def run_trial(case: Case, trial: optuna.Trial, parent_id: str, stopwatch: Stopwa
     with stopwatch.timing("tracking"), tracked_run(case, parent_id=parent_id, tags=tags) as run:
         _log_short_names(run, trial, case)
         metrics = run_stages(case, run, brief=True, on_epoch=pruning.on_epoch, stopwatch=stopwatch)
-        if "cost_gap" in metrics["policy"]:  # a name that fits a column of the UI
+        if "cost_gap" in metrics["policy"]:  # a released key
             run.log_metrics({"cost_gap": metrics["policy"]["cost_gap"]})
         if not case.is_backtest:
             _log_scenarios(run, case)

@@ -17,7 +17,7 @@ from gridmimic.keys import flatten
 from gridmimic.sweeps.ledger import Ledger
 from gridmimic.sweeps.plan import Plan
 from gridmimic.sweeps.space import as_overrides, describe
-from gridmimic.tracking.store import hide_password
+from gridmimic.tracking.passwords import hide_password
 
 _DIVERGED = "diverged.txt"
 _NOT_TO_PASTE = ("sweep", "hydra", "output_dir", "tracking.run_name", "seed", "evaluation.days")

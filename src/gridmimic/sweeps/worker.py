@@ -8,11 +8,11 @@ import time
 
 import optuna
 
-from gridmimic.errors import InputError
 from gridmimic.experiments.stopwatch import Stopwatch
 from gridmimic.learning.fitting import DivergedError
 from gridmimic.sweeps.ledger import Ledger
 from gridmimic.sweeps.plan import Plan
+from gridmimic.sweeps.processes import explain
 from gridmimic.sweeps.records import Records, run_name
 from gridmimic.sweeps.trial import on_validation_days, run_trial
 from gridmimic.sweeps.winner import retrain
@@ -34,12 +34,11 @@ def work(plan: Plan) -> None:
             _attempt(plan, ledger, trial, stopwatch)
             with stopwatch.timing("tracking"):
                 # Outside `_attempt`: a store that is down stops the sweep, not one trial each time.
-                run_id = records.record(trial.number)
-            seconds = time.perf_counter() - start
-            records.log(
-                run_id,
-                {"trial/seconds": seconds, "trial/tracking_seconds": stopwatch.seconds["tracking"]},
-            )
+                run = records.record(trial.number)
+            if run:
+                seconds, tracking = time.perf_counter() - start, stopwatch.seconds["tracking"]
+                run.log_metrics({"trial/seconds": seconds, "trial/tracking_seconds": tracking})
+                run.flush()
     ledger.wait_for_trials()
     records.record_lost_trials()
     retrain(plan, ledger)
@@ -55,7 +54,6 @@ def _attempt(plan: Plan, ledger: Ledger, trial: optuna.Trial, stopwatch: Stopwat
     except DivergedError as error:
         ledger.stop(trial, "diverged", str(error))
     except Exception as error:
-        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        ledger.stop(trial, "failed", f"{kind}{error}")
+        ledger.stop(trial, "failed", explain(error))
     else:
         ledger.complete(trial.number)

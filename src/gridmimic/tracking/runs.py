@@ -7,19 +7,22 @@ import socket
 import subprocess
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
 import psutil
 
+from gridmimic.errors import InputError
 from gridmimic.keys import flatten
+from gridmimic.tracking.markdown import as_description, literal
+from gridmimic.tracking.passwords import hide_password
 
 if TYPE_CHECKING:
-    from mlflow import MlflowClient
+    from mlflow import MlflowClient, entities
 
 _HOST_TAG, _PROCESS_TAG = "gridmimic.host", "gridmimic.process"
 _FLUSH_SECONDS = 5.0
@@ -28,9 +31,10 @@ _FLUSH_SECONDS = 5.0
 class Run:
     """An open MLflow run. Metrics are buffered, since a batch costs little more than one."""
 
-    def __init__(self, client: "MlflowClient", run_id: str, name: str) -> None:
-        self.client, self.id, self.name = client, run_id, name
-        self._metrics: list[tuple[str, float, int, int]] = []
+    def __init__(self, client: "MlflowClient", run_id: str, name: str, experiment_id: str) -> None:
+        self.client, self.id, self.name, self.experiment_id = client, run_id, name, experiment_id
+        self.model_id: str | None = None
+        self._metrics: list[tuple[str, float, int, int, str | None]] = []
         self._flushed_at = time.monotonic()
 
     def log_params(self, params: Mapping[str, Any]) -> None:
@@ -45,9 +49,12 @@ class Run:
 
         self.client.log_batch(self.id, tags=[RunTag(*tag) for tag in tags.items()])
 
-    def log_metrics(self, metrics: Mapping[str, float], step: int = 0) -> None:
-        now = int(time.time() * 1000)
-        self._metrics += [(key, float(value), now, step) for key, value in metrics.items()]
+    def log_metrics(
+        self, metrics: Mapping[str, float], step: int = 0, of_model: bool = False
+    ) -> None:
+        """`of_model` shows them beside the run's model too."""
+        now, model_id = int(time.time() * 1000), self.model_id if of_model else None
+        self._metrics += [(key, float(each), now, step, model_id) for key, each in metrics.items()]
         if time.monotonic() - self._flushed_at > _FLUSH_SECONDS:
             self.flush()
 
@@ -57,6 +64,13 @@ class Run:
         waiting, self._metrics = self._metrics, []
         self.client.log_batch(self.id, metrics=[Metric(*metric) for metric in waiting])
         self._flushed_at = time.monotonic()
+
+    def set_error(self, message: str) -> None:
+        """It is the description too, of a run that has got no other."""
+        message = hide_password(message)[:1000]
+        note = as_description(f"Stopped by {literal(message)}")
+        is_described = note.keys() <= self.client.get_run(self.id).data.tags.keys()
+        self.set_tags({"error": message} | ({} if is_described else note))
 
     def log_table(self, table: pl.DataFrame, name: str) -> None:
         """Store a table that the UI can sort and filter. `name` ends in .json."""
@@ -88,7 +102,7 @@ class Run:
 class Store:
     client: "MlflowClient"
     experiment_id: str
-    uri: str
+    uri: str = field(repr=False)
 
     @contextmanager
     def start_run(
@@ -109,24 +123,26 @@ class Store:
             **({"mlflow.parentRunId": parent_id} if parent_id else {}),
             **(tags or {}),
         }
-        with _exit_on_termination():
+        with _exit_on_termination(), store_failures():
             if run_id is None:
                 created = self.client.create_run(self.experiment_id, tags=all_tags, run_name=name)
-                run = Run(self.client, created.info.run_id, name)
+                run = Run(self.client, created.info.run_id, name, self.experiment_id)
             else:
-                run = Run(self.client, run_id, name)
+                run = Run(self.client, run_id, name, self.experiment_id)
                 run.set_tags(all_tags)
                 self.client.update_run(run_id, status="RUNNING")
+                if "error" in self.client.get_run(run_id).data.tags:
+                    self.client.delete_tag(run_id, "error")
             try:
                 yield run
                 run.flush()
             except BaseException as error:
                 status = "FAILED" if isinstance(error, Exception) else "KILLED"
-                self.client.set_terminated(run.id, status)
                 # The cause matters more than any trouble in recording it.
                 with suppress(Exception):
+                    self.client.set_terminated(run.id, status)
                     run.flush()
-                    run.set_tags({"error": f"{type(error).__name__}: {error}"[:1000]})
+                    run.set_error(f"{type(error).__name__}: {error}".removesuffix(": "))
                 raise
             self.client.set_terminated(run.id, "FINISHED")
 
@@ -138,6 +154,20 @@ class Store:
             self.client.search_runs([self.experiment_id], f"attributes.run_id = '{run_id}'")
         )
 
+    def children(self, parent_id: str, tag: str, value: str = "") -> list["entities.Run"]:
+        """Those that have this tag, with any value unless one is given. Deleted ones too."""
+        from mlflow.entities import ViewType
+
+        has_tag = f"tags.{tag} = '{value}'" if value else f"tags.{tag} != ''"
+        query = f"tags.`mlflow.parentRunId` = '{parent_id}' and {has_tag}"
+        return self.client.search_runs([self.experiment_id], query, ViewType.ALL, 50_000)
+
+    def log_ranks(self, run_ids: Sequence[str | None]) -> None:
+        """The best first. The UI sorts by one metric, but a broken limit outweighs any cost."""
+        for rank, run_id in enumerate(run_ids, 1):
+            if run_id:
+                self.client.log_metric(run_id, "rank", rank)
+
     def close_abandoned_runs(self) -> None:
         """Mark KILLED the runs of this host whose process died without a word (`kill -9`)."""
         running = self.client.search_runs([self.experiment_id], "attributes.status = 'RUNNING'")
@@ -147,6 +177,18 @@ class Store:
                 process = tags[_PROCESS_TAG]
                 if _process_name(int(process.partition("@")[0])) != process:
                     self.client.set_terminated(run.info.run_id, "KILLED")
+
+
+@contextmanager
+def store_failures() -> Iterator[None]:
+    """One line for a server that goes down, or for a run that is deleted while it runs."""
+    from mlflow.exceptions import MlflowException
+
+    try:
+        yield
+    except MlflowException as error:
+        reason = hide_password(str(error)).strip().partition("\n")[0]
+        raise InputError(f"the MLflow store failed: {reason}") from None
 
 
 @contextmanager

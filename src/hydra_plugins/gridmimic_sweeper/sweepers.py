@@ -18,11 +18,19 @@ class _Sweeper(Sweeper):
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
     ) -> None:
         self._context, self._config = hydra_context, config
+        self._task = task_function
 
     def _multirun(self) -> "Multirun":
         from gridmimic.sweeps.launching import Multirun
 
         return Multirun(self._context, self._config)
+
+
+class GridSweeper(_Sweeper):
+    def sweep(self, arguments: list[str]) -> None:
+        from gridmimic.sweeps.grid import run_grid
+
+        run_grid(self._multirun(), self._task, arguments)
 
 
 class OptunaSweeper(_Sweeper):
