@@ -1,11 +1,13 @@
 import os
 import signal
+import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
 
+from command_line import call
 from gridmimic import InputError
 from gridmimic.learning.examples import make_examples, make_layout
 from gridmimic.learning.fitting import DivergedError
@@ -55,6 +57,15 @@ def test_the_seed_alone_decides_the_weights(world):
     first, again, other = (world.fit(settings, trainer, seed) for seed in (0, 0, 1))
     assert first[1] == again[1] != other[1]
     assert np.array_equal(first[0].network.packed().numbers, again[0].network.packed().numbers)
+
+
+def test_fine_tuning_gives_the_same_weights_on_two_threads(world):
+    settings, trainer = (
+        replace(PAPER, output="battery", finetune=True),
+        replace(BRIEF, finetune_steps=10),
+    )
+    one, two = (world.fit(settings, trainer, n_workers=n)[1] for n in (1, 2))
+    assert one == two
 
 
 def test_the_clean_label_is_easier_to_fit_than_the_noisy_one(world):
@@ -108,3 +119,12 @@ def test_a_site_that_the_expert_never_solves_is_refused(world, tmp_path):
     task = replace(world.task, microgrid=island, settings=DemonstrationSettings())
     with pytest.raises(InputError, match="nothing to imitate"):
         world.fit(PAPER, BRIEF, task=task, train=[replace(world.train[0], n_steps=5)])
+
+
+def test_training_loads_no_scipy_signal_and_leaves_the_real_one_to_be_had(tmp_path):
+    code = (
+        "import sys, gridmimic.learning.training\n"
+        "assert 'lightning' in sys.modules and 'scipy.stats' not in sys.modules\n"
+        "import scipy; assert scipy.signal.windows.hamming(1) == 1"
+    )
+    call(tmp_path, sys.executable, "-c", code)

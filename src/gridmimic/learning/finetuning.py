@@ -1,6 +1,7 @@
 """The objective of fine-tuning: the policy's own settled cost in closed loop."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,9 +45,11 @@ class ClosedLoopCost:
         train: list[Day],
         value_per_kwh: float,
         random: np.random.Generator,
+        map_days: Callable[..., Iterable[Any]] = map,
     ) -> None:
         self._model, self._current_policy, self._imitation = model, current_policy, imitation
         self._train, self._value_per_kwh, self._random = train, value_per_kwh, random
+        self._map_days = map_days
         self._n_levels = output_columns(current_policy().layout.n_generators).switches
         # Gradients are counted in a typical slope, so that no setting depends on currency or size.
         slopes = [self._slopes(current_policy(), day)[2] for day in train[:: -(-len(train) // 32)]]
@@ -57,7 +60,8 @@ class ClosedLoopCost:
         days = (
             self._train[i] for i in self._random.integers(len(self._train), size=_DAYS_PER_STEP)
         )
-        costs, features, slopes = zip(*(self._slopes(policy, day) for day in days), strict=True)
+        runs = self._map_days(functools.partial(self._slopes, policy), days)
+        costs, features, slopes = zip(*runs, strict=True)
         gradient = np.concatenate(slopes) / self._typical_slope
         gradient = gradient.clip(-_STEEPEST, _STEEPEST) * np.float32(_WEIGHT / gradient.size)
         inputs = self._model.standardise(np.concatenate(features))

@@ -135,7 +135,7 @@ def _fine(
     return _FINE * max(site.penalty, abs(price)) * max(below_kwh, above_kwh, too_fast_kwh, 0.0)
 
 
-@compiled
+@compiled(nogil=True)
 def _run(
     policy: Constants, signals: Floats, rollout: Rollout, value_per_kwh: float
 ) -> tuple[float, int]:
@@ -158,7 +158,7 @@ def _run(
     return total - stored_worth(site, value_per_kwh, states[0, 0], states[-1, 0]), violations
 
 
-@compiled
+@compiled(nogil=True)
 def _run_backwards(
     policy: Constants,
     signals: Floats,

@@ -78,12 +78,13 @@ def _train_on_days(
     held_out, held_out_days = _read(validation, layout, policy.label, with_days=True)
     scaling = Scaling.of(examples, layout.n_generators)
     model = Model(scaling, policy.n_layer, policy.n_neurons, seed, policy.activation)
+    price = task.mean_buy_price
 
     def current_policy() -> Policy:
         return Policy(task.microgrid, task.safety, task.projection, layout, model.to_network())
 
     def validate_cost() -> Figures:
-        return validation_figures(current_policy(), held_out_days, task.mean_buy_price)
+        return validation_figures(current_policy(), held_out_days, price)
 
     def validate() -> Figures:
         return imitation.validate() | validate_cost()
@@ -101,9 +102,10 @@ def _train_on_days(
         fitter.fit(model, Phase(name, imitation, validate, steps_per_round, trainer.learning_rate))
     if policy.finetune:
         draws = np.random.default_rng(seed)
-        cost = ClosedLoopCost(model, current_policy, imitation, days, task.mean_buy_price, draws)
         steps, rate = trainer.finetune_steps, trainer.finetune_learning_rate
-        fitter.fit(model, Phase("fine-tuning", cost, validate_cost, steps, rate))
+        with thread_map(n_workers) as mapper:
+            cost = ClosedLoopCost(model, current_policy, imitation, days, price, draws, mapper)
+            fitter.fit(model, Phase("fine-tuning", cost, validate_cost, steps, rate))
     return current_policy()
 
 
