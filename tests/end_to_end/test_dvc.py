@@ -158,6 +158,21 @@ def test_any_stage_reports_an_unreachable_store_before_its_work(project):
     assert not (project / "data" / "policies").exists()
 
 
+@pytest.mark.parametrize("command", [["repro"], ["exp", "run"]])
+def test_a_password_in_conf_stays_out_of_params_yaml(project, command):
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        uri = f"postgresql://me:s3cret@127.0.0.1:{silent.getsockname()[1]}/mlflow"
+        edit(project / "conf/config.yaml", "sqlite:///mlflow.db", uri)
+        site = str(project.parent / "site")
+        arguments = ("dvc", *command, "configure")
+        done = call(project, *arguments, DVC_SITE_CACHE_DIR=site, MLFLOW_TRACKING_URI="sqlite:///a")
+    stored = (project / "params.yaml").read_text() + (project / "dvc.lock").read_text()
+    assert "me:***@127.0.0.1" in stored
+    assert "s3cret" not in stored + done.stdout + done.stderr
+    assert ("keeps its parameters in git" in done.stderr) == ("exp" in command)
+
+
 def test_downloads_in_data_raw_replace_the_synthetic_year(project):
     ends = [datetime(2024, 3, 1) + timedelta(minutes=30 * n) for n in range(1, 7 * 48 + 1)]
     rows = [f"VIC1,{end:%Y/%m/%d %T},{4000 + n},{n % 90},TRADE" for n, end in enumerate(ends)]

@@ -97,6 +97,8 @@ def test_every_key_of_every_preset_is_accepted_and_keeps_its_default(record):
         today = dict(flatten(config))
         if today["evaluation.consecutive_runs"] == "auto":  # adds a table, and changes no other
             today["evaluation.consecutive_runs"] = 0
+        if today.get("data.rescale", False) is None:  # still a region's load, but not a site's
+            today["data.rescale"] = True
         assert {key: today[key] for key in released["values"]} == released["values"]
         if released["name"] == "config":
             read_settings(config)

@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import shutil
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from gridmimic.importing.output import write_profile
 from gridmimic.learning.dataset import open_dataset
 from gridmimic.profiles.profile import Profile
 from gridmimic.startup import collect_garbage_less
+from gridmimic.tracking.passwords import lacks_password, set_password_aside
 from gridmimic.tracking.store import require_reachable
 
 _PARAMS = Path("params.yaml")
@@ -33,16 +35,24 @@ _DEMONSTRATIONS = Path("data/demonstrations")
 _POLICIES = Path("data/policies")
 _RUNS = Path("data/runs")
 _FRESH = "freshly_composed"
+_PASSWORD_WARNING = (
+    "warning: `dvc exp run` keeps its parameters in git, and tracking.uri has a password: "
+    "give the address in MLFLOW_TRACKING_URI instead"
+)
 
 
 def configure() -> None:
     """Resolve conf/ into params.yaml, whose sections are the other stages' parameters."""
-    _refuse_linked_folders()
     written = _read_params() if _PARAMS.is_file() else {}
+    if _FRESH in written and _hide_password(written):
+        write_yaml(_PARAMS, written)
+        print(_PASSWORD_WARNING, file=sys.stderr)
+    _refuse_linked_folders()
     if _FRESH in written:  # `dvc exp run` has just composed it, with the user's overrides
         params = lift_tariff(lift_safety(written), _overridden_tariff_keys(written["tariff"]))
     else:
         params = compose([], "pipeline", Path("conf"))
+        _hide_password(params)
     del params[_FRESH], params["output_dir"]
     shared = params.pop("policy")
     for name, policy in params["policies"].items():
@@ -146,6 +156,13 @@ def _is_current(folder: Path, case: Case) -> bool:
     return is_same_data and all(config[key] == case.settings.config[key] for key in sections)
 
 
+def _hide_password(params: Config) -> bool:
+    """Return whether there was one."""
+    uri = str(params["tracking"]["uri"])
+    params["tracking"]["uri"] = set_password_aside(uri)
+    return params["tracking"]["uri"] != uri
+
+
 def _refuse_linked_folders() -> None:
     for path in (*_RAW.rglob("*"), *Path("conf").rglob("*")):
         if path.is_symlink() and path.is_dir():
@@ -175,6 +192,8 @@ def _settings(name: str, params: Config | None = None) -> Settings:
     policies = config.pop("policies")
     if name not in policies:
         raise InputError(f"conf/pipeline.yaml has no policy {name}")
+    if lacks_password(config["tracking"]["uri"]):  # conf/ may have it
+        _hide_password(compose([], "pipeline", Path("conf")))
     settings = read_settings(config | {"policy": policies[name], "output_dir": str(_RUNS / name)})
     require_reachable(settings.tracking)  # in every stage, since any may be the first to run
     return settings
