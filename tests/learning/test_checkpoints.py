@@ -97,7 +97,7 @@ def test_other_settings_data_or_code_take_up_no_checkpoint(world, clone, capsys,
     clone(0, train=world.validation[:2])
     clone(0, parts=Parts(source_digest="edited"))
     with monkeypatch.context() as patch:
-        patch.setattr("gridmimic.learning.checkpoints.source_digest", lambda _: "edited")
+        patch.setattr("gridmimic.learning.checkpoints._code", lambda: "edited")
         clone(0)
     assert "resumed" not in capsys.readouterr().err
     clone()

@@ -152,7 +152,7 @@ def table_of(results: Metrics) -> str:
     return format_bills(results) if are_bills else format_table(results)
 
 
-def write_history(history: History, folder: Path) -> None:
+def write_history(history: History, folder: Path, expert_cost: float | None = None) -> None:
     table = pl.DataFrame(history, infer_schema_length=None)
     write_csv(table, folder / "history.csv")
-    plot_learning(table, folder / "plots" / "learning.png")
+    plot_learning(table, folder / "plots" / "learning.png", expert_cost)

@@ -10,12 +10,8 @@ from pathlib import Path
 from gridmimic.experiments import run_folder, stages
 from gridmimic.experiments.case import Case
 from gridmimic.experiments.headline import headline, main_results, model_params
-from gridmimic.experiments.report import (
-    brief_report,
-    report_briefly,
-    report_evaluation,
-    write_history,
-)
+from gridmimic.experiments.learning_plot import learning_plot
+from gridmimic.experiments.report import brief_report, report_briefly, report_evaluation
 from gridmimic.experiments.result import Result, load_run
 from gridmimic.experiments.run_folder import Metrics
 from gridmimic.experiments.stages import Demonstrations, History, OnEpoch
@@ -84,11 +80,13 @@ def run_stages(
     if not brief:
         from gridmimic.tracking.registry import log_policy_model  # imports MLflow
 
-        write_history(history, folder)
         log_policy_model(run, folder / "policy", model_params(case.settings.config))
 
     with stage(f"evaluation on {case.settings.evaluation.days} days"):
-        return report_briefly(case, run) if brief else report_evaluation(case, run)
+        if brief:
+            return report_briefly(case, run)
+        with learning_plot(case, history):
+            return report_evaluation(case, run)
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 The folder is named by a hash of all that decides the weights, so no other training finds it.
 """
 
+import functools
 import hashlib
 import json
 import shutil
@@ -106,8 +107,12 @@ def open_checkpoints(root: Path | None, inputs: Any) -> Iterator[Checkpoints]:
 
 
 def _digest(inputs: Any) -> str:
-    code = [source_digest(["learning.training"]), *map(version, _LIBRARIES)]
-    return hashlib.sha256(json.dumps([code, inputs], default=repr).encode()).hexdigest()[:20]
+    return hashlib.sha256(json.dumps([_code(), inputs], default=repr).encode()).hexdigest()[:20]
+
+
+@functools.cache
+def _code() -> list[str]:
+    return [source_digest(["learning.training"]), *map(version, _LIBRARIES)]
 
 
 def _remove(folder: Path | None) -> None:
