@@ -137,7 +137,7 @@ def plot_learning(history: pl.DataFrame, path: Path, expert_cost: float | None =
 
 def _zoom(axes: Axes, costs: np.ndarray, marked: list[float]) -> None:
     """Cut off a few early costs if they are so high that they would flatten the rest."""
-    low, high = min(costs.min(), *marked), max(np.quantile(costs, 0.8), *marked)
+    low, high = min(costs.min(), *marked), max(np.quantile(costs, 0.8, method="lower"), *marked)
     span = high - low
     if span > 0 and costs.max() > low + 4 * span:
         axes.set_ylim(low - 0.15 * span, low + 3 * span)

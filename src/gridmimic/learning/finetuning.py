@@ -16,7 +16,7 @@ from gridmimic.policy.policy import Policy
 
 _DAYS_PER_STEP = 4
 _NUDGE = 0.1
-_STEEPEST = 100.0
+_STEEPEST = 100.0  # in typical slopes; a price spike would drown the other steps
 _WEIGHT = 1.0
 
 
