@@ -53,12 +53,12 @@ class Reader:
         battery, tariff = microgrid.battery, site.facts.tariff
         supply_kw = microgrid.grid.max_power_kw + sum(g.max_kw for g in microgrid.generators)
         supply_kw += min(battery.discharge_limit_kw, battery.max_kwh / microgrid.step_hours)
-        self._most_kw = _IMPLAUSIBLE * max(supply_kw, site.facts.largest_kw)
+        self.most_kw = _IMPLAUSIBLE * max(supply_kw, site.facts.largest_kw)
         self._schedule = None
         if tariff and tariff.kind == "schedule":
             self._schedule = tariff.schedule(self.step_seconds)
         is_island = microgrid.grid.max_power_kw == microgrid.grid.export_limit_kw == 0
-        self._needs_prices = not is_island and (not tariff or tariff.kind == "spot")
+        self.needs_prices = not is_island and (not tariff or tariff.kind == "spot")
 
     def moment(self, reading: Reading, notes: list[str]) -> Moment:
         """The step that the reading's time falls in, or is just about to."""
@@ -87,7 +87,7 @@ class Reader:
         powers_kw = []
         for name in Measured._fields:
             if (kw := values.get(name)) is not None:
-                require_number(f"{key}.{name}", kw, -self._most_kw, self._most_kw)
+                require_number(f"{key}.{name}", kw, -self.most_kw, self.most_kw)
             elif name != "grid_kw":
                 notes.append(f"{key}.{name} is missing")
             powers_kw.append(math.nan if kw is None else float(kw))
@@ -124,7 +124,7 @@ class Reader:
         facts = self._site.facts
         if facts.kind in ("naive", "learned") or reading.get(key) is None:
             return None
-        forecast_kw = _numbers(reading, key, -self._most_kw, self._most_kw)
+        forecast_kw = _numbers(reading, key, -self.most_kw, self.most_kw)
         if len(forecast_kw) < facts.horizon:
             raise InputError(
                 f"{key} has {len(forecast_kw)} steps, but the policy needs {facts.horizon}"
@@ -134,7 +134,7 @@ class Reader:
     def prices(self, reading: Reading, moment: Moment, notes: list[str]) -> Floats:
         """Buy and sell prices: those in the reading, and from there on the tariff's or forecast."""
         buy, sell = self._published(reading)
-        if self._needs_prices and len(buy) == 0:
+        if self.needs_prices and len(buy) == 0:
             raise InputError("buy_price and sell_price are missing")
         if len(sell) < len(buy):
             if self._microgrid.grid.export_limit_kw and not self._schedule:

@@ -1,0 +1,100 @@
+"""`data/site.c` and `data/weights.c`. `sources/data/data.h` says what they hold."""
+
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from gridmimic.deployment.c_export.literals import HEADING, definition
+from gridmimic.deployment.readings import Reader
+from gridmimic.deployment.site_file import StoredSite
+from gridmimic.policy.features import Singles
+from gridmimic.policy.network import Network
+from gridmimic.policy.policy import Policy
+from gridmimic.profiles.tariffs import TariffSettings
+
+_BLOCK = 16  # GM_BLOCK
+_INCLUDES = '#include <math.h>\n\n#include "data.h"\n'
+_GENERATOR_FIELDS = ("min_kw", "max_kw", "ramp_kw", "min_up_hours", "min_down_hours")
+_TARIFF_FIELDS = ("sell_discount", "buy_fee", "buy_tax_factor", "sell_fee", "sell_tax_factor")
+
+
+def weights_source(network: Network) -> str:
+    def singles(name: str, size: str) -> str:
+        return definition(f"float gm_{name}[{size}]", getattr(network, name).astype(np.float32))
+
+    rows = np.concatenate(list(map(_blocks, network.weights, network.biases)), dtype=np.float32)
+    return "".join(
+        [
+            HEADING.format("The trained network."),
+            '#include "data.h"\n',
+            singles("input_mean", "GM_N_FEATURES"),
+            singles("input_gain", "GM_N_FEATURES"),
+            definition("float gm_layers[][GM_BLOCK] GM_ALIGNED", rows),
+            singles("output_mean", "GM_N_OUTPUTS"),
+            singles("output_scale", "GM_N_OUTPUTS"),
+        ]
+    )
+
+
+def _blocks(weight: Singles, bias: Singles) -> Singles:
+    padded = np.pad(np.column_stack([bias, weight]), ((0, -len(bias) % _BLOCK), (0, 0)))
+    return padded.reshape(-1, _BLOCK, padded.shape[1]).transpose(0, 2, 1).reshape(-1, _BLOCK)
+
+
+def site_source(policy: Policy, site: StoredSite, rates: list[dict[str, Any]]) -> str:
+    record, peak = policy.constants.site[0], policy.microgrid.peak
+    plant = {name: record[name] for name in record.dtype.names if record.dtype[name].kind == "f"}
+    plant["most_kw"] = float(Reader(policy.microgrid, site).most_kw)
+    generators = [
+        {name: each[name] for name in _GENERATOR_FIELDS} for each in policy.constants.generators
+    ]
+    tiers = [float(top_kw) for top_kw, _ in (peak and peak.tiers) or ()]
+    tariff = site.facts.tariff or TariffSettings()
+    holidays = [(day - date(1970, 1, 1)).days for day in tariff.holidays]
+    powers = [
+        {name: array.astype(np.float32) for name, array in vars(model).items()}
+        for model in site.models
+    ]
+    prices = [
+        {"usual": usual, "shares": shares[: policy.layout.n_prices]}
+        for usual, shares in zip(site.prices.usual, site.prices.shares, strict=True)
+    ]
+    fees = {name: float(getattr(tariff, name)) for name in _TARIFF_FIELDS}
+    # C has no empty arrays, so each gets an item at least. sizes.h has their true lengths.
+    return "".join(
+        [
+            HEADING.format("The plant, the tariff and the fitted forecasters."),
+            _INCLUDES,
+            definition("gm_site_data gm_site", plant),
+            definition("gm_generator gm_generators[]", generators or [{"min_kw": 0}]),
+            definition("double gm_tier_tops_kw[]", tiers or [0]),
+            definition("gm_tariff_data gm_tariff", fees),
+            definition("gm_rate gm_rates[]", rates or [{"side": 0}]),
+            definition("int32_t gm_holidays[]", holidays or [0]),
+            definition("gm_power_model gm_power_models[GM_N_SERIES]", powers),
+            definition("gm_price_model gm_price_models[GM_N_SIDES]", prices),
+        ]
+    )
+
+
+def schedule_rates(tariff: TariffSettings | None) -> list[dict[str, Any]]:
+    """A `gm_rate` for each price in a schedule."""
+    rates = []
+    for rate in tariff.rates if tariff else ():
+        covered = rate.covers()
+        months, days, minutes = (covered.any(axis=axes) for axes in ((1, 2), (0, 2), (0, 1)))
+        when = {
+            "months": _as_bits(months),
+            "days": _as_bits(days),
+            "first_minute": (minutes & ~np.roll(minutes, 1)).argmax(),  # 0 if it is all day
+            "n_minutes": minutes.sum(),
+        }
+        for side, price in enumerate((rate.buy, rate.sell)):
+            if price is not None:
+                rates.append({"side": side, **when, "price": float(price)})
+    return rates
+
+
+def _as_bits(flags: Any) -> int:
+    return sum(1 << int(place) for place in np.flatnonzero(flags))

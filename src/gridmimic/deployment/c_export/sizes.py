@@ -1,0 +1,93 @@
+"""`data/sizes.h`: all that the compiler must know, to fix each array and drop what is not used."""
+
+from typing import Any
+
+from gridmimic.deployment.c_export.literals import HEADING, literal
+from gridmimic.deployment.readings import Reader
+from gridmimic.deployment.site_file import StoredSite
+from gridmimic.policy.policy import Policy
+from gridmimic.policy.site.policy import SitePolicy
+
+_SAFE_SETS = ("GM_NO_SAFE_SET", "GM_BAND", "GM_RANGE")
+
+
+def sizes_header(policy: Policy, site: StoredSite, n_rates: int) -> str:
+    reader = Reader(policy.microgrid, site)
+    sections = {
+        "What a reading or an observation holds": _public(policy, site, reader),
+        "The plant": _plant(policy),
+        "The clock, the forecasts and the tariff": _site(site, reader, n_rates),
+        "The network": _network(policy),
+        "Its features and outputs": _layout(policy),
+    }
+    text = HEADING.format("The sizes and choices of this controller.")
+    text += "#ifndef GM_SIZES_H\n#define GM_SIZES_H\n"
+    for title, values in sections.items():
+        text += f"\n/* {title} */\n"
+        for name, value in values.items():
+            written = value if isinstance(value, str) else literal(value)
+            text += f"#define {name} {f'({written})' if written[0] == '-' else written}\n"
+    return text + "\n#endif\n"
+
+
+def _public(policy: Policy, site: StoredSite, reader: Reader) -> dict[str, Any]:
+    return {
+        "GRIDMIMIC_STEP_SECONDS": reader.step_seconds,
+        "GRIDMIMIC_STEPS_PER_DAY": site.prices.usual.shape[1],
+        "GRIDMIMIC_N_GENERATORS": policy.microgrid.n_generators,
+        "GRIDMIMIC_HORIZON": policy.horizon,
+        "GRIDMIMIC_N_PRICES": policy.layout.n_prices,
+        "GRIDMIMIC_NEEDS_PRICES": reader.needs_prices,
+        "GRIDMIMIC_PRESENT": site.facts.present,
+        "GRIDMIMIC_TAKES_FORECASTS": site.facts.kind in ("noise", "supplied"),
+    }
+
+
+def _plant(policy: Policy) -> dict[str, Any]:
+    peak = policy.microgrid.peak
+    return {
+        "GM_PROTECTED": policy.microgrid.is_protected,
+        "GM_SAFE_SET": _SAFE_SETS[policy.constants.site[0]["safe_set"]],
+        "GM_NEAREST": policy.projection == "nearest",
+        "GM_N_PEAK_DAYS": peak.n_days if peak else 0,
+        "GM_N_TIERS": len(peak.tiers or ()) if peak else 0,
+        "GM_PRICED_PER_KW": bool(peak and peak.price_per_kw),
+    }
+
+
+def _site(site: StoredSite, reader: Reader, n_rates: int) -> dict[str, Any]:
+    facts, tariff = site.facts, site.facts.tariff
+    return {
+        "GM_STEP_MINUTES": round(reader.step_seconds / 60),
+        "GM_PHASE_SECONDS": facts.phase_seconds % reader.step_seconds,
+        "GM_HAS_USUAL_OFFSET": facts.utc_offset_minutes is not None,
+        "GM_USUAL_OFFSET_MINUTES": facts.utc_offset_minutes or 0,
+        "GM_SIMULATED_FORECASTS": facts.kind == "noise",
+        "GM_SPOT_TARIFF": bool(tariff and tariff.kind == "spot"),
+        "GM_N_RATES": n_rates,
+        "GM_N_HOLIDAYS": len(tariff.holidays) if tariff else 0,
+    }
+
+
+def _network(policy: Policy) -> dict[str, Any]:
+    widths = policy.network.widths
+    return {
+        "GM_N_FEATURES": widths[0],
+        "GM_N_OUTPUTS": widths[-1],
+        "GM_WIDTHS": ", ".join(map(literal, widths)),
+        "GM_WIDEST": max(widths),
+        "GM_ACTIVATION": f"GM_{policy.network.activation.upper()}",
+    }
+
+
+def _layout(policy: Policy) -> dict[str, Any]:
+    layout = policy.layout
+    if isinstance(policy, SitePolicy):
+        record = policy.constants.layout[0]
+        names = ("n_blocks", "block_steps", "block_hours", "power_scale_kw", "price_scale")
+        values = {name: record[name] for name in names} | {"n_sell_prices": layout.n_prices}
+    else:
+        values = {name: getattr(layout, name) for name in ("outlook", "battery_output", "n_beta")}
+        values |= {"t_w": layout.t_w, "price_scale": float(layout.price_scale)}
+        values |= {"n_sell_prices": layout.horizon}
+    return {f"GM_{name.upper()}": value for name, value in values.items()}

@@ -1,0 +1,45 @@
+/* Small helpers. Given a NaN, the comparisons keep their first argument, as Python's do. */
+#ifndef GM_NUMBERS_H
+#define GM_NUMBERS_H
+
+#include <math.h>
+#include <stdint.h>
+
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+#error "-ffast-math would remove the checks for NaN and infinity that keep actions safe"
+#endif
+
+#define GM_PI 3.14159265358979323846
+#define GM_COUNT(array) ((int)(sizeof(array) / sizeof((array)[0])))
+
+typedef struct {
+    double low, high;
+} gm_interval;
+
+static inline gm_interval gm_between(double low, double high) {
+    gm_interval interval = {low, high};
+    return interval;
+}
+
+static inline double gm_min(double a, double b) { return b < a ? b : a; }
+static inline double gm_max(double a, double b) { return b > a ? b : a; }
+static inline double gm_clip(double x, double low, double high) {
+    return gm_min(gm_max(x, low), high);
+}
+
+static inline float gm_minf(float a, float b) { return b < a ? b : a; }
+static inline float gm_maxf(float a, float b) { return b > a ? b : a; }
+static inline float gm_clipf(float x, float low, float high) {
+    return gm_minf(gm_maxf(x, low), high);
+}
+
+static inline int32_t gm_mini(int32_t a, int32_t b) { return b < a ? b : a; }
+static inline int32_t gm_maxi(int32_t a, int32_t b) { return b > a ? b : a; }
+
+/* The remainder from 0 to n - 1, also of a negative number. */
+static inline int32_t gm_wrap(int32_t number, int32_t n) {
+    int32_t rest = number % n;
+    return rest < 0 ? rest + n : rest;
+}
+
+#endif

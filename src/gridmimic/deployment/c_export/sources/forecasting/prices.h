@@ -1,0 +1,18 @@
+/* The prices that a reading does not give: a schedule's, or else forecast. */
+#ifndef GM_PRICES_H
+#define GM_PRICES_H
+
+#include "../data/data.h"
+
+/* What is paid and earned after fees and taxes. */
+static inline double gm_billed_buy(double price) {
+    return (price + gm_tariff.buy_fee) * gm_tariff.buy_tax_factor;
+}
+static inline double gm_billed_sell(double price) {
+    return (price - gm_tariff.sell_fee) * gm_tariff.sell_tax_factor;
+}
+
+/* Fill in the observation's prices after its first `n_published`, by its clock. */
+void gm_extend_prices(gridmimic_observation *seen, int n_published);
+
+#endif

@@ -1,0 +1,138 @@
+#define _POSIX_C_SOURCE 200809L
+
+#include "state_file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#define FORMAT "gridmimic C control state, version "
+
+enum { HEADER_BYTES = 256, LONGEST_PATH = 4096 };
+
+typedef struct {
+    uint64_t checksum, serial;
+    gridmimic_state state;
+} place;
+
+static place buffer;
+
+/* The state is stored as it lies in memory, so all that decides its layout must match. */
+static void describe(char header[HEADER_BYTES]) {
+    const uint16_t one = 1;
+    memset(header, 0, HEADER_BYTES);
+    snprintf(header, HEADER_BYTES, FORMAT "%d: steps of %ld s, %d generators, %lu bytes, %s-endian\n",
+             GRIDMIMIC_STATE_VERSION, (long)GRIDMIMIC_STEP_SECONDS, GRIDMIMIC_N_GENERATORS,
+             (unsigned long)sizeof(place), *(const char *)&one ? "little" : "big");
+}
+
+/* FNV-1a, of all that follows the checksum. */
+static uint64_t checksum_of(const place *content) {
+    const unsigned char *bytes = (const unsigned char *)content;
+    uint64_t hash = UINT64_C(0xcbf29ce484222325);
+    for (size_t i = sizeof content->checksum; i < sizeof *content; i++)
+        hash = (hash ^ bytes[i]) * UINT64_C(0x100000001b3);
+    return hash;
+}
+
+static off_t offset_of(uint64_t serial) { return HEADER_BYTES + (off_t)(serial % 2 * sizeof(place)); }
+
+static bool write_at(int descriptor, const void *bytes, size_t n, off_t offset) {
+    for (size_t done = 0; done < n;) {
+        ssize_t more = pwrite(descriptor, (const char *)bytes + done, n - done, offset + (off_t)done);
+        if (more < 0) return false;
+        done += (size_t)more;
+    }
+    return true;
+}
+
+bool save_state(state_file *file, const gridmimic_state *state) {
+    buffer.serial = file->serial + 1;
+    memcpy(&buffer.state, state, sizeof *state);
+    buffer.checksum = checksum_of(&buffer);
+    if (!write_at(file->descriptor, &buffer, sizeof buffer, offset_of(buffer.serial))) return false;
+    file->serial++;
+    return true;
+}
+
+static bool fail(message *fault, const char *path) {
+    add_note(fault, "cannot use %s: %s", path, strerror(errno));
+    return false;
+}
+
+static bool lock(const char *path, message *fault) {
+    char name[LONGEST_PATH + 32];
+    snprintf(name, sizeof name, "%s.lock", path);
+    int descriptor = open(name, O_WRONLY | O_CREAT, 0666);
+    if (descriptor < 0) return fail(fault, name);
+    struct flock whole = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
+    if (fcntl(descriptor, F_SETLK, &whole) == 0) return true;
+    if (errno != EACCES && errno != EAGAIN) return fail(fault, name);
+    add_note(fault, "another controller is using the state in %s", path);
+    return false;
+}
+
+/* With both places from the start, so that a disk that fills up later does not stop it. */
+static bool create(state_file *file, const gridmimic_state *state, message *fault) {
+    char header[HEADER_BYTES], name[LONGEST_PATH + 32];
+    describe(header);
+    snprintf(name, sizeof name, "%s.%ld.partial", file->path, (long)getpid());
+    file->descriptor = open(name, O_RDWR | O_CREAT | O_EXCL, 0666);
+    if (file->descriptor < 0) return fail(fault, name);
+    if (write_at(file->descriptor, header, sizeof header, 0) && save_state(file, state) &&
+        save_state(file, state) && fsync(file->descriptor) == 0 && rename(name, file->path) == 0)
+        return true;
+    fail(fault, file->path);
+    unlink(name);
+    return false;
+}
+
+static bool check_header(const state_file *file, message *fault) {
+    char own[HEADER_BYTES], found[HEADER_BYTES + 1] = "";
+    describe(own);
+    if (pread(file->descriptor, found, HEADER_BYTES, 0) < 0) return fail(fault, file->path);
+    if (memcmp(found, own, HEADER_BYTES) == 0) return true;
+    size_t start = strlen(FORMAT);
+    if (strncmp(found, FORMAT, start) != 0)
+        add_note(fault, "%s is not the state of a controller in C; name a new file", file->path);
+    else
+        add_note(fault, "the state in %s is of version %.*s, but this controller needs version %.*s",
+                 file->path, (int)strcspn(found + start, "\n"), found + start,
+                 (int)strcspn(own + start, "\n"), own + start);
+    return false;
+}
+
+static bool restore(state_file *file, gridmimic_state *state, message *fault) {
+    for (uint64_t i = 0; i < 2; i++) {
+        ssize_t n = pread(file->descriptor, &buffer, sizeof buffer, offset_of(i));
+        bool is_intact = n == (ssize_t)sizeof buffer && buffer.checksum == checksum_of(&buffer);
+        if (is_intact && buffer.serial > file->serial) {
+            file->serial = buffer.serial;
+            *state = buffer.state;
+        }
+    }
+    if (file->serial == 0)
+        add_note(fault, "the state in %s is damaged; delete it to start afresh", file->path);
+    return file->serial > 0;
+}
+
+bool open_state(state_file *file, const char *path, gridmimic_state *state, message *fault) {
+    *file = (state_file){path, -1, 0};
+    struct stat status;
+    if (stat(path, &status) != 0) {
+        if (errno != ENOENT) return fail(fault, path);
+    } else if (!S_ISREG(status.st_mode)) {
+        add_note(fault, "the state %s must be a plain file", path);
+        return false;
+    }
+    if (!lock(path, fault)) return false;
+    /* Look again: another controller may have made it in between. */
+    if (stat(path, &status) != 0 ? errno == ENOENT : status.st_size == 0)
+        return create(file, state, fault);
+    file->descriptor = open(path, O_RDWR);
+    if (file->descriptor < 0) return fail(fault, path);
+    return check_header(file, fault) && restore(file, state, fault);
+}
