@@ -56,6 +56,19 @@ def as_observation(record, n_generators):
     return Observation(soc_kwh, running_kw, *series, time, timers_hours, peaks_kw[: time.day])
 
 
+def as_records(observations, policy):
+    """For a site without timers or a peak charge."""
+    records = np.zeros(len(observations), observation_type(policy))
+    records["held_hours"] = np.inf
+    for record, seen in zip(records, observations, strict=True):
+        record["local_seconds"] = (seen.time.replace(tzinfo=None) - EPOCH).total_seconds()
+        record["soc_kwh"] = seen.soc_kwh
+        for name in ("generator_kw", "load_kw", "renewable_kw", "buy_price", "sell_price"):
+            values = getattr(seen, name)[: len(record[name])]
+            record[name][: len(values)] = values
+    return records
+
+
 def as_row(action):
     """`gridmimic_action`, without a place for a generator that is not there."""
     return [*action.as_row(), action.limit_kw]

@@ -61,6 +61,18 @@ def pytest_collection_modifyitems(items):
 
 def pytest_addoption(parser):
     parser.addoption(
+        "--c-observations",
+        type=int,
+        default=8000,
+        help="how many observations the controllers in C and in Python are compared on",
+    )
+    parser.addoption(
+        "--c-lines",
+        type=int,
+        default=4000,
+        help="how many lines, many of them spoilt, the two live controllers are compared on",
+    )
+    parser.addoption(
         "--random-problems",
         type=int,
         default=96,

@@ -1,6 +1,7 @@
 """An exported controller on an emulated Cortex-M4. c/firmware.c is the other side."""
 
 import math
+import subprocess
 from datetime import datetime
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from c_builds import DRIVERS, STRICT, library_sources, run
 
 TOOLS = ("arm-none-eabi-gcc", "qemu-system-arm")
 PROCESSOR = ("-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16")
+_EMULATOR = ("qemu-system-arm", "-machine", "mps2-an386", "-display", "none", "-nodefaults")
 _MEASURED = ("load_kw", "renewable_kw", "grid_kw")
 
 
@@ -37,9 +39,10 @@ def emulate(export, policy, readings, folder, flash_bytes=128_000, ram_bytes=32_
         *(DRIVERS / "firmware.c", *library_sources(export), "-lm", "-o", firmware),
     )
     np.array([_packed(reading, policy) for reading in readings], "<f8").tofile(folder / "readings")
-    run(
-        *("qemu-system-arm", "-machine", "mps2-an386", "-display", "none", "-nodefaults"),
-        *("-nic", "user,restrict=on", "-icount", "shift=0", "-semihosting", "-kernel", firmware),
+    subprocess.run(  # it warns that the board's network is not connected
+        [*_EMULATOR, "-icount", "shift=0", "-semihosting", "-kernel", firmware],
+        check=True,
+        capture_output=True,
         cwd=folder,
         timeout=300,
     )

@@ -12,9 +12,11 @@ from datetime import date
 import pytest
 import yaml
 
+import c_builds
 from gridmimic.cli import main
 from gridmimic.commands.control import LONGEST_LINE_BYTES
 from gridmimic.config.data import FileData
+from gridmimic.deployment.c_export.export import export_c
 from gridmimic.deployment.live import LiveController
 from gridmimic.errors import InputError
 from gridmimic.forecasting.forecasts import ForecastSettings
@@ -130,7 +132,7 @@ def test_memory_stays_flat(folder, lines):
 
 
 @pytest.mark.parametrize("name", ["solarhome", "trondheim", "ouessant"])
-def test_the_referees_bill_is_the_backtests(real_data, store, name):
+def test_the_referees_bill_is_the_backtests_in_python_and_in_c(real_data, store, name, tmp_path):
     site = real_data.parent / "sites" / name
     keys = yaml.safe_load((site / "site.yaml").read_text())
     case = json.loads((site / "case.json").read_text())
@@ -154,3 +156,9 @@ def test_the_referees_bill_is_the_backtests(real_data, store, name):
     bill = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     assert bill["cost"] == pytest.approx(run.cost.sum() + sum(fees.values()), rel=1e-6)
     assert bill["broken_steps"] == 0
+
+    c_builds.require_tools("cc", "make")
+    export_c(folder, tmp_path / "c")
+    c_builds.run("make", "-C", tmp_path / "c", "CFLAGS=")
+    in_c = json.loads(c_builds.run(*command[:4], tmp_path / "c" / "control"))
+    assert (in_c["cost"], in_c["broken_steps"]) == (pytest.approx(bill["cost"], rel=0.002), 0)
