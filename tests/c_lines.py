@@ -17,8 +17,20 @@ from gridmimic.microgrid.signals import Action
 START = datetime.fromisoformat("2025-12-20T00:00+01:00")
 JUNK = (None, True, "1", "é\n", [], [[1]], [1, None], {}, {"load_kw": []}, -1, 0, 1e9, -1e12, 1e300)
 JUNK += (10**400, math.nan, math.inf, -math.inf, 40 * [1], 400 * [-0.5], [0.3], [1e10], [1, 2, 9])
-PIECES = (*(bytes([byte]) for byte in b'{}[]",:\\ \t\r\v\0-+.e019\x7f\x80\xc3\xff'), b"NaN", b"null")
-PIECES += (b"\\u0061", b"\\ud800", b"\\n", "é€😀".encode(), b"\xed\xa0\x80", b"\xef\xbb\xbf", b"1e999")
+PIECES = (
+    *(bytes([byte]) for byte in b'{}[]",:\\ \t\r\v\0-+.e019\x7f\x80\xc3\xff'),
+    b"NaN",
+    b"null",
+)
+PIECES += (
+    b"\\u0061",
+    b"\\ud800",
+    b"\\n",
+    "é€😀".encode(),
+    b"\xed\xa0\x80",
+    b"\xef\xbb\xbf",
+    b"1e999",
+)
 FORMS = ("%Y-%m-%d %H:%M%z", "%Y%m%dT%H%M%S%z", "%Y-%m-%dT%H:%M:%S.5%z", "%Y-%m-%dT%H:%M:%S %z")
 FORMS += ("%Y-%m-%dT%HZ", "%Y-%m-%dT%H:%M", "%Y-%m-%d", "%Y-02-29T%H:%M%z", "1970-%m-%dT%H:%M%z")
 
@@ -62,7 +74,9 @@ def _reading(time, step, size_kw, layout, draw):
         sun = max(math.cos((at.hour - 12) / 3.5), 0)
         return size_kw * (draw.uniform(0.4, 1) + (at.hour > 16)), size_kw * sun * draw.uniform(0, 3)
 
-    load_kw, renewable_kw = zip(*(powers_kw(time + i * step) for i in range(layout.horizon)), strict=True)
+    load_kw, renewable_kw = zip(
+        *(powers_kw(time + i * step) for i in range(layout.horizon)), strict=True
+    )
     n_prices = draw.randint(1, layout.n_prices + 2)
     prices = [round(layout.price_scale * draw.uniform(-0.2, 2), 4) for _ in range(n_prices)]
     return {

@@ -95,7 +95,9 @@ def _require_rounding(policy, seen, features, outputs, action, size_kw):
         return
     rounding = 1e-6 * (terms * np.abs(network.output_scale) + np.abs(network.output_mean))
     assert (np.abs(outputs - policy.forward(features)) <= rounding).all()
-    fixed = replace(network, output_mean=outputs.astype("f4"), output_scale=0 * network.output_scale)
+    fixed = replace(
+        network, output_mean=outputs.astype("f4"), output_scale=0 * network.output_scale
+    )
     parts = (policy.microgrid, policy.safety, policy.projection, policy.layout, fixed)
     assert are_near([action], [as_row(type(policy)(*parts).act(seen))], 1e-9 * size_kw)
 

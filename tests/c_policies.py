@@ -27,7 +27,9 @@ DIESELS = (
 def house(grid, step_hours=1.0, generators=(), peak=None, curtailed=0.0):
     battery = Battery(1, 10, 4, 0.95, 0.9, 0.01, 0.01, max_charge_kw=3)
     curtailment = Curtailment(curtailed, 1)
-    return Microgrid(step_hours, generators, battery, Grid(*grid), curtailment, "protected", 10, peak)
+    return Microgrid(
+        step_hours, generators, battery, Grid(*grid), curtailment, "protected", 10, peak
+    )
 
 
 def untrained(microgrid, layout, size_kw, activation="gelu", safety=BAND, projection="grid_first"):

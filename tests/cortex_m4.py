@@ -67,7 +67,11 @@ def _packed(reading, policy):
     return [
         *(time.timestamp(), time.utcoffset().total_seconds()),
         *("soc_kwh" not in reading, reading.get("soc_kwh", math.nan)),
-        *(reading.get(k, {}).get(name, math.nan) for k in ("last", "present") for name in _MEASURED),
+        *(
+            reading.get(k, {}).get(name, math.nan)
+            for k in ("last", "present")
+            for name in _MEASURED
+        ),
         *(length("generator_kw", n_places), length("buy_price", n_prices)),
         *padded("generator_kw", n_places),
         *padded("buy_price", n_prices),

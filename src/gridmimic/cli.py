@@ -18,7 +18,7 @@ _COMMANDS = {
     "control": ("control", "run a trained controller on a live site, a JSON line a step"),
     "import": ("import_", "turn market and meter exports into a profile"),
     "check": ("check", "say whether a microgrid's guarantees hold on a profile"),
-    "export": ("export", "write a trained controller's network as ONNX"),
+    "export": ("export", "write a trained controller as C, or its network as ONNX"),
     "study": ("study", "rerun the paper's case study"),
     "ui": ("ui", "open MLflow's UI on this project's runs"),
 }

@@ -90,7 +90,9 @@ def call(*command, text=b""):
 def test_a_closed_loop_with_spoilt_lines_gets_pythons_answers(built, name, pytestconfig, caplog):
     folder, export, size_kw = built(name)
     n_lines = pytestconfig.getoption("--c-lines") // (len(SITES) + 1)
-    lines, answers = closed_loop_lines(LiveController(folder), size_kw, 200, n_lines, len(name), 0.2)
+    lines, answers = closed_loop_lines(
+        LiveController(folder), size_kw, 200, n_lines, len(name), 0.2
+    )
     assert 0.05 < sum("error" in answer for answer in answers) / len(answers) < 0.3
     done = call(export / "control", text=b"".join(lines))
     assert done.returncode == 0, done.stderr.decode()

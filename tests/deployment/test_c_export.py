@@ -41,11 +41,20 @@ def test_the_manuals_example_builds_cleanly_and_has_no_heap_and_no_global_state(
     answer = json.loads(run("controller/control", input=reading.encode()))
     assert "error" not in answer
 
-    run("cc", *STRICT, "-O2", "-fno-stack-protector", "-c", *library_sources(tmp_path / "controller"))
+    run(
+        "cc",
+        *STRICT,
+        "-O2",
+        "-fno-stack-protector",
+        "-c",
+        *library_sources(tmp_path / "controller"),
+    )
     objects = sorted(tmp_path.glob("*.o"))
     symbols = re.findall(r" (\w) (\w[\w.]*)$", run("nm", *objects).decode(), re.M)
     assert {kind.upper() for kind, _ in symbols} == {"T", "R", "U"}  # code, constants, and calls
-    called = {name for kind, name in symbols if kind == "U" and not name.startswith(("gm_", "grid"))}
+    called = {
+        name for kind, name in symbols if kind == "U" and not name.startswith(("gm_", "grid"))
+    }
     libm = {"sin", "cos", "sincos", "log", "expf", "sqrtf", "rint"}
     assert {"expf"} <= called <= libm | {"memcpy", "memmove", "memset"}
 
