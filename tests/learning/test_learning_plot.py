@@ -39,6 +39,7 @@ def test_the_plot_marks_the_phases_the_kept_weights_and_the_expert(monkeypatch):
         "step": [10, 20, 30, 40, 45],
         "train_loss": [3, 2, 1, None, None],
         "validation_loss": [3, 2, 1, None, None],
+        "train_cost": [None, None, None, 99, 98],
         "validation_cost": [900.0, 104, 103, 101, 102],
         "phase": [0, 0, 1, 2, 2],
         "kept_step": [10, 20, 30, 40, 40],

@@ -28,6 +28,7 @@ LIGHTNING = "lightning.pytorch.callbacks"
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     shutil.copy(Path(__file__).with_name("own_parts.py"), tmp_path / "mine.py")
+    (tmp_path / "broken.py").write_text("class A:")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [path for path in sys.path if path])
     yield tmp_path
@@ -121,6 +122,7 @@ def test_a_loss_has_its_own_value(fit):
         ("+trainer.callbacks.a.x=1", "trainer.callbacks.a._target_ must be"),
         ("+trainer.callbacks._target_=mine.Counter", "trainer.callbacks._target_ must be"),
         ("+trainer.callbacks.a._target_=theirs.Counter", "No module named 'theirs'"),
+        ("+trainer.callbacks.a._target_=broken.A", r"import broken.A: .*\(broken.py, line 1\)"),
         ("+trainer.callbacks.a._target_=mine.Count", r"mine.py has no Count"),
         ("+trainer.callbacks.a._target_=torch.nn.ReLU", "callbacks.a: ReLU is no lightning.Call"),
         (
@@ -129,16 +131,17 @@ def test_a_loss_has_its_own_value(fit):
         ),
     ],
 )
-def test_a_wrong_part_gets_one_line(folder, overrides, message):
+def test_a_wrong_part_gets_one_line(folder, overrides, message, caplog):
     with pytest.raises(InputError, match=message) as refusal:
         check_targets(read_settings(compose(overrides.split())))
     assert "\n" not in str(refusal.value)
+    assert not caplog.text
 
 
 def test_a_run_refuses_a_wrong_part_before_it_makes_anything(folder):
     with pytest.raises(InputError, match="cannot import"):
         gridmimic.run([*TINY, "trainer.loss._target_=mine.Loss"])
-    assert {path.name for path in folder.iterdir()} <= {"mine.py", "__pycache__"}
+    assert {path.name for path in folder.iterdir()} <= {"mine.py", "broken.py", "__pycache__"}
 
 
 def test_evaluating_or_loading_a_run_imports_none_of_its_targets(folder):

@@ -13,11 +13,10 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hydra.utils import get_object, instantiate
+from hydra.utils import instantiate
 
 from gridmimic.config.settings import Settings
 from gridmimic.config.stored import as_text
-from gridmimic.errors import InputError
 from gridmimic.learning.recipe import Target
 
 if TYPE_CHECKING:
@@ -31,20 +30,18 @@ def check_targets(settings: Settings) -> None:
 
 
 def load_parts(settings: Settings) -> "Parts":
-    from gridmimic.learning.parts import Parts  # torch takes seconds to import
+    from gridmimic.learning.parts import Parts, blaming  # torch takes seconds to import
 
     trainer = settings.trainer
     if trainer.has_default_targets:
         return Parts()
-    found = [
-        _locate(key, name)
-        for key, target in trainer.targets().items()
-        for name in _names_in(target)
-    ]
-    try:
+    found: list[Any] = []
+    for key, target in trainer.targets().items():
+        for name in _names_in(target):
+            with blaming(f"{key}: cannot import {name}"):
+                found.append(_locate(name))
+    with blaming("trainer.optimizer"):
         optimizer = _make(trainer.optimizer | {"_partial_": True})
-    except Exception as error:
-        raise InputError(f"trainer.optimizer: {_first_line(error.__cause__ or error)}") from error
     parts = Parts(
         loss=functools.partial(_make, trainer.loss),
         optimizer=optimizer,
@@ -74,20 +71,20 @@ def _names_in(values: Any) -> Iterator[Any]:
             yield from _names_in(value)
 
 
-def _locate(key: str, name: str) -> Any:
+def _locate(name: str) -> Any:
     folder, package = str(Path.cwd()), str(name).partition(".")[0]
     importlib.invalidate_caches()  # a notebook may have just written the file
     # A command, unlike `python`, does not look there. It goes last, so that it hides nothing.
     if folder not in sys.path and PathFinder.find_spec(package, [folder]):
         sys.path.append(folder)
     try:
-        return get_object(name)
-    except Exception as error:
-        reason = _first_line(error.__cause__ or error)
-        if (cause := error.__cause__) and getattr(cause, "name", None) == name:
-            module, _, last = name.rpartition(".")
-            reason = f"{getattr(sys.modules.get(module), '__file__', module)} has no {last}"
-        raise InputError(f"{key}: cannot import {name}: {reason}") from error
+        return _make({"_target_": name, "_partial_": True}).func
+    except Exception:
+        parent, _, last = str(name).rpartition(".")
+        if (module := sys.modules.get(parent)) and not hasattr(module, last):
+            # Its file tells the user if an installed module has the name of theirs.
+            raise ImportError(f"{getattr(module, '__file__', parent)} has no {last}") from None
+        raise
 
 
 def _source_digest(found: list[Any]) -> str | None:
@@ -95,15 +92,11 @@ def _source_digest(found: list[Any]) -> str | None:
     files = [getattr(inspect.getmodule(each), "__file__", None) for each in found]
     if None in files:
         return None
+    folder = Path.cwd()
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")
-        if file and Path(file).is_relative_to(Path.cwd() / name.partition(".")[0]):
-            files.append(file)  # in a package there
-        elif file and Path(file).parent == Path.cwd():
+        package = folder / name.partition(".")[0]
+        if file and (Path(file).parent == folder or Path(file).is_relative_to(package)):
             files.append(file)
     paths = sorted({Path(file) for file in files if file and Path(file).is_file()})
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
-
-
-def _first_line(error: BaseException) -> str:
-    return str(error).strip().partition("\n")[0] or type(error).__name__

@@ -123,6 +123,8 @@ def plot_learning(history: pl.DataFrame, path: Path, expert_cost: float | None =
         kept_step = history["kept_step"][-1]
         kept = costs[steps == kept_step]
         label = f"kept: {kept[0]:.5g} at step {kept_step}" if kept_step else "kept: the untrained"
+        if "train_cost" not in history.columns:
+            label += ", by loss"  # which is why it may not be the cheapest
         cost.plot([kept_step] * len(kept), kept, "k*", markersize=12, label=label)
         marked += kept.tolist()
     _zoom(cost, costs, marked)

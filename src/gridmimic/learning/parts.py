@@ -52,7 +52,7 @@ class Parts:
     def check(self, weight_decay: float, finetune: bool) -> None:
         """Make each part, and try a step on a toy network. No callback's hook is called."""
         model = Model(Scaling.none(2, 3), n_layer=1, n_neurons=2, seed=0)
-        with _blaming("trainer.loss"):
+        with blaming("trainer.loss"):
             make_loss = self.loss()
 
             def closure() -> Tensor:
@@ -64,7 +64,7 @@ class Parts:
                 return loss
 
             closure()
-        with _blaming("trainer.optimizer"):
+        with blaming("trainer.optimizer"):
             kind = self.optimizer.func
             if isinstance(kind, type) and not issubclass(kind, Optimizer):
                 raise TypeError(f"{kind.__name__} is no torch.optim.Optimizer")
@@ -77,7 +77,7 @@ class Parts:
     def _check_callbacks(self, finetune: bool) -> None:
         callbacks = {}
         for name, make in self.callbacks.items():
-            with _blaming(f"trainer.callbacks.{name}"):
+            with blaming(f"trainer.callbacks.{name}"):
                 callbacks[name] = callback = make()
                 if not isinstance(callback, lightning.Callback):
                     raise TypeError(f"{type(callback).__name__} is no lightning.Callback")
@@ -94,7 +94,8 @@ class Parts:
 
 
 @contextmanager
-def _blaming(key: str) -> Iterator[None]:
+def blaming(key: str) -> Iterator[None]:
+    """Turn any error into one line that starts with `key`."""
     try:
         yield
     except InputError:
