@@ -68,7 +68,7 @@ def test_the_ui_says_why_it_cannot_start(tmp_path, capsys, monkeypatch, taken_po
 
 @pytest.mark.parametrize(
     "command",
-    [c for page in ("sweeps.md", "cluster.md") for c in documented(page, "gridmimic run")],
+    documented("sweeps.md", "gridmimic run"),
 )
 def test_the_manuals_commands_get_as_far_as_their_first_job(command, monkeypatch, capsys):
     class Reached(BaseException):

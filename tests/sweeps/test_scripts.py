@@ -25,7 +25,7 @@ def test_a_dataset_recovers_from_kills_at_random_moments(tmp_path):
 def test_shards_and_trials_run_as_slurm_jobs_on_postgresql(tmp_path):
     dataset, search = (
         shlex.join([*command, *TINY]).replace("$OPTUNA_STORAGE", "'$OPTUNA_STORAGE'")
-        for command in documented("cluster.md", "gridmimic run -m sweep=")
+        for command in documented("sweeps.md", "gridmimic run -m sweep=")
         if "hydra/launcher=submitit_slurm" in command
     )
     small = "hydra.sweeper.n_jobs=2 hydra.launcher.mem_gb=null hydra.launcher.cpus_per_task=1"
