@@ -136,7 +136,9 @@ def test_a_run_and_its_model_show_the_headline_and_the_run_its_report(together):
         abs=0.051,
     )
     assert min(run.data.metrics) == "avg_daily_cost"  # on which the page for comparing opens
-    assert run.data.tags["mlflow.note.content"] == (folder / "report.md").read_text()
+    verdict, report = run.data.tags["mlflow.note.content"].split("\n\n", 1)
+    assert verdict.startswith(f"**On test days: {own['settled_cost']:,.2f} a day, 0 violations, ")
+    assert report.split() == (folder / "report.md").read_text().split()
     model = mlflow_client(together.folder).get_logged_model(run.outputs.model_outputs[0].model_id)
     assert re.fullmatch(r"farsighted-\d+x\d+-seed0", model.name)
     assert {metric.key: metric.value for metric in model.metrics} == shown
@@ -149,8 +151,12 @@ def test_a_grid_has_a_parent_and_ends_with_its_jobs_best_first(together):
     assert {run.data.tags["mlflow.parentRunId"] for run in jobs} == {parent.info.run_id}
     assert [run.data.metrics["rank"] for run in jobs] == [1, 2]
     assert parent.data.metrics["avg_daily_cost"] == jobs[0].data.metrics["avg_daily_cost"]
-    table = parent.data.tags["mlflow.note.content"]
+    table = (together.folder / "grid" / "grid.md").read_text()
     assert table in together.outputs[2]
+    best = jobs[0].data.params["grid.min_kwh"]
+    assert parent.data.tags["mlflow.note.content"].startswith(
+        f"**Best on test days: min_kwh={best},"
+    )
     assert re.findall(r"^\| \d +\| (\d+) +\| +([\d,.]+)", table, re.M) == [
         (job.data.params["microgrid.battery.min_kwh"], f"{job.data.metrics['avg_daily_cost']:,.2f}")
         for job in jobs

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gridmimic.experiments.headline import headline, standing
+from gridmimic.experiments.headline import headline, in_words, standing
 from gridmimic.tracking.markdown import as_description, literal
 
 
@@ -25,6 +25,9 @@ def test_a_bill_and_single_days_give_the_same_figures_under_the_same_names():
             "vs_rules": -30,
             "step_us": 4,
         }
+    )
+    assert in_words(headline(bills)) == (
+        "210.00 a day, 2 violations, 30.00 below the rules, 10.00 above the expert (+5.00%)"
     )
 
 

@@ -93,6 +93,19 @@ def standing(figures: Headline) -> tuple[float, float]:
     return figures[_VIOLATIONS], figures[_COST]
 
 
+def in_words(figures: Headline) -> str:
+    """As in "2,172.41 a day, 0 violations, 108.90 above the expert (+5.28%)"."""
+    decimals = _decimals(figures[_COST])[_COST]
+    words = [f"{figures[_COST]:,.{decimals}f} a day", f"{figures[_VIOLATIONS]:.0f} violations"]
+    for name in ("rules", "expert"):
+        if (above := figures.get(f"vs_{name}")) is not None:
+            words.append(
+                f"{abs(above):,.{decimals}f} {'below' if above < 0 else 'above'} the {name}"
+            )
+    gap = f" ({figures['gap_percent']:+.2f}%)" if "gap_percent" in figures else ""
+    return ", ".join(words) + gap
+
+
 def headline_table(labels: Mapping[str, list[str]], rows: Sequence[Headline]) -> str:
     decimals = _decimals(min((abs(row[_COST]) for row in rows if row), default=0))
     figures = {

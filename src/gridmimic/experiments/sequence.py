@@ -9,7 +9,7 @@ from pathlib import Path
 
 from gridmimic.experiments import run_folder, stages
 from gridmimic.experiments.case import Case
-from gridmimic.experiments.headline import headline, main_results, model_params
+from gridmimic.experiments.headline import headline, in_words, main_results, model_params
 from gridmimic.experiments.learning_plot import learning_plot
 from gridmimic.experiments.report import brief_report, report_briefly, report_evaluation
 from gridmimic.experiments.result import Result, load_run
@@ -21,6 +21,7 @@ from gridmimic.tracking.markdown import as_description
 from gridmimic.tracking.passwords import set_password_aside
 from gridmimic.tracking.runs import Run
 from gridmimic.tracking.store import open_store
+from gridmimic.tracking.views import HEADLINE
 
 
 def run_case(
@@ -113,7 +114,12 @@ def tracked_run(
         run_folder.start(
             folder, config, name=name, mlflow_run_id=run.id, working_dir=str(Path.cwd()), **facts
         )
-        yield run
+        try:
+            yield run
+        except BaseException:
+            # Or, with this run among them, the page for comparing runs opens on another metric.
+            run.log_metrics({HEADLINE[0]: math.nan})
+            raise
         if (folder / "metrics.json").exists():
             _sum_up(case, run)
         run.log_files(*run_folder.outputs(folder))
@@ -123,10 +129,12 @@ def tracked_run(
 def _sum_up(case: Case, run: Run) -> None:
     """What one sees of a run without a click: its headline metrics, and its report."""
     results, days = main_results(case.settings.output_dir)
-    run.log_metrics(headline(results), of_model=True)
+    figures = headline(results)
+    run.log_metrics(figures, of_model=True)
     path = case.settings.output_dir / "report.md"
     report = path.read_text("utf-8") if path.exists() else brief_report(case, results)
-    run.set_tags({"scored_on": days} | as_description(report))
+    note = as_description(f"**On {days}: {in_words(figures)}.**\n\n{report}")
+    run.set_tags({"scored_on": days} | note)
 
 
 def log_demonstrations(run: Run, demonstrations: Demonstrations) -> None:

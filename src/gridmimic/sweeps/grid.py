@@ -24,6 +24,7 @@ from gridmimic.experiments.headline import (
     caveats,
     headline,
     headline_table,
+    in_words,
     main_results,
     standing,
 )
@@ -32,6 +33,7 @@ from gridmimic.simulation import progress
 from gridmimic.sweeps.launching import Multirun
 from gridmimic.sweeps.processes import WorkerLostError, explain
 from gridmimic.sweeps.scheduler import Queue, failure_of
+from gridmimic.sweeps.space import describe, short_names
 from gridmimic.tracking.markdown import as_description, literal
 from gridmimic.tracking.passwords import hide_password
 from gridmimic.tracking.runs import Run, Store
@@ -171,7 +173,17 @@ def _report(rows: Sequence[_Row]) -> str:
 
 def _record(store: Store, parent: Run, rows: Sequence[_Row], report: str) -> None:
     """The parent shows its best job's figures."""
+    for row in rows:
+        if row.run_id:  # the page for comparing runs opens on the first parameters that differ
+            names = short_names(list(row.point))
+            job = Run(store.client, row.run_id, "", store.experiment_id)
+            job.log_params({"grid": {names[key]: value for key, value in row.point.items()}})
     store.log_ranks([row.run_id for row in rows if row.figures])
     save_grid_view(store, parent.id, "rank")
-    parent.log_metrics(rows[0].figures or {})
-    parent.set_tags(as_description(report) | {"scored_on": rows[0].days})
+    best, tags = rows[0], {}
+    if best.figures:
+        parent.log_metrics(best.figures)
+        point = literal(describe(best.point)) or f"job {best.number}"
+        report = f"**Best on {best.days}: {point}, with {in_words(best.figures)}.**\n\n{report}"
+        tags["scored_on"] = best.days
+    parent.set_tags(tags | as_description(report))

@@ -14,7 +14,13 @@ from optuna.trial import TrialState
 
 from gridmimic.errors import InputError
 from gridmimic.experiments import run_folder
-from gridmimic.experiments.headline import headline, headline_table, main_results, model_params
+from gridmimic.experiments.headline import (
+    headline,
+    headline_table,
+    in_words,
+    main_results,
+    model_params,
+)
 from gridmimic.experiments.report import table_of
 from gridmimic.files import write_csv, write_text
 from gridmimic.sweeps.figures import plot_front, plot_history, plot_importances
@@ -78,10 +84,15 @@ def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
     parent.log_files(folder / "report.md", folder / "plots")
     # The sweep's own figures are those of the run that it stands by.
     chosen = next(iter(tested.values()), ledger.trial_folder(winner.number))
-    tags = {"winner": command} | as_description(f"{findings}\n\n{_as_block(command)}\n")
+    tags, verdict = (
+        {"winner": command},
+        f"Trial {winner.number} won: {literal(describe(winner.params))}.",
+    )
     if is_finished(chosen):
         results, tags["scored_on"] = main_results(chosen)
         parent.log_metrics(headline(results))
+        verdict += f" On {tags['scored_on']}: {in_words(headline(results))}."
+    tags |= as_description(f"**{verdict}**\n\n{findings}\n\n{_as_block(command)}\n")
     parent.set_tags(tags)
     return f"\n{report}\nFolder: {folder}\nMLflow run: {parent.name} (`gridmimic ui` shows it)"
 

@@ -15,7 +15,12 @@ def literal(text: str) -> str:
 
 
 def as_description(report: str) -> dict[str, str]:
-    """The tag that holds it. A long report ends after its last paragraph that fits."""
+    """The tag that holds it. A long report ends after its last paragraph that fits.
+
+    The UI shows the first few lines until it is asked for more, so those should say the most.
+    """
+    # Tables as code, since the UI would leave no space between their columns.
+    report = re.sub(r"^\|", "    |", report, flags=re.MULTILINE)
     if len(report) > _LONGEST_TAG:
         rest = "\n\nThe rest is among the artifacts."
         report = report[: _LONGEST_TAG - len(rest)].rpartition("\n\n")[0] + rest

@@ -23,7 +23,7 @@ def results_view() -> dict[str, str]:
     """The experiment's tag that lists every run but trials, cells and parents, cheapest first."""
     runs = "params.seed != '' and tags.trial IS NULL and tags.study_part IS NULL"
     columns = [*_columns("metrics", HEADLINE), *_columns("tags", ["scored_on"])]
-    return _view("results", runs, HEADLINE[0], columns, name_width=380)
+    return _view("results", runs, HEADLINE[0], columns, name_width=340)
 
 
 def add_results_view(client: "MlflowClient", experiment: "Experiment") -> None:
@@ -37,7 +37,7 @@ def add_results_view(client: "MlflowClient", experiment: "Experiment") -> None:
 def save_grid_view(store: Store, parent_id: str, order: str = HEADLINE[0]) -> None:
     """A grid's jobs, whose names say how they differ."""
     columns = [*_columns("metrics", ["rank", *HEADLINE]), *_columns("tags", ["scored_on"])]
-    _save(store, _view("latest-grid", _children(parent_id), order, columns, name_width=340))
+    _save(store, _view("latest-grid", _children(parent_id), order, columns, name_width=300))
 
 
 def save_view(
