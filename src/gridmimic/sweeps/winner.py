@@ -14,6 +14,7 @@ from gridmimic.errors import InputError
 from gridmimic.experiments import run_folder
 from gridmimic.files import write_text
 from gridmimic.keys import flatten
+from gridmimic.simulation.progress import say
 from gridmimic.sweeps.ledger import Ledger
 from gridmimic.sweeps.plan import Plan
 from gridmimic.sweeps.space import as_overrides, describe
@@ -62,6 +63,7 @@ def _train_and_test(plan: Plan, winner: FrozenTrial, seed: int, folder: Path) ->
     from gridmimic.learning.fitting import DivergedError
 
     name = f"winner #{winner.number} seed={seed} {describe(winner.params)}"
+    say(f"training the winner, trial {winner.number}, with seed={seed}")
     case = plan.case(_on_test_days(plan, winner, seed), folder, name)
     try:
         run_case(case, parent_id=plan.parent_id, tags={"outcome": "winner"})
