@@ -39,6 +39,9 @@ mlflow.models.set_model(PolicyModel())
 """
 # What that copy imports. Never gridmimic itself: a package of that name on an index is not ours.
 _REQUIREMENTS = ("mlflow", "numba", "numpy", "pandas", "pydantic", "pyyaml")
+# It reads every installed package, for most of the time that saving takes, to see whether the
+# versions that we have just looked up are the installed ones.
+_VERSION_CHECK = "mlflow.utils.environment.warn_dependency_requirement_mismatches"
 _PACKAGE = Path(__file__).parents[1]
 _SERIES = ("generator_kw", "load_kw", "renewable_kw", "buy_price", "sell_price")
 
@@ -57,7 +60,7 @@ def log_policy_model(run: Run, folder: Path, params: Mapping[str, object] | None
     run.model_id = model_id = logged.model_id
     os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
     # Not `log_model`, which needs the global active run and loads the model again to try it.
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, patch(_VERSION_CHECK, create=True):
         loader, model = Path(scratch, "loader.py"), Path(scratch, "model")
         loader.write_text(_LOADER)
         save_model(
