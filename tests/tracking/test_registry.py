@@ -40,6 +40,8 @@ def test_a_model_is_registered_once_in_its_own_store_and_makes_no_other(logged, 
     for _ in range(2):
         assert register_model(logged.store, logged.uri, "best") == "models:/best/1"
     location = logged.store.client.get_model_version_download_uri("best", "1")
+    tags = logged.store.client.get_logged_model(logged.model.model_id).tags
+    assert json.loads(tags["mlflow.modelVersions"]) == [{"name": "best", "version": 1}]
     assert location == logged.model.artifact_location
     assert [path.name for path in logged.folder.glob("*.db")] == ["team.db"]
 

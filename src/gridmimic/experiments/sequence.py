@@ -21,7 +21,7 @@ from gridmimic.tracking.markdown import as_description
 from gridmimic.tracking.passwords import set_password_aside
 from gridmimic.tracking.runs import Run
 from gridmimic.tracking.store import open_store
-from gridmimic.tracking.views import HEADLINE
+from gridmimic.tracking.views import NO_RESULT
 
 
 def run_case(
@@ -117,8 +117,7 @@ def tracked_run(
         try:
             yield run
         except BaseException:
-            # Or, with this run among them, the page for comparing runs opens on another metric.
-            run.log_metrics({HEADLINE[0]: math.nan})
+            run.log_metrics(NO_RESULT)
             raise
         if (folder / "metrics.json").exists():
             _sum_up(case, run)

@@ -14,7 +14,7 @@ from gridmimic.sweeps.ledger import Ledger, outcome_of, reason_of
 from gridmimic.sweeps.space import describe, short_names
 from gridmimic.tracking.markdown import as_description, literal
 from gridmimic.tracking.runs import Run, Store, store_failures
-from gridmimic.tracking.views import HEADLINE, save_view
+from gridmimic.tracking.views import HEADLINE, NO_RESULT, save_view
 
 _RUN_STATUS = {"complete": "FINISHED", "pruned": "KILLED", "lost": "KILLED"}
 
@@ -48,6 +48,8 @@ class Records:
         tags = {"outcome": outcome}
         if outcome != "complete":
             run.client.update_run(run.id, name=run_name(trial, outcome))
+            run.log_metrics(NO_RESULT)
+            run.flush()
         if reason:
             tags |= {"error": reason[:1000]} | as_description(
                 f"{outcome}: {literal(reason[:1000])}"

@@ -1,5 +1,6 @@
 """Logging a policy as an MLflow model that loads on any machine, and registering it."""
 
+import json
 import os
 import re
 import shutil
@@ -15,6 +16,7 @@ from mlflow.exceptions import MlflowException
 from mlflow.models import Model, ModelSignature
 from mlflow.pyfunc import save_model
 from mlflow.types.schema import Array, ColSpec, DataType, Schema
+from mlflow.utils.mlflow_tags import MLFLOW_MODEL_VERSIONS
 
 from gridmimic.policy.policy import Policy
 from gridmimic.policy.storage import load_policy
@@ -125,16 +127,28 @@ def register_model(store: Store, model_uri: str, name: str, description: str = "
     client, model_id = store.client, model_uri.removeprefix("models:/")
     if not client.search_registered_models(f"name = '{name}'"):
         client.create_registered_model(name)
-    for each in client.search_model_versions(f"name = '{name}'"):
-        if each.source == model_uri:
-            return f"models:/{name}/{each.version}"
-    run_id = client.get_logged_model(model_id).source_run_id
-    # The registry looks for the model at MLflow's global address, whatever its client's is.
-    with patch.dict(os.environ, MLFLOW_TRACKING_URI=store.uri):
-        created = client.create_model_version(
-            name, model_uri, run_id, description=description, model_id=model_id
-        )
-    return f"models:/{name}/{created.version}"
+    versions = [
+        each
+        for each in client.search_model_versions(f"name = '{name}'")
+        if each.source == model_uri
+    ]
+    logged = client.get_logged_model(model_id)
+    if not versions:
+        # The registry looks for the model at MLflow's global address, whatever its client's is.
+        with patch.dict(os.environ, MLFLOW_TRACKING_URI=store.uri):
+            versions.append(
+                client.create_model_version(
+                    name,
+                    model_uri,
+                    logged.source_run_id,
+                    description=description,
+                    model_id=model_id,
+                )
+            )
+    if MLFLOW_MODEL_VERSIONS not in logged.tags:  # or the UI says "Not registered"
+        link = json.dumps([{"name": name, "version": versions[0].version}])
+        client.set_logged_model_tags(model_id, {MLFLOW_MODEL_VERSIONS: link})
+    return f"models:/{name}/{versions[0].version}"
 
 
 def _signature(policy: Policy) -> ModelSignature:

@@ -1,6 +1,7 @@
 """Saved views for MLflow's UI, whose own list of runs shows neither settings nor results."""
 
 import json
+import math
 import time
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
 # Every run has these, where its references allow. The UI's page for comparing runs opens on the
 # metric that is first in the alphabet.
 HEADLINE = ("avg_daily_cost", "violations", "gap_percent", "vs_expert", "vs_rules", "step_us")
+# For a run that stops early: that page chooses among the metrics that all its runs have.
+NO_RESULT = {HEADLINE[0]: math.nan}
 
 _PREFIX = "mlflow.sharedViewState."
 _TITLES = {"results": "Results", "latest-grid": "Latest grid", "latest-sweep": "Latest sweep"}
