@@ -138,7 +138,7 @@ def test_a_run_and_its_model_show_the_headline_and_the_run_its_report(together):
     assert min(run.data.metrics) == "avg_daily_cost"  # on which the page for comparing opens
     verdict, report = run.data.tags["mlflow.note.content"].split("\n\n", 1)
     assert verdict.startswith(f"**On test days: {own['settled_cost']:,.2f} a day, 0 violations, ")
-    assert report.split() == (folder / "report.md").read_text().split()
+    assert report.replace("&emsp;", "").split() == (folder / "report.md").read_text().split()
     model = mlflow_client(together.folder).get_logged_model(run.outputs.model_outputs[0].model_id)
     assert re.fullmatch(r"farsighted-\d+x\d+-seed0", model.name)
     assert {metric.key: metric.value for metric in model.metrics} == shown

@@ -60,3 +60,8 @@ def test_a_long_report_ends_between_paragraphs():
     (note,) = as_description("\n\n".join(["`" + 997 * "x" + "`"] * 20)).values()
     assert 7000 < len(note) <= 8000
     assert note.endswith("x`\n\nThe rest is among the artifacts.")
+
+
+def test_a_table_stays_a_table_with_room_between_its_columns():
+    (note,) = as_description("| job |  cost |\n| --- | ----: |\n| 0   | -1.50 |\n").values()
+    assert note == "| job | &emsp;cost |\n| --- | ----: |\n| 0 | &emsp;-1.50 |\n"

@@ -3,6 +3,7 @@
 import re
 
 _LONGEST_TAG = 8000
+_TABLE_ROW = re.compile(r"^\| (?!--+ \|).*\|$", re.MULTILINE)
 _PLAIN = re.compile(r"(?:[^\W_]|(?<=[^\W_])_(?=[^\W_])|[ .,=+/()-])*")
 
 
@@ -19,9 +20,14 @@ def as_description(report: str) -> dict[str, str]:
 
     The UI shows the first few lines until it is asked for more, so those should say the most.
     """
-    # Tables as code, since the UI would leave no space between their columns.
-    report = re.sub(r"^\|", "    |", report, flags=re.MULTILINE)
+    report = _TABLE_ROW.sub(_spaced, report)
     if len(report) > _LONGEST_TAG:
         rest = "\n\nThe rest is among the artifacts."
         report = report[: _LONGEST_TAG - len(rest)].rpartition("\n\n")[0] + rest
     return {"mlflow.note.content": report}
+
+
+def _spaced(row: re.Match[str]) -> str:
+    """The UI leaves no space between columns. As code, a wide table would widen its whole page."""
+    first, *others = (cell.strip() for cell in row[0].split("|")[1:-1])
+    return f"| {' | &emsp;'.join([first, *others])} |"
