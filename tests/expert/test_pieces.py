@@ -6,17 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridmimic.expert.dynamic.curves import convex_hull
+from gridmimic.expert.dynamic.curves import PIECE
+from gridmimic.expert.dynamic.envelopes import convex_hull, lower
 from gridmimic.expert.general.highs import Model
 from gridmimic.expert.general.program import Form, Program
 from gridmimic.expert.general.solver import GeneralSolver
 from gridmimic.expert.problem import bounds_cross, observed_problem
 from gridmimic.expert.solution import N_OTHER_COLUMNS
 from gridmimic.expert.structured.commitment import commitment_workspace, schedule_generator
-from gridmimic.expert.structured.dispatch import dispatch
+from gridmimic.expert.structured.dispatch import dispatch, new_desk
 from gridmimic.expert.structured.modes import FREE, N_OTHER_ROWS, OFF, ON
-from gridmimic.expert.structured.relaxation import relax
-from gridmimic.expert.structured.storage import schedule_battery, storage_workspace
+from gridmimic.expert.structured.relaxation import new_relaxed, relax
+from gridmimic.expert.structured.storage import schedule_battery
 from gridmimic.microgrid.parameters import Curtailment, Grid
 from gridmimic.microgrid.physics import battery_power_kw, charge_change_kwh
 from gridmimic.microgrid.plant import Plant
@@ -25,6 +26,7 @@ from gridmimic.microgrid.signals import Action
 from random_problems import random_problem, random_protected_problem
 
 GAP = 1e-7
+ROOM = np.empty(2**16, PIECE)
 
 
 def build(microgrid, safety, seen, value=0.0):
@@ -74,7 +76,8 @@ def test_the_battery_schedule():
             continue
         (table, modes), steps = blank(problem), problem.steps
         prices = steps["buy_price"].copy()
-        cost = schedule_battery(problem, prices, modes[0], storage_workspace(len(steps)), table)
+        edges = np.empty(len(steps) + 1, np.int64)
+        cost = schedule_battery(problem, prices, modes, edges, ROOM, table, modes.copy())
         cost += problem.packed[0]["step_hours"] * prices @ steps["net_kw"]
         assert cost == pytest.approx(general(problem).cost, rel=1e-6, abs=1e-5), seed
 
@@ -87,16 +90,8 @@ def test_the_generator_schedule_with_some_choices_fixed():
             continue
         (table, _), horizon = blank(problem), len(problem.steps)
         fixed = np.random.default_rng(seed).choice([OFF, ON, *[FREE] * 10], horizon).astype(np.int8)
-        cost = schedule_generator(
-            problem.generators[0],
-            problem.packed[0]["step_hours"],
-            problem.before_kw[0],
-            problem.steps["buy_price"].copy(),
-            fixed,
-            commitment_workspace(horizon),
-            table,
-            0,
-        )
+        prices = problem.steps["buy_price"].copy()
+        cost = schedule_generator(problem, 0, prices, fixed, commitment_workspace(horizon), table)
         cost += with_fixed_generators(rest, np.empty((0, horizon)))
         expected = with_fixed_generators(problem, fixed[None])
         assert cost == pytest.approx(expected, rel=1e-6, abs=1e-5), seed
@@ -115,12 +110,13 @@ def test_the_dispatch_of_the_best_choices_and_the_bound_at_any_prices():
         modes[:-N_OTHER_ROWS] = best.plan.generator_kw.T > 0
         expected = with_fixed_generators(problem, modes[:-N_OTHER_ROWS])
         prices = problem.steps["buy_price"].copy()
-        cost = dispatch(problem, modes, 1e-7, prices, table)
+        desk = new_desk(horizon, len(problem.generators))
+        cost = dispatch(problem, modes, 1e-7, prices, table, desk)
         assert cost == pytest.approx(expected, rel=1e-6, abs=1e-5), seed
 
-        work = (commitment_workspace(horizon), storage_workspace(horizon))
+        relaxed = new_relaxed(horizon, len(problem.generators), ROOM)
         for guess in (prices, *np.random.default_rng(seed).normal(0.05, 0.1, (5, horizon))):
-            assert relax(problem, guess, free, work, table, modes) <= best.cost + 1e-5, seed
+            assert relax(problem, guess, free, relaxed) <= best.cost + 1e-5, seed
         n_checked += 1
     assert n_checked > 30
 
@@ -163,5 +159,14 @@ def test_the_matrix_holds_the_plants_balances(protected):
 
 def test_a_curves_convex_hull():
     # Down to 0 at 1, up to 2 at 2, then a jump down to 1, and flat until 3.
-    hull = convex_hull(np.array([[0.0, 1, 3, -3], [1, 2, 0, 2], [2, 3, 1, 0]]))
-    assert hull.tolist() == [[0, 1, 3, -3], [1, 3, 0, 0.5]]
+    count = convex_hull(curve((0, 1, 3, -3), (1, 2, 0, 2), (2, 3, 1, 0)), ROOM)
+    assert ROOM[:count].tolist() == [(0, 1, 3, -3), (1, 3, 0, 0.5)]
+
+
+def test_the_lower_of_two_curves_that_cross_and_have_gaps():
+    count = lower(curve((0, 4, 0, 1), (6, 7, 0, 0)), curve((1, 5, 1, 0)), 1.0, ROOM)
+    assert ROOM[:count].tolist() == [(0, 2, 0, 1), (2, 5, 2, 0), (6, 7, 0, 0)]
+
+
+def curve(*pieces):
+    return np.array(list(pieces), PIECE)

@@ -231,3 +231,29 @@ def test_the_search_by_prices_on_a_strong_grid_against_highs():
         assert quick.lower_bound <= best.cost + rounding(best.cost), seed
         paths[quick.path, quick.status] += 1
     assert min(paths["prices", "optimal"], paths["dispatch", "optimal"]) >= 2, paths
+
+
+def without_peak(seed, n_generators, horizon, **changes):
+    """`changes` are for each generator."""
+    microgrid, observation, value = random_protected_problem(seed, n_generators, horizon)
+    generators = tuple(replace(g, **changes) for g in microgrid.generators)
+    return replace(microgrid, generators=generators, peak=None), observation, value
+
+
+@pytest.mark.parametrize(
+    ("changes", "paths"),
+    [
+        ({}, {"prices", "dispatch", "branching"}),
+        ({"fuel_quadratic": 0, "ramp_kw": 1e5}, {"switching"}),
+    ],
+)
+def test_proofs_with_generators_and_timers_against_highs(changes, paths, request):
+    ended, n_problems = Counter(), request.config.getoption("--random-problems") // 2
+    for seed in range(n_problems):
+        problem = without_peak(seed, 1 + seed % 3, 8 - seed % 3, **changes)
+        own, best = checked(problem, SolverSettings()), checked(problem, SolverSettings("highs"))
+        assert (own.status, best.status) == ("optimal", "optimal"), seed
+        assert own.lower_bound <= best.cost + rounding(best.cost), seed
+        ended[own.path] += 1
+    print(sorted(ended.items()))
+    assert sum(ended[path] for path in paths) > 0.4 * n_problems

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from typing import Any
 
@@ -12,7 +12,12 @@ import numpy as np
 from gridmimic.checks import require_number
 from gridmimic.errors import InputError
 from gridmimic.expert.diagnosis import explain_infeasible, stuck_generator
-from gridmimic.expert.dynamic.solver import solve_over_charge
+from gridmimic.expert.dynamic.solver import (
+    solve_lone_battery,
+    solve_over_charge,
+    solve_over_states,
+    suits_switching,
+)
 from gridmimic.expert.general.solver import BACKENDS, GeneralSolver
 from gridmimic.expert.months import Months, plan_months
 from gridmimic.expert.problem import Problem, observed_problem
@@ -80,6 +85,13 @@ class Expert:
             self._packed, self._generators, horizon, self.settings.gap, not self.settings.hand_over
         )
         self._always_by_prices = bool(microgrid.generators) and not microgrid.is_protected
+        self._is_lone_battery = not microgrid.generators and microgrid.peak is None
+        self._suits_switching = suits_switching(self._generators)
+        battery = microgrid.battery
+        filling_kw = (battery.max_kwh - battery.min_kwh) / microgrid.step_hours
+        self._most_charging_kw = min(
+            battery.charge_limit_kw, filling_kw / battery.charge_efficiency
+        )
         self._general = None
         if self.settings.solver != "structured":
             self._general = self._new_general(self.settings.solver)
@@ -101,11 +113,15 @@ class Expert:
         off_kw, one = [0.0] * len(self._generators), [1.0]
         full_kwh, some_time = self.microgrid.battery.max_kwh, datetime(2000, 1, 1)
         observation = Observation(full_kwh, off_kw, one, one, one, one, some_time)
-        settings = SolverSettings(self.settings.solver, time_limit_seconds=None)
+        settings = replace(self.settings, time_limit_seconds=None)
         expert = Expert(self.microgrid, self.safety, 1, settings)
         expert.solve(observation)
-        if self.microgrid.is_protected:  # which of its two ways a problem takes depends on the data
-            solve_over_charge(expert._problem(observation, 0.0), (), settings.gap)
+        if self.microgrid.is_protected and self.microgrid.generators:
+            # Which way a problem takes depends on its data.
+            problem = expert._problem(observation, 0.0)
+            solve_over_charge(problem, (), settings.gap)
+            if self.microgrid.peak is None and self._suits_switching and settings.hand_over:
+                solve_over_states(problem, settings.gap)
 
     def value_running(self, values: Floats) -> None:
         """From now on, a plan gains `values[i]` by leaving generator i on at its end.
@@ -125,11 +141,16 @@ class Expert:
 
         if self._general is not None:
             solution = self._solve_general(self._general, observation, value, deadline)
+        elif self._always_by_prices:
+            solution = self._structured.solve(observation, value, deadline)
         else:
             solution = self._solve_structured(observation, value, deadline)
-            if solution.status in ("unproven", "time_limit"):
-                solution = self._hand_over(solution, observation, value, deadline)
+        if solution.status == "optimal" and self.microgrid.peak is None:
+            self.paths[solution.path] += 1
+            return solution
 
+        if self._general is None and solution.status in ("unproven", "time_limit"):
+            solution = self._hand_over(solution, observation, value, deadline)
         if solution.plan is None:
             solution = self._without_plan(solution, self._problem(observation, value), observation)
         peak = self.microgrid.peak
@@ -141,17 +162,36 @@ class Expert:
     def _solve_structured(
         self, observation: Observation, value: float, deadline: float
     ) -> Solution:
-        if self._always_by_prices:
-            return self._structured.solve(observation, value, deadline)
-        problem, months = self._problem(observation, value), self._months(observation)
-        if len(self._generators):
-            if stuck_generator(problem):
-                return Solution("infeasible", math.inf, math.inf, None, "beam")
-            if not months and suits_prices(problem):
-                solution = self._structured.solve(observation, value, deadline)
-                if solution.plan is not None:
-                    return solution
-        return solve_over_charge(problem, months, self.settings.gap)
+        gap = self.settings.gap
+        if self._is_lone_battery:
+            site = (self._packed, self._generators, self.horizon)
+            return solve_lone_battery(*site, observation, value, gap)
+        if self.microgrid.peak is None and (
+            solution := self._solve_protected(observation, value, deadline)
+        ):
+            return solution
+        problem = self._problem(observation, value)
+        if stuck_generator(problem):
+            return Solution("infeasible", math.inf, math.inf, None, "beam")
+        return solve_over_charge(problem, self._months(observation), gap)
+
+    def _solve_protected(
+        self, observation: Observation, value: float, deadline: float
+    ) -> Solution | None:
+        """With generators. None leaves the problem to the beam search."""
+        microgrid, ahead = self.microgrid, slice(self.horizon)
+        net_kw = (observation.load_kw[ahead] - observation.renewable_kw[ahead]).max()
+        is_grid_strong = net_kw + self._most_charging_kw <= microgrid.grid.max_power_kw
+        if not self.settings.hand_over and (microgrid.has_timers or not is_grid_strong):
+            return None  # a brief search by prices seldom finds as good a plan there
+        if self._suits_switching and not is_grid_strong:
+            problem = self._problem(observation, value)
+            if solution := solve_over_states(problem, self.settings.gap):
+                return solution
+        if not suits_prices(microgrid, observation.soc_kwh):
+            return None
+        solution = self._structured.solve(observation, value, deadline)
+        return solution if solution.plan is not None else None
 
     def _hand_over(
         self, solution: Solution, observation: Observation, value: float, deadline: float

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gridmimic.expert.dynamic.backward import costs_to_go, last_cost_to_go
-from gridmimic.expert.dynamic.curves import SLOPE, first_piece, value_at
+from gridmimic.expert.dynamic.curves import PIECE, Curve, copy, first_piece, in_room, value_at
 from gridmimic.expert.dynamic.forward import best_draft
+from gridmimic.expert.dynamic.offers import new_offers
 from gridmimic.expert.general import highs
 from gridmimic.expert.general.program import Form, Program
-from gridmimic.expert.months import Months
-from gridmimic.expert.problem import Problem, charge_range_kwh
+from gridmimic.expert.months import Month, Months
+from gridmimic.expert.problem import Problem, charge_range_kwh, new_table
 from gridmimic.expert.solution import SOC
 from gridmimic.microgrid.records import Floats, Generators
 
@@ -64,18 +65,27 @@ def bound_period(problem: Problem, months: Months) -> list[Part]:
 def _without_peaks(problem: Problem, months: Months) -> tuple[list[Part], Worths]:
     """A part for each month, and the charge's worth after each."""
     # Only the curves between months are kept, so that memory does not grow with the period.
-    curves = [last_cost_to_go(problem)]
+    curves = [np.empty(1, PIECE)]
+    last_cost_to_go(problem, curves[0])
     for month in reversed(months[1:]):
-        curves.insert(0, costs_to_go(problem, month.first, month.stop, curves[0])[0])
+        curves.insert(0, in_room(_cost_to_go_before, problem, month, curves[0]))
     parts, worths, soc_kwh = [], {}, problem.soc_kwh
     for month, later in zip(months, curves, strict=True):
-        cost, table = best_draft(problem, month.first, month.stop, soc_kwh, later)
+        table = new_table(problem, month.stop - month.first)
+        cost = in_room(best_draft, problem, month.first, soc_kwh, later, table)
         if cost == math.inf:
             return [], {}
         soc_kwh = table[-1, SOC]
         parts.append(Part((month,), cost - value_at(later, soc_kwh), table))
-        worths[month.stop] = -later[min(first_piece(later, soc_kwh), len(later) - 1), SLOPE]
+        worths[month.stop] = -later["slope"][min(first_piece(later, soc_kwh), len(later) - 1)]
     return parts, worths
+
+
+def _cost_to_go_before(problem: Problem, month: Month, later: Curve, room: Curve) -> Curve:
+    edges = np.zeros(month.stop - month.first + 2, np.int64)
+    edges[1] = copy(later, room)
+    costs_to_go(problem, month.stop, edges, *new_offers(len(problem.generators)), room)
+    return room[edges[-2] : edges[-1]].copy()
 
 
 def _groups(months: Months, n_generators: int) -> Iterator[Months]:

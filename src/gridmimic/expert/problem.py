@@ -8,11 +8,13 @@ import numpy as np
 
 from gridmimic.compiled import compiled
 from gridmimic.expert.months import Months
+from gridmimic.expert.solution import N_OTHER_COLUMNS
 from gridmimic.microgrid.physics import (
     TOLERANCE_KW,
     battery_room_kw,
     can_be_off,
     grid_range_kw,
+    may_switch,
     net_load_kw,
     power_for_change_kw,
 )
@@ -73,6 +75,10 @@ def observed_problem(
     )
 
 
+def new_table(problem: Problem, n_steps: int | None = None) -> Floats:
+    return np.empty((n_steps or len(problem.steps), len(problem.generators) + N_OTHER_COLUMNS))
+
+
 def with_caps(problem: Problem, months: Months, caps_kw: Sequence[float]) -> Problem:
     steps = problem.steps.copy()
     for month, cap_kw in zip(months, caps_kw, strict=True):
@@ -99,7 +105,9 @@ def make_problem(
     supply_min_kw, supply_max_kw = range_interval_kw(site, soc_kwh)
     first_net_kw = net_load_kw(load_kw[0], renewable_kw[0], 0.0)
     if site.protected and len(held_hours) == 0:
-        held_hours = np.full(len(generators), math.inf)  # the plan's own switches start the timers
+        held_hours = np.empty(len(generators))
+        for i in range(len(generators)):
+            held_hours[i] = math.inf  # the plan's own switches start the timers
     problem = Problem(
         packed,
         generators,
@@ -112,10 +120,19 @@ def make_problem(
         supply_min_kw - first_net_kw,
         supply_max_kw - first_net_kw,
     )
+    _fill_steps(problem, load_kw, renewable_kw, buy_price, sell_price)
+    return problem
+
+
+@compiled(_nrt=False)
+def _fill_steps(
+    problem: Problem, load_kw: Floats, renewable_kw: Floats, buy_price: Floats, sell_price: Floats
+) -> None:
+    site, steps = problem.packed[0], problem.steps
     low_kwh, high_kwh = charge_range_kwh(problem)
     low_kw = max(-site.discharge_max_kw, power_for_change_kw(site, low_kwh - high_kwh))
     high_kw = min(site.charge_max_kw, power_for_change_kw(site, high_kwh - low_kwh))
-    for t in range(horizon):
+    for t in range(len(steps)):
         step: Any = steps[t]
         step.load_kw, step.renewable_kw = load_kw[t], renewable_kw[t]
         step.buy_price, step.sell_price = buy_price[t], sell_price[t]
@@ -126,11 +143,10 @@ def make_problem(
         step.battery_max_kw = high_kw
         if t == 0:
             step.battery_min_kw, step.battery_max_kw = _first_battery_range_kw(problem)
-        _bound_demand(site, generators, before_kw, step, t)
-    return problem
+        _bound_demand(site, problem.generators, problem.before_kw, step, t)
 
 
-@compiled
+@compiled(_nrt=False)
 def charge_range_kwh(problem: Problem) -> tuple[float, float]:
     """Where the charge can be after a step. A protected battery may rest where it was found."""
     site = problem.packed[0]
@@ -139,7 +155,7 @@ def charge_range_kwh(problem: Problem) -> tuple[float, float]:
     return site.min_kwh, site.max_kwh
 
 
-@compiled(inline="always")
+@compiled(_nrt=False)
 def _first_battery_range_kw(problem: Problem) -> tuple[float, float]:
     site, soc_kwh = problem.packed[0], problem.soc_kwh
     if site.protected:
@@ -155,7 +171,7 @@ def _first_battery_range_kw(problem: Problem) -> tuple[float, float]:
     )
 
 
-@compiled
+@compiled(_nrt=False)
 def _bound_demand(site: Site, generators: Generators, before_kw: Floats, step: Any, t: int) -> None:
     least_kw = most_kw = 0.0  # of all generators, by their ramps
     for i in range(len(generators)):
@@ -175,7 +191,33 @@ def _bound_demand(site: Site, generators: Generators, before_kw: Floats, step: A
         step.demand_max_kw = max(step.demand_max_kw + step.renewable_kw, export_kw)
 
 
-@compiled
+@compiled(_nrt=False)
+def timer_steps(problem: Problem, i: int) -> tuple[int, int]:
+    """For how many steps generator i stays on once started, and off once stopped."""
+    return max(_steps_to_wait(problem, i, 1.0, 0.0), 1), max(
+        _steps_to_wait(problem, i, 0.0, 0.0), 1
+    )
+
+
+@compiled(_nrt=False)
+def first_wait(problem: Problem, i: int) -> int:
+    """The first step at which generator i may switch."""
+    held_hours = problem.held_hours[i] if len(problem.held_hours) else math.inf
+    return _steps_to_wait(problem, i, problem.before_kw[i], held_hours)
+
+
+@compiled(_nrt=False)
+def _steps_to_wait(problem: Problem, i: int, kw: float, held_hours: float) -> int:
+    """At most until the horizon ends. The paper's plant has no timers."""
+    hours, t = problem.packed[0].step_hours, 0
+    while t < len(problem.steps) and len(problem.held_hours):
+        if may_switch(problem.generators[i], kw, held_hours + t * hours):
+            break
+        t += 1
+    return t
+
+
+@compiled(_nrt=False)
 def bounds_cross(problem: Problem) -> bool:
     """Whether the implied bounds alone prove that there is no plan."""
     export_kw, import_kw = grid_range_kw(problem.packed[0])

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from gridmimic.compiled import compiled
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID, LIMIT, SOC, SPILLED, UNSERVED
@@ -33,12 +35,14 @@ def replay(problem: Problem, table: Floats) -> tuple[float, bool]:
     A draft holds the generators' and the battery's powers, and the curtailed power in kW.
     The grid takes the rest, as far as it can. The protected plant spills where that is cheaper.
     """
-    has_timers = len(problem.held_hours) > 0
-    return _replay(problem, table, problem.held_hours.copy() if has_timers else problem.held_hours)
+    return replay_with(problem, table, np.empty(len(problem.held_hours)))
 
 
-@compiled(_nrt=False)  # it allocates nothing, and counting references would treble its time
-def _replay(problem: Problem, table: Floats, held_hours: Floats) -> tuple[float, bool]:
+@compiled(_nrt=False)
+def replay_with(problem: Problem, table: Floats, held_hours: Floats) -> tuple[float, bool]:
+    """`replay`, given room for the timers."""
+    for i in range(len(held_hours)):
+        held_hours[i] = problem.held_hours[i]
     site, generators, n = problem.packed[0], problem.generators, len(problem.generators)
     steps, soc_kwh, before_kw = problem.steps, problem.soc_kwh, problem.before_kw
     total, feasible = 0.0, True

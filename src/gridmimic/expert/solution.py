@@ -7,6 +7,8 @@ from gridmimic.compiled import compiled
 from gridmimic.microgrid.records import Floats
 from gridmimic.microgrid.signals import Action
 
+Status = Literal["optimal", "infeasible", "time_limit", "unproven"]
+
 # A plan's table has a row for each step: the generators' powers, then these columns.
 N_OTHER_COLUMNS = 7
 GRID, CURTAILMENT, LIMIT, BATTERY, SOC, SPILLED, UNSERVED = range(-N_OTHER_COLUMNS, 0)
@@ -68,7 +70,7 @@ class Solution(NamedTuple):
     `unproven` is any end but a proof or the time limit. `cost` has what the plan adds to peak fees.
     """
 
-    status: Literal["optimal", "infeasible", "time_limit", "unproven"]
+    status: Status
     cost: float
     lower_bound: float
     plan: Plan | None
@@ -87,3 +89,9 @@ class Solution(NamedTuple):
         if self.plan is None:
             return math.inf
         return max(self.cost - self.lower_bound, 0.0) / max(abs(self.cost), ABSOLUTE_GAP)
+
+
+def optimal(cost: float, bound: float, table: Floats, path: str) -> Solution:
+    """Without the classes' own constructors, which would be a tenth of an easy solve."""
+    plan = tuple.__new__(Plan, (table,))
+    return tuple.__new__(Solution, ("optimal", cost, bound, plan, path, ""))

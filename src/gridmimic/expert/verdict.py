@@ -5,7 +5,7 @@ import math
 from gridmimic.expert.months import Months, added_fees
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.replay import replay
-from gridmimic.expert.solution import GRID, Plan, Solution, cutoff
+from gridmimic.expert.solution import ABSOLUTE_GAP, GRID, Plan, Solution, optimal
 from gridmimic.microgrid.records import Floats
 
 # A solver's tolerances let its own cost differ this much from the plant's: as a share, and in all.
@@ -16,20 +16,30 @@ def judge(
     problem: Problem, months: Months, table: Floats, bound: float, gap: float, path: str
 ) -> Solution:
     cost, feasible = replay(problem, table)
-    if not feasible:
+    cost = cost + added_fees(months, table[:, GRID]) if feasible else math.inf
+    return verdict(table, cost, bound, gap, path)
+
+
+def verdict(table: Floats, cost: float, bound: float, gap: float, path: str) -> Solution:
+    """For a draft that was replayed. Its cost is infinite if it broke a limit."""
+    if cost == math.inf:
         reason = f"the plan of {path} broke a limit in the plant"
-        return Solution("unproven", math.inf, bound, None, path, reason)
-    cost += added_fees(months, table[:, GRID])
-    return with_bound(Solution("unproven", cost, -math.inf, Plan(table), path), bound, gap)
+        return Solution("unproven", cost, bound, None, path, reason)
+    if _proves(bound, cost, gap):
+        return optimal(cost, min(bound, cost), table, path)
+    return Solution("unproven", cost, bound, Plan(table), path)
 
 
 def with_bound(solution: Solution, bound: float, gap: float) -> Solution:
-    """A solution is optimal if, and only if, a bound is within the gap of its cost."""
     bound = min(max(solution.lower_bound, bound), solution.cost)
-    proof = cutoff(solution.cost, gap + _ROUNDING) - _ABSOLUTE_ROUNDING
-    if solution.plan is not None and bound >= proof:
+    if solution.plan is not None and _proves(bound, solution.cost, gap):
         return solution._replace(status="optimal", lower_bound=bound, reason="")
     return solution._replace(lower_bound=bound)
+
+
+def _proves(bound: float, cost: float, gap: float) -> bool:
+    """A plan is optimal if, and only if, a bound is within the gap of its cost."""
+    return bound >= cost - max((gap + _ROUNDING) * abs(cost), ABSOLUTE_GAP) - _ABSOLUTE_ROUNDING
 
 
 def better_of(first: Solution, second: Solution, gap: float) -> Solution:

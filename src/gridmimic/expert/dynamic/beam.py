@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from gridmimic.compiled import compiled
 from gridmimic.expert.dynamic.backward import costs_to_go, last_cost_to_go
+from gridmimic.expert.dynamic.curves import Curve
 from gridmimic.expert.dynamic.growth import ALL_ON, Plans, grow
-from gridmimic.expert.dynamic.offers import n_sides
+from gridmimic.expert.dynamic.offers import n_sides, new_offers
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import N_OTHER_COLUMNS, SOC
 from gridmimic.microgrid.records import Floats
@@ -24,9 +25,13 @@ _MOST_FOR_PAIRS = 6  # with more generators, only one switches at a time
 
 
 @compiled
-def beam_draft(problem: Problem) -> Floats:
+def beam_draft(problem: Problem, room: Curve) -> Floats:
     n, horizon = len(problem.generators), len(problem.steps)
-    curves = costs_to_go(problem, 1, horizon, last_cost_to_go(problem))
+    (common, moves), (offers, _) = new_offers(n), new_offers(n)
+    edges, spare_kw = np.empty(horizon + 1, np.int64), np.zeros(n + len(offers) + 3)
+    last_cost_to_go(problem, room)
+    edges[0], edges[1] = 0, 1
+    costs_to_go(problem, horizon, edges, offers, moves, room)
     start = _new_plans(1, n)
     start.rows[0, SOC] = problem.soc_kwh
     for i in range(n):
@@ -35,8 +40,9 @@ def beam_draft(problem: Problem) -> Floats:
 
     beams, slots, switches = [start], _new_plans(_N_SLOTS, n), _switches(n)
     for t in range(horizon):
+        later = room[edges[horizon - 1 - t] : edges[horizon - t]]
         for side in range(n_sides(problem.packed[0], problem.steps[t])):
-            grow(problem, t, side, beams[-1], switches, curves[t], slots)
+            grow(problem, t, side, beams[-1], switches, later, (common, offers, spare_kw), slots)
         beams.append(_take_best(slots, n))
 
     table, index = np.zeros((horizon, n + N_OTHER_COLUMNS)), 0
@@ -69,17 +75,21 @@ def _switches(n: int) -> NDArray[np.int64]:
 @compiled
 def _take_best(slots: Plans, n: int) -> Plans:
     """The best of the slots, in order. All are left empty."""
-    # No comprehension here: with one, Numba drops the writes to a named tuple's arrays.
-    filled = np.flatnonzero(slots.rank < math.inf)
-    order = np.argsort(slots.rank[filled], kind="mergesort")
-    best = _new_plans(min(len(filled), _WIDTH), n)
+    order, count = np.empty(_WIDTH + 1, np.int64), 0
+    for slot in range(_N_SLOTS):  # an insertion sort, as NumPy's takes seconds to compile
+        if slots.rank[slot] < math.inf:
+            k = count
+            while k > 0 and slots.rank[order[k - 1]] > slots.rank[slot]:
+                order[k], k = order[k - 1], k - 1
+            order[k], count = slot, min(count + 1, _WIDTH)
+    best = _new_plans(count, n)
     for k in range(len(best.cost)):
-        slot = filled[order[k]]
+        slot = order[k]
         best.cost[k], best.parent[k] = slots.cost[slot], slots.parent[slot]
         for column in range(n + N_OTHER_COLUMNS):
             best.rows[k, column] = slots.rows[slot, column]
         for i in range(n):
             best.held_hours[k, i] = slots.held_hours[slot, i]
-    for slot in filled:
+    for slot in range(_N_SLOTS):
         slots.rank[slot] = math.inf
     return best

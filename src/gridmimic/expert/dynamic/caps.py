@@ -9,9 +9,13 @@ import heapq
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from gridmimic.expert.dynamic.backward import last_cost_to_go
+from gridmimic.expert.dynamic.curves import PIECE, in_room
 from gridmimic.expert.dynamic.forward import best_draft
 from gridmimic.expert.months import Months, added_fees
-from gridmimic.expert.problem import Problem, with_caps
+from gridmimic.expert.problem import Problem, new_table, with_caps
 from gridmimic.expert.solution import GRID, cutoff
 from gridmimic.microgrid.records import Floats
 
@@ -34,12 +38,15 @@ class _Box(NamedTuple):
     capped: Capped
 
 
-def search_caps(problem: Problem, months: Months, last: Floats, gap: float) -> tuple[Capped, float]:
+def search_caps(problem: Problem, months: Months, gap: float) -> tuple[Capped, float]:
     """The best caps for the relaxed problem, and a lower bound on its cost with fees."""
+    last = np.empty(1, PIECE)
+    last_cost_to_go(problem, last)
 
     def solve_under(caps_kw: tuple[float, ...]) -> Capped:
         capped = with_caps(problem, months, caps_kw)
-        return Capped(capped, *best_draft(capped, 0, len(problem.steps), problem.soc_kwh, last))
+        table = new_table(problem)
+        return Capped(capped, in_room(best_draft, capped, 0, problem.soc_kwh, last, table), table)
 
     no_caps = (math.inf,) * len(months)
     best = solve_under(no_caps)

@@ -1,185 +1,129 @@
 """Piecewise linear functions of one number, which may have jumps and gaps.
 
-A curve is an array with a row for each piece, from left to right: its two ends, its value at the
-left one, and its slope. Where there is no piece, the value is infinite.
+A curve is an array of pieces, from left to right. Where there is no piece, the value is infinite.
+Nothing here allocates: a result goes to the start of `out`, and its number of pieces is returned.
 """
 
 import math
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from gridmimic.compiled import compiled
-from gridmimic.microgrid.records import Floats
 
-LEFT, RIGHT, VALUE, SLOPE = 0, 1, 2, 3
+Piece: TypeAlias = Any  # one record of PIECE
+Curve: TypeAlias = Any  # an array of them
+Result = TypeVar("Result")
+
+# `value` is that at the left end.
+PIECE = np.dtype([(name, "f8") for name in ("left", "right", "value", "slope")], align=True)
 HAIR = 1e-9  # places closer than this are one
 
+_FIRST_ROOM, _MOST_KEPT_ROOM = 2**16, 2**22  # pieces
+_room = np.empty(_FIRST_ROOM, PIECE)
+
+
+class NoRoomError(Exception):
+    pass
+
+
+def in_room(kernel: Callable[..., Result], *arguments: Any) -> Result:
+    """Call a kernel with room for its curves as the last argument, more if that runs out.
+
+    A kernel holds the interpreter's lock and leaves nothing there, so all can share one room.
+    """
+    global _room
+    room = _room
+    while True:
+        try:
+            return kernel(*arguments, room)
+        except NoRoomError:
+            room = np.empty(4 * len(room), PIECE)
+            if len(room) <= _MOST_KEPT_ROOM:
+                _room = room
+
 
 @compiled
-def line(left: float, right: float, value: float, slope: float) -> Floats:
-    curve = np.empty((1, 4))
-    put(curve, 0, (left, right, value, slope))
-    return curve
+def require_room(n_pieces: int, needed: int) -> None:
+    if needed > n_pieces:
+        raise NoRoomError
 
 
 @compiled
-def put(curve: Floats, j: int, piece: tuple[float, float, float, float]) -> None:
-    curve[j, LEFT], curve[j, RIGHT], curve[j, VALUE], curve[j, SLOPE] = piece
+def put(piece: Piece, left: float, right: float, value: float, slope: float) -> None:
+    piece.left, piece.right, piece.value, piece.slope = left, right, value, slope
 
 
 @compiled
-def on_piece(curve: Floats, j: int, x: float) -> float:
-    return curve[j, VALUE] + curve[j, SLOPE] * (x - curve[j, LEFT])
+def on_piece(piece: Piece, x: float) -> float:
+    return piece.value + piece.slope * (x - piece.left)
 
 
-@compiled
-def first_piece(curve: Floats, x: float) -> int:
+@compiled(_nrt=False)
+def first_piece(curve: Curve, x: float) -> int:
     """The first piece that reaches `x`."""
     low, high = 0, len(curve)
     while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if curve[middle, RIGHT] < x - HAIR else (low, middle)
+        middle = (low + high) >> 1
+        if curve[middle].right < x - HAIR:
+            low = middle + 1
+        else:
+            high = middle
     return low
 
 
-@compiled
-def value_at(curve: Floats, x: float) -> float:
+@compiled(_nrt=False)
+def value_at(curve: Curve, x: float) -> float:
     """At a jump, the lower side."""
     value, j = math.inf, first_piece(curve, x)
-    while j < len(curve) and curve[j, LEFT] <= x + HAIR:
-        value, j = min(value, on_piece(curve, j, x)), j + 1
+    while j < len(curve) and curve[j].left <= x + HAIR:
+        value, j = min(value, on_piece(curve[j], x)), j + 1
     return value
 
 
-@compiled
-def within(curve: Floats, low: float, high: float) -> Floats:
+@compiled(_nrt=False)
+def copy(curve: Curve, out: Curve) -> int:
+    """`out` may overlap `curve` if it starts before it."""
+    require_room(len(out), len(curve))
+    for j in range(len(curve)):
+        piece = curve[j]
+        put(out[j], piece.left, piece.right, piece.value, piece.slope)
+    return len(curve)
+
+
+@compiled(_nrt=False)
+def within(curve: Curve, low: float, high: float, out: Curve) -> int:
     """The part from `low` to `high`, which may be a single point."""
-    part, count = np.empty((len(curve), 4)), 0
+    require_room(len(out), len(curve))
+    count = 0
     for j in range(len(curve)):
-        left, right = max(curve[j, LEFT], low), min(curve[j, RIGHT], high)
+        piece = curve[j]
+        left, right = max(piece.left, low), min(piece.right, high)
         if left <= right + HAIR:
-            put(part, count, (left, max(left, right), on_piece(curve, j, left), curve[j, SLOPE]))
+            put(out[count], left, max(left, right), on_piece(piece, left), piece.slope)
             count += 1
-    return part[:count]
+    return count
 
 
-@compiled
-def convex_end(curve: Floats, first: int) -> int:
-    """Where the convex stretch that begins with piece `first` stops."""
-    j = first + 1
-    while j < len(curve) and curve[j, SLOPE] >= curve[j - 1, SLOPE]:
-        if not _joins(curve, j - 1, curve[j, LEFT], curve[j, VALUE]):
-            break
-        j += 1
-    return j
-
-
-@compiled
-def slide(move: Floats, later: Floats, low: float, high: float) -> Floats:
-    """For convex curves: the least of `move(d) + later(x + d)` over d, for x from low to high.
-
-    At the leftmost x, d is at its largest. From there, each step to the right takes the cheaper
-    of a smaller d and a larger x + d. So the pieces of both merge in order of slope.
-    """
-    out, count = np.empty((len(move) + len(later), 4)), 0
-    i, j = len(move) - 1, 0
-    x, value = later[0, LEFT] - move[i, RIGHT], later[0, VALUE] + on_piece(move, i, move[i, RIGHT])
-    while i >= 0 or j < len(later):
-        if i < 0 or (j < len(later) and later[j, SLOPE] <= -move[i, SLOPE]):
-            slope, width, j = later[j, SLOPE], later[j, RIGHT] - later[j, LEFT], j + 1
-        else:
-            slope, width, i = -move[i, SLOPE], move[i, RIGHT] - move[i, LEFT], i - 1
-        left = max(x, low)
-        count = _append(out, count, (left, min(x + width, high), value + slope * (left - x), slope))
-        x, value = x + width, value + slope * width
-    return out[:count]
-
-
-@compiled
-def lower(first: Floats, second: Floats) -> Floats:
-    """The lower of two curves at each place."""
-    out, count = np.empty((4 * (len(first) + len(second)), 4)), 0
-    i, j, x = 0, 0, -math.inf
-    while i < len(first) or j < len(second):
-        # The next stretch over which neither curve begins or ends a piece.
-        first_from = max(first[i, LEFT], x) if i < len(first) else math.inf
-        second_from = max(second[j, LEFT], x) if j < len(second) else math.inf
-        left = min(first_from, second_from)
-        x = min(
-            first[i, RIGHT] if first_from == left else first_from,
-            second[j, RIGHT] if second_from == left else second_from,
-        )
-        one = (on_piece(first, i, left), first[i, SLOPE]) if first_from == left else _ABSENT
-        other = (on_piece(second, j, left), second[j, SLOPE]) if second_from == left else _ABSENT
-        count = _append_lower(out, count, left, x, one, other)
-        if i < len(first) and first[i, RIGHT] <= x:
-            i += 1
-        if j < len(second) and second[j, RIGHT] <= x:
-            j += 1
-    return out[:count]
-
-
-@compiled
-def convex_hull(curve: Floats) -> Floats:
-    """The highest convex curve that is nowhere above this one."""
-    out, count = np.empty((2 * len(curve), 4)), 0
-    x, value = curve[0, LEFT], curve[0, VALUE]
-    for j in range(len(curve)):
-        for end in (curve[j, LEFT], curve[j, RIGHT]):
-            if end > x + HAIR:
-                reached = value_at(curve, end)
-                while count and out[count - 1, SLOPE] >= (reached - value) / (end - x):
-                    count -= 1
-                    x, value = out[count, LEFT], out[count, VALUE]
-                put(out, count, (x, end, value, (reached - value) / (end - x)))
-                count, x, value = count + 1, end, reached
-    return out[:count]
-
-
-_ABSENT = (math.inf, 0.0)
-
-
-@compiled
-def _append_lower(
-    out: Floats,
-    count: int,
-    left: float,
-    right: float,
-    one: tuple[float, float],
-    other: tuple[float, float],
-) -> int:
-    """Of two lines, each given by its value at `left` and its slope. A tie goes to `one`."""
-    above_left = one[0] - other[0]
-    above_right = above_left + (one[1] - other[1]) * (right - left)
-    tie = _rounding(min(one[0], other[0]))
-    if max(above_left, above_right) <= tie:
-        return _append(out, count, (left, right, one[0], one[1]))
-    if min(above_left, above_right) >= -tie:
-        return _append(out, count, (left, right, other[0], other[1]))
-    crossing = left + (right - left) * above_left / (above_left - above_right)
-    before, after = (one, other) if above_left < 0.0 else (other, one)
-    count = _append(out, count, (left, crossing, before[0], before[1]))
-    return _append(out, count, (crossing, right, after[0] + after[1] * (crossing - left), after[1]))
-
-
-@compiled
-def _append(out: Floats, count: int, piece: tuple[float, float, float, float]) -> int:
+@compiled(_nrt=False, forceinline=True)
+def append(out: Curve, count: int, left: float, right: float, value: float, slope: float) -> int:
     """Lengthen the last piece if this one continues it. Slivers are rounding, and are dropped."""
-    left, right, value, slope = piece
     if right - left < 0.1 * HAIR:
         return count
-    if count and out[count - 1, SLOPE] == slope and _joins(out, count - 1, left, value):
-        out[count - 1, RIGHT] = right
+    if count > 0 and out[count - 1].slope == slope and joins(out[count - 1], left, value):
+        out[count - 1].right = right
         return count
-    put(out, count, piece)
+    put(out[count], left, right, value, slope)
     return count + 1
 
 
 @compiled
-def _joins(curve: Floats, j: int, x: float, value: float) -> bool:
-    return x - curve[j, RIGHT] <= HAIR and abs(on_piece(curve, j, x) - value) <= _rounding(value)
+def joins(piece: Piece, x: float, value: float) -> bool:
+    """Whether a piece ends at this point."""
+    return x - piece.right <= HAIR and abs(on_piece(piece, x) - value) <= rounding(value)
 
 
 @compiled
-def _rounding(value: float) -> float:
+def rounding(value: float) -> float:
     return 1e-9 + 1e-13 * abs(value)

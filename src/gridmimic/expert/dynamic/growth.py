@@ -9,15 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridmimic.compiled import compiled
-from gridmimic.expert.dynamic.curves import LEFT, RIGHT, SLOPE, value_at
+from gridmimic.expert.dynamic.curves import Curve, value_at
 from gridmimic.expert.dynamic.forward import next_charge_kwh
 from gridmimic.expert.dynamic.offers import (
     FUEL_PIECES,
-    KW,
-    PRICE,
+    Offers,
     before_offers,
     insert,
-    new_offers,
     site_offers,
     take,
 )
@@ -55,21 +53,21 @@ class Plans(NamedTuple):
     parent: NDArray[np.int64]
 
 
-@compiled
+@compiled(_nrt=False)
 def grow(
     problem: Problem,
     t: int,
     side: int,
     beam: Plans,
     switches: NDArray[np.int64],
-    later: Floats,
+    later: Curve,
+    spare: tuple[Offers, Offers, Floats],
     slots: Plans,
 ) -> None:
     """Try each plan with each switch, and with each battery power that can be best."""
     site, generators, step = problem.packed[0], problem.generators, problem.steps[t]
     n, rows, held_hours, ranks = len(generators), beam.rows, beam.held_hours, slots.rank
-    common, offers, least_kw = new_offers(n), new_offers(n), np.empty(n)
-    powers_kw = np.zeros(len(offers) + 3)
+    common, offers, least_kw, powers_kw = spare[0], spare[1], spare[2][:n], spare[2][n:]
     n_common, grid_kw = site_offers(problem, t, side, common)
     unmet_kw, grid_cost = before_offers(site, step, grid_kw)
     level_kwh, enough_kwh = _level_kwh(site, generators), _enough_kwh(site, generators, later)
@@ -88,8 +86,7 @@ def grow(
 
             # The merit order, from these generators' least powers on.
             for k in range(n_common):
-                for column in range(3):
-                    offers[k, column] = common[k, column]
+                offers[k] = common[k]
             count, first_kw, cost = n_common, unmet_kw, beam.cost[parent] + grid_cost
             key, credit = on, 0.0
             for i in range(n):
@@ -106,7 +103,7 @@ def grow(
             # The battery at rest, at what stores just enough, and at the merit order's corners.
             powers_kw[1], powers_kw[2] = power_for_change_kw(site, enough_kwh - soc_kwh), first_kw
             for k in range(count):
-                powers_kw[k + 3] = powers_kw[k + 2] + offers[k, KW]
+                powers_kw[k + 3] = powers_kw[k + 2] + offers[k].kw
             tried_kw = np.nan
             for k in range(count + 3):
                 kw = clip(powers_kw[k], low_kw, high_kw)
@@ -135,7 +132,7 @@ def grow(
                         )
 
 
-@compiled
+@compiled(_nrt=False)
 def _sets(generators: Generators, state: State) -> tuple[int, int, int]:
     """The generators that were on, that can be on now, and that must be."""
     was_on = can_run = must_run = 0
@@ -147,30 +144,30 @@ def _sets(generators: Generators, state: State) -> tuple[int, int, int]:
     return was_on, can_run, must_run
 
 
-@compiled
-def _enough_kwh(site: Site, generators: Generators, later: Floats) -> float:
+@compiled(_nrt=False)
+def _enough_kwh(site: Site, generators: Generators, later: Curve) -> float:
     """The charge beyond which a stored kWh saves less than the cheapest fuel for it costs."""
     price = np.inf
-    for generator in generators:
-        price = min(price, (generator.fuel_linear + site.wear_cost) / site.charge_efficiency)
+    for i in range(len(generators)):
+        price = min(price, (generators[i].fuel_linear + site.wear_cost) / site.charge_efficiency)
     for j in range(len(later)):
-        if -later[j, SLOPE] < price:
-            return later[j, LEFT]
-    return later[-1, RIGHT] if len(later) else site.max_kwh
+        if -later[j].slope < price:
+            return later[j].left
+    return later[-1].right if len(later) else site.max_kwh
 
 
-@compiled
+@compiled(_nrt=False)
 def _level_kwh(site: Site, generators: Generators) -> float:
     """Charges this close are alike. With short steps, one step's choices must still differ."""
     most_kwh = 0.0
-    for generator in generators:
-        most_kwh += site.step_hours * generator.max_kw
+    for i in range(len(generators)):
+        most_kwh += site.step_hours * generators[i].max_kw
     return min(site.max_kwh - site.min_kwh, 2.0 * most_kwh) / _CHARGE_LEVELS
 
 
-@compiled(inline="always")
+@compiled(_nrt=False)
 def _insert_chords(
-    offers: Floats,
+    offers: Offers,
     count: int,
     site: Site,
     generator: GeneratorRecord,
@@ -187,11 +184,11 @@ def _insert_chords(
     return count
 
 
-@compiled(inline="always")
-def _price(offers: Floats, count: int, kw: float) -> tuple[float, float]:
+@compiled(_nrt=False)
+def _price(offers: Offers, count: int, kw: float) -> tuple[float, float]:
     """What the cheapest `kw` on offer cost for an hour, and how many of them are missing."""
     cost, kw = 0.0, max(kw, 0.0)
     for k in range(count):
-        taken_kw = min(kw, offers[k, KW])
-        cost, kw = cost + offers[k, PRICE] * taken_kw, kw - taken_kw
+        taken_kw = min(kw, offers[k].kw)
+        cost, kw = cost + offers[k].price * taken_kw, kw - taken_kw
     return cost, kw

@@ -5,25 +5,42 @@ offer that is taken then adds to it, and what the load leaves of it goes to the 
 """
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from gridmimic.compiled import compiled
+from gridmimic.expert.dynamic.curves import PIECE, Curve, put
 from gridmimic.expert.problem import Problem
-from gridmimic.expert.solution import CURTAILMENT, GRID
-from gridmimic.microgrid.physics import clip, economic_kw, grid_cost, grid_range_kw
+from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID
+from gridmimic.microgrid.physics import (
+    TOLERANCE_KW,
+    charge_change_kwh,
+    clip,
+    economic_kw,
+    grid_cost,
+    grid_range_kw,
+    wear_cost,
+)
 from gridmimic.microgrid.records import Floats, GeneratorRecord, Site
 
-# An offer is a row of these. Its source is the column of a plan's table that it adds to.
-PRICE, KW, SOURCE = 0, 1, 2
+Offers: TypeAlias = Any  # records of _OFFER
+
+# An offer's source is the column of a plan's table that it adds to.
+_OFFER = np.dtype([("price", "f8"), ("kw", "f8"), ("source", "i8")], align=True)
 NO_COLUMN = -99
 FUEL_PIECES = 4  # for each generator whose fuel curve is not a line
 
+# A set of running generators is an integer with a bit for each. This one stands for generators that
+# have no minimum, start or ramp, and cost no more than they truly can.
+RELAXED = -1
+
 
 @compiled
-def new_offers(n_generators: int) -> Floats:
-    return np.empty((5 + (FUEL_PIECES + 1) * n_generators, 3))
+def new_offers(n_generators: int) -> tuple[Offers, Curve]:
+    """Room for a step's offers, and for the curve of its moves."""
+    size = 6 + (FUEL_PIECES + 1) * n_generators
+    return np.empty(size, _OFFER), np.empty(size + 1, PIECE)
 
 
 @compiled
@@ -33,8 +50,8 @@ def n_sides(site: Site, step: Any) -> int:
     return 2 if step.sell_price > step.buy_price and export_kw < 0.0 < import_kw else 1
 
 
-@compiled
-def site_offers(problem: Problem, t: int, side: int, offers: Floats) -> tuple[int, float]:
+@compiled(_nrt=False)
+def site_offers(problem: Problem, t: int, side: int, offers: Offers) -> tuple[int, float]:
     """List renewable power, the grid and curtailment. Return their number, and the least exchange.
 
     The number is negative if the grid can do nothing that is allowed on this side.
@@ -62,50 +79,107 @@ def before_offers(site: Site, step: Any, grid_kw: float) -> tuple[float, float]:
     return battery_kw, grid_cost(site, grid_kw, step.buy_price, step.sell_price)
 
 
-@compiled
-def relaxed_offers(problem: Problem, t: int, side: int, offers: Floats) -> tuple[int, float]:
-    """`site_offers`, with generators and unserved load at no more than they can truly cost.
+@compiled(_nrt=False)
+def _merit_order(
+    problem: Problem, t: int, side: int, running: int, offers: Offers
+) -> tuple[int, float, float, float]:
+    """All offers. Return their number and the least exchange, then `before_offers`.
 
-    Load may be shed whatever the battery does, and generators have no minimum, start or ramp.
+    Load may be shed, and generated power spilled, whatever the battery does.
     """
     site, step = problem.packed[0], problem.steps[t]
     count, grid_kw = site_offers(problem, t, side, offers)
+    battery_kw, cost = before_offers(site, step, grid_kw)
     if count < 0:
-        return count, grid_kw
+        return count, grid_kw, battery_kw, cost
     for i in range(len(problem.generators)):
-        count = _insert_tangents(offers, count, site, problem.generators[i], i)
+        generator = problem.generators[i]
+        if running == RELAXED:
+            count = _insert_tangents(offers, count, site, generator, i)
+        elif running >> i & 1:
+            price, least_kw = generator.fuel_linear, generator.min_kw
+            count = insert(offers, count, price, generator.max_kw - least_kw, i)
+            battery_kw += least_kw
+            cost += site.step_hours * (generator.running_cost + price * least_kw)
+    if site.protected and running > 0 and battery_kw > 0.0:
+        count, battery_kw = insert(offers, count, 0.0, battery_kw, NO_COLUMN), 0.0
     if step.import_max_kw >= grid_range_kw(site)[1]:  # the plant imports all it can before it sheds
         count = insert(offers, count, site.unserved_penalty, step.sheddable_kw, NO_COLUMN)
-    return count, grid_kw
+    return count, grid_kw, battery_kw, cost
 
 
-@compiled
-def insert(offers: Floats, count: int, price: float, kw: float, source: int) -> int:
+@compiled(_nrt=False)
+def step_moves(
+    problem: Problem, t: int, side: int, running: int, offers: Offers, out: Curve
+) -> int:
+    """The step's cost, as a curve over the change in charge, self-discharge included."""
+    site, step = problem.packed[0], problem.steps[t]
+    n_offers, _, from_kw, cost = _merit_order(problem, t, side, running, offers)
+    count, low_kw, high_kw = 0, step.battery_min_kw, step.battery_max_kw
+    for k in range(n_offers):
+        if from_kw >= high_kw:
+            break
+        price, to_kw = offers[k].price, min(from_kw + offers[k].kw, high_kw)
+        left_kw = max(from_kw, low_kw)
+        while left_kw < to_kw:  # twice if the battery turns from discharging to charging
+            right_kw, slope = to_kw, (price + site.wear_cost) / site.charge_efficiency
+            if left_kw < 0.0:
+                right_kw = min(to_kw, 0.0)
+                slope = (price - site.wear_cost) * site.discharge_efficiency
+            value = cost + site.step_hours * price * (left_kw - from_kw) + wear_cost(site, left_kw)
+            left, right = charge_change_kwh(site, left_kw), charge_change_kwh(site, right_kw)
+            put(out[count], left, right, value, slope)
+            count, left_kw = count + 1, right_kw
+        from_kw, cost = to_kw, cost + site.step_hours * price * (to_kw - from_kw)
+    if n_offers >= 0 and count == 0 and low_kw - TOLERANCE_KW <= from_kw <= high_kw + TOLERANCE_KW:
+        change = charge_change_kwh(site, from_kw)  # the only one that is possible
+        put(out[0], change, change, cost + wear_cost(site, from_kw), 0.0)
+        return 1
+    return count
+
+
+@compiled(_nrt=False)
+def draft_step(
+    problem: Problem, t: int, side: int, running: int, offers: Offers, kw: float, row: Floats
+) -> None:
+    """Write the cheapest supply for a battery power of `kw` to a row of a plan's table."""
+    count, grid_kw, first_kw, _ = _merit_order(problem, t, side, running, offers)
+    for column in range(len(row)):
+        row[column] = 0.0
+    for i in range(len(problem.generators)):
+        if running != RELAXED and running >> i & 1:
+            row[i] = problem.generators[i].min_kw
+    row[BATTERY], row[GRID] = kw, grid_kw
+    take(offers[: max(count, 0)], kw - first_kw, row)
+
+
+@compiled(_nrt=False)
+def insert(offers: Offers, count: int, price: float, kw: float, source: int) -> int:
     """After the offers that are no dearer."""
     if kw <= 0.0:
         return count
     k = count
-    while k > 0 and offers[k - 1, PRICE] > price:
-        for column in range(3):
-            offers[k, column] = offers[k - 1, column]
+    while k > 0 and offers[k - 1].price > price:
+        offers[k] = offers[k - 1]
         k -= 1
-    offers[k, PRICE], offers[k, KW], offers[k, SOURCE] = price, kw, source
+    offer = offers[k]
+    offer.price, offer.kw, offer.source = price, kw, source
     return count + 1
 
 
-@compiled
-def take(offers: Floats, kw: float, row: Floats) -> None:
+@compiled(_nrt=False)
+def take(offers: Offers, kw: float, row: Floats) -> None:
     """Add the cheapest `kw` on offer to a row of a plan's table."""
     for k in range(len(offers)):
-        taken_kw = clip(kw, 0.0, offers[k, KW])
-        if offers[k, SOURCE] != NO_COLUMN:
-            row[int(offers[k, SOURCE])] += taken_kw
+        taken_kw = clip(kw, 0.0, offers[k].kw)
+        if offers[k].source != NO_COLUMN:
+            row[offers[k].source] += taken_kw
         kw -= taken_kw
 
 
-@compiled
+@compiled(_nrt=False)
 def _insert_tangents(
-    offers: Floats, count: int, site: Site, generator: GeneratorRecord, source: int
+    offers: Offers, count: int, site: Site, generator: GeneratorRecord, source: int
 ) -> int:
     """A convex cost below the true one: the lowest cost per kWh up to its power, then tangents."""
     curvature = generator.fuel_quadratic * site.step_hours

@@ -5,37 +5,32 @@ Where generators set the price, as on a weak grid, a dispatch's prices can give 
 
 import math
 
-import numpy as np
-
 from gridmimic.compiled import compiled
 from gridmimic.expert.problem import Problem
-from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID
 from gridmimic.expert.structured.modes import Modes, assign
-from gridmimic.expert.structured.relaxation import relax, spilled_kw
+from gridmimic.expert.structured.relaxation import IMBALANCE, Relaxed, relax
 from gridmimic.microgrid.physics import clip
 from gridmimic.microgrid.records import Floats
 
 _ITERATIONS = 20
+_FIRST_STRIDE = 0.7
+_LEAST_PROGRESS = 0.3  # in three steps, as a share of what is still missing
 _LONGER, _SHORTER = 1.2, 0.8  # the stride, after a step that helped or did not
 _LEAST_WEIGHT, _MOST_WEIGHT = 0.05, 0.5
 
 
-@compiled
+@compiled(_nrt=False)
 def climb(
-    problem: Problem,
-    prices: Floats,
-    fixed: Modes,
-    work: tuple[Floats, Floats],
-    table: Floats,
-    goal: float,
+    problem: Problem, prices: Floats, fixed: Modes, goal: float, relaxed: Relaxed, spare: Floats
 ) -> float:
     """Move `prices` in place until their bound reaches `goal`, or for a few steps; return it."""
-    horizon, n, hours = len(prices), len(problem.generators), problem.packed[0].step_hours
-    modes = np.empty_like(fixed)
-    trial, short_kw, direction = prices.copy(), np.empty(horizon), np.zeros(horizon)
-    best, stride = -math.inf, 1.0
+    horizon, hours, table = len(prices), problem.packed[0].step_hours, relaxed.table
+    trial, direction = spare[:horizon], spare[horizon:]
+    for t in range(horizon):
+        trial[t], direction[t] = prices[t], 0.0
+    best, earlier, stride = -math.inf, -math.inf, _FIRST_STRIDE
     for iteration in range(_ITERATIONS):
-        bound = relax(problem, trial, fixed, work, table, modes)
+        bound = relax(problem, trial, fixed, relaxed)
         if bound > best:
             best, stride = bound, stride * _LONGER
             assign(trial, prices)
@@ -43,20 +38,20 @@ def climb(
             stride *= _SHORTER
         if best >= goal or math.isnan(bound):
             break
+        if iteration % 3 == 0:
+            if best - earlier < _LEAST_PROGRESS * (goal - best):
+                break
+            earlier = best
 
         # Mix in as much of this imbalance as brings the running mean nearest to balance.
         toward, length = 0.0, 1e-12
         for t in range(horizon):
-            short_kw[t] = problem.steps[t].net_kw + table[t, BATTERY] - table[t, CURTAILMENT]
-            short_kw[t] += spilled_kw(problem.steps[t], trial[t]) - table[t, GRID]
-            for i in range(n):
-                short_kw[t] -= table[t, i]
-            toward += direction[t] * (direction[t] - short_kw[t])
-            length += (direction[t] - short_kw[t]) ** 2
+            toward += direction[t] * (direction[t] - table[t, IMBALANCE])
+            length += (direction[t] - table[t, IMBALANCE]) ** 2
         weight = clip(toward / length, _LEAST_WEIGHT, _MOST_WEIGHT) if iteration else 1.0
         norm = 1e-12
         for t in range(horizon):
-            direction[t] += weight * (short_kw[t] - direction[t])
+            direction[t] += weight * (table[t, IMBALANCE] - direction[t])
             norm += direction[t] ** 2
         for t in range(horizon):
             trial[t] = prices[t] + stride * (goal - best) * direction[t] / (hours * norm)

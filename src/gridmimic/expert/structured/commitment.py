@@ -9,6 +9,8 @@ import math
 import numpy as np
 
 from gridmimic.compiled import compiled
+from gridmimic.expert.problem import Problem, first_wait, timer_steps
+from gridmimic.expert.structured.hopes import fill_hopes, follow_hopes
 from gridmimic.expert.structured.modes import OFF, ON, Modes
 from gridmimic.microgrid.physics import can_be_off, clip, running_range_kw
 from gridmimic.microgrid.records import Floats, GeneratorRecord
@@ -21,54 +23,48 @@ def commitment_workspace(horizon: int) -> Floats:
     return np.empty((horizon + 8, 2 * horizon + 6))
 
 
-@compiled
+@compiled(_nrt=False)
 def schedule_generator(
-    generator: GeneratorRecord,
-    step_hours: float,
-    before_kw: float,
-    prices: Floats,
-    fixed: Modes,
-    work: Floats,
-    table: Floats,
-    column: int,
+    problem: Problem, column: int, prices: Floats, fixed: Modes, work: Floats, table: Floats
 ) -> float:
     """Write the best powers to `table[:, column]`, and return their cost less their earnings.
 
     The result is infinite if no schedule has the `fixed` modes.
     """
-    horizon = len(prices)
+    horizon, step_hours = len(prices), problem.packed[0].step_hours
+    generator, before_kw = problem.generators[column], problem.before_kw[column]
+    (n_up, n_down), wait = timer_steps(problem, column), first_wait(problem, column)
     hope_on, hope_off, off_cost, origin = work[0], work[1], work[2], work[3]
     kw, slope, spare_kw, spare_slope = work[4], work[5], work[6], work[7]
     best_kw = work[8:]  # [s, t]: the best power at t of a run from s, were it to end there
     curvature = 2.0 * generator.fuel_quadratic * step_hours**2
     running = generator.running_cost * step_hours
 
-    # Costs to go without ramps never exceed the true ones, so they can cut runs short.
-    hope_on[horizon] = hope_off[horizon] = 0.0
+    # Hopes never exceed the true costs to go, so they cut runs short. Often they come true.
+    fill_hopes(generator, step_hours, before_kw, prices, fixed, work)
+    best = follow_hopes(generator, before_kw, (n_up, n_down), wait, work, table[:, column])
+    if not math.isnan(best):
+        return best
+
     last_forced = -1
-    for t in range(horizon - 1, -1, -1):
-        linear = step_hours * (generator.fuel_linear - prices[t])
-        ideal_kw = generator.max_kw if linear < 0.0 else generator.min_kw
-        if curvature > 0.0:
-            ideal_kw = clip(-linear / curvature, generator.min_kw, generator.max_kw)
-        on = running + (linear + 0.5 * curvature * ideal_kw) * ideal_kw + hope_on[t + 1]
-        on = math.inf if fixed[t] == OFF else on
-        off = math.inf if fixed[t] == ON else hope_off[t + 1]
-        hope_on[t] = min(on, generator.stop_cost + off)
-        hope_off[t] = min(generator.start_cost + on, off)
-        if fixed[t] == ON:
-            last_forced = max(last_forced, t)
-        # The least cost of the steps up to t that ends off, and the start of the run before.
+    for t in range(horizon):
+        last_forced = t if fixed[t] == ON else last_forced
+        # The least cost up to t after which it may start, and where its last run began.
         off_cost[t], origin[t], table[t, column] = math.inf, _STAYED_OFF, 0.0
 
-    if fixed[0] != ON and can_be_off(generator, before_kw):
-        off_cost[0] = generator.stop_cost if before_kw > 0.0 else 0.0
-    best = off_cost[0] if last_forced < 0 else math.inf
+    best, was_on = math.inf, before_kw > 0.0
+    if can_be_off(generator, before_kw) and not (was_on and wait > 0):
+        cost, rested = (generator.stop_cost, n_down) if was_on else (0.0, max(wait, 1))
+        best = cost if last_forced < 0 else math.inf
+        if _may_be_off(fixed, 0, rested):
+            off_cost[rested - 1] = cost
     last_start, last_end = 0, -1
 
     for start in range(horizon):
         if start == 0:
-            cost = 0.0 if before_kw > 0.0 else generator.start_cost
+            cost = 0.0 if was_on else generator.start_cost
+            if wait > 0 and not was_on:
+                continue
         else:
             cost = off_cost[start - 1] + generator.start_cost
             if fixed[start] != ON and off_cost[start - 1] <= off_cost[start]:
@@ -80,6 +76,7 @@ def schedule_generator(
             continue
         slope[0] = slope[1] = 0.0
         size, lowest_kw = 2, kw[0]
+        first_stop = wait if start == 0 and was_on else start + n_up
         for t in range(start, horizon):
             if fixed[t] == OFF:
                 break
@@ -96,12 +93,12 @@ def schedule_generator(
                 break
             if t == horizon - 1:
                 best, last_start, last_end = cost, start, t
-            elif fixed[t + 1] != ON and can_be_off(generator, kw[0]):
+            elif fixed[t + 1] != ON and t + 1 >= first_stop and can_be_off(generator, kw[0]):
                 stopped = cost + generator.stop_cost
                 if lowest_kw > generator.ramp_kw:
                     stopped += _rise(kw, slope, size, lowest_kw, max(generator.ramp_kw, kw[0]))
-                if stopped < off_cost[t + 1]:
-                    off_cost[t + 1], origin[t + 1] = stopped, start
+                if _may_be_off(fixed, t + 1, n_down) and stopped < off_cost[t + n_down]:
+                    off_cost[t + n_down], origin[t + n_down] = stopped, start
                 if stopped < best and last_forced <= t:
                     best, last_start, last_end = stopped, start, t
 
@@ -114,11 +111,20 @@ def schedule_generator(
         t = last_start - 1
         while t > 0 and origin[t] == _STAYED_OFF:
             t -= 1
-        last_start, last_end = int(origin[max(t, 0)]), t - 1
+        last_start, last_end = int(origin[max(t, 0)]), t - n_down
     return best
 
 
-@compiled
+@compiled(_nrt=False)
+def _may_be_off(fixed: Modes, first: int, n_steps: int) -> bool:
+    """For so many steps, all within the horizon."""
+    t = first
+    while t < min(first + n_steps, len(fixed)) and fixed[t] != ON:
+        t += 1
+    return t == first + n_steps
+
+
+@compiled(_nrt=False)
 def _lowest_kw(kw: Floats, slope: Floats, size: int) -> float:
     if slope[0] >= 0.0:
         return kw[0]
@@ -128,7 +134,7 @@ def _lowest_kw(kw: Floats, slope: Floats, size: int) -> float:
     return kw[size - 1]
 
 
-@compiled
+@compiled(_nrt=False)
 def _rise(kw: Floats, slope: Floats, size: int, from_kw: float, to_kw: float) -> float:
     """The function's change between two powers: the integral of its slope."""
     low, high = min(from_kw, to_kw), max(from_kw, to_kw)
@@ -141,7 +147,7 @@ def _rise(kw: Floats, slope: Floats, size: int, from_kw: float, to_kw: float) ->
     return total if to_kw > from_kw else -total
 
 
-@compiled
+@compiled(_nrt=False)
 def _widen(
     generator: GeneratorRecord,
     kw: Floats,

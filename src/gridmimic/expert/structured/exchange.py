@@ -33,7 +33,7 @@ def chord(step: Any, low_kw: float, high_kw: float) -> tuple[float, float]:
     return price, (step.sell_price - price) * low_kw
 
 
-@compiled
+@compiled(_nrt=False)
 def chord_error(problem: Problem, modes: Modes, table: Floats, split: NDArray[np.int64]) -> float:
     """How far chords understate a draft's cost. The worst step and its sign go to `split`."""
     site, total, worst = problem.packed[0], 0.0, 0.0

@@ -1,168 +1,161 @@
-"""A primal-dual interior point method for small banded quadratic programs.
+"""A primal-dual interior point method, Mehrotra's, for the programs of `columns.py`.
 
-    minimise sum(linear * x + curvature * x**2 / 2)   where   A x = rhs,  low <= x <= high
-
-Each column of A has three entries, in rows close together, so the normal equations are banded.
-Its answers are never trusted: the plant checks the plan, and any prices give a valid bound.
+A column's rows are close together, so the normal equations are banded. The answers are never
+trusted: the plant checks the plan, and any prices give a valid bound.
 """
 
-from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
-
 from gridmimic.compiled import compiled
+from gridmimic.expert.structured.columns import Column, Columns, dot, subtract
 from gridmimic.microgrid.records import Floats
 
 _MOST_ITERATIONS = 60
 _RESIDUAL = 2e-7
 _TO_BOUNDARY = 0.999
-# These let minima and maxima vectorise. Flags that reorder arithmetic would make a process that
-# has just compiled round differently from one that loads the cache.
+# These make minima and maxima single instructions. Flags that reorder arithmetic would make a
+# process that has just compiled round differently from one that loads the cache.
 _FAST = {"nsz", "nnan", "ninf"}
 
 
-class Program(NamedTuple):
-    low: Floats
-    high: Floats
-    linear: Floats
-    curvature: Floats
-    rows: NDArray[np.uint32]  # [column, 3], ascending; an unused entry repeats a row
-    entries: Floats  # [column, 3]; 0 where unused
-    rhs: Floats
-
-
-@compiled(fastmath=_FAST)
+@compiled(_nrt=False, fastmath=_FAST)
 def minimise(
-    program: Program, n: int, m: int, start_gap: float, gap: float, x: Floats, y: Floats
+    columns: Columns, rhs: Floats, y: Floats, start_gap: float, gap: float, spare: Floats
 ) -> None:
-    """Solve the first `n` columns and `m` rows to an absolute `gap`, by Mehrotra's method.
+    """To an absolute `gap`. The rows' multipliers `y` go in as a guess."""
+    m, size = len(rhs), 1
+    for j in range(len(columns)):
+        column = columns[j]
+        if column.size > 1:
+            last = column.row2 if column.size > 2 else column.row1
+            size = max(size, int(1.0 + last - column.row0))
+        half = column.below = column.above = 0.5 * (column.high - column.low)
+        column.x, column.dx, column.d_up, column.d_down = column.low + half, 0.0, 0.0, 0.0
+        gradient = column.linear + column.curvature * column.x - dot(column, y)
+        column.pull_up = max(gradient, 0.0) + start_gap / half
+        column.pull_down = max(-gradient, 0.0) + start_gap / half
+    end = 2 * m + size
+    residual, dy, band = spare[:m], spare[m:end], spare[end : end + (m + size) * size]
 
-    `y` holds a guess of the rows' multipliers. The answer goes to `x` and `y`.
-    """
-    low, high, linear, curvature, rows, entries, rhs = program
-    work = np.empty((13, n))
-    below, above, pull_up, pull_down = work[0], work[1], work[2], work[3]
-    per_below, per_above, weight, gradient = work[4], work[5], work[6], work[7]
-    aim_up, aim_down, dx, d_up, d_down = work[8], work[9], work[10], work[11], work[12]
-    width = 0
-    for j in range(n):
-        width = max(width, int(np.int64(rows[j, 2]) - np.int64(rows[j, 0])))
-        below[j] = above[j] = 0.5 * (high[j] - low[j])
-        x[j] = low[j] + below[j]
-        gradient[j] = linear[j] + curvature[j] * x[j] - _column_dot(rows, entries, j, y)
-        pull_up[j] = max(gradient[j], 0.0) + start_gap / below[j]
-        pull_down[j] = max(-gradient[j], 0.0) + start_gap / above[j]
-    band = np.empty((m + width, width + 1))
-    residual, dy = np.empty(m), np.zeros(m + width)
-
+    step = dual_step = 0.0
     for _ in range(_MOST_ITERATIONS):
-        slackness = 0.0
-        for j in range(n):
-            per_below[j], per_above[j] = 1.0 / below[j], 1.0 / above[j]
-            stiffness = pull_up[j] * per_below[j] + pull_down[j] * per_above[j]
-            weight[j] = 1.0 / (curvature[j] + stiffness + 1e-13)
-            slackness += below[j] * pull_up[j] + above[j] * pull_down[j]
-            aim_up[j] = aim_down[j] = 0.0
+        for k in range(m, end + len(band)):
+            spare[k] = 0.0
         for r in range(m):
             residual[r] = rhs[r]
-        for j in range(n):
-            for e in range(3):
-                residual[rows[j, e]] -= entries[j, e] * x[j]
-            gradient[j] = linear[j] + curvature[j] * x[j] - _column_dot(rows, entries, j, y)
+        slackness = 0.0
+        for j in range(len(columns)):
+            column = columns[j]
+            slackness += _advance(column, step, dual_step)
+            column.gradient = column.linear + column.curvature * column.x - dot(column, y)
+            subtract(column, column.x, residual)
+            subtract(column, -column.weight * column.gradient, dy)
+            _add_to_band(column, band, size)
         worst = 0.0
         for r in range(m):
-            worst = max(worst, abs(residual[r]))
+            worst, dy[r] = max(worst, abs(residual[r])), dy[r] + residual[r]
         if slackness < gap and (worst < _RESIDUAL or slackness < 1e-6 * gap):
             return
-        _factorise(rows, entries, weight, m, band)
 
-        step = dual_step = 1.0
-        for correcting in (False, True):
-            for r in range(m):
-                dy[r] = residual[r]
-            for j in range(n):
-                dx[j] = weight[j] * (aim_up[j] - aim_down[j] - gradient[j])
-            for j in range(n):
-                for e in range(3):
-                    dy[rows[j, e]] -= entries[j, e] * dx[j]
-            _substitute(band, m, dy)
-            for j in range(n):
-                dx[j] += weight[j] * _column_dot(rows, entries, j, dy)
-            strain = dual_strain = 1e-9
-            for j in range(n):
-                d_up[j] = aim_up[j] - pull_up[j] * (1.0 + dx[j] * per_below[j])
-                d_down[j] = aim_down[j] - pull_down[j] * (1.0 - dx[j] * per_above[j])
-                strain = max(strain, max(-dx[j] * per_below[j], dx[j] * per_above[j]))
-                dual_strain = max(
-                    dual_strain, max(-d_up[j] / pull_up[j], -d_down[j] / pull_down[j])
-                )
-            step, dual_step = min(1.0, _TO_BOUNDARY / strain), min(1.0, _TO_BOUNDARY / dual_strain)
-            if not correcting:
-                reached = 0.0
-                for j in range(n):
-                    reached += (below[j] + step * dx[j]) * (pull_up[j] + dual_step * d_up[j])
-                    reached += (above[j] - step * dx[j]) * (pull_down[j] + dual_step * d_down[j])
-                centre = (reached / slackness) ** 2 * slackness / (2 * n)
-                shorter = min(step, dual_step)
-                for j in range(n):
-                    aim_up[j] = (centre - shorter * dx[j] * d_up[j]) * per_below[j]
-                    aim_down[j] = (centre + shorter * dx[j] * d_down[j]) * per_above[j]
-
-        for j in range(n):
-            x[j] += step * dx[j]
-            below[j] += step * dx[j]
-            above[j] -= step * dx[j]
-            pull_up[j] += dual_step * d_up[j]
-            pull_down[j] += dual_step * d_down[j]
+        # A step toward the optimum shows how near to it the next point can safely be.
+        _factorise(band, m, size)
+        _substitute(band, m, size, dy)
+        step, dual_step, change = _direction(columns, dy)
+        centre = (1.0 + change / slackness) ** 2 * slackness / (2 * len(columns))
+        for r in range(m):
+            dy[r] = residual[r]
+        _aim(columns, centre, min(step, dual_step), dy)
+        _substitute(band, m, size, dy)
+        step, dual_step, _ = _direction(columns, dy)
         for r in range(m):
             y[r] += dual_step * dy[r]
 
 
-@compiled(inline="always")
-def _column_dot(rows: NDArray[np.uint32], entries: Floats, j: int, y: Floats) -> float:
-    return (
-        entries[j, 0] * y[rows[j, 0]]
-        + entries[j, 1] * y[rows[j, 1]]
-        + entries[j, 2] * y[rows[j, 2]]
-    )
-
-
 @compiled(fastmath=_FAST)
-def _factorise(
-    rows: NDArray[np.uint32], entries: Floats, weight: Floats, m: int, band: Floats
-) -> None:
-    """L D L' of A diag(weight) A'. `band[r]` is column r of L, with 1/D on the diagonal."""
-    size = band.shape[1]
-    for r in range(len(band)):
-        for k in range(size):
-            band[r, k] = 0.0
-    for j in range(len(weight)):
-        for e in range(3):
-            scaled = weight[j] * entries[j, e]
-            for f in range(e, 3):
-                band[rows[j, e], rows[j, f] - rows[j, e]] += scaled * entries[j, f]
+def _advance(column: Column, step: float, dual_step: float) -> float:
+    """Take the step that was found, and prepare the next. Return the column's slackness."""
+    move = step * column.dx
+    below, above = column.below + move, column.above - move
+    pull_up = column.pull_up + dual_step * column.d_up
+    pull_down = column.pull_down + dual_step * column.d_down
+    per_below, per_above = 1.0 / below, 1.0 / above
+    column.x, column.below, column.above = column.x + move, below, above
+    column.pull_up, column.pull_down, column.aim_up, column.aim_down = pull_up, pull_down, 0.0, 0.0
+    column.per_below, column.per_above = per_below, per_above
+    column.weight = 1.0 / (column.curvature + pull_up * per_below + pull_down * per_above + 1e-13)
+    return below * pull_up + above * pull_down
+
+
+@compiled(_nrt=False, fastmath=_FAST)
+def _direction(columns: Columns, dy: Floats) -> tuple[float, float, float]:
+    """Complete it from `dy`. Return the longest steps, and their change in slackness."""
+    strain = dual_strain = 1e-9
+    by_step = by_dual_step = by_both = 0.0
+    for j in range(len(columns)):
+        column = columns[j]
+        pull_up, pull_down = column.pull_up, column.pull_down
+        dx = column.weight * (column.aim_up - column.aim_down - column.gradient + dot(column, dy))
+        rise, fall = dx * column.per_below, dx * column.per_above
+        d_up = column.aim_up - pull_up * (1.0 + rise)
+        d_down = column.aim_down - pull_down * (1.0 - fall)
+        column.dx, column.d_up, column.d_down = dx, d_up, d_down
+        strain = max(strain, max(-rise, fall))
+        dual_strain = max(dual_strain, max(-d_up / pull_up, -d_down / pull_down))
+        by_step += dx * (pull_up - pull_down)
+        by_dual_step += column.below * d_up + column.above * d_down
+        by_both += dx * (d_up - d_down)
+    step, dual_step = min(1.0, _TO_BOUNDARY / strain), min(1.0, _TO_BOUNDARY / dual_strain)
+    return step, dual_step, step * by_step + dual_step * (by_dual_step + step * by_both)
+
+
+@compiled(_nrt=False, fastmath=_FAST)
+def _aim(columns: Columns, centre: float, step: float, dy: Floats) -> None:
+    """At a slackness of `centre` on each bound, less what the first direction bends by."""
+    for j in range(len(columns)):
+        column = columns[j]
+        aim_up = (centre - step * column.dx * column.d_up) * column.per_below
+        aim_down = (centre + step * column.dx * column.d_down) * column.per_above
+        column.aim_up, column.aim_down = aim_up, aim_down
+        subtract(column, column.weight * (aim_up - aim_down - column.gradient), dy)
+
+
+@compiled(_nrt=False, fastmath=_FAST, forceinline=True)
+def _add_to_band(column: Column, band: Floats, size: int) -> None:
+    """Its part of A diag(weight) A'. Row r has `size` entries, from the diagonal on."""
+    row0, row1, row2, stride = column.row0, column.row1, column.row2, size - 1
+    scaled = column.weight * column.entry0
+    band[row0 * size] += scaled * column.entry0
+    if column.size > 1:
+        second = column.weight * column.entry1
+        band[row0 * stride + row1] += scaled * column.entry1
+        band[row1 * size] += second * column.entry1
+        if column.size > 2:
+            band[row0 * stride + row2] += scaled * column.entry2
+            band[row1 * stride + row2] += second * column.entry2
+            band[row2 * size] += column.weight * column.entry2 * column.entry2
+
+
+@compiled(_nrt=False, fastmath=_FAST)
+def _factorise(band: Floats, m: int, size: int) -> None:
+    """To L D L'. Row r becomes column r of L, with 1/D on the diagonal."""
     for r in range(m):
         # A pivot lost to rounding marks a dependent row, whose multiplier is left as it is.
-        inverse = 1.0 / band[r, 0] if band[r, 0] > 1e-30 else 0.0
-        band[r, 0] = inverse
+        first = r * size
+        inverse = band[first] = 1.0 / band[first] if band[first] > 1e-30 else 0.0
         for k in range(1, size):
-            factor = band[r, k] * inverse
+            factor = band[first + k] * inverse
             if factor != 0.0:
-                for i in range(k, size):
-                    band[r + k, i - k] -= factor * band[r, i]
-            band[r, k] = factor
+                for i in range(first + k, first + size):
+                    band[i + k * (size - 1)] -= factor * band[i]
+            band[first + k] = factor
 
 
-@compiled(fastmath=_FAST)
-def _substitute(band: Floats, m: int, values: Floats) -> None:
-    size = band.shape[1]
+@compiled(_nrt=False, fastmath=_FAST)
+def _substitute(band: Floats, m: int, size: int, values: Floats) -> None:
     for r in range(m):
         value = values[r]
         for k in range(1, size):
-            values[r + k] -= band[r, k] * value
+            values[r + k] -= band[r * size + k] * value
     for r in range(m - 1, -1, -1):
-        value = values[r] * band[r, 0]
-        for k in range(1, size):
-            value -= band[r, k] * values[r + k]
+        value = values[r] * band[r * size]
+        for k in range(size - 1, 0, -1):
+            value -= band[r * size + k] * values[r + k]
         values[r] = value

@@ -1,46 +1,29 @@
-"""The discrete choices of a plan: a row for each generator, then these two; a column a step."""
+"""The discrete choices of a plan: a row for each generator, then these three; a column a step."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridmimic.compiled import compiled
-from gridmimic.expert.problem import Problem
-from gridmimic.microgrid.physics import running_range_kw
 from gridmimic.microgrid.records import Floats
 
 Modes = NDArray[np.int8]
 
-BATTERY_ROW, GRID_ROW = -2, -1
-N_OTHER_ROWS = 2
+# On the floor's row, a protected battery either loses its self-discharge or rests at its bound.
+FLOOR_ROW, BATTERY_ROW, GRID_ROW = -3, -2, -1
+N_OTHER_ROWS = 3
 
 FREE = -1
-OFF = DISCHARGING = SELLING = 0
-ON = CHARGING = BUYING = 1
+OFF = DISCHARGING = SELLING = LOSING = 0
+ON = CHARGING = BUYING = RESTING = 1
 
 
-@compiled
-def generator_ranges_kw(problem: Problem, modes: Modes) -> tuple[Floats, Floats]:
-    """The powers that ramps allow at each step, from each run's start and toward its stop."""
-    horizon, n = len(problem.steps), len(problem.generators)
-    low_kw, high_kw = np.zeros((horizon, n)), np.zeros((horizon, n))
-    for i in range(n):
-        generator = problem.generators[i]
-        low = high = problem.before_kw[i]
-        for t in range(horizon):
-            if modes[i, t] == ON:
-                low_kw[t, i] = running_range_kw(generator, low)[0]
-                high_kw[t, i] = running_range_kw(generator, high)[1]
-            low, high = low_kw[t, i], high_kw[t, i]
-        for t in range(horizon - 2, -1, -1):
-            high_kw[t, i] = min(high_kw[t, i], high_kw[t + 1, i] + generator.ramp_kw)
-    return low_kw, high_kw
-
-
-@compiled
+@compiled(_nrt=False)
 def disagreement(first: Modes, second: Modes) -> tuple[int, int]:
-    """The middle of the longest stretch over which two sets of modes differ."""
-    longest, where = 0, (0, 0)
-    for row in range(first.shape[0]):
+    """The middle of the longest stretch over which two sets of modes differ; the floor's last."""
+    longest, where, n_rows = 0, (0, 0), first.shape[0]
+    for row in range(n_rows):
+        if row == n_rows + FLOOR_ROW and longest > 0:
+            continue
         length = 0
         for t in range(first.shape[1]):
             length = length + 1 if first[row, t] != second[row, t] else 0
@@ -49,7 +32,7 @@ def disagreement(first: Modes, second: Modes) -> tuple[int, int]:
     return where
 
 
-@compiled
+@compiled(_nrt=False)
 def obeys(modes: Modes, fixed: Modes) -> bool:
     for row in range(modes.shape[0]):
         for t in range(modes.shape[1]):
@@ -58,7 +41,7 @@ def obeys(modes: Modes, fixed: Modes) -> bool:
     return True
 
 
-@compiled
+@compiled(_nrt=False)
 def same(first: Modes, second: Modes) -> bool:
     for row in range(first.shape[0]):
         for t in range(first.shape[1]):
@@ -67,7 +50,7 @@ def same(first: Modes, second: Modes) -> bool:
     return True
 
 
-@compiled
+@compiled(_nrt=False)
 def copy(source: Modes, target: Modes) -> None:
     # Slice assignment would do, but takes Numba seconds to compile.
     for row in range(source.shape[0]):
@@ -75,7 +58,7 @@ def copy(source: Modes, target: Modes) -> None:
             target[row, t] = source[row, t]
 
 
-@compiled
+@compiled(_nrt=False)
 def assign(source: Floats, target: Floats) -> None:
     for t in range(len(source)):
         target[t] = source[t]

@@ -1,12 +1,16 @@
 """The lower bound: put a price on each step's power balance, and let every part act alone."""
 
 import math
-from typing import Any
+from typing import NamedTuple
+
+import numpy as np
 
 from gridmimic.compiled import compiled
+from gridmimic.expert.dynamic.backward import Indices
+from gridmimic.expert.dynamic.curves import Curve
 from gridmimic.expert.problem import Problem, waste_price
-from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID
-from gridmimic.expert.structured.commitment import schedule_generator
+from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID, N_OTHER_COLUMNS, UNSERVED
+from gridmimic.expert.structured.commitment import commitment_workspace, schedule_generator
 from gridmimic.expert.structured.exchange import exchange_range_kw
 from gridmimic.expert.structured.modes import (
     BATTERY_ROW,
@@ -14,6 +18,7 @@ from gridmimic.expert.structured.modes import (
     DISCHARGING,
     FREE,
     GRID_ROW,
+    N_OTHER_ROWS,
     OFF,
     ON,
     Modes,
@@ -22,41 +27,49 @@ from gridmimic.expert.structured.storage import schedule_battery
 from gridmimic.microgrid.physics import clip, grid_cost
 from gridmimic.microgrid.records import Floats
 
+IMBALANCE = UNSERVED  # in a relaxed draft, that column has the power that the parts leave short
+
+
+class Relaxed(NamedTuple):
+    """The parts' own best schedules as a draft, their choices, and room to find them."""
+
+    table: Floats
+    modes: Modes
+    runs: Floats
+    edges: Indices
+    room: Curve
+
 
 @compiled
-def spilled_kw(step: Any, price: float) -> float:
-    """Spilling is free, so at a negative price all that can be spilled is."""
-    return step.spillable_kw if price < 0.0 else 0.0
+def new_relaxed(horizon: int, n_generators: int, room: Curve) -> Relaxed:
+    return Relaxed(
+        np.empty((horizon, n_generators + N_OTHER_COLUMNS)),
+        np.empty((n_generators + N_OTHER_ROWS, horizon), np.int8),
+        commitment_workspace(horizon),
+        np.empty(horizon + 1, np.int64),
+        room,
+    )
 
 
-@compiled
-def relax(
-    problem: Problem,
-    prices: Floats,
-    fixed: Modes,
-    work: tuple[Floats, Floats],
-    table: Floats,
-    modes: Modes,
-) -> float:
+@compiled(_nrt=False)
+def relax(problem: Problem, prices: Floats, fixed: Modes, out: Relaxed) -> float:
     """Return a bound on every plan with the `fixed` modes. It is valid whatever the prices.
 
-    The parts' own best schedules go to `table` as a draft, and their choices to `modes`.
     The battery's sign is left free where its cost is convex, and the grid's unless it is fixed.
     """
-    site, generators = problem.packed[0], problem.generators
-    bound = schedule_battery(problem, prices, fixed[BATTERY_ROW], work[1], table)
-    for i in range(len(generators)):
-        before_kw = problem.before_kw[i]
-        bound += schedule_generator(
-            generators[i], site.step_hours, before_kw, prices, fixed[i], work[0], table, i
-        )
+    site, n, table, modes = problem.packed[0], len(problem.generators), out.table, out.modes
+    bound = schedule_battery(problem, prices, fixed, out.edges, out.room, table, modes)
+    for i in range(n):
+        bound += schedule_generator(problem, i, prices, fixed[i], out.runs, table)
     if not math.isfinite(bound):
         return bound
 
     wasteful_below = waste_price(site) + 1e-6
     for t in range(len(prices)):
         step, price = problem.steps[t], prices[t]
-        bound += site.step_hours * price * (step.net_kw + spilled_kw(step, price))
+        shed_kw = step.sheddable_kw if price > site.unserved_penalty else 0.0
+        short_kw = step.net_kw - shed_kw + (step.spillable_kw if price < 0.0 else 0.0)
+        bound += site.step_hours * (price * short_kw + site.unserved_penalty * shed_kw)
         if t > 0:
             table[t, CURTAILMENT] = step.curtailable_kw if price > site.penalty else 0.0
             bound += site.step_hours * (site.penalty - price) * table[t, CURTAILMENT]
@@ -71,8 +84,9 @@ def relax(
                 best, table[t, GRID] = cost, kw
         bound += best
 
-        for i in range(len(generators)):
-            modes[i, t] = ON if table[t, i] > 0.0 else OFF
+        for i in range(n):
+            modes[i, t], short_kw = ON if table[t, i] > 0.0 else OFF, short_kw - table[t, i]
+        table[t, IMBALANCE] = short_kw + table[t, BATTERY] - table[t, CURTAILMENT] - table[t, GRID]
         modes[GRID_ROW, t], modes[BATTERY_ROW, t] = fixed[GRID_ROW, t], fixed[BATTERY_ROW, t]
         if modes[BATTERY_ROW, t] == FREE and min(price, step.sell_price) < wasteful_below:
             charging = table[t, BATTERY] >= 0.0 and step.battery_max_kw >= 0.0

@@ -17,28 +17,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridmimic.compiled import compiled
+from gridmimic.expert.dynamic.curves import Curve
 from gridmimic.expert.problem import Problem
-from gridmimic.expert.solution import ABSOLUTE_GAP, GRID, N_OTHER_COLUMNS, cutoff
+from gridmimic.expert.solution import ABSOLUTE_GAP, GRID, cutoff
 from gridmimic.expert.structured.ascent import climb
-from gridmimic.expert.structured.commitment import commitment_workspace
+from gridmimic.expert.structured.dispatch import Desk, new_desk
 from gridmimic.expert.structured.modes import (
     FREE,
     GRID_ROW,
-    N_OTHER_ROWS,
     Modes,
     assign,
     copy,
     disagreement,
     obeys,
 )
-from gridmimic.expert.structured.relaxation import relax
-from gridmimic.expert.structured.storage import storage_workspace
-from gridmimic.expert.structured.tried import Tried, find, keep_if_better, new_tried, try_modes
+from gridmimic.expert.structured.relaxation import Relaxed, new_relaxed, relax
+from gridmimic.expert.structured.tried import (
+    Best,
+    Tried,
+    find,
+    keep_if_better,
+    new_tried,
+    try_modes,
+)
 from gridmimic.microgrid.records import Floats
 
 _GUESSES = 2
 _DEEPEST = 256
-_BRANCHINGS_BEFORE_CLIMBING = 4  # most searches end sooner, and climbing would only slow them
+_BRANCHINGS_BEFORE_CLIMBING = 2  # most searches end sooner, and climbing would only slow them
 # A search that has found no plan by now rarely does; the general solver is better at that.
 _DISPATCHES_WITHOUT_PLAN = 40
 _NONE = -1
@@ -55,111 +61,126 @@ class _Nodes(NamedTuple):
 
 @compiled
 def search(
-    problem: Problem, gap: float, budget: int, best_table: Floats
+    problem: Problem, gap: float, budget: int, table: Floats, room: Curve
 ) -> tuple[float, float, int, int]:
-    """Write the best plan found within `budget` dispatches to `best_table`.
+    """Write the best plan found within `budget` dispatches to `table`.
 
     Return its cost, a lower bound, and the numbers of dispatches and of branchings.
     """
     horizon, n = len(problem.steps), len(problem.generators)
-    n_rows = n + N_OTHER_ROWS
-    work = (commitment_workspace(horizon), storage_workspace(horizon))
-    table, prices = np.zeros((horizon, n + N_OTHER_COLUMNS)), np.empty(horizon)
-    free, modes = np.empty((n_rows, horizon), np.int8), np.empty((n_rows, horizon), np.int8)
-    for t in range(horizon):
-        prices[t] = problem.steps[t].buy_price
-        for row in range(n_rows):
-            free[row, t] = FREE
+    relaxed, prices = new_relaxed(horizon, n, room), np.empty(horizon)
+    free = np.empty(relaxed.modes.shape, np.int8)
+    best = Best(table, np.empty(1), np.empty(len(problem.held_hours)))
+    bound = _guess(problem, gap, prices, free, relaxed, best)
+    if not -math.inf < bound < cutoff(best.cost[0], gap):
+        return best.cost[0], bound, 0, 0
 
-    # Most problems end here: the grid sets each step's price, and only its direction is open.
-    best, root_bound = math.inf, -math.inf
-    for _ in range(_GUESSES):
-        bound = relax(problem, prices, free, work, table, modes)
-        if not math.isfinite(bound):
-            return best, bound if bound == math.inf else root_bound, 0, 0
-        root_bound, best = max(root_bound, bound), keep_if_better(problem, table, best, best_table)
-        if root_bound >= cutoff(best, gap):
-            return best, root_bound, 0, 0
-        for t in range(horizon):
-            step = problem.steps[t]
-            prices[t] = step.buy_price if table[t, GRID] >= 0.0 else step.sell_price
-
-    tried, nodes = new_tried(budget, free), _root(free, root_bound, prices)
-    top, n_tried, n_branchings, closed_bound = 0, 0, 0, math.inf
-    while top >= 0:
-        # 1. Relax the node at its guide's prices. The root has no guide yet, but has been relaxed.
-        guide = nodes.guide[top]
-        if guide != _NONE and nodes.bound[top] < cutoff(best, gap):
-            bound = relax(problem, tried.prices[guide], nodes.fixed[top], work, table, modes)
-            if math.isnan(bound):
-                break
-            if bound > nodes.bound[top]:
-                nodes.bound[top] = bound
-                assign(tried.prices[guide], nodes.prices[top])
-        if nodes.bound[top] >= cutoff(best, gap):
-            closed_bound = min(closed_bound, nodes.bound[top])
-            top -= 1
-            continue
-
-        # 2. Dispatch the rival, unless that was done before.
-        rival = find(tried, n_tried, modes)
-        if rival == n_tried:
-            if n_tried == budget or (n_tried >= _DISPATCHES_WITHOUT_PLAN and best == math.inf):
-                break
-            assign(prices if guide == _NONE else tried.prices[guide], tried.prices[rival])
-            precision = _precision(nodes.bound[top], best, gap)
-            best = try_modes(problem, modes, tried, rival, precision, gap, table, best, best_table)
-            n_tried += 1
-
-        # 3. The rival takes over from a guide that is dearer, or that a split has ruled out.
-        ruled_out = guide == _NONE or not obeys(tried.modes[guide], nodes.fixed[top])
-        if rival != guide and (ruled_out or tried.cost[rival] < tried.cost[guide]):
-            nodes.guide[top] = rival
-            continue
-
-        # 4. In a long search, better prices may yet close the node.
-        if n_branchings >= _BRANCHINGS_BEFORE_CLIMBING and best < math.inf:
-            bound = climb(problem, nodes.prices[top], nodes.fixed[top], work, table, best)
-            nodes.bound[top] = max(nodes.bound[top], bound)
-            if nodes.bound[top] >= cutoff(best, gap):
-                continue
-
-        # 5. Split it.
-        if (
-            top + 1 == _DEEPEST
-            or n_branchings == 8 * budget
-            or not _split(nodes, top, tried, rival)
-        ):
-            break
-        top, n_branchings = top + 1, n_branchings + 1
-
-    for node in range(top + 1):
-        closed_bound = min(closed_bound, nodes.bound[node])
-    return best, closed_bound, n_tried, n_branchings
-
-
-@compiled(inline="always")
-def _root(free: Modes, bound: float, prices: Floats) -> _Nodes:
     nodes = _Nodes(
-        np.empty((_DEEPEST, free.shape[0], free.shape[1]), np.int8),
+        np.empty((_DEEPEST, len(free), horizon), np.int8),
         np.empty(_DEEPEST),
-        np.empty((_DEEPEST, len(prices))),
+        np.empty((_DEEPEST, horizon)),
         np.empty(_DEEPEST, np.int64),
     )
     copy(free, nodes.fixed[0])
     assign(prices, nodes.prices[0])
     nodes.bound[0], nodes.guide[0] = bound, _NONE
-    return nodes
+    tried, desk = new_tried(budget, free), new_desk(horizon, n)
+    bound, n_tried, n_branchings = _branch(problem, gap, nodes, tried, relaxed, desk, best)
+    return best.cost[0], bound, n_tried, n_branchings
 
 
-@compiled(inline="always")
-def _precision(bound: float, best: float, gap: float) -> float:
-    """A small part of the gap allowed on the optimum, which lies between `bound` and `best`."""
-    least_size = 0.0 if bound < 0.0 < best else min(abs(best), abs(bound))
-    return 0.02 * max(gap * least_size, ABSOLUTE_GAP)
+@compiled(_nrt=False)
+def _guess(
+    problem: Problem, gap: float, prices: Floats, free: Modes, relaxed: Relaxed, best: Best
+) -> float:
+    """Most problems end here: the grid sets each step's price, and only its direction is open."""
+    for t in range(len(prices)):
+        prices[t] = problem.steps[t].buy_price
+        for row in range(len(free)):
+            free[row, t] = FREE
+    best.cost[0], root_bound = math.inf, -math.inf
+    for _ in range(_GUESSES):
+        bound = relax(problem, prices, free, relaxed)
+        if not math.isfinite(bound):
+            return bound if bound == math.inf else -math.inf
+        keep_if_better(problem, relaxed.table, best)
+        root_bound = max(root_bound, bound)
+        if root_bound >= cutoff(best.cost[0], gap):
+            break
+        for t in range(len(prices)):
+            step = problem.steps[t]
+            prices[t] = step.buy_price if relaxed.table[t, GRID] >= 0.0 else step.sell_price
+    return root_bound
+
+
+@compiled(_nrt=False)
+def _branch(
+    problem: Problem,
+    gap: float,
+    nodes: _Nodes,
+    tried: Tried,
+    relaxed: Relaxed,
+    desk: Desk,
+    best: Best,
+) -> tuple[float, int, int]:
+    budget, least = len(tried.cost), best.cost
+    top, n_tried, n_branchings, closed_bound, is_new = 0, 0, 0, math.inf, False
+    while top >= 0:
+        # 1. Relax the node at its guide's prices, in a long search first at better ones. The root
+        # has no guide yet, but has been relaxed.
+        guide, fixed, prices = nodes.guide[top], nodes.fixed[top], nodes.prices[top]
+        is_long = n_branchings >= _BRANCHINGS_BEFORE_CLIMBING
+        if is_new and is_long and nodes.bound[top] < cutoff(least[0], gap) < math.inf:
+            bound = climb(problem, prices, fixed, least[0], relaxed, desk.spare)
+            nodes.bound[top] = max(nodes.bound[top], bound)
+        is_new = False
+        if guide != _NONE and nodes.bound[top] < cutoff(least[0], gap):
+            bound = relax(problem, tried.prices[guide], fixed, relaxed)
+            if math.isnan(bound):
+                break
+            if bound > nodes.bound[top]:
+                nodes.bound[top] = bound
+                assign(tried.prices[guide], prices)
+        if nodes.bound[top] >= cutoff(least[0], gap):
+            closed_bound = min(closed_bound, nodes.bound[top])
+            top, is_new = top - 1, True
+            continue
+
+        # 2. Dispatch the rival, unless that was done before.
+        rival = find(tried, n_tried, relaxed.modes)
+        if rival == n_tried:
+            if n_tried == budget or (n_tried >= _DISPATCHES_WITHOUT_PLAN and least[0] == math.inf):
+                break
+            assign(prices if guide == _NONE else tried.prices[guide], tried.prices[rival])
+            precision = _precision(nodes.bound[top], least[0], gap)
+            try_modes(problem, relaxed, tried, rival, precision, gap, desk, best)
+            n_tried += 1
+
+        # 3. The rival takes over from a guide that is dearer, or that a split has ruled out.
+        ruled_out = guide == _NONE or not obeys(tried.modes[guide], fixed)
+        if rival != guide and (ruled_out or tried.cost[rival] < tried.cost[guide]):
+            nodes.guide[top] = rival
+            continue
+
+        # 4. Split the node.
+        is_over = top + 1 == _DEEPEST or n_branchings == 8 * budget
+        if is_over or not _split(nodes, top, tried, rival):
+            break
+        top, n_branchings, is_new = top + 1, n_branchings + 1, True
+
+    for node in range(top + 1):
+        closed_bound = min(closed_bound, nodes.bound[node])
+    return closed_bound, n_tried, n_branchings
 
 
 @compiled
+def _precision(bound: float, best: float, gap: float) -> float:
+    """A small part of the gap allowed on the optimum, which lies between `bound` and `best`."""
+    least_size = 0.0 if bound < 0.0 < best else min(abs(best), abs(bound))
+    return 0.05 * max(gap * least_size, ABSOLUTE_GAP)
+
+
+@compiled(_nrt=False)
 def _split(nodes: _Nodes, top: int, tried: Tried, rival: int) -> bool:
     """Replace the top node by two that fix one more mode, or return False if none would help.
 

@@ -1,16 +1,17 @@
 """The structured solver's way in from Python."""
 
 import math
-import time
+from time import perf_counter
 
 import numpy as np
 
 from gridmimic.compiled import compiled
-from gridmimic.expert.problem import Problem, bounds_cross, make_problem
-from gridmimic.expert.solution import ABSOLUTE_GAP, N_OTHER_COLUMNS, Plan, Solution
+from gridmimic.expert.dynamic.curves import Curve, in_room
+from gridmimic.expert.problem import bounds_cross, make_problem
+from gridmimic.expert.solution import N_OTHER_COLUMNS, Plan, Solution, Status, cutoff, optimal
 from gridmimic.expert.structured.modes import N_OTHER_ROWS
 from gridmimic.expert.structured.search import search
-from gridmimic.microgrid.physics import power_for_change_kw
+from gridmimic.microgrid.parameters import Microgrid
 from gridmimic.microgrid.records import Floats, Generators, PackedSite
 from gridmimic.microgrid.signals import Observation
 
@@ -19,6 +20,7 @@ _BUDGET = 1024
 _BRIEF_BUDGET = 32  # where a good plan will do
 # A generous guess of a dispatch's time, with its branching, for each cell of a plan's modes.
 _SECONDS_PER_CELL = 3e-5
+_PATHS = ("prices", "dispatch", "branching")
 
 
 class StructuredSolver:
@@ -32,44 +34,40 @@ class StructuredSolver:
         self._shape = (horizon, len(generators) + N_OTHER_COLUMNS)
         self._dispatch_seconds = _SECONDS_PER_CELL * horizon * (len(generators) + N_OTHER_ROWS)
 
-    def solve(self, observation: Observation, terminal_value: float, deadline: float) -> Solution:
+    def solve(self, seen: Observation, terminal_value: float, deadline: float) -> Solution:
         # Compiled code cannot read the clock. So the budget starts at what surely fits, which is
         # usually all of it, and grows for as long as there is time.
-        started = time.perf_counter()
-        budget = int(min(max((deadline - started) / self._dispatch_seconds, 1), self._budget))
+        started, budget, gap = perf_counter(), self._budget, self._gap
+        if (n_fitting := (deadline - started) / self._dispatch_seconds) < budget:
+            budget = int(max(n_fitting, 1))
         while True:
-            solution = self._search(observation, terminal_value, budget)
-            if solution.status != "unproven" or budget == self._budget:
-                return solution
-            now = time.perf_counter()
+            table = np.empty(self._shape)
+            cost, bound, path, is_proven = in_room(
+                _solve,
+                self._packed,
+                self._generators,
+                seen.soc_kwh,
+                seen.generator_kw,
+                seen.timers_hours,
+                seen.load_kw,
+                seen.renewable_kw,
+                seen.buy_price,
+                seen.sell_price,
+                terminal_value,
+                gap,
+                budget,
+                table,
+            )
+            if is_proven and cost < math.inf:
+                return optimal(cost, bound, table, _PATHS[path])
+            plan = Plan(table) if cost < math.inf else None
+            if is_proven or budget == self._budget:
+                status: Status = "infeasible" if is_proven else "unproven"
+                return Solution(status, cost, bound, plan, _PATHS[path])
+            now = perf_counter()
             if now + 4 * (now - started) > deadline:
-                return solution._replace(status="time_limit")
+                return Solution("time_limit", cost, bound, plan, _PATHS[path])
             started, budget = now, min(4 * budget, self._budget)
-
-    def _search(self, observation: Observation, terminal_value: float, budget: int) -> Solution:
-        table = np.empty(self._shape)
-        cost, bound, n_dispatches, n_branchings = _solve(
-            self._packed,
-            self._generators,
-            observation.soc_kwh,
-            observation.generator_kw,
-            observation.timers_hours,
-            observation.load_kw,
-            observation.renewable_kw,
-            observation.buy_price,
-            observation.sell_price,
-            terminal_value,
-            self._gap,
-            budget,
-            table,
-        )
-        path = "branching" if n_branchings else "dispatch" if n_dispatches else "prices"
-        if cost == math.inf:
-            status = "infeasible" if bound == math.inf else "unproven"
-            return Solution(status, cost, bound, None, path)  # type: ignore[arg-type]
-        if bound >= cost - max(self._gap * abs(cost), ABSOLUTE_GAP):
-            return Solution("optimal", cost, min(bound, cost), Plan(table), path)
-        return Solution("unproven", cost, bound, Plan(table), path)
 
 
 @compiled
@@ -87,7 +85,9 @@ def _solve(
     gap: float,
     budget: int,
     table: Floats,
-) -> tuple[float, float, int, int]:
+    room: Curve,
+) -> tuple[float, float, int, bool]:
+    """The cost, a bound, the index of the path, and whether the bound is a proof."""
     problem = make_problem(
         packed,
         generators,
@@ -102,35 +102,14 @@ def _solve(
         terminal_value,
     )
     if bounds_cross(problem):
-        return math.inf, math.inf, 0, 0
-    cost, bound, n_dispatches, n_branchings = search(problem, gap, budget, table)
-    return cost, bound - _spared_cost(problem), n_dispatches, n_branchings
+        return math.inf, math.inf, 0, True
+    cost, bound, n_dispatches, n_branchings = search(problem, gap, budget, table, room)
+    path = 2 if n_branchings else 1 if n_dispatches else 0
+    return cost, min(bound, cost), path, bound >= cutoff(cost, gap)
 
 
-@compiled
-def suits_prices(problem: Problem) -> bool:
-    """Whether the search can bound a problem of the protected plant.
-
-    It knows spill, but no timers, no unserved load, and no charge outside the bounds.
-    """
-    site = problem.packed[0]
-    suits = site.min_kwh <= problem.soc_kwh <= site.max_kwh
-    for generator in problem.generators:
-        suits &= max(generator.min_up_hours, generator.min_down_hours) <= site.step_hours
-    for step in problem.steps:
-        suits &= step.net_kw + step.battery_max_kw <= step.import_max_kw
-    return suits and power_for_change_kw(site, 0.0) <= site.charge_max_kw
-
-
-@compiled
-def _spared_cost(problem: Problem) -> float:
-    """The most that a protected battery saves by losing nothing at its lower bound.
-
-    The search's battery has to make up for that loss, which the grid can always supply.
-    """
-    site, prices = problem.packed[0], 0.0
-    if not site.protected:
-        return 0.0
-    for step in problem.steps:
-        prices += max(step.buy_price, step.sell_price, 0.0) + site.wear_cost
-    return site.step_hours * power_for_change_kw(site, 0.0) * prices
+def suits_prices(microgrid: Microgrid, soc_kwh: float) -> bool:
+    """The search knows no protected battery that is, or must fall, outside its bounds."""
+    battery = microgrid.battery
+    can_hold = battery.self_discharge_kw <= battery.charge_limit_kw * battery.charge_efficiency
+    return can_hold and battery.min_kwh <= soc_kwh <= battery.max_kwh

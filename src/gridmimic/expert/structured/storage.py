@@ -7,36 +7,31 @@ convex. The first step's curtailment is chosen here too, since `range` ties it t
 import math
 from typing import Any
 
-import numpy as np
-
 from gridmimic.compiled import compiled
+from gridmimic.expert.dynamic.backward import Indices, last_cost_to_go
+from gridmimic.expert.dynamic.curves import HAIR, Curve, put
+from gridmimic.expert.dynamic.moves import add_moves, add_resting, best_move, best_resting
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import BATTERY, CURTAILMENT
-from gridmimic.expert.structured.cost_to_go import (
-    KWH,
-    SLOPE,
-    TOO_MANY,
-    VALUE,
-    convex_step,
-    general_step,
+from gridmimic.expert.structured.modes import (
+    BATTERY_ROW,
+    CHARGING,
+    DISCHARGING,
+    FLOOR_ROW,
+    FREE,
+    LOSING,
+    RESTING,
+    Modes,
 )
-from gridmimic.expert.structured.modes import CHARGING, DISCHARGING, Modes
 from gridmimic.microgrid.physics import (
     TOLERANCE_KW,
     charge_change_kwh,
-    clip,
     power_for_change_kw,
     wear_cost,
 )
-from gridmimic.microgrid.records import Floats, Site
+from gridmimic.microgrid.records import Floats
 
-_TIE = 1e-11
-
-
-@compiled
-def storage_workspace(horizon: int) -> Floats:
-    """Room for each step's cost to go. Row 0 holds its number of corners."""
-    return np.empty((horizon, min(8 * horizon + 64, 1024), 3))
+_MOST_MOVES, _MOST_PIECES = 3, 1024
 
 
 @compiled
@@ -47,86 +42,82 @@ def power_range_kw(step: Any, mode: int) -> tuple[float, float]:
     )
 
 
-@compiled
+@compiled(_nrt=False)
 def schedule_battery(
-    problem: Problem, prices: Floats, fixed: Modes, work: Floats, table: Floats
+    problem: Problem,
+    prices: Floats,
+    fixed: Modes,
+    edges: Indices,
+    room: Curve,
+    table: Floats,
+    modes: Modes,
 ) -> float:
-    """Write the best powers to `table`, and return their cost.
+    """Write the best powers to `table` and the floor's row to `modes`, and return their cost.
 
-    The result is infinite if no schedule has the `fixed` modes, and NaN if the work space is full.
+    The result is infinite if no schedule has the `fixed` modes, and NaN if a curve grows too long.
     """
-    site, horizon = problem.packed[0], len(prices)
-    last = work[horizon - 1]
-    last[0, 0] = 2
-    for row, kwh in ((1, site.min_kwh), (2, site.max_kwh)):
-        last[row, KWH], last[row, SLOPE] = kwh, -problem.terminal_value_per_kwh
-        last[row, VALUE] = problem.terminal_value_per_kwh * (problem.soc_kwh - kwh)
+    site, horizon, moves = problem.packed[0], len(prices), room[:_MOST_MOVES]
+    last_cost_to_go(problem, room[_MOST_MOVES:])
+    edges[0], edges[1] = _MOST_MOVES, _MOST_MOVES + 1
+    for k in range(1, horizon):
+        t, later, out = horizon - k, room[edges[k - 1] : edges[k]], room[edges[k] :]
+        count, n_moves = 0, _moves(problem, t, prices[t], fixed[BATTERY_ROW, t], moves)
+        if site.protected and fixed[FLOOR_ROW, t] != LOSING:
+            count = add_resting(out, count, site, moves[:n_moves], later)
+        if fixed[FLOOR_ROW, t] != RESTING:
+            count = add_moves(out, count, moves[:n_moves], later, site.min_kwh, site.max_kwh)
+        if count > _MOST_PIECES:
+            return math.nan
+        edges[k + 1] = edges[k] + count
 
-    convex = True
-    for t in range(horizon - 1, 0, -1):
-        low, high = power_range_kw(problem.steps[t], fixed[t])
-        rest, price = clip(0.0, low, high), prices[t]
-        changes = (
-            charge_change_kwh(site, low),
-            charge_change_kwh(site, rest),
-            charge_change_kwh(site, high),
-        )
-        costs = (_cost(site, price, low), _cost(site, price, rest), _cost(site, price, high))
-        slopes = (
-            (price - site.wear_cost) * site.discharge_efficiency,
-            (price + site.wear_cost) / site.charge_efficiency,
-        )
-        if low == rest or rest == high:
-            slopes = (slopes[1], slopes[1]) if low == rest else (slopes[0], slopes[0])
-        convex = convex and slopes[0] <= slopes[1]
-        stage, later, size = (changes, costs, slopes), work[t, 1:], int(work[t, 0, 0])
-        if convex:
-            size = convex_step(later, size, stage, site.min_kwh, site.max_kwh, work[t - 1, 1:])
-        else:
-            size = general_step(later, size, stage, site.min_kwh, site.max_kwh, work[t - 1, 1:])
-        if size <= 0:
-            return math.nan if size == TOO_MANY else math.inf
-        work[t - 1, 0, 0] = size
-
-    soc_kwh, total = problem.soc_kwh, 0.0
+    # Ties go to the smallest power, which keeps the labels alike from one step to the next.
+    soc_kwh, total, liked_kwh = problem.soc_kwh, 0.0, charge_change_kwh(site, 0.0)
     for t in range(horizon):
-        step, later, size = problem.steps[t], work[t, 1:], int(work[t, 0, 0])
-        low, high = power_range_kw(step, fixed[t])
-        low = max(low, power_for_change_kw(site, later[0, KWH] - soc_kwh))
-        high = min(high, power_for_change_kw(site, later[size - 1, KWH] - soc_kwh))
-        if t == 0 and low > high + TOLERANCE_KW:
-            return math.inf
-        # The cost is linear between these powers, so one of them is best. Ties go to the
-        # smallest power, which keeps the labels alike from one step to the next.
-        kinks = (0.0, problem.excess_max_kw, problem.excess_min_kw + step.curtailable_kw)
-        best, best_kw = math.inf, 0.0
-        for j in range(size - 1):
-            left = max(low, power_for_change_kw(site, later[j, KWH] - soc_kwh))
-            right = min(high, power_for_change_kw(site, later[j + 1, KWH] - soc_kwh))
-            if left > right + TOLERANCE_KW:
-                continue
-            for k in range(-2, 3 if t == 0 else 1):
-                kw = left if k == -2 else right if k == -1 else clip(kinks[k], left, right)
-                rise = later[j, SLOPE] * (soc_kwh + charge_change_kwh(site, kw) - later[j, KWH])
-                value = _cost(site, prices[t], kw) + later[j, VALUE] + rise
-                if t == 0:
-                    margin = site.step_hours * (site.penalty - prices[0])
-                    value += margin * _first_curtailed_kw(problem, prices[0], kw)
-                if value < best - _TIE or (value < best + _TIE and abs(kw) < abs(best_kw)):
-                    best, best_kw = value, kw
+        later, best = room[edges[horizon - 1 - t] : edges[horizon - t]], (math.inf, 0.0)
+        options = moves[: _moves(problem, t, prices[t], fixed[BATTERY_ROW, t], moves)]
+        if site.protected and fixed[FLOOR_ROW, t] != LOSING:
+            best = best_resting(site, options, later, soc_kwh, liked_kwh, best, room[edges[-1] :])
+        if fixed[FLOOR_ROW, t] != RESTING:
+            best = best_move(options, later, soc_kwh, (-math.inf, math.inf), liked_kwh, best)
+        cost, change_kwh = best
+        kw = 0.0 if change_kwh == liked_kwh else power_for_change_kw(site, change_kwh)
         if t == 0:
-            total, table[0, CURTAILMENT] = best, _first_curtailed_kw(problem, prices[0], best_kw)
-        table[t, BATTERY] = best_kw
-        soc_kwh += charge_change_kwh(site, best_kw)
+            total, table[0, CURTAILMENT] = cost, _first_curtailed_kw(problem, prices[0], kw)
+        table[t, BATTERY], modes[FLOOR_ROW, t] = kw, fixed[FLOOR_ROW, t]
+        if fixed[FLOOR_ROW, t] == FREE:
+            rests = site.protected and soc_kwh + change_kwh < site.min_kwh - 10 * HAIR
+            modes[FLOOR_ROW, t] = RESTING if rests else LOSING
+        soc_kwh = max(soc_kwh + change_kwh, site.min_kwh)
     return total
 
 
-@compiled
-def _cost(site: Site, price: float, battery_kw: float) -> float:
-    return site.step_hours * price * battery_kw + wear_cost(site, battery_kw)
+@compiled(_nrt=False)
+def _moves(problem: Problem, t: int, price: float, mode: int, out: Curve) -> int:
+    """A step's cost over the change in charge. It bends at rest, and where curtailment starts."""
+    site, step, count = problem.packed[0], problem.steps[t], 0
+    (kw, high_kw), margin = power_range_kw(step, mode), site.penalty - price
+    if kw > high_kw + TOLERANCE_KW:
+        return 0
+    bend_kw = math.inf
+    if t == 0:
+        bend_kw = (
+            problem.excess_min_kw + step.curtailable_kw if margin < 0 else problem.excess_max_kw
+        )
+    while count == 0 or kw < high_kw:
+        to_kw = max(min(high_kw, bend_kw if kw < bend_kw else math.inf), kw)
+        value, rate = site.step_hours * price * kw + wear_cost(site, kw), price
+        if t == 0:
+            value += site.step_hours * margin * _first_curtailed_kw(problem, price, kw)
+            rate += margin if (kw < bend_kw) == (margin < 0.0) else 0.0
+        slope = (rate + site.wear_cost) / site.charge_efficiency
+        if kw < 0.0:
+            to_kw, slope = min(to_kw, 0.0), (rate - site.wear_cost) * site.discharge_efficiency
+        put(out[count], charge_change_kwh(site, kw), charge_change_kwh(site, to_kw), value, slope)
+        count, kw = count + 1, to_kw
+    return count
 
 
-@compiled(inline="always")
+@compiled(_nrt=False)
 def _first_curtailed_kw(problem: Problem, price: float, battery_kw: float) -> float:
     if price > problem.packed[0].penalty:
         return min(problem.steps[0].curtailable_kw, battery_kw - problem.excess_min_kw)

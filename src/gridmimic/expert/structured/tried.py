@@ -7,12 +7,21 @@ from numpy.typing import NDArray
 
 from gridmimic.compiled import compiled
 from gridmimic.expert.problem import Problem
-from gridmimic.expert.replay import replay
+from gridmimic.expert.replay import replay_with
 from gridmimic.expert.solution import cutoff
-from gridmimic.expert.structured.dispatch import dispatch
+from gridmimic.expert.structured.dispatch import Desk, dispatch
 from gridmimic.expert.structured.exchange import chord_error
 from gridmimic.expert.structured.modes import Modes, copy, same
+from gridmimic.expert.structured.relaxation import Relaxed
 from gridmimic.microgrid.records import Floats
+
+
+class Best(NamedTuple):
+    """The best plan so far, and room to replay another."""
+
+    table: Floats
+    cost: Floats  # one number
+    held_hours: Floats
 
 
 class Tried(NamedTuple):
@@ -25,7 +34,7 @@ class Tried(NamedTuple):
     worst_chord: NDArray[np.int64]  # the step that adds most to that, and the grid's mode there
 
 
-@compiled(inline="always")
+@compiled
 def new_tried(size: int, modes: Modes) -> Tried:
     n_rows, horizon = modes.shape
     return Tried(
@@ -37,7 +46,7 @@ def new_tried(size: int, modes: Modes) -> Tried:
     )
 
 
-@compiled(inline="always")
+@compiled(_nrt=False)
 def find(tried: Tried, n_tried: int, modes: Modes) -> int:
     """The entry with these modes, or `n_tried` if they are new."""
     index = 0
@@ -46,37 +55,35 @@ def find(tried: Tried, n_tried: int, modes: Modes) -> int:
     return index
 
 
-@compiled(inline="always")
+@compiled(_nrt=False)
 def try_modes(
     problem: Problem,
-    modes: Modes,
+    relaxed: Relaxed,
     tried: Tried,
     index: int,
     precision: float,
     gap: float,
-    table: Floats,
-    best: float,
-    best_table: Floats,
-) -> float:
-    """Dispatch `modes` into entry `index`, whose prices hold a guess. Return the new best cost."""
+    desk: Desk,
+    best: Best,
+) -> None:
+    """Dispatch the relaxed modes into entry `index`, whose prices hold a guess."""
+    modes, table = relaxed.modes, relaxed.table
     copy(modes, tried.modes[index])
     for sharpness in (1.0, 1e-4):
-        cost = dispatch(problem, modes, sharpness * precision, tried.prices[index], table)
+        cost = dispatch(problem, modes, sharpness * precision, tried.prices[index], table, desk)
         error = chord_error(problem, modes, table, tried.worst_chord[index])
-        best = keep_if_better(problem, table, best, best_table)
+        keep_if_better(problem, table, best)
         # Without the grid to take up its rounding, a cheaper draft may just miss a limit.
-        if cost + error >= cutoff(best, 0.5 * gap):
+        if cost + error >= cutoff(best.cost[0], 0.5 * gap):
             break
     tried.cost[index], tried.chord_error[index] = cost, error
-    return best
 
 
-@compiled
-def keep_if_better(problem: Problem, table: Floats, best: float, best_table: Floats) -> float:
-    cost, feasible = replay(problem, table)
-    if not (feasible and cost < best):
-        return best
-    for t in range(table.shape[0]):
-        for column in range(table.shape[1]):
-            best_table[t, column] = table[t, column]
-    return cost
+@compiled(_nrt=False)
+def keep_if_better(problem: Problem, table: Floats, best: Best) -> None:
+    cost, feasible = replay_with(problem, table, best.held_hours)
+    if feasible and cost < best.cost[0]:
+        best.cost[0] = cost
+        for t in range(table.shape[0]):
+            for column in range(table.shape[1]):
+                best.table[t, column] = table[t, column]
