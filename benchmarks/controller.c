@@ -29,7 +29,8 @@ int main(int argc, char **argv) {
         bool has_action = gridmimic_act(&seen, &action);
         clock_gettime(CLOCK_MONOTONIC, &stop);
         if (!has_action) return 1;
-        results[i].nanoseconds = 1e9 * (stop.tv_sec - start.tv_sec) + (stop.tv_nsec - start.tv_nsec);
+        results[i].nanoseconds =
+            1e9 * (stop.tv_sec - start.tv_sec) + (stop.tv_nsec - start.tv_nsec);
         results[i].action = action;
     }
     return fwrite(results, sizeof *results, n, stdout) != n;

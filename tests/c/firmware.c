@@ -120,4 +120,4 @@ static void crash(void) { call_host(EXIT, FAILURE); }
 
 /* After the stack's top, which the linker script writes: reset, NMI and hard fault. */
 __attribute__((section(".vectors"), used)) static void (*const vectors[])(void) = {reset, crash,
-                                                                                  crash};
+                                                                                   crash};

@@ -16,7 +16,7 @@ typedef struct {
     double min_kwh, max_kwh, charge_max_kw, discharge_max_kw;
     double charge_efficiency, discharge_efficiency, self_discharge_kw, wear_cost;
     double import_max_kw, export_max_kw, unserved_penalty;
-    double max_fraction, penalty;                                  /* of curtailment */
+    double max_fraction, penalty;                                   /* of curtailment */
     double alpha, error_kw, disturbance_min_kw, disturbance_max_kw; /* of the safe set */
     double most_kw; /* a larger power is a faulty meter's */
 } gm_site_data;

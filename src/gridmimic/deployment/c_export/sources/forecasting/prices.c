@@ -16,7 +16,8 @@ static int minutes_covered(const gm_rate *rate, int minute, int n) {
     int covered = 0;
     for (int days = -1; days <= 1; days++) {
         int first = rate->first_minute + days * GM_DAY_MINUTES;
-        covered += gm_maxi(gm_mini(first + rate->n_minutes, minute + n) - gm_maxi(first, minute), 0);
+        covered +=
+            gm_maxi(gm_mini(first + rate->n_minutes, minute + n) - gm_maxi(first, minute), 0);
     }
     return covered;
 }

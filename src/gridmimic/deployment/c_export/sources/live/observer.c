@@ -51,7 +51,8 @@ bool gm_remember(gridmimic_state *state, gm_moment moment, const gridmimic_readi
     bool has_last = remember_last(state, reading, answer);
     if (!remember_generators(state, reading, answer) || !has_last) return false;
     if (n_steps < 0) {
-        gridmimic_error error = {.fault = GRIDMIMIC_EARLIER_TIME, .field = "time", .count = -n_steps};
+        gridmimic_error error = {
+            .fault = GRIDMIMIC_EARLIER_TIME, .field = "time", .count = -n_steps};
         return gm_fail(answer, error);
     }
     if (n_steps > 0 && reading->is_history && reading->generator_kw.values) {

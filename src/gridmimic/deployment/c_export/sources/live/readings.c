@@ -155,7 +155,8 @@ bool gm_read_prices(const gridmimic_reading *reading, gridmimic_observation *see
     gridmimic_list sell = is_market ? reading->sell_price_per_kwh : reading->sell_price;
     if (!check_prices(buy, sell, is_market, answer)) return false;
 
-    int n_published = length_of(buy) < GRIDMIMIC_N_PRICES ? (int)length_of(buy) : GRIDMIMIC_N_PRICES;
+    int n_published =
+        length_of(buy) < GRIDMIMIC_N_PRICES ? (int)length_of(buy) : GRIDMIMIC_N_PRICES;
     bool has_sell = length_of(sell) > 0;
     if (!has_sell && !is_market && n_published > 0) {
         if (gm_site.export_max_kw > 0 && GM_N_RATES == 0)

@@ -31,12 +31,14 @@ static const double *running_kw(const gridmimic_state *state, const gridmimic_re
 }
 
 /* Generators stay as they are, which breaks no ramp and no timer. */
-static gridmimic_action safe_action(const gridmimic_state *state, const gridmimic_reading *reading) {
+static gridmimic_action safe_action(const gridmimic_state *state,
+                                    const gridmimic_reading *reading) {
     gridmimic_action action = {{0}, 0, 0, INFINITY};
     const double *kw = running_kw(state, reading);
     for (int i = 0; i < GRIDMIMIC_N_GENERATORS; i++)
         if (kw[i] > 0)
-            action.generator_kw[i] = gm_clip(kw[i], gm_generators[i].min_kw, gm_generators[i].max_kw);
+            action.generator_kw[i] =
+                gm_clip(kw[i], gm_generators[i].min_kw, gm_generators[i].max_kw);
     /* A protected battery may cover the load. The paper's has no protection, and should rest. */
     if (!GM_PROTECTED && !isnan(state->net_load_kw)) {
         gm_interval grid = gm_grid_range_kw();
@@ -81,7 +83,7 @@ static void respond(gridmimic_state *state, const gridmimic_reading *reading,
 
 void gridmimic_step(gridmimic_state *state, const gridmimic_reading *reading,
                     gridmimic_answer *answer) {
-    /* Apart from `answer`, since the reading may point to the generators' powers in the last one. */
+    /* Apart from `answer`, since the reading may point to the generators' powers in it. */
     gridmimic_answer fresh = {.action.renewable_limit_kw = INFINITY, .error.field = ""};
     respond(state, reading, &fresh);
     *answer = fresh;

@@ -36,7 +36,7 @@ static void serve_load(const gridmimic_observation *seen, gridmimic_action *acti
     double withheld_kw = gm_max(renewable_kw - action->renewable_limit_kw, 0);
     if (needed_kw + withheld_kw > at_hand_kw) action->renewable_limit_kw = INFINITY;
     if (needed_kw > at_hand_kw) {
-        gm_interval enough = {needed_kw, LARGEST_KW}, supplies[] = {enough, enough, enough};
+        gm_interval enough = {needed_kw, LARGEST_KW}, supplies[3] = {enough, enough, enough};
         double short_kw = needed_kw - gm_nearest_powers(seen, action, false, supplies) - grid.high;
         if (short_kw > SHORT_KW && gm_site.penalty < gm_site.unserved_penalty)
             action->curtailment =
@@ -66,7 +66,7 @@ static void enter_safe_set(const gridmimic_observation *seen, gridmimic_action *
     double total_kw = gm_total_kw(action->generator_kw);
     bool is_enough = inner.low - grid.high <= total_kw && total_kw <= inner.high - grid.low;
     if (GM_NEAREST || !is_enough) {
-        gm_interval supplies[] = {outer, middle, inner};
+        gm_interval supplies[3] = {outer, middle, inner};
         total_kw = gm_nearest_powers(seen, action, GM_NEAREST, supplies);
     }
     double grid_kw = gm_clip(action->grid_kw, inner.low - total_kw, inner.high - total_kw);

@@ -7,11 +7,26 @@
 
 #define NO_NUMBER INFINITY
 
-enum { TIME, SOC, LAST, PRESENT, GENERATORS, BUY, SELL, PRICE, SELL_PRICE, LOAD, RENEWABLE, N_KEYS };
+enum {
+    TIME,
+    SOC,
+    LAST,
+    PRESENT,
+    GENERATORS,
+    BUY,
+    SELL,
+    PRICE,
+    SELL_PRICE,
+    LOAD,
+    RENEWABLE,
+    N_KEYS
+};
 
 static const char *const keys[N_KEYS] = {
-    "time",       "soc_kwh",       "last",    "present",      "generator_kw", "buy_price",
-    "sell_price", "price_per_kwh", "sell_price_per_kwh", "load_kw", "renewable_kw",
+    "time",       "soc_kwh",       "last",
+    "present",    "generator_kw",  "buy_price",
+    "sell_price", "price_per_kwh", "sell_price_per_kwh",
+    "load_kw",    "renewable_kw",
 };
 
 /* A number and its comma take two bytes at least. */

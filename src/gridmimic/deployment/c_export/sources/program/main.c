@@ -8,11 +8,11 @@
 #include "printing.h"
 #include "state_file.h"
 
-#define USAGE                                                                                  \
-    "usage: control [--state FILE]\n\n"                                                        \
-    "Read one JSON reading a line, and answer each at once with one action. A line without\n"  \
-    "soc_kwh is history, and gets no answer. A line that cannot be used, or is longer than\n"  \
-    "1,000,000 bytes, gets a safe action with an error. The policy is built in.\n\n"           \
+#define USAGE                                                                                      \
+    "usage: control [--state FILE]\n\n"                                                            \
+    "Read one JSON reading a line, and answer each at once with one action. A line without\n"      \
+    "soc_kwh is history, and gets no answer. A line that cannot be used, or is longer than\n"      \
+    "1,000,000 bytes, gets a safe action with an error. The policy is built in.\n\n"               \
     "  --state FILE  keep history, peaks and timers over a restart\n"
 
 enum { MOST_LOGGED = 20 }; /* a log that nobody reads must not fill up and block the controller */
@@ -40,7 +40,8 @@ static bool read_object(size_t length, json *object, message *error) {
     if (length > LONGEST_LINE_BYTES)
         add_note(error, "the line is longer than 1,000,000 bytes");
     else if (!json_check(line, length, object))
-        add_note(error, "expected one JSON object a line (at byte %ld)", (long)(object->end - line));
+        add_note(error, "expected one JSON object a line (at byte %ld)",
+                 (long)(object->end - line));
     else if (!json_is_object(*object))
         add_note(error, "expected a JSON object, not another value");
     return !error->text[0];

@@ -62,7 +62,8 @@ void add_warnings(message *notes, gridmimic_warnings warnings) {
 static void add_refusal(message *notes, const char *name, const char *need, json value) {
     long length = value.start ? value.end - value.start : 4;
     add_note(notes, "%s must %s, not %.*s", name, need,
-             length < LONGEST_QUOTE ? (int)length : LONGEST_QUOTE, value.start ? value.start : "null");
+             length < LONGEST_QUOTE ? (int)length : LONGEST_QUOTE,
+             value.start ? value.start : "null");
 }
 
 static void add_out_of_range(message *notes, gridmimic_error error, json line) {
@@ -86,7 +87,8 @@ static void add_out_of_range(message *notes, gridmimic_error error, json line) {
 static void add_wrong_length(message *notes, gridmimic_error error) {
     const char *field = error.field;
     if (strcmp(field, "generator_kw") == 0)
-        add_note(notes, "%s has %ld generators, but the site %ld", field, error.count, error.needed);
+        add_note(notes, "%s has %ld generators, but the site %ld", field, error.count,
+                 error.needed);
     else if (strncmp(field, "sell_", 5) == 0)
         add_note(notes, "%s has %ld steps, %s %ld", field, error.count,
                  strcmp(field, "sell_price") == 0 ? "buy_price" : "price_per_kwh", error.needed);

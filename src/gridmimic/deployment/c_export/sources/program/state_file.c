@@ -24,7 +24,8 @@ static place buffer;
 static void describe(char header[HEADER_BYTES]) {
     const uint16_t one = 1;
     memset(header, 0, HEADER_BYTES);
-    snprintf(header, HEADER_BYTES, FORMAT "%d: steps of %ld s, %d generators, %lu bytes, %s-endian\n",
+    snprintf(header, HEADER_BYTES,
+             FORMAT "%d: steps of %ld s, %d generators, %lu bytes, %s-endian\n",
              GRIDMIMIC_STATE_VERSION, (long)GRIDMIMIC_STEP_SECONDS, GRIDMIMIC_N_GENERATORS,
              (unsigned long)sizeof(place), *(const char *)&one ? "little" : "big");
 }
@@ -38,11 +39,14 @@ static uint64_t checksum_of(const place *content) {
     return hash;
 }
 
-static off_t offset_of(uint64_t serial) { return HEADER_BYTES + (off_t)(serial % 2 * sizeof(place)); }
+static off_t offset_of(uint64_t serial) {
+    return HEADER_BYTES + (off_t)(serial % 2 * sizeof(place));
+}
 
 static bool write_at(int descriptor, const void *bytes, size_t n, off_t offset) {
     for (size_t done = 0; done < n;) {
-        ssize_t more = pwrite(descriptor, (const char *)bytes + done, n - done, offset + (off_t)done);
+        ssize_t more =
+            pwrite(descriptor, (const char *)bytes + done, n - done, offset + (off_t)done);
         if (more < 0) return false;
         done += (size_t)more;
     }
@@ -80,7 +84,7 @@ static bool create(state_file *file, const gridmimic_state *state, message *faul
     char header[HEADER_BYTES], name[LONGEST_PATH + 32];
     describe(header);
     snprintf(name, sizeof name, "%s.%ld.partial", file->path, (long)getpid());
-    file->descriptor = open(name, O_RDWR | O_CREAT | O_EXCL, 0666);
+    file->descriptor = open(name, O_RDWR | O_CREAT | O_TRUNC, 0666);
     if (file->descriptor < 0) return fail(fault, name);
     if (write_at(file->descriptor, header, sizeof header, 0) && save_state(file, state) &&
         save_state(file, state) && fsync(file->descriptor) == 0 && rename(name, file->path) == 0)
@@ -99,7 +103,8 @@ static bool check_header(const state_file *file, message *fault) {
     if (strncmp(found, FORMAT, start) != 0)
         add_note(fault, "%s is not the state of a controller in C; name a new file", file->path);
     else
-        add_note(fault, "the state in %s is of version %.*s, but this controller needs version %.*s",
+        add_note(fault,
+                 "the state in %s is of version %.*s, but this controller needs version %.*s",
                  file->path, (int)strcspn(found + start, "\n"), found + start,
                  (int)strcspn(own + start, "\n"), own + start);
     return false;

@@ -43,7 +43,8 @@ static double take_clock(const char **at) {
         return -1;
     int32_t microseconds = 0;
     if (n == 2 && (take(at, '.') || take(at, ',')))
-        for (int32_t unit = 100000; is_digit(**at); unit /= 10) microseconds += unit * (*(*at)++ - '0');
+        for (int32_t unit = 100000; is_digit(**at); unit /= 10)
+            microseconds += unit * (*(*at)++ - '0');
     return 3600 * hours + 60 * parts[0] + parts[1] + microseconds / 1e6;
 }
 

@@ -6,7 +6,7 @@
 #include "../policy/policy.h"
 
 /* The features, in order: levels, what the forecasts show, the peak, the charge, the generators.
- * The least cap is the day's mean net load or, for a charge per kW, what the battery can shave to. */
+ * The least cap is the day's mean net load or, for a charge per kW, what can be shaved to. */
 enum {
     GM_N_LEVELS = 16,
     GM_VIEW_AT = GM_N_LEVELS,
@@ -16,7 +16,15 @@ enum {
 };
 
 /* The outputs, in order. A power for each generator follows, and then a switch for each. */
-enum { GM_BUY_UP_TO, GM_USE_DOWN_TO, GM_STORE_UP_TO, GM_SELL_DOWN_TO, GM_CAP, GM_RESERVE, GM_POWERS };
+enum {
+    GM_BUY_UP_TO,
+    GM_USE_DOWN_TO,
+    GM_STORE_UP_TO,
+    GM_SELL_DOWN_TO,
+    GM_CAP,
+    GM_RESERVE,
+    GM_POWERS
+};
 
 /* The present step, and then the 36 hours after it in blocks of about half an hour. */
 typedef struct {

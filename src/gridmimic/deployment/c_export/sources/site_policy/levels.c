@@ -17,11 +17,11 @@ static const struct {
     int kind;
     float margin, load_factor, renewable_factor;
 } cases[GM_N_LEVELS] = {
-    {BUYING, TIE, 1, 1},         {USING, TIE, 1, 1},          {STORING, -TIE, 1, 1},
-    {SELLING, -TIE, 1, 1},       {BUYING, -TIE, 1, 1},        {BUYING, 0.1f, 1, 1},
-    {USING, -0.1f, 1, 1},        {BUYING, TIE, 1.2f, 0.6f},   {BUYING, -TIE, 1.2f, 0.6f},
-    {BUYING, -TIE, 0.85f, 1.3f}, {USING, TIE, 1.2f, 0.6f},    {STORING, -TIE, 1.2f, 0.6f},
-    {SELLING, -TIE, 1.2f, 0.6f}, {NEEDING, 0, 1, 1},          {NEEDING, 0, 1.3f, 0.6f},
+    {BUYING, TIE, 1, 1},         {USING, TIE, 1, 1},        {STORING, -TIE, 1, 1},
+    {SELLING, -TIE, 1, 1},       {BUYING, -TIE, 1, 1},      {BUYING, 0.1f, 1, 1},
+    {USING, -0.1f, 1, 1},        {BUYING, TIE, 1.2f, 0.6f}, {BUYING, -TIE, 1.2f, 0.6f},
+    {BUYING, -TIE, 0.85f, 1.3f}, {USING, TIE, 1.2f, 0.6f},  {STORING, -TIE, 1.2f, 0.6f},
+    {SELLING, -TIE, 1.2f, 0.6f}, {NEEDING, 0, 1, 1},        {NEEDING, 0, 1.3f, 0.6f},
     {SPILLING, TIE, 1, 1},
 };
 
@@ -47,7 +47,8 @@ static void start_at_the_end(const gm_blocks *blocks, columns *all) {
         double worth = worths[cases[i].kind] + cases[i].margin * size;
         all->cheap[i] = (float)(worth * inward - wear);
         all->dear[i] = (float)(worth / outward + wear);
-        all->share[i] = (float)gm_clip(0.5 + 2 * (blocks->mean_price * outward - worth) / size, 0, 1);
+        all->share[i] =
+            (float)gm_clip(0.5 + 2 * (blocks->mean_price * outward - worth) / size, 0, 1);
         all->load_factor[i] = cases[i].load_factor;
         all->renewable_factor[i] = cases[i].renewable_factor;
     }

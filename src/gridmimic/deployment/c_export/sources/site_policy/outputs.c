@@ -2,7 +2,7 @@
  *
  * The battery is run by four charge levels, as an optimal plan runs it. Buy to charge up to the
  * first. Cover the load down to the second. Store a surplus up to the third. Sell down to the
- * fourth. In between, the grid's set-point is exactly 0, and the battery takes any forecast error. */
+ * fourth. In between, the grid's set-point is exactly 0, and the battery takes any error. */
 #include "layout.h"
 
 #define LEVEL_GAIN 0.5f   /* an output of 1 moves a level by this, where -1 is empty and 1 full */
@@ -28,7 +28,7 @@ static double between_kw(double soc_kwh, const float *features, const float *out
 
 static double import_cap_kw(const gridmimic_observation *seen, const float *features,
                             const float *outputs) {
-    /* Without generators, a lower cap would only empty the battery, and leave the peak to chance. */
+    /* With no generator, a lower cap would just empty the battery and leave the peak to chance. */
     float aim = GM_PRICED_PER_KW && N == 0 ? gm_maxf(outputs[GM_CAP], 0) : outputs[GM_CAP];
     aim += gm_maxf(features[GM_LEAST_CAP_AT], 0);
     gm_peaks peaks = gm_rank_peaks(seen);
@@ -63,8 +63,8 @@ static void dispatch(const gridmimic_observation *seen, const float *powers, dou
     double low_kw[GRIDMIMIC_GENERATOR_PLACES] = {0}, own_kw[GRIDMIMIC_GENERATOR_PLACES] = {0};
     for (int i = 0; i < N; i++) {
         const gm_generator *generator = &gm_generators[i];
-        double kw = generator->min_kw +
-                    0.5 * (1.0 + powers[i]) * (generator->max_kw - generator->min_kw);
+        double kw =
+            generator->min_kw + 0.5 * (1.0 + powers[i]) * (generator->max_kw - generator->min_kw);
         low_kw[i] = gm_min(gm_running_range_kw(seen, i).low, generator_kw[i]);
         own_kw[i] = kw > low_kw[i] ? gm_min(kw, generator_kw[i]) : low_kw[i];
     }
@@ -109,7 +109,7 @@ void gm_wanted_action(const gridmimic_observation *seen, const float *features,
     action->grid_kw = sells ? sold_kw : bought_kw;
     action->renewable_limit_kw = INFINITY;
 
-    /* At a negative price, renewable power makes way for the grid's, or is at least not exported. */
+    /* At a negative price, renewable power makes way for the grid's, or at least is not sold. */
     double demand_kw = net_kw + seen->renewable_kw[0];
     if (buy_price < 0 && !sells) {
         action->grid_kw = gm_clip(demand_kw + buying_kw, 0, grid.high);
