@@ -102,7 +102,8 @@ def _shaved_kw(
     layout: LayoutRecord, blocks: Singles, day: tuple[int, int], mean_kw: float, highest_kw: float
 ) -> float:
     """The lowest cap that a full battery could hold through the day's forecast, by bisection."""
-    low_kw, high_kw = max(mean_kw, highest_kw - layout.battery_kw), np.float64(highest_kw)
+    low_kw = max(mean_kw, highest_kw - layout.battery_kw)
+    high_kw: float = np.float64(highest_kw)
     for _ in range(_BISECTIONS):
         kw, used_kwh, most_kwh = 0.5 * (low_kw + high_kw), 0.0, 0.0
         for block in range(day[0], day[1]):
