@@ -86,10 +86,10 @@ class Fitter:
                 trainer.fit(module, ckpt_path=self.checkpoints.path(name), weights_only=True)
             except MisconfigurationException as error:
                 raise InputError(f"trainer.callbacks: {reason_of(error)}") from error
-            except SystemExit:
+            except SystemExit as end:
                 if trainer.received_sigterm:
                     raise SystemExit(143) from None  # Lightning would exit as if all were well
-                if trainer.interrupted:
+                if isinstance(end.__context__, KeyboardInterrupt):
                     raise KeyboardInterrupt from None  # Lightning turns Ctrl-C into exit(1)
                 raise
 
