@@ -121,6 +121,7 @@ def test_memory_stays_flat(folder, lines):
                 controller.step(line | {"time": f"{year}{line['time'][4:]}"})
                 controller.step(line | {"soc_kwh": year})
         gc.collect()  # also empties Python's own lists of spare objects
+        sys._clear_type_cache()  # it keeps up to 4,096 names that datetime's C code made
         return tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()

@@ -119,8 +119,8 @@ def test_the_logged_model_has_the_forecaster_and_the_sites_fields(trained, monke
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{root / 'mlflow.db'}")
     uri = mlflow_client(root).get_run(trained.run_id).data.tags["model_uri"]
     model = mlflow.pyfunc.load_model(uri)
-    stored = root.glob(f"mlruns/**/{uri.removeprefix('models:/')}/**/policy")
-    assert files(next(stored)) == files(trained.folder / "policy")
+    stored = root.glob(f"mlruns/**/{uri.removeprefix('models:/')}/**/policy.json")
+    assert files(next(stored).parent) == files(trained.folder / "policy")
     row = model.input_example.iloc[0].to_dict() | {"generator_kw": [500.0], "held_hours": [1.0]}
     row["load_kw"] = [0.0] * len(row["load_kw"])
     bare = {name: cell for name, cell in row.items() if name not in ("held_hours", "peaks_kw")}

@@ -75,11 +75,15 @@ def test_the_cost_gradient_predicts_a_change_of_the_closed_loop(world, trained):
         shifted = Policy(policy.microgrid, BAND, "grid_first", policy.layout, network)
         return shifted, sum(roll_out(shifted, day, value).settled_cost for day in days)
 
-    for output in (2, 3):  # the busiest generator, and the battery
-        away, _ = cost(output, -0.2)  # where the slope is not near 0
+    def slope(output, shift):
+        away, _ = cost(output, shift)
         slopes = (cost_gradient(away, day, roll_out(away, day, value), value, 0.01) for day in days)
-        measured = (cost(output, -0.19)[1] - cost(output, -0.21)[1]) / 0.02
-        assert sum(each[:, output].sum() for each in slopes) == pytest.approx(measured, rel=0.1)
+        return sum(each[:, output].sum() for each in slopes)
+
+    # Over a span, since the battery's limits put kinks into the cost, and away from its minimum.
+    for output in (2, 3):  # the busiest generator, and the battery
+        predicted = 0.02 * sum(slope(output, shift) for shift in np.linspace(-0.29, -0.15, 8))
+        assert predicted == pytest.approx(cost(output, -0.14)[1] - cost(output, -0.3)[1], rel=0.1)
 
 
 def test_energy_past_the_batterys_limits_is_fined(trained):

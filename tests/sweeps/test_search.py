@@ -82,7 +82,8 @@ def test_a_trial_that_diverges_and_one_that_raises_leave_the_others_to_finish(sw
 def test_trials_share_demonstrations_and_the_experts_evaluation(sweep):
     cache = sweep.folder / "data/cache"
     assert len(list(cache.glob("demonstrations/*/*/manifest.json"))) == 2  # train and validation
-    assert len(list(cache.glob("evaluations/*/expert-*"))) == 2  # validation and test
+    # The trials' validation days, the winner's test days, and the days of its learning plot.
+    assert len(list(cache.glob("evaluations/*/expert-*"))) == 3
 
 
 def test_mlflow_has_a_parent_with_the_history_and_a_child_for_each_trial(sweep):
