@@ -54,9 +54,15 @@ def files_with(folder, text):
     return [path for path in files if text.encode() in path.read_bytes()]
 
 
+def manual_text(page):
+    """A page of the manual, or with `page.md#Heading` one of its main sections."""
+    name, _, heading = page.partition("#")
+    text = (CHECKOUT / "docs" / name).read_text()
+    return text.split(f"\n## {heading}\n")[1].split("\n## ")[0] if heading else text
+
+
 def code_blocks(page, language):
-    text = (CHECKOUT / "docs" / page).read_text()
-    return re.findall(rf"^```{language}\n(.*?)^```", text, re.M | re.S)
+    return re.findall(rf"^```{language}\n(.*?)^```", manual_text(page), re.M | re.S)
 
 
 def documented(page, beginning):

@@ -1,4 +1,4 @@
-# A contract's prices by month, day and clock time. These are made up; docs/sites.md has the keys.
+# A contract's prices by month, day and clock time. These are made up; docs/model.md has the keys.
 kind: schedule
 rates:
   - {buy: 0.30, days: [weekdays], hours: [7, 22]}

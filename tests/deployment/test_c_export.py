@@ -35,9 +35,9 @@ def test_the_manuals_example_builds_cleanly_and_has_no_heap_and_no_global_state(
     require_tools("cc", "make", "nm")
     monkeypatch.chdir(tmp_path)
     shutil.copytree(folder, tmp_path / "run" / "policy")
-    main(documented("export.md", "gridmimic export run --format")[0][1:])
-    run(*documented("export.md", "make")[0])  # which fails on any warning
-    reading = code_blocks("live.md", "json")[0].splitlines()[0].replace("[]", "[0, 0]")
+    main(documented("controller.md", "gridmimic export run --format")[0][1:])
+    run(*documented("controller.md", "make")[0])  # which fails on any warning
+    reading = code_blocks("controller.md", "json")[0].splitlines()[0].replace("[]", "[0, 0]")
     answer = json.loads(run("controller/control", input=reading.encode()))
     assert "error" not in answer
 
@@ -58,7 +58,7 @@ def test_the_manuals_example_builds_cleanly_and_has_no_heap_and_no_global_state(
     libm = {"sin", "cos", "sincos", "log", "expf", "sqrtf", "rint"}
     assert {"expf"} <= called <= libm | {"memcpy", "memmove", "memset"}
 
-    (tmp_path / "example.c").write_text(code_blocks("export.md", "c")[0])
+    (tmp_path / "example.c").write_text(code_blocks("controller.md", "c")[0])
     run("cc", *STRICT, "-I", "controller", "example.c", *objects, "-lm", "-o", "example")
     assert float(run("./example")) == pytest.approx(answer["grid_kw"], abs=1e-5)
 

@@ -10,7 +10,6 @@ import gridmimic
 from command_line import CHECKOUT, TINY, call, code_blocks, documented, tracked_runs
 from gridmimic.config.composing import compose
 from gridmimic.config.settings import read_settings
-from gridmimic.sweeps.grid import grid_jobs
 
 
 @pytest.mark.parametrize("command", documented("configuration.md", "gridmimic"))
@@ -22,15 +21,12 @@ def test_printing_a_configuration_runs_nothing(tmp_path, command):
 
 @pytest.mark.parametrize("command", documented("pipeline.md", "gridmimic run"))
 def test_the_runs_shown_have_valid_settings(command):
-    if "-m" in command:
-        assert len([read_settings(compose(job)) for job in grid_jobs(command[3:])]) > 1
-    else:
-        assert read_settings(compose(command[2:])).evaluation.days == "test"
+    assert read_settings(compose(command[2:])).evaluation.days == "test"
 
 
 def test_the_full_evaluation_has_the_manuals_controllers_and_metrics(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (command,) = documented("evaluation.md", "gridmimic run")
+    (command,) = documented("evaluation.md#The paper's test", "gridmimic run")
     smaller = ("data.step_minutes=15", "evaluation.stress_scenarios=1")
     references = "evaluation.references=[rules,teacher,bound]"
     printed = gridmimic.run([*command[2:], *TINY, *smaller, references, "output_dir=run"]).report
@@ -53,17 +49,11 @@ def test_the_full_evaluation_has_the_manuals_controllers_and_metrics(tmp_path, m
     assert "rules.margin_per_kwh" in run.data.params
 
 
-def test_the_gymnasium_example_runs():
-    (example,) = code_blocks("evaluation.md", "python")
-    names = {}
-    exec(example, names)
-    assert names["env"].observation_space.contains(names["observation"])
-
-
 def test_the_examples_for_python_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
-    code = "".join(code_blocks("python.md", "python"))
+    code = "".join(code_blocks("pipeline.md", "python"))
     names = {}
     exec(code.replace('"experiment=quick"', ", ".join(map(repr, TINY))), names)
     assert names["noisier"].metrics["policy"]["cost"] != names["result"].metrics["policy"]["cost"]
+    assert names["env"].observation_space.contains(names["observation"])

@@ -88,7 +88,7 @@ def test_the_page_leads_from_an_export_to_a_bill_and_a_running_controller(gridmi
     assert answer["grid_kw"] == pytest.approx(first["grid_setpoint_kw"], abs=1e-5)
 
     names = {}
-    exec(code_blocks("live.md", "python")[0], names)
+    exec(code_blocks("controller.md", "python")[0], names)
     assert names["answer"].keys() == found[0].keys()
 
 

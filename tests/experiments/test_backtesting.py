@@ -20,7 +20,7 @@ from gridmimic.experiments.case import load_case
 from gridmimic.microgrid.signals import Action
 from gridmimic.simulation.site_rules import SiteRuleController, SiteRules
 
-PAGES = ("backtest.md", "evaluation.md")
+PAGES = ("evaluation.md", "pipeline.md")
 FAMILIES = "bill_|saving_to_|path_"
 HOURLY = ("data.n_days=50", "data.step_minutes=60", "dataset.split.test_from=2025-01-29")
 
@@ -139,7 +139,7 @@ def test_the_manual_names_every_metric_rule_and_file(park):
     files = {path.relative_to(folder).as_posix() for path in folder.glob("**/*.*")}
     names |= {name for name in files if not name.startswith("cache/")} | set(SiteRules._fields)
     assert [name for name in (*names, *PARTS) if f"`{name}`" not in manual] == []
-    (command,) = documented("backtest.md", "gridmimic run")
+    (command,) = documented("evaluation.md#The backtest", "gridmimic run")
     assert load_case(read_settings(compose(command[2:]))).microgrid == park[0].microgrid
 
 

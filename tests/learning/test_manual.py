@@ -38,10 +38,10 @@ def test_the_controllers_page_runs(world, tmp_path, monkeypatch):
     trainer = TrainerSettings(max_steps=20, finetune_steps=1)
     world.fit(settings, trainer, task=task, train=world.validation, folder=tmp_path / "run/policy")
     monkeypatch.chdir(tmp_path)
-    (command,) = documented("controller.md", "gridmimic export")
+    (command,) = documented("controller.md#ONNX", "gridmimic export")
     main(command[1:])
     names = {}
-    for example in code_blocks("controller.md", "python"):
-        exec(example, names)
+    for section in ("The policy alone", "ONNX"):
+        exec(*code_blocks(f"controller.md#{section}", "python"), names)
     assert names["action"].generator_kw[2] >= 1200 - 345
     assert names["outputs"].shape == (1, 9)

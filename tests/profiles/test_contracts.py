@@ -97,9 +97,9 @@ def test_the_last_charge_is_valued_at_the_training_days_prices():
     assert date(2025, 1, 31) in split.test
 
 
-@pytest.mark.parametrize("block", code_blocks("sites.md", "yaml"))
+@pytest.mark.parametrize("block", code_blocks("model.md", "yaml"))
 def test_the_manuals_site_files_are_valid(tmp_path, block):
-    keys = yaml.safe_load(code_blocks("sites.md", "yaml")[0]) | yaml.safe_load(block)
+    keys = yaml.safe_load(code_blocks("model.md", "yaml")[0]) | yaml.safe_load(block)
     (tmp_path / "site.yaml").write_text(yaml.safe_dump(keys))
     settings = read_settings(compose(["experiment=site", f"microgrid={tmp_path}/site.yaml"]))
     tariff = keys.get("tariff", {})
