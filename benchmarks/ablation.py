@@ -1,16 +1,18 @@
 """What each part of `policy=farsighted` is worth, on validation days.
 
-    python benchmarks/ablation.py [--profile PROFILE.csv] [--seeds 3] [OVERRIDES]
+    python benchmarks/ablation.py [--profile PROFILE.csv] [--seeds 3] [--csv FILE] [OVERRIDES]
 
 Each row changes the policy in one way. It gives the settled cost against the expert's, as the mean
 over the seeds with their range. Without a profile it uses the synthetic year.
 """
 
 import argparse
+import itertools
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from gridmimic.config.composing import compose
 from gridmimic.config.settings import read_settings
@@ -22,6 +24,7 @@ from gridmimic.experiments.references import (
     evaluation_scenarios,
 )
 from gridmimic.experiments.stages import demonstrate, train
+from gridmimic.files import write_csv
 
 TARIFFS = ("blocks", "spot")
 REFERENCES = ("rules", "teacher", "bound")
@@ -57,15 +60,24 @@ def gap_percent(case: Case, reference: str | None = None) -> float:
     return 100 * metrics["cost_gap"]
 
 
-def cell(gaps: list[float]) -> str:
-    span = f" ({min(gaps):+.2f} to {max(gaps):+.2f})" if len(gaps) > 1 else ""
-    return f"{np.mean(gaps):+.2f}%{span}"
+def row_of(name: str, tariff: str, gaps: list[float]) -> dict:
+    row = {
+        "controller": name,
+        "tariff": tariff,
+        "seeds": len(gaps),
+        "gap_percent": round(float(np.mean(gaps)), 3),
+        "gap_percent_min": round(min(gaps), 3),
+        "gap_percent_max": round(max(gaps), 3),
+    }
+    print(*row.values(), sep="\t", flush=True)
+    return row
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--profile", type=Path)
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--csv", type=Path)
     parser.add_argument("overrides", nargs="*", help="as for gridmimic run")
     arguments = parser.parse_args()
     common = ["policy=farsighted", "evaluation.days=validation", "evaluation.n_scenarios=38"]
@@ -77,17 +89,14 @@ def main() -> None:
     def case(tariff: str, *overrides: str) -> Case:
         return load_case(read_settings(compose([*common, f"tariff={tariff}", *overrides])), profile)
 
-    def print_row(*cells: str) -> None:
-        print("|", " | ".join(cells), "|", flush=True)
-
-    print_row("Controller", *TARIFFS)
-    print_row(*["---"] * (1 + len(TARIFFS)))
-    for name in REFERENCES:
-        print_row(name, *(cell([gap_percent(case(tariff), name)]) for tariff in TARIFFS))
-    for name, overrides in VARIANTS.items():
-        seeded = [[*overrides, f"seed={seed}"] for seed in range(arguments.seeds)]
-        gaps = [[gap_percent(case(tariff, *each)) for each in seeded] for tariff in TARIFFS]
-        print_row(name, *map(cell, gaps))
+    rows = []
+    for name, tariff in itertools.product(REFERENCES, TARIFFS):
+        rows.append(row_of(name, tariff, [gap_percent(case(tariff), name)]))
+    for name, tariff in itertools.product(VARIANTS, TARIFFS):
+        seeded = [case(tariff, *VARIANTS[name], f"seed={seed}") for seed in range(arguments.seeds)]
+        rows.append(row_of(name, tariff, list(map(gap_percent, seeded))))
+    if arguments.csv:
+        write_csv(pl.DataFrame(rows), arguments.csv)
 
 
 if __name__ == "__main__":
