@@ -1,6 +1,6 @@
 """The time to an answer of `gridmimic control`, and its memory over a long stream.
 
-    python benchmarks/control.py FOLDER [--lines 1000000] [--state FILE]
+    python benchmarks/control.py FOLDER [--lines 1000000] [--state FILE] [--csv FILE]
 
 The readings are made up, and every hundredth is unusable. A time runs from writing a line into the
 pipe to reading its answer.
@@ -12,11 +12,14 @@ import subprocess
 import sys
 import time
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
+import polars as pl
 import psutil
 
 import gridmimic
+from gridmimic.files import write_csv
 
 
 def readings(microgrid, n_lines):
@@ -49,6 +52,7 @@ def main():
     parser.add_argument("folder")
     parser.add_argument("--lines", type=int, default=1_000_000)
     parser.add_argument("--state", help="a new file")
+    parser.add_argument("--csv", type=Path)
     arguments = parser.parse_args()
     command = [sys.executable, "-m", "gridmimic", "control", arguments.folder]
     command += ["--state", arguments.state] if arguments.state else []
@@ -75,6 +79,11 @@ def main():
     print(f"answer, µs: median {median:.0f}, 99% {high:.0f}, most {most:.0f}")
     print(f"the controller's CPU time a line, µs: {1e6 * cpu_seconds / arguments.lines:.0f}")
     print("memory after each tenth, MB:", *(f"{mb:.1f}" for mb in memory_mb))
+    if arguments.csv:
+        row = {"lines": arguments.lines, "median_us": median, "p99_us": high}
+        row |= {"first_mb": memory_mb[0], "last_mb": memory_mb[-1]}
+        table = pl.DataFrame([row]).with_columns(pl.selectors.float().round(1))
+        write_csv(table, arguments.csv)
 
 
 if __name__ == "__main__":

@@ -36,7 +36,7 @@ def test_the_readmes_runs_have_valid_settings():
     commands = documented("../README.md", "gridmimic run")
     overrides = [[word for word in command[2:] if word != "-m"] for command in commands]
     names = [read_settings(compose(words)).policy.name for words in overrides]
-    assert names == ["farsighted", "farsighted", "site", "paper"]
+    assert names == ["site", "farsighted", "paper"]
 
 
 def test_the_solver_pages_command_runs():

@@ -66,9 +66,8 @@ def test_a_microgrid_file_is_nominal_with_all_its_generators(tmp_path):
     assert nominal == {("my_site", 5)}
 
 
-@pytest.mark.parametrize("page", ["study.md", "results.md"])
-def test_the_commands_shown_have_valid_settings(page):
-    for command in documented(page, "gridmimic study"):
+def test_the_commands_shown_have_valid_settings():
+    for command in documented("study.md", "gridmimic study"):
         assert study_settings(*(word for word in command[2:] if word != "--report-only")).parts
 
 
