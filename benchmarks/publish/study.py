@@ -1,7 +1,6 @@
 """The paper's case: from `gridmimic study`, two runs on learned forecasts, and `ablation.py`."""
 
 import polars as pl
-
 from benchmarks.publish.stored import Stored, interval, number, span, table, three_digits
 
 TARIFFS = {"blocks": "Block tariff", "spot": "Spot prices"}

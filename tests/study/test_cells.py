@@ -3,7 +3,6 @@ from collections import Counter
 from pathlib import Path
 
 import polars as pl
-import pytest
 
 from command_line import CHECKOUT, documented
 from gridmimic.config.composing import CONF, compose
