@@ -18,11 +18,11 @@ from gridmimic.expert.structured.dispatch import dispatch, new_desk
 from gridmimic.expert.structured.modes import FREE, N_OTHER_ROWS, OFF, ON
 from gridmimic.expert.structured.relaxation import new_relaxed, relax
 from gridmimic.expert.structured.storage import schedule_battery
-from gridmimic.microgrid.parameters import Curtailment, Grid
+from gridmimic.microgrid.parameters import Curtailment, Generator, Grid
 from gridmimic.microgrid.physics import battery_power_kw, charge_change_kwh
 from gridmimic.microgrid.plant import Plant
 from gridmimic.microgrid.records import pack
-from gridmimic.microgrid.signals import Action
+from gridmimic.microgrid.signals import Action, Observation
 from random_problems import random_problem, random_protected_problem
 
 GAP = 1e-7
@@ -56,9 +56,18 @@ def blank(problem):
     return np.zeros((horizon, n + N_OTHER_COLUMNS)), modes
 
 
-def price_taker(seed, n_generators):
-    """One price a step on an endless grid, so that the parts do not interact."""
+def price_taker(seed, n_generators, tied=False):
+    """One price a step on an endless grid, so that the parts do not interact.
+
+    Where `tied`, the fuel is linear, and most prices are exactly its own, or exactly zero.
+    """
     microgrid, safety, seen, value = random_problem(seed)
+    if tied:
+        linear = tuple(replace(each, fuel_quadratic=0.0) for each in microgrid.generators)
+        ties = [each.fuel_linear for each in linear[:1]] * 4 + [0.0]
+        random, horizon = np.random.default_rng(seed), len(seen.buy_price)
+        prices = np.where(random.random(horizon) < 0.7, random.choice(ties, horizon), 0.5)
+        microgrid, seen = replace(microgrid, generators=linear), replace(seen, buy_price=prices)
     microgrid = replace(
         microgrid,
         generators=microgrid.generators[:n_generators],
@@ -69,9 +78,10 @@ def price_taker(seed, n_generators):
     return build(microgrid, safety, seen, value)
 
 
-def test_the_battery_schedule():
+@pytest.mark.parametrize("tied", [False, True])
+def test_the_battery_schedule(tied):
     for seed in range(72):
-        problem = price_taker(seed, 0)
+        problem = price_taker(seed, 0, tied)
         if bounds_cross(problem):
             continue
         (table, modes), steps = blank(problem), problem.steps
@@ -82,10 +92,11 @@ def test_the_battery_schedule():
         assert cost == pytest.approx(general(problem).cost, rel=1e-6, abs=1e-5), seed
 
 
-def test_the_generator_schedule_with_some_choices_fixed():
+@pytest.mark.parametrize("tied", [False, True])
+def test_the_generator_schedule_with_some_choices_fixed(tied):
     n_finite = 0
     for seed in range(96):
-        problem, rest = price_taker(seed, 1), price_taker(seed, 0)
+        problem, rest = price_taker(seed, 1, tied), price_taker(seed, 0, tied)
         if bounds_cross(problem) or len(problem.generators) == 0:
             continue
         (table, _), horizon = blank(problem), len(problem.steps)
@@ -97,6 +108,21 @@ def test_the_generator_schedule_with_some_choices_fixed():
         assert cost == pytest.approx(expected, rel=1e-6, abs=1e-5), seed
         n_finite += math.isfinite(cost)
     assert n_finite > 40
+
+
+def test_a_generator_ramps_up_for_a_spike_while_the_price_equals_its_fuels():
+    microgrid, safety, seen, _ = random_problem(0)
+    generator = Generator(10.0, 100.0, 40.0, 0.1, 0.0, 0.0, 0.0, 0.0)
+    microgrid = replace(microgrid, step_hours=1.0, generators=(generator,))
+    prices, load_kw = np.array([0.1, 0.1, 0.1, 1.1]), np.zeros(4)
+    seen = Observation(seen.soc_kwh, np.array([10.0]), load_kw, load_kw, prices, prices)
+    problem = build(microgrid, safety, seen)
+    table, free = blank(problem)
+    cost = schedule_generator(problem, 0, prices, free[0], commitment_workspace(4), table)
+    # Ramping is free, and the last hour earns 1 for each of the full 100 kW.
+    assert cost == pytest.approx(-100.0)
+    assert table[-1, 0] == 100.0
+    assert np.abs(np.diff(table[:, 0], prepend=10.0)).max() <= 40.0
 
 
 def test_the_dispatch_of_the_best_choices_and_the_bound_at_any_prices():

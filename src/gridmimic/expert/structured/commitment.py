@@ -170,7 +170,8 @@ def _widen(
     wide_slope[count] = wide_slope[count + 1] = 0.0
     count += 2
     for j in range(size):
-        if slope[j] > 0.0:
+        # At a price equal to the fuel's, the function is flat beyond its first lowest point.
+        if slope[j] > 0.0 or (slope[j] == 0.0 and kw[j] > lowest_kw):
             wide_kw[count], wide_slope[count] = kw[j] + ramp_kw, slope[j]
             count += 1
 
