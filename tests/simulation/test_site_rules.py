@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from gridmimic.evaluation.bill import Bill
 from gridmimic.evaluation.site_references import Course
 from gridmimic.evaluation.site_tuning import SiteTuner
+from gridmimic.expert.expert import SolverSettings
 from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.microgrid.parameters import Battery, Curtailment, Generator, Grid, Microgrid
 from gridmimic.microgrid.peaks import PeakCharge
@@ -98,6 +99,34 @@ def test_on_a_grid_a_generator_starts_when_the_price_repays_that(price, kw):
     assert act(shop, SiteRules(), 0, 600, [price]).generator_kw.tolist() == [kw]
 
 
+@pytest.mark.parametrize("step", [1, -1])
+def test_the_cheaper_generator_takes_the_load_wherever_it_is_listed(step):
+    shop = replace(SHOP, generators=(SETS[0], replace(SETS[0], fuel_linear=0.1))[::step])
+    assert act(shop, SiteRules(), 0, 400, [0.9]).generator_kw.tolist()[::step] == [0, 400]
+
+
+@pytest.mark.parametrize(
+    ("price", "cap_kw", "grid_kw", "limit_kw"),
+    [(-0.1, 900, 300, 0), (-0.1, 250, 250, 50), (0.1, 900, 0, None)],
+)
+def test_at_a_negative_price_the_grid_comes_before_the_sun(price, cap_kw, grid_kw, limit_kw):
+    # The load takes 200 kW, and the battery has room for 100.
+    rules = SiteRules(least_buy_price=0, cap_kw=cap_kw)
+    action = act(SHOP, rules, 900, 200, [price], pv_kw=280)
+    assert action.grid_kw == pytest.approx(grid_kw)
+    assert action.renewable_limit_kw == pytest.approx(limit_kw)
+
+
+@pytest.mark.parametrize(("horizon", "is_slow"), [(24, False), (145, True)])
+def test_a_long_wait_for_the_expert_is_announced(capsys, horizon, is_slow):
+    day = flat_scenario(200, step_hours=1.0, load_kw=800)
+    period = replace(day, n_steps=2)
+    Course(ISLAND, BAND, period, ForecastSettings(horizon, 0, 0), 0.1).run_expert(
+        SolverSettings(hand_over=False)
+    )
+    assert ("evaluation.references=[bound]" in capsys.readouterr().err) == is_slow
+
+
 @pytest.fixture(scope="module")
 def weak_grid():
     """Every rule has work here: a month's end, a gap, a peak charge, ramps and timers."""
@@ -110,9 +139,9 @@ def weak_grid():
 
 
 @settings(max_examples=25)
-@given(st.lists(st.floats(0, 1), min_size=13, max_size=13))
+@given(st.lists(st.floats(0, 1), min_size=14, max_size=14))
 def test_no_rules_break_a_limit_and_the_tuners_loop_bills_as_the_simulator(weak_grid, draws):
-    sizes = SiteRules(*[1] * 13)._replace(cap_kw=2500, overload_kw=500, margin_kw=500, cover=1.3)
+    sizes = SiteRules(*[1] * 14)._replace(cap_kw=2500, overload_kw=500, margin_kw=500, cover=1.3)
     rules = SiteRules(*(np.multiply(draws, sizes) + 1e-3).tolist())
     bill = Bill(weak_grid.run_simple("rules", rules), weak_grid.microgrid)
     tuner = SiteTuner(weak_grid.microgrid, BAND, weak_grid.period, weak_grid.forecast)

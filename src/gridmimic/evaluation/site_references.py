@@ -19,10 +19,12 @@ from gridmimic.microgrid.plant import Plant
 from gridmimic.microgrid.signals import Observation
 from gridmimic.profiles.scenarios import Scenario
 from gridmimic.simulation.controllers import ExpertController
+from gridmimic.simulation.progress import say
 from gridmimic.simulation.site_rules import SiteRuleController, SiteRules
 
 SIMPLE = ("no_battery", "self_consumption", "rules")
 
+_LONGEST_QUICK_HORIZON = 144  # steps, on a site with generators
 # A battery must have some range. This one's is below every tolerance.
 _NO_BATTERY = Battery(0.0, 1e-12, None, 1.0, 1.0, 0.0, 0.0)
 
@@ -57,6 +59,12 @@ class Course:
         )
 
     def run_expert(self, solver: SolverSettings) -> Evaluation:
+        if self.microgrid.generators and self.forecast.horizon > _LONGEST_QUICK_HORIZON:
+            say(
+                f"warning: the `expert` reference makes {self.period.n_steps:,} plans of "
+                f"{self.forecast.horizon} steps with generators, which is slow. Give the data a "
+                "longer step, or leave it out with evaluation.references=[bound]"
+            )
         site = (self.microgrid, self.safety, self.forecast.horizon, solver)
         return self.run(lambda: ExpertController(Expert(*site), self._last_charge_value))
 

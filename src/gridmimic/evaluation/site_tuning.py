@@ -86,6 +86,7 @@ class SiteTuner:
         if grid.max_power_kw > 0:
             choices |= {"charge_level": _LEVELS, "cheap_share": _SHARES, "hold_share": _SHARES}
             choices |= {"reserve_level": _LEVELS, "cap_kw": self._caps_kw()}
+            choices |= {"least_buy_price": [-math.inf, 0]}
         if grid.export_limit_kw > 0:
             choices |= {"sell_share": np.divide(_SHARES, 2), "least_sell_price": [-math.inf, 0]}
         return choices

@@ -23,9 +23,14 @@ def run_those_that_pay(
     payback_hours: float,
     generator_kw: Floats,
 ) -> None:
-    """Give each generator the least power that it is allowed, or more where the grid is dearer."""
+    """Give each generator the least power that it is allowed, or more where the grid is dearer.
+
+    The cheapest is the first to take the load.
+    """
     left_kw = now.load_kw - now.renewable_kw
-    for i, generator in enumerate(generators):
+    for turn in range(len(generators)):
+        i = _in_merit_order(site, generators, turn)
+        generator = generators[i]
         low_kw, high_kw, may_be_off = allowed_kw(generators, state, i)
         own_use_kw = min(economic_kw(site, generator, now.buy_price), left_kw)
         selling_kw = min(economic_kw(site, generator, now.sell_price), left_kw + site.export_max_kw)
@@ -90,6 +95,23 @@ def share_load(generators: Generators, state: State, total_kw: float, generator_
         for i, kw in enumerate(generator_kw):
             if kw > 0.0:
                 generator_kw[i] += share * (allowed_kw(generators, state, i)[1] - kw)
+
+
+@compiled
+def _in_merit_order(site: Site, generators: Generators, turn: int) -> int:
+    """The generator with `turn` others before it, by the cost of a kWh at full power."""
+    for i, own in enumerate(generators):
+        cost, n_before = _full_power_cost(site, own), 0
+        for j, other in enumerate(generators):
+            n_before += (_full_power_cost(site, other), j) < (cost, i)
+        if n_before == turn:
+            break
+    return i
+
+
+@compiled
+def _full_power_cost(site: Site, generator: GeneratorRecord) -> float:
+    return generator_cost(site, generator, generator.max_kw, generator.max_kw) / generator.max_kw
 
 
 @compiled

@@ -37,6 +37,7 @@ class SiteRules(NamedTuple):
     reserve_level: float = 0.0  # kept for what the grid cannot or should not supply
     cap_kw: float = math.inf  # import no more, unless the month's peak is already higher
     least_sell_price: float = -math.inf  # below it, renewable power is held back, not sold
+    least_buy_price: float = -math.inf  # below it, load and battery take the grid's power first
     start_level: float = 0.0  # generators start before the charge falls below this...
     stop_level: float = 0.0  # ...and run until it is back here
     cover: float = 1.0  # meanwhile, their capacity as a share of the load that is left
@@ -110,6 +111,10 @@ def decide(
     limit_kw = math.inf
     if now.sell_price < rules.least_sell_price:
         limit_kw = now.load_kw + battery_room_kw(site, state.soc_kwh)[1] - generator_kw.sum()
+    if now.buy_price < rules.least_buy_price:
+        taken_kw = now.load_kw + battery_room_kw(site, state.soc_kwh)[1] - generator_kw.sum()
+        grid_kw = min(taken_kw, cap_kw)
+        limit_kw = taken_kw - grid_kw
     wanted = Setpoint(generator_kw, grid_kw, 0.0, limit_kw)
     return project(site, generators, False, state, now, wanted)
 
