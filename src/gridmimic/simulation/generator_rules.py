@@ -1,6 +1,7 @@
 """Rules for generators: when they pay, which ones back the battery, and how they share the load."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridmimic.compiled import compiled
 from gridmimic.microgrid.physics import allowed_kw, clip, economic_kw, generator_cost
@@ -28,8 +29,7 @@ def run_those_that_pay(
     The cheapest is the first to take the load.
     """
     left_kw = now.load_kw - now.renewable_kw
-    for turn in range(len(generators)):
-        i = _in_merit_order(site, generators, turn)
+    for i in _cheapest_first(site, generators):
         generator = generators[i]
         low_kw, high_kw, may_be_off = allowed_kw(generators, state, i)
         own_use_kw = min(economic_kw(site, generator, now.buy_price), left_kw)
@@ -98,20 +98,13 @@ def share_load(generators: Generators, state: State, total_kw: float, generator_
 
 
 @compiled
-def _in_merit_order(site: Site, generators: Generators, turn: int) -> int:
-    """The generator with `turn` others before it, by the cost of a kWh at full power."""
-    for i, own in enumerate(generators):
-        cost, n_before = _full_power_cost(site, own), 0
-        for j, other in enumerate(generators):
-            n_before += (_full_power_cost(site, other), j) < (cost, i)
-        if n_before == turn:
-            break
-    return i
-
-
-@compiled
-def _full_power_cost(site: Site, generator: GeneratorRecord) -> float:
-    return generator_cost(site, generator, generator.max_kw, generator.max_kw) / generator.max_kw
+def _cheapest_first(site: Site, generators: Generators) -> NDArray[np.int64]:
+    """The generators' indices, by the cost of a kWh at full power. Equals stay as listed."""
+    costs = np.empty(len(generators))
+    for i, generator in enumerate(generators):
+        kw = generator.max_kw
+        costs[i] = generator_cost(site, generator, kw, kw) / kw
+    return np.argsort(costs, kind="mergesort")
 
 
 @compiled

@@ -108,11 +108,11 @@ def decide(
         left_kw = net_kw - generator_kw.sum()
         grid_kw = min(_grid_kw(site, rules, state.soc_kwh, left_kw, now, market), cap_kw)
 
+    taken_kw = now.load_kw + battery_room_kw(site, state.soc_kwh)[1] - generator_kw.sum()
     limit_kw = math.inf
     if now.sell_price < rules.least_sell_price:
-        limit_kw = now.load_kw + battery_room_kw(site, state.soc_kwh)[1] - generator_kw.sum()
+        limit_kw = taken_kw
     if now.buy_price < rules.least_buy_price:
-        taken_kw = now.load_kw + battery_room_kw(site, state.soc_kwh)[1] - generator_kw.sum()
         grid_kw = min(taken_kw, cap_kw)
         limit_kw = taken_kw - grid_kw
     wanted = Setpoint(generator_kw, grid_kw, 0.0, limit_kw)
