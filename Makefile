@@ -19,7 +19,7 @@ run: install
 	$(BIN)/dvc stage list --name-only train | sort -r \
 	  | xargs -n 1 -P 2 $(BIN)/dvc --wait-for-lock repro --single-item
 	$(BIN)/dvc repro
-	@$(BIN)/python -m gridmimic.commands.dvc_stages report
+	@$(BIN)/python -m gridmimic.workflow.commands.dvc_stages report
 
 test: lint
 	$(PYTEST)

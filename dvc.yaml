@@ -1,7 +1,7 @@
 # Parameters live in conf/. The first stage resolves them into params.yaml: never edit that file.
-# A stage lists the code that it imports; tests/experiments/test_sources.py holds it to that.
+# A stage lists the code that it imports; tests/workflow/runs/test_sources.py holds it to that.
 vars:
-  - stage: python -m gridmimic.commands.dvc_stages
+  - stage: python -m gridmimic.workflow.commands.dvc_stages
   - src: src/gridmimic
   # Any other under `policies` in params.yaml joins these, as `site` does with experiment=site.
   - policies: {baseline: {}, paper: {}, farsighted: {}}
@@ -12,8 +12,8 @@ stages:
     deps:
       - conf
       - data/raw
-      - ${src}/commands/dvc_stages.py
-      - ${src}/config
+      - ${src}/workflow/commands/dvc_stages.py
+      - ${src}/workflow/config
     outs:
       - params.yaml:
           cache: false
@@ -23,16 +23,12 @@ stages:
     cmd: ${stage} profile
     deps:
       - data/raw
-      - ${src}/checks.py
-      - ${src}/errors.py
-      - ${src}/files.py
-      - ${src}/keys.py
-      - ${src}/sections.py
-      - ${src}/commands/dvc_stages.py
-      - ${src}/config
-      - ${src}/microgrid
-      - ${src}/importing
-      - ${src}/profiles
+      - ${src}/common
+      - ${src}/tariffs
+      - ${src}/plant
+      - ${src}/data
+      - ${src}/workflow/commands/dvc_stages.py
+      - ${src}/workflow/config
     params:
       - data
     outs:
@@ -44,29 +40,21 @@ stages:
       cmd: ${stage} demonstrate ${key}
       deps:
         - data/profile.parquet
-        - ${src}/checks.py
-        - ${src}/errors.py
-        - ${src}/files.py
-        - ${src}/keys.py
-        - ${src}/sections.py
-        - ${src}/commands/dvc_stages.py
-        - ${src}/config
-        - ${src}/borrowing.py
-        - ${src}/callees.py
-        - ${src}/compiled.py
-        - ${src}/sources.py
-        - ${src}/startup.py
-        - ${src}/microgrid
-        - ${src}/profiles
+        - ${src}/common
+        - ${src}/tariffs
+        - ${src}/plant
+        - ${src}/data
+        - ${src}/workflow/commands/dvc_stages.py
+        - ${src}/workflow/config
         - ${src}/forecasting
         - ${src}/expert
-        - ${src}/simulation
-        - ${src}/policy
+        - ${src}/control
         - ${src}/learning
         - ${src}/deployment
-        - ${src}/experiments/cache.py
-        - ${src}/experiments/case.py
-        - ${src}/experiments/stages.py
+        - ${src}/paper/conditions.py
+        - ${src}/workflow/runs/cache.py
+        - ${src}/workflow/runs/case.py
+        - ${src}/workflow/runs/stages.py
       params:
         - tariff
         - microgrid
@@ -85,29 +73,21 @@ stages:
       deps:
         - data/profile.parquet
         - data/demonstrations/${key}
-        - ${src}/checks.py
-        - ${src}/errors.py
-        - ${src}/files.py
-        - ${src}/keys.py
-        - ${src}/sections.py
-        - ${src}/commands/dvc_stages.py
-        - ${src}/config
-        - ${src}/borrowing.py
-        - ${src}/callees.py
-        - ${src}/compiled.py
-        - ${src}/sources.py
-        - ${src}/startup.py
-        - ${src}/microgrid
-        - ${src}/profiles
+        - ${src}/common
+        - ${src}/tariffs
+        - ${src}/plant
+        - ${src}/data
+        - ${src}/workflow/commands/dvc_stages.py
+        - ${src}/workflow/config
         - ${src}/forecasting
         - ${src}/expert
-        - ${src}/simulation
-        - ${src}/policy
+        - ${src}/control
         - ${src}/learning
         - ${src}/deployment
-        - ${src}/experiments/cache.py
-        - ${src}/experiments/case.py
-        - ${src}/experiments/stages.py
+        - ${src}/paper/conditions.py
+        - ${src}/workflow/runs/cache.py
+        - ${src}/workflow/runs/case.py
+        - ${src}/workflow/runs/stages.py
       params:
         - tariff
         - microgrid

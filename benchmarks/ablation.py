@@ -14,17 +14,17 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from gridmimic.config.composing import compose
-from gridmimic.config.settings import read_settings
+from gridmimic.common.files import write_csv
 from gridmimic.evaluation.comparison import compare
-from gridmimic.experiments.case import Case, load_case
-from gridmimic.experiments.references import (
+from gridmimic.workflow.config.composing import compose
+from gridmimic.workflow.config.settings import read_settings
+from gridmimic.workflow.runs.case import Case, load_case
+from gridmimic.workflow.runs.references import (
     evaluate_policy,
     evaluate_reference,
     evaluation_scenarios,
 )
-from gridmimic.experiments.stages import demonstrate, train
-from gridmimic.files import write_csv
+from gridmimic.workflow.runs.stages import demonstrate, train
 
 TARIFFS = ("blocks", "spot")
 REFERENCES = ("rules", "teacher", "bound")

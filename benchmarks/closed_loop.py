@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from gridmimic.config.composing import compose
-from gridmimic.config.settings import read_settings
-from gridmimic.experiments.case import Case, load_case
+from gridmimic.control.controllers import ExpertController
+from gridmimic.control.loop import simulate
+from gridmimic.data.profile import Profile
 from gridmimic.expert.expert import Expert, SolverSettings
-from gridmimic.microgrid.parameters import Microgrid, Safety
-from gridmimic.microgrid.signals import Observation
-from gridmimic.profiles.profile import Profile
-from gridmimic.simulation.controllers import ExpertController
-from gridmimic.simulation.loop import simulate
+from gridmimic.plant.parameters import Microgrid, Safety
+from gridmimic.plant.signals import Observation
+from gridmimic.workflow.config.composing import compose
+from gridmimic.workflow.config.settings import read_settings
+from gridmimic.workflow.runs.case import Case, load_case
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ import polars as pl
 import psutil
 
 import gridmimic
-from gridmimic.files import write_csv
+from gridmimic.common.files import write_csv
 
 
 def readings(microgrid, n_lines):

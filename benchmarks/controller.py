@@ -18,8 +18,8 @@ import polars as pl
 from closed_loop import closed_loop_problems, stretches, timed
 
 from gridmimic import load_policy
+from gridmimic.common.files import write_csv
 from gridmimic.deployment.c_export.export import export_c
-from gridmimic.files import write_csv
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 from c_builds import are_near, as_records, as_row, library_sources, run

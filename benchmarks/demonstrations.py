@@ -19,13 +19,13 @@ from pathlib import Path
 
 import numpy as np
 
-from gridmimic.config.composing import compose
-from gridmimic.config.settings import read_settings
-from gridmimic.experiments.case import load_case
-from gridmimic.experiments.stages import demonstration_task
+from gridmimic.common.parallel import map_scenarios
+from gridmimic.data.scenarios import make_scenarios
 from gridmimic.learning.demonstrations import build_demonstrations
-from gridmimic.profiles.scenarios import make_scenarios
-from gridmimic.simulation.parallel import map_scenarios
+from gridmimic.workflow.config.composing import compose
+from gridmimic.workflow.config.settings import read_settings
+from gridmimic.workflow.runs.case import load_case
+from gridmimic.workflow.runs.stages import demonstration_task
 
 
 def peak_megabytes(_: int = 0) -> float:

@@ -9,7 +9,7 @@ import polars as pl
 from closed_loop import Problems, case_of, problems_of
 from sites import overrides_of
 
-from gridmimic.profiles.profile import Profile
+from gridmimic.data.profile import Profile
 
 PLANTS = ("paper", "protected")
 

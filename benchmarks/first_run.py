@@ -15,7 +15,7 @@ from pathlib import Path
 
 import polars as pl
 
-from gridmimic.files import write_csv
+from gridmimic.common.files import write_csv
 
 
 def git(clone: Path, *words: str) -> str:

@@ -10,10 +10,10 @@ import time
 
 import polars as pl
 
-from gridmimic.config.composing import compose
-from gridmimic.config.settings import read_settings
-from gridmimic.experiments.case import load_case
 from gridmimic.forecasting.accuracy import errors_by_lead
+from gridmimic.workflow.config.composing import compose
+from gridmimic.workflow.config.settings import read_settings
+from gridmimic.workflow.runs.case import load_case
 
 
 def main():

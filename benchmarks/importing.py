@@ -21,9 +21,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from gridmimic.importing.importer import import_files
-from gridmimic.importing.options import ImportOptions
-from gridmimic.importing.output import csv_bytes
+from gridmimic.data.importing.importer import import_files
+from gridmimic.data.importing.options import ImportOptions
+from gridmimic.data.importing.output import csv_bytes
 
 PROFILE_COLUMNS = ("load_kw", "pv_kw", "wind_kw", "price_per_kwh")
 AEMO = ("SETTLEMENTDATE", "%Y/%m/%d %H:%M:%S", "Australia/Brisbane", ("TOTALDEMAND", "RRP"))
@@ -123,8 +123,8 @@ def compare(form: str, folder: Path, clock: Callable[[], float]) -> str:
 # Each version runs in a process of its own. The importer was once a part of `profiles`.
 _TIMED = """
 import importlib, importlib.util, pathlib, sys, time
-home = "gridmimic.importing"
-home = home if importlib.util.find_spec(home) else "gridmimic.profiles.importing"
+home = "gridmimic.data.importing"
+home = home if importlib.util.find_spec(home) else "gridmimic.importing"
 read = importlib.import_module(home + ".importer").import_files
 options = importlib.import_module(home + ".options").ImportOptions(timezone=sys.argv[2] or None)
 clock, seconds = getattr(time, sys.argv[3]), []

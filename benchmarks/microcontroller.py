@@ -17,8 +17,8 @@ import numpy as np
 import polars as pl
 
 from gridmimic import LiveController
+from gridmimic.common.files import write_csv
 from gridmimic.deployment.c_export.export import export_c
-from gridmimic.files import write_csv
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 from c_builds import answer_row, are_near

@@ -11,7 +11,7 @@ import highspy
 import numpy as np
 from closed_loop import Problems
 
-from gridmimic.errors import InputError
+from gridmimic.common.errors import InputError
 from gridmimic.expert.expert import SolverSettings
 from gridmimic.expert.general import gurobi, highs
 from gridmimic.expert.solution import Solution

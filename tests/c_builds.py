@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gridmimic.microgrid.signals import Observation
+from gridmimic.plant.signals import Observation
 
 DRIVERS = Path(__file__).with_name("c")
 STRICT = ("-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror")

@@ -10,9 +10,9 @@ from datetime import datetime, timedelta, timezone
 import numpy as np
 
 from c_builds import answer_row, are_near
-from gridmimic.commands import control
-from gridmimic.microgrid.plant import Plant
-from gridmimic.microgrid.signals import Action
+from gridmimic.plant.signals import Action
+from gridmimic.plant.step import Plant
+from gridmimic.workflow.commands import control
 
 START = datetime.fromisoformat("2025-12-20T00:00+01:00")
 JUNK = (None, True, "1", "é\n", [], [[1]], [1, None], {}, {"load_kw": []}, -1, 0, 1e9, -1e12, 1e300)

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from c_builds import are_near, as_observation, as_row, observation_type, run
-from gridmimic.errors import InputError
-from gridmimic.microgrid.plant import Plant
-from gridmimic.microgrid.signals import Action
+from gridmimic.common.errors import InputError
+from gridmimic.plant.signals import Action
+from gridmimic.plant.step import Plant
 
 ROUNDING = 1e-5  # of the typical load: networks compute in single precision
 EXTREMES = (0, -0.0, 5e-324, 1e-40, 1e-9, 1e6, 1e9, 1e20, 3e38, 1e39, 1e300, np.inf, np.nan)

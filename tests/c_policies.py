@@ -7,12 +7,12 @@ import numpy as np
 
 from c_builds import as_observation
 from c_observations import draw_observations
-from gridmimic.microgrid.parameters import Battery, Curtailment, Generator, Grid, Microgrid
-from gridmimic.microgrid.peaks import PeakCharge
-from gridmimic.policy.network import Network
-from gridmimic.policy.policy import Policy
-from gridmimic.policy.site.layout import SiteLayout
-from gridmimic.policy.site.policy import SitePolicy
+from gridmimic.control.features.site_layout import SiteLayout
+from gridmimic.control.network.network import Network
+from gridmimic.control.policy import Policy
+from gridmimic.control.site_policy import SitePolicy
+from gridmimic.plant.parameters import Battery, Curtailment, Generator, Grid, Microgrid
+from gridmimic.tariffs.charges import PeakCharge
 from support import BAND
 
 HOUSE_KW = 3.0

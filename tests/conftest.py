@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from gridmimic.startup import collect_garbage_less
-from gridmimic.telemetry import turn_off_telemetry
+from gridmimic.common.startup import collect_garbage_less
+from gridmimic.common.telemetry import turn_off_telemetry
 
 turn_off_telemetry()
 os.environ.pop("MLFLOW_TRACKING_URI", None)  # no test may write to a real store
@@ -20,23 +20,23 @@ TESTS = Path(__file__).parent
 SLOW = (
     "end_to_end/",
     "learning/",
-    "study/test_command.py",
-    "study/test_notebooks.py",
-    "sweeps/test_scripts.py",
-    "sweeps/test_search.py",
+    "paper/test_command.py",
+    "paper/test_notebooks.py",
+    "workflow/sweeps/test_scripts.py",
+    "workflow/sweeps/test_search.py",
 )
 # Workers take whole files in turn. They start on these, which compile different kernels, and go on
 # to the longest, so that neither is left alone with a long one at the end.
 FIRST = (
     "expert/test_expert.py",
     "learning/test_farsighted.py",
-    "sweeps/test_search.py",
+    "workflow/sweeps/test_search.py",
     "end_to_end/test_dvc.py",
-    "study/test_command.py",
+    "paper/test_command.py",
     "end_to_end/",
-    "study/test_notebooks.py",
+    "paper/test_notebooks.py",
     "released/",
-    "sweeps/",
+    "workflow/sweeps/",
     "learning/",
 )
 

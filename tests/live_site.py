@@ -2,8 +2,8 @@
 
 from datetime import timedelta
 
-from gridmimic.policy.storage import load_policy
-from gridmimic.simulation.loop import simulate
+from gridmimic.control.loop import simulate
+from gridmimic.control.storage import load_policy
 from made_up_sites import period_of
 
 

@@ -6,10 +6,11 @@ from functools import cache
 import numpy as np
 import polars as pl
 
+from gridmimic.data.prices import make_tariff
+from gridmimic.data.scenarios import Scenario, make_scenarios
+from gridmimic.data.synthetic import synthetic_profile
 from gridmimic.forecasting.forecasts import ForecastSettings
-from gridmimic.profiles.scenarios import Scenario, make_scenarios
-from gridmimic.profiles.synthetic import synthetic_profile
-from gridmimic.profiles.tariffs import TariffSettings, make_tariff
+from gridmimic.tariffs.prices import TariffSettings
 
 NOISY = ForecastSettings(horizon=12, load_error_kw=80, renewable_error_kw=80)
 EXACT = ForecastSettings(horizon=12, load_error_kw=0, renewable_error_kw=0)

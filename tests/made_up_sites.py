@@ -5,12 +5,13 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from gridmimic.data.prices import make_tariff
+from gridmimic.data.profile import Profile
+from gridmimic.data.scenarios import make_period
+from gridmimic.data.split import SplitSettings, split_days
 from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.forecasting.outlook import Outlook
-from gridmimic.profiles.profile import Profile
-from gridmimic.profiles.scenarios import make_period
-from gridmimic.profiles.split import SplitSettings, split_days
-from gridmimic.profiles.tariffs import TariffSettings, make_tariff
+from gridmimic.tariffs.prices import TariffSettings
 from made_up import counting_table
 
 TEST_FROM = date(2025, 10, 24)  # the clocks go back on the 26th

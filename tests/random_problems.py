@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from gridmimic.microgrid.parameters import (
+from gridmimic.plant.parameters import (
     BandSafety,
     Battery,
     Curtailment,
@@ -15,8 +15,8 @@ from gridmimic.microgrid.parameters import (
     Microgrid,
     RangeSafety,
 )
-from gridmimic.microgrid.peaks import PeakCharge
-from gridmimic.microgrid.signals import Observation
+from gridmimic.plant.signals import Observation
+from gridmimic.tariffs.charges import PeakCharge
 
 # Consecutive seeds go through every combination.
 CASES = list(

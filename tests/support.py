@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from gridmimic.microgrid.parameters import (
+from gridmimic.plant.parameters import (
     BandSafety,
     Battery,
     Curtailment,

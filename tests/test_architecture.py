@@ -8,63 +8,64 @@ import gridmimic
 from command_line import call
 
 PACKAGE = Path(gridmimic.__file__).parent
-# A layer may import only those before it.
+# A layer may import only those before it. A module is in the innermost one that holds it.
 LAYERS = [
-    "released",
-    "errors",
-    "checks",
-    "keys",
-    "files",
-    "telemetry",
-    "startup",
-    "sources",
-    "callees",
-    "compiled",
-    "borrowing",
-    "sections",
-    "microgrid",
-    "importing",
-    "profiles",
+    "compat",
+    "common",
+    "tariffs",
+    "plant",
+    "paper.conditions",
+    "data.importing",
+    "data",
     "forecasting",
     "expert",
-    "simulation",
-    "policy",
+    "control",
     "learning",
     "evaluation",
+    "paper.stress",
     "deployment",
-    "tracking",
-    "config",
-    "experiments",
-    "sweeps",
-    "study",
-    "commands",
-    "api",
+    "workflow.tracking",
+    "workflow.config",
+    "workflow.runs",
+    "workflow.sweeps",
+    "paper.study",
+    "workflow.commands",
+    "workflow.api",
     "cli",
     "__main__",
     "__init__",
 ]
 HOMES = {
-    **dict.fromkeys(["hydra", "omegaconf", "mlflow", "optuna"], LAYERS[LAYERS.index("tracking") :]),
+    **dict.fromkeys(
+        ["hydra", "omegaconf", "mlflow", "optuna"], LAYERS[LAYERS.index("workflow.tracking") :]
+    ),
     **dict.fromkeys(["torch", "lightning"], ("learning",)),
     **dict.fromkeys(["gurobipy", "highspy", "pyscipopt"], ("expert",)),
 }
 
 
+def layer_of(parts):
+    holders = (".".join(parts[:n]) for n in range(len(parts), 0, -1))
+    return next(name for name in holders if name in LAYERS)
+
+
 def imports():
     """Each import in the package, those inside functions too, with its file and layer."""
     for path in PACKAGE.rglob("*.py"):
-        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        parts = path.relative_to(PACKAGE).with_suffix("").parts
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
-                yield from ((path, layer, name.name.split(".")) for name in node.names)
+                yield from ((path, layer_of(parts), name.name.split(".")) for name in node.names)
             elif isinstance(node, ast.ImportFrom):
                 assert node.level == 0, f"{path} has a relative import"
-                yield from ((path, layer, [*node.module.split("."), n.name]) for n in node.names)
+                yield from (
+                    (path, layer_of(parts), [*node.module.split("."), n.name]) for n in node.names
+                )
 
 
-def test_imports_point_toward_the_microgrid():
+def test_imports_point_one_way():
     own = [
-        (path, layer, name[1])
+        (path, layer, layer_of(name[1:]))
         for path, layer, name in imports()
         if name[0] == "gridmimic" and name[1:]
     ]

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from command_line import call
-from gridmimic.released import MOVED_MODULES, MOVED_NAMES
+from gridmimic.compat.released import MOVED_MODULES, MOVED_NAMES
 
 
 def module(path):
@@ -17,8 +17,8 @@ def module(path):
     ("old", "new"),
     [
         *MOVED_MODULES.items(),
-        ("profiles.importing.reading.dates", "importing.reading.dates"),
-        ("experiments.sweeps.space", "sweeps.space"),
+        ("profiles.importing.reading.dates", "data.importing.reading.dates"),
+        ("experiments.sweeps.space", "workflow.sweeps.space"),
     ],
 )
 def test_an_old_path_is_the_new_module_itself(old, new):

@@ -14,7 +14,7 @@ from pathlib import Path
 from benchmarks.publish import sites, speed, study
 from benchmarks.publish.stored import Stored
 
-from gridmimic.files import write_text
+from gridmimic.common.files import write_text
 
 FIGURES = {figure.__name__: figure for part in (sites, study, speed) for figure in part.FIGURES}
 PLACE = re.compile(r"<!--(\w+)-->.*?<!--/-->", re.S)

@@ -3,16 +3,16 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from gridmimic.released import keep_released_paths
+from gridmimic.compat.released import keep_released_paths
 
 if TYPE_CHECKING:
-    from gridmimic.api import evaluate, run
+    from gridmimic.common.errors import InputError
+    from gridmimic.control.storage import load_policy
     from gridmimic.deployment.live import LiveController
-    from gridmimic.errors import InputError
-    from gridmimic.experiments.environment import make_environment
-    from gridmimic.experiments.result import Result, load_run
-    from gridmimic.microgrid.signals import Action, Observation
-    from gridmimic.policy.storage import load_policy
+    from gridmimic.plant.signals import Action, Observation
+    from gridmimic.workflow.api import evaluate, run
+    from gridmimic.workflow.runs.environment import make_environment
+    from gridmimic.workflow.runs.result import Result, load_run
 
 __all__ = [
     "Action",
@@ -29,16 +29,16 @@ __all__ = [
 
 # Imported on first use, so that `gridmimic --help` does not wait for Numba.
 _HOMES = {
-    "Action": "microgrid.signals",
-    "InputError": "errors",
+    "Action": "plant.signals",
+    "InputError": "common.errors",
     "LiveController": "deployment.live",
-    "Observation": "microgrid.signals",
-    "Result": "experiments.result",
-    "evaluate": "api",
-    "load_policy": "policy.storage",
-    "load_run": "experiments.result",
-    "make_environment": "experiments.environment",
-    "run": "api",
+    "Observation": "plant.signals",
+    "Result": "workflow.runs.result",
+    "evaluate": "workflow.api",
+    "load_policy": "control.storage",
+    "load_run": "workflow.runs.result",
+    "make_environment": "workflow.runs.environment",
+    "run": "workflow.api",
 }
 
 keep_released_paths()

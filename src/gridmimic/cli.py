@@ -6,11 +6,11 @@ import importlib.metadata
 import os
 import sys
 
-from gridmimic.errors import InputError
-from gridmimic.startup import allow_lazy_help, collect_garbage_less
-from gridmimic.telemetry import turn_off_telemetry
+from gridmimic.common.errors import InputError
+from gridmimic.common.startup import allow_lazy_help, collect_garbage_less
+from gridmimic.common.telemetry import turn_off_telemetry
 
-# name: (module in gridmimic.commands, summary)
+# name: (module in gridmimic.workflow.commands, summary)
 _COMMANDS = {
     "run": ("run", "train a controller and evaluate it; -m for a multirun or a sweep"),
     "evaluate": ("evaluate", "score a saved policy on other data, forecasts or prices"),
@@ -47,7 +47,9 @@ def main(argv: list[str] | None = None) -> None:
     collect_garbage_less()
     allow_lazy_help()
     try:
-        importlib.import_module(f"gridmimic.commands.{_COMMANDS[name][0]}").main(arguments[1:])
+        importlib.import_module(f"gridmimic.workflow.commands.{_COMMANDS[name][0]}").main(
+            arguments[1:]
+        )
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader, such as `head`, has left. Python would complain again on its way out.

@@ -3,8 +3,12 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from gridmimic.control.features.layout import Layout
+from gridmimic.control.network.network import Network
+from gridmimic.control.policy import Policy
+from gridmimic.control.storage import save_policy
 from gridmimic.deployment.site_file import save_outlook
-from gridmimic.microgrid.parameters import (
+from gridmimic.plant.parameters import (
     BandSafety,
     Battery,
     Curtailment,
@@ -12,11 +16,7 @@ from gridmimic.microgrid.parameters import (
     Grid,
     Microgrid,
 )
-from gridmimic.microgrid.peaks import PeakCharge
-from gridmimic.policy.layout import Layout
-from gridmimic.policy.network import Network
-from gridmimic.policy.policy import Policy
-from gridmimic.policy.storage import save_policy
+from gridmimic.tariffs.charges import PeakCharge
 from made_up_sites import house_table, outlook_of
 
 

@@ -17,15 +17,15 @@ import cortex_m4
 from c_builds import SANITIZED, STRICT, answer_row, are_near, require_tools, run
 from c_lines import assert_same_answers, closed_loop_lines, garbled, mutated, python_answers
 from c_policies import DIESELS, HOUSE_KW, TIERS, house, untrained
-from gridmimic.commands.control import LONGEST_LINE_BYTES
+from gridmimic.control.features.layout import Layout
+from gridmimic.control.features.site_layout import SiteLayout
+from gridmimic.control.storage import save_policy
 from gridmimic.deployment.c_export.export import export_c
 from gridmimic.deployment.live import LiveController
 from gridmimic.deployment.site_file import save_outlook
-from gridmimic.policy.layout import Layout
-from gridmimic.policy.site.layout import SiteLayout
-from gridmimic.policy.storage import save_policy
-from gridmimic.profiles.schedule import Rate
-from gridmimic.profiles.tariffs import TariffSettings
+from gridmimic.tariffs.prices import TariffSettings
+from gridmimic.tariffs.schedule import Rate
+from gridmimic.workflow.commands.control import LONGEST_LINE_BYTES
 from made_up_sites import DAY_AHEAD, house_table, outlook_of
 from support import default_microgrid
 

@@ -9,12 +9,12 @@ import pytest
 from c_builds import DRIVERS, SANITIZED, STRICT, policy_sources, require_tools, run
 from c_observations import compare_actions, draw_observations
 from c_policies import DIESELS, HOUSE_KW, TIERS, house, untrained
+from gridmimic.control.features.layout import Layout
+from gridmimic.control.features.site_layout import SiteLayout
+from gridmimic.control.storage import save_policy
 from gridmimic.deployment.c_export.export import export_c
-from gridmimic.microgrid.parameters import Grid
-from gridmimic.microgrid.peaks import PeakCharge
-from gridmimic.policy.layout import Layout
-from gridmimic.policy.site.layout import SiteLayout
-from gridmimic.policy.storage import save_policy
+from gridmimic.plant.parameters import Grid
+from gridmimic.tariffs.charges import PeakCharge
 from support import RANGE, default_microgrid, paper_microgrid
 
 pytestmark = pytest.mark.slow

@@ -3,7 +3,7 @@
 import pytest
 
 from gridmimic.cli import main
-from gridmimic.importing.output import write_profile
+from gridmimic.data.importing.output import write_profile
 from made_up_sites import house_table
 
 SITE = """

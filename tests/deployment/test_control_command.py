@@ -14,18 +14,19 @@ import yaml
 
 import c_builds
 from gridmimic.cli import main
-from gridmimic.commands.control import LONGEST_LINE_BYTES
-from gridmimic.config.data import FileData
+from gridmimic.common.errors import InputError
+from gridmimic.control.loop import simulate
+from gridmimic.control.storage import load_policy
+from gridmimic.data.prices import make_tariff
+from gridmimic.data.split import SplitSettings, split_days
 from gridmimic.deployment.c_export.export import export_c
 from gridmimic.deployment.live import LiveController
-from gridmimic.errors import InputError
 from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.forecasting.outlook import Outlook
-from gridmimic.microgrid.parsing import microgrid_from_dict
-from gridmimic.policy.storage import load_policy
-from gridmimic.profiles.split import SplitSettings, split_days
-from gridmimic.profiles.tariffs import TariffSettings, make_tariff
-from gridmimic.simulation.loop import simulate
+from gridmimic.plant.parsing import microgrid_from_dict
+from gridmimic.tariffs.prices import TariffSettings
+from gridmimic.workflow.commands.control import LONGEST_LINE_BYTES
+from gridmimic.workflow.config.data import FileData
 from live_site import closed_loop
 from made_up_sites import period_of
 

@@ -10,15 +10,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gridmimic.common.errors import InputError
+from gridmimic.data.importing.output import write_profile
 from gridmimic.deployment.live import LiveController
 from gridmimic.deployment.site_file import load_outlook
-from gridmimic.errors import InputError
-from gridmimic.importing.output import write_profile
-from gridmimic.microgrid.parameters import Grid
-from gridmimic.microgrid.plant import Plant
-from gridmimic.microgrid.signals import Action
-from gridmimic.profiles.schedule import Rate
-from gridmimic.profiles.tariffs import TariffSettings
+from gridmimic.plant.parameters import Grid
+from gridmimic.plant.signals import Action
+from gridmimic.plant.step import Plant
+from gridmimic.tariffs.prices import TariffSettings
+from gridmimic.tariffs.schedule import Rate
 from live_site import as_answer, closed_loop, spy_on
 from made_up import counting_table
 from made_up_sites import DAY_AHEAD, house_table, outlook_of, period_of, without_day

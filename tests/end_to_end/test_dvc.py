@@ -11,8 +11,8 @@ import yaml
 
 import gridmimic
 from command_line import CHECKOUT, call, documented, tracked_runs
-from gridmimic.importing.output import write_profile
-from gridmimic.profiles.synthetic import synthetic_profile
+from gridmimic.data.importing.output import write_profile
+from gridmimic.data.synthetic import synthetic_profile
 
 PIPELINE = """
 defaults:
@@ -103,7 +103,7 @@ def test_a_second_repro_does_nothing_and_the_first_left_a_table_and_a_tracked_ru
     assert stages_run(built, "repro") == []
     assert git(built, "status", "--porcelain") == ""
     cost = json.loads((built / METRICS).read_text())["policy"]["settled_cost"]
-    table = call(built, "python", "-m", "gridmimic.commands.dvc_stages", "report").stdout
+    table = call(built, "python", "-m", "gridmimic.workflow.commands.dvc_stages", "report").stdout
     assert re.search(rf"synthetic data.*\| baseline [^\n]* {cost:.1f} .*gridmimic ui", table, re.S)
     (run,) = tracked_runs(built)
     assert run.data.metrics["policy/settled_cost"] == cost
@@ -152,7 +152,7 @@ def test_any_stage_reports_an_unreachable_store_before_its_work(project):
     with socket.socket() as silent:  # bound, so that no other program answers there
         silent.bind(("127.0.0.1", 0))
         uri = f"postgresql://127.0.0.1:{silent.getsockname()[1]}/mlflow"
-        stage = ("python", "-m", "gridmimic.commands.dvc_stages", "train", "baseline")
+        stage = ("python", "-m", "gridmimic.workflow.commands.dvc_stages", "train", "baseline")
         (line,) = call(project, *stage, status=2, MLFLOW_TRACKING_URI=uri).stderr.splitlines()
     assert f"cannot use the MLflow store {uri}" in line
     assert not (project / "data" / "policies").exists()
@@ -193,7 +193,7 @@ def test_a_link_to_a_folder_is_refused_and_the_links_to_files_that_it_advises_ar
     write_profile(synthetic_profile(0, 5, 60).table, meter / "a.csv")
     link.symlink_to(meter)
     for stage in ("configure", "report"):
-        command = ("python", "-m", "gridmimic.commands.dvc_stages", stage)
+        command = ("python", "-m", "gridmimic.workflow.commands.dvc_stages", stage)
         assert "data/raw/meter is a link to a folder" in call(project, *command, status=2).stderr
     link.unlink()
     link.mkdir()
@@ -217,5 +217,7 @@ def test_a_site_file_and_its_profile_give_a_bill(project):
     assert set(steps["buy_price"].round(2)) == {1.12, 1.22}
     assert result.metrics["policy"]["bill_peak"] == pytest.approx(12 * steps["grid_kw"].max())
     assert (project / "data/policies/site/policy/site.json").is_file()
-    printed = call(project, "python", "-m", "gridmimic.commands.dvc_stages", "report").stdout
+    printed = call(
+        project, "python", "-m", "gridmimic.workflow.commands.dvc_stages", "report"
+    ).stdout
     assert re.search(rf"\| site +\| +{result.metrics['policy']['bill']:,.0f} ", printed)

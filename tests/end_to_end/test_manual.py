@@ -8,8 +8,8 @@ import yaml
 
 import gridmimic
 from command_line import CHECKOUT, TINY, call, code_blocks, documented, tracked_runs
-from gridmimic.config.composing import compose
-from gridmimic.config.settings import read_settings
+from gridmimic.workflow.config.composing import compose
+from gridmimic.workflow.config.settings import read_settings
 
 
 @pytest.mark.parametrize("command", documented("configuration.md", "gridmimic"))

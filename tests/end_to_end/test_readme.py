@@ -5,8 +5,8 @@ import re
 import pytest
 
 from command_line import CHECKOUT, call, documented
-from gridmimic.config.composing import compose
-from gridmimic.config.settings import read_settings
+from gridmimic.workflow.config.composing import compose
+from gridmimic.workflow.config.settings import read_settings
 
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
 

@@ -11,12 +11,12 @@ import yaml
 
 import gridmimic
 from command_line import mlflow_client
-from gridmimic.config.composing import compose
-from gridmimic.config.settings import read_settings
-from gridmimic.experiments import stages
-from gridmimic.experiments.case import load_case
-from gridmimic.importing.output import write_profile
-from gridmimic.profiles.synthetic import synthetic_profile
+from gridmimic.data.importing.output import write_profile
+from gridmimic.data.synthetic import synthetic_profile
+from gridmimic.workflow.config.composing import compose
+from gridmimic.workflow.config.settings import read_settings
+from gridmimic.workflow.runs import stages
+from gridmimic.workflow.runs.case import load_case
 
 SITE = """
 plant: protected

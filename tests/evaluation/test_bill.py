@@ -7,16 +7,17 @@ import numpy as np
 import polars as pl
 import pytest
 
+from gridmimic.data.prices import make_tariff
+from gridmimic.data.profile import Profile
+from gridmimic.data.scenarios import make_period
 from gridmimic.evaluation.bill import PARTS, Bill
 from gridmimic.evaluation.site_references import Course
 from gridmimic.expert.expert import SolverSettings
 from gridmimic.forecasting.forecasts import ForecastSettings
-from gridmimic.microgrid.parameters import Battery, Curtailment, Generator, Grid, Microgrid
-from gridmimic.microgrid.peaks import PeakCharge
-from gridmimic.microgrid.signals import Action
-from gridmimic.profiles.profile import Profile
-from gridmimic.profiles.scenarios import make_period
-from gridmimic.profiles.tariffs import TariffSettings, make_tariff
+from gridmimic.plant.parameters import Battery, Curtailment, Generator, Grid, Microgrid
+from gridmimic.plant.signals import Action
+from gridmimic.tariffs.charges import PeakCharge
+from gridmimic.tariffs.prices import TariffSettings
 from made_up import counting_table, flat_scenario
 from support import BAND
 

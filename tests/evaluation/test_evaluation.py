@@ -7,18 +7,18 @@ import pytest
 from matplotlib.image import imread
 from polars.testing import assert_frame_equal
 
-from gridmimic.errors import InputError
+from gridmimic.common.errors import InputError
+from gridmimic.control.controllers import ExpertController, IdleController
+from gridmimic.control.rules.price_rules import RuleController
 from gridmimic.evaluation.bound import evaluate_bound
 from gridmimic.evaluation.comparison import compare
 from gridmimic.evaluation.evaluation import Evaluation, evaluate, write_trajectories
 from gridmimic.evaluation.figures import plot_costs, plot_dispatch
-from gridmimic.evaluation.stress import stress_test
 from gridmimic.evaluation.table import format_stress_table
 from gridmimic.evaluation.tuning import tune_rules
 from gridmimic.expert.expert import Expert
-from gridmimic.microgrid.parameters import Grid
-from gridmimic.simulation.controllers import ExpertController, IdleController
-from gridmimic.simulation.rules import RuleController
+from gridmimic.paper.stress import stress_test
+from gridmimic.plant.parameters import Grid
 from made_up import EXACT, NOISY, flat_scenario, synthetic_days
 from support import BAND, default_microgrid
 

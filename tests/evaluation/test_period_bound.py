@@ -6,12 +6,12 @@ from datetime import datetime
 import numpy as np
 import pytest
 
+from gridmimic.data.scenarios import Scenario
 from gridmimic.evaluation.bound import period_bound
 from gridmimic.expert import period
 from gridmimic.expert.expert import Expert, SolverSettings
-from gridmimic.microgrid.parameters import Battery, Curtailment, Grid, Microgrid
-from gridmimic.microgrid.peaks import PeakCharge
-from gridmimic.profiles.scenarios import Scenario
+from gridmimic.plant.parameters import Battery, Curtailment, Grid, Microgrid
+from gridmimic.tariffs.charges import PeakCharge
 from made_up import flat_scenario
 from random_problems import random_protected_problem
 from support import default_microgrid

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from gridmimic.microgrid.parsing import (
+from gridmimic.plant.parsing import (
     microgrid_from_dict,
     observation_from_dict,
     safety_from_dict,

@@ -6,11 +6,11 @@ import pytest
 
 from big_m import solve_big_m
 from by_hand import checked_cost
-from gridmimic.errors import InputError
+from gridmimic.common.errors import InputError
 from gridmimic.expert.expert import SOLVERS, Expert, SolverSettings
 from gridmimic.expert.general import gurobi, highs
-from gridmimic.microgrid.parameters import BandSafety, Battery, Curtailment, Grid, Microgrid
-from gridmimic.microgrid.signals import Observation
+from gridmimic.plant.parameters import BandSafety, Battery, Curtailment, Grid, Microgrid
+from gridmimic.plant.signals import Observation
 from support import BAND, default_microgrid
 
 

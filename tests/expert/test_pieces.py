@@ -18,11 +18,11 @@ from gridmimic.expert.structured.dispatch import dispatch, new_desk
 from gridmimic.expert.structured.modes import FREE, N_OTHER_ROWS, OFF, ON
 from gridmimic.expert.structured.relaxation import new_relaxed, relax
 from gridmimic.expert.structured.storage import schedule_battery
-from gridmimic.microgrid.parameters import Curtailment, Generator, Grid
-from gridmimic.microgrid.physics import battery_power_kw, charge_change_kwh
-from gridmimic.microgrid.plant import Plant
-from gridmimic.microgrid.records import pack
-from gridmimic.microgrid.signals import Action, Observation
+from gridmimic.plant.parameters import Curtailment, Generator, Grid
+from gridmimic.plant.physics import battery_power_kw, charge_change_kwh
+from gridmimic.plant.records import pack
+from gridmimic.plant.signals import Action, Observation
+from gridmimic.plant.step import Plant
 from random_problems import random_problem, random_protected_problem
 
 GAP = 1e-7

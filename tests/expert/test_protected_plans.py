@@ -9,12 +9,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from gridmimic.errors import InputError
+from gridmimic.common.errors import InputError
 from gridmimic.expert.expert import SOLVERS, Expert, SolverSettings
-from gridmimic.microgrid.parameters import Battery, Curtailment, Generator, Grid, Microgrid
-from gridmimic.microgrid.peaks import PeakCharge
-from gridmimic.microgrid.plant import Plant
-from gridmimic.microgrid.signals import Observation
+from gridmimic.plant.parameters import Battery, Curtailment, Generator, Grid, Microgrid
+from gridmimic.plant.signals import Observation
+from gridmimic.plant.step import Plant
+from gridmimic.tariffs.charges import PeakCharge
 from protected_by_hand import protected_cost, solve_protected
 from random_problems import random_protected_problem
 

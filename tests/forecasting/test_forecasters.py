@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from gridmimic.errors import InputError
+from gridmimic.common.errors import InputError
+from gridmimic.data.scenarios import make_period, make_scenarios
 from gridmimic.forecasting.accuracy import errors_by_lead
 from gridmimic.forecasting.forecasts import ForecastSettings, make_forecasts
-from gridmimic.profiles.scenarios import make_period, make_scenarios
-from gridmimic.profiles.tariffs import TariffSettings
+from gridmimic.tariffs.prices import TariffSettings
 from made_up import counting_table, flat_scenario
 from made_up_sites import TEST_FROM, house_table, outlook_of, period_of, without_day
 

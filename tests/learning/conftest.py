@@ -2,6 +2,11 @@ import numpy as np
 import pytest
 
 from gridmimic import load_policy
+from gridmimic.control.loop import simulate
+from gridmimic.control.policy import Policy
+from gridmimic.data.prices import make_tariff
+from gridmimic.data.scenarios import make_scenarios
+from gridmimic.data.synthetic import synthetic_profile
 from gridmimic.evaluation.metrics import summarise
 from gridmimic.expert.expert import SolverSettings
 from gridmimic.forecasting.forecasts import ForecastSettings
@@ -9,11 +14,7 @@ from gridmimic.learning.demonstrations import build_demonstrations
 from gridmimic.learning.recipe import DemonstrationSettings, NoiseSettings
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.learning.training import train_policy
-from gridmimic.policy.policy import Policy
-from gridmimic.profiles.scenarios import make_scenarios
-from gridmimic.profiles.synthetic import synthetic_profile
-from gridmimic.profiles.tariffs import TariffSettings, make_tariff
-from gridmimic.simulation.loop import simulate
+from gridmimic.tariffs.prices import TariffSettings
 from support import BAND, default_microgrid
 
 

@@ -13,12 +13,12 @@ import torch
 
 import gridmimic
 from command_line import TINY, call
-from gridmimic.config.composing import compose
-from gridmimic.config.settings import read_settings
-from gridmimic.config.targets import load_parts
 from gridmimic.learning import fitting, training
 from gridmimic.learning.parts import Parts
 from gridmimic.learning.recipe import PolicySettings, TrainerSettings
+from gridmimic.workflow.config.composing import compose
+from gridmimic.workflow.config.settings import read_settings
+from gridmimic.workflow.config.targets import load_parts
 from learning import own_parts
 
 POLICY = PolicySettings(n_layer=2, output="battery", dagger_rounds=1, finetune=True)

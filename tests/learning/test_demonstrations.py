@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from gridmimic.errors import InputError
+from gridmimic.common.errors import InputError
 from gridmimic.expert.expert import Expert
 from gridmimic.learning.dataset import open_dataset
 from gridmimic.learning.demonstrations import (
@@ -20,9 +20,9 @@ from gridmimic.learning.demonstrations import (
 )
 from gridmimic.learning.examples import make_examples, make_layout
 from gridmimic.learning.recipe import DemonstrationSettings, NoiseSettings, PolicySettings
-from gridmimic.microgrid.parameters import Grid
-from gridmimic.microgrid.plant import Plant
-from gridmimic.microgrid.signals import Action, Observation
+from gridmimic.plant.parameters import Grid
+from gridmimic.plant.signals import Action, Observation
+from gridmimic.plant.step import Plant
 from support import BAND, default_microgrid
 
 

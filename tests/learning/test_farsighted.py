@@ -3,16 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridmimic.config.composing import compose
-from gridmimic.config.settings import read_settings
+from gridmimic.control.controllers import IdleController
+from gridmimic.control.loop import simulate
+from gridmimic.control.network.network import Network
+from gridmimic.control.policy import Policy
 from gridmimic.learning.recipe import TrainerSettings
 from gridmimic.learning.rollout import Day, cost_gradient, make_days, roll_out
 from gridmimic.learning.teacher import make_teacher
-from gridmimic.microgrid.parameters import Grid
-from gridmimic.policy.network import Network
-from gridmimic.policy.policy import Policy
-from gridmimic.simulation.controllers import IdleController
-from gridmimic.simulation.loop import simulate
+from gridmimic.plant.parameters import Grid
+from gridmimic.workflow.config.composing import compose
+from gridmimic.workflow.config.settings import read_settings
 from support import BAND, RANGE, default_microgrid, paper_microgrid
 
 FARSIGHTED = read_settings(compose(["policy=farsighted"])).policy

@@ -4,13 +4,13 @@ import polars as pl
 import pytest
 
 from command_line import TINY
-from gridmimic.config.composing import compose
-from gridmimic.config.settings import read_settings
+from gridmimic.control.storage import load_policy
 from gridmimic.evaluation import figures
-from gridmimic.experiments import stages
-from gridmimic.experiments.case import load_case
-from gridmimic.experiments.learning_plot import expert_cost
-from gridmimic.policy.storage import load_policy
+from gridmimic.workflow.config.composing import compose
+from gridmimic.workflow.config.settings import read_settings
+from gridmimic.workflow.runs import stages
+from gridmimic.workflow.runs.case import load_case
+from gridmimic.workflow.runs.learning_plot import expert_cost
 
 SITE = ["experiment=site", "microgrid=commercial", "data.n_days=120", "dataset.n_train=1"]
 
@@ -29,7 +29,7 @@ def test_the_policy_in_the_experts_place_costs_its_validation_cost(
     history = stages.train(case, stages.demonstrate(case), tmp_path / "policy")
     (kept,) = (row for row in history if row["step"] == history[-1]["kept_step"])
     policy = load_policy(tmp_path / "policy")
-    for module in ("experiments.references", "evaluation.site_references"):
+    for module in ("workflow.runs.references", "evaluation.site_references"):
         monkeypatch.setattr(f"gridmimic.{module}.ExpertController", lambda *_: policy)
     assert expert_cost(case) == pytest.approx(kept["validation_cost"], rel=1e-4)
 

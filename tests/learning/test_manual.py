@@ -8,10 +8,10 @@ import pytest
 
 from command_line import code_blocks, documented
 from gridmimic.cli import main
-from gridmimic.config.composing import compose
-from gridmimic.config.settings import read_settings
-from gridmimic.config.targets import load_parts
 from gridmimic.learning.recipe import TrainerSettings
+from gridmimic.workflow.config.composing import compose
+from gridmimic.workflow.config.settings import read_settings
+from gridmimic.workflow.config.targets import load_parts
 
 
 @pytest.mark.parametrize("command", documented("learning.md", "gridmimic run"))

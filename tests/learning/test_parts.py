@@ -10,10 +10,10 @@ import pytest
 import gridmimic
 from command_line import TINY
 from gridmimic import InputError
-from gridmimic.config.composing import compose
-from gridmimic.config.identity import identity
-from gridmimic.config.settings import read_settings
-from gridmimic.config.targets import check_targets, load_parts
+from gridmimic.workflow.config.composing import compose
+from gridmimic.workflow.config.identity import identity
+from gridmimic.workflow.config.settings import read_settings
+from gridmimic.workflow.config.targets import check_targets, load_parts
 
 BRIEF = [
     "policy.n_neurons=8",

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridmimic.errors import InputError
+from gridmimic.common.errors import InputError
 from gridmimic.learning.noise import covariance, draw_noise
 from gridmimic.learning.recipe import (
     DemonstrationSettings,
@@ -13,7 +13,7 @@ from gridmimic.learning.recipe import (
     PolicySettings,
     TrainerSettings,
 )
-from gridmimic.microgrid.parameters import Battery
+from gridmimic.plant.parameters import Battery
 from support import default_microgrid, paper_microgrid
 
 

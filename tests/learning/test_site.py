@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 from gridmimic import load_policy
-from gridmimic.config.composing import compose
-from gridmimic.config.settings import read_settings
+from gridmimic.control.features.site_layout import CAP, POWERS
+from gridmimic.control.loop import simulate
 from gridmimic.evaluation.metrics import summarise
-from gridmimic.experiments import stages
-from gridmimic.experiments.case import load_case
 from gridmimic.learning.site.closed_loop import Trial, new_scratch, run_policy, what_if
 from gridmimic.learning.site.tape import Splicer
 from gridmimic.learning.site.training import read_dataset
-from gridmimic.policy.site.layout import CAP, POWERS
-from gridmimic.simulation.loop import simulate
+from gridmimic.workflow.config.composing import compose
+from gridmimic.workflow.config.settings import read_settings
+from gridmimic.workflow.runs import stages
+from gridmimic.workflow.runs.case import load_case
 
 SHORT = ["trainer.max_steps=200", "trainer.finetune_steps=150", "trainer.steps_per_epoch=50"]
 

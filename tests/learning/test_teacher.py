@@ -6,8 +6,8 @@ import pytest
 from gridmimic.learning.recipe import DemonstrationSettings
 from gridmimic.learning.teacher import make_teacher
 from gridmimic.learning.terminal_values import terminal_values
-from gridmimic.microgrid.records import pack
-from gridmimic.microgrid.signals import Observation
+from gridmimic.plant.records import pack
+from gridmimic.plant.signals import Observation
 from support import BAND, default_microgrid
 
 

@@ -9,14 +9,14 @@ import torch
 
 from command_line import call
 from gridmimic import InputError
+from gridmimic.control.controllers import IdleController
+from gridmimic.control.network.activations import ACTIVATIONS
 from gridmimic.learning.examples import make_examples, make_layout
 from gridmimic.learning.fitting import DivergedError
 from gridmimic.learning.model import Model, Scaling
 from gridmimic.learning.recipe import DemonstrationSettings, PolicySettings, TrainerSettings
 from gridmimic.learning.teacher import make_teacher
-from gridmimic.microgrid.parameters import Grid
-from gridmimic.policy.activations import ACTIVATIONS
-from gridmimic.simulation.controllers import IdleController
+from gridmimic.plant.parameters import Grid
 from support import BAND, default_microgrid
 
 PAPER = PolicySettings("paper", n_beta=3, t_w=6)

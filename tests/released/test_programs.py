@@ -11,8 +11,8 @@ import pytest
 
 from command_line import TINY
 from gridmimic.cli import main
-from gridmimic.config.composing import compose, flatten
-from gridmimic.config.settings import read_settings
+from gridmimic.workflow.config.composing import compose, flatten
+from gridmimic.workflow.config.settings import read_settings
 
 
 @pytest.fixture

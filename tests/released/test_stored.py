@@ -13,17 +13,17 @@ from polars.testing import assert_frame_equal
 
 import gridmimic
 from command_line import call, mlflow_client
-from gridmimic.config.composing import compose
-from gridmimic.config.settings import read_settings
 from gridmimic.evaluation.comparison import compare
 from gridmimic.evaluation.evaluation import Evaluation
 from gridmimic.evaluation.table import format_table
-from gridmimic.experiments.case import load_case
-from gridmimic.experiments.references import evaluate_all, evaluation_scenarios
-from gridmimic.experiments.run_folder import read_metrics, read_report
-from gridmimic.experiments.stages import Demonstrations, demonstrate, train
 from gridmimic.learning.dataset import open_dataset
-from gridmimic.study.study import run_study
+from gridmimic.paper.study.study import run_study
+from gridmimic.workflow.config.composing import compose
+from gridmimic.workflow.config.settings import read_settings
+from gridmimic.workflow.runs.case import load_case
+from gridmimic.workflow.runs.references import evaluate_all, evaluation_scenarios
+from gridmimic.workflow.runs.run_folder import read_metrics, read_report
+from gridmimic.workflow.runs.stages import Demonstrations, demonstrate, train
 
 POLICIES = ("baseline", "paper", "farsighted")
 ROUNDING_KW = 0.01  # networks compute in single precision, in an order that depends on the CPU

@@ -6,10 +6,10 @@ from datetime import date, timedelta
 
 import numpy as np
 
+from gridmimic.common.arrays import Floats
 from gridmimic.deployment.readings import Measured, Moment
 from gridmimic.forecasting.linear import LinearModel, predict, record_along, step_numbers
 from gridmimic.forecasting.memory import N_DAYS, empty_memory, record
-from gridmimic.microgrid.records import Floats
 
 _PEAK_DAYS = 62  # either side of today, so that a replayed month forgets nothing of this one
 

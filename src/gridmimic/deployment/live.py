@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from gridmimic.common.errors import InputError
+from gridmimic.control.storage import load_policy
 from gridmimic.deployment.history import History
 from gridmimic.deployment.observer import Observer
 from gridmimic.deployment.past import Past
@@ -18,9 +20,7 @@ from gridmimic.deployment.readings import Moment, Reading
 from gridmimic.deployment.site_file import SERIES, load_site
 from gridmimic.deployment.state import Decision, State
 from gridmimic.deployment.state_file import StateFile
-from gridmimic.errors import InputError
-from gridmimic.microgrid.signals import Action
-from gridmimic.policy.storage import load_policy
+from gridmimic.plant.signals import Action
 
 log = logging.getLogger(__name__)
 

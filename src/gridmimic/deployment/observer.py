@@ -6,15 +6,15 @@ from datetime import datetime, timedelta, timezone
 
 import numpy as np
 
+from gridmimic.common.arrays import Floats
+from gridmimic.common.errors import InputError
 from gridmimic.deployment.history import History
 from gridmimic.deployment.readings import Measured, Moment, Reader, Reading
 from gridmimic.deployment.site_file import SERIES, StoredSite
 from gridmimic.deployment.state import State
-from gridmimic.errors import InputError
-from gridmimic.microgrid.parameters import Microgrid
-from gridmimic.microgrid.plant import Plant
-from gridmimic.microgrid.records import Floats
-from gridmimic.microgrid.signals import Action, Observation
+from gridmimic.plant.parameters import Microgrid
+from gridmimic.plant.signals import Action, Observation
+from gridmimic.plant.step import Plant
 
 _NOT_MEASURED = Measured(math.nan, math.nan, math.nan)
 

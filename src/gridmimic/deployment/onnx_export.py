@@ -5,10 +5,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from gridmimic.errors import InputError
-from gridmimic.files import atomic_path
-from gridmimic.policy.features import Singles
-from gridmimic.policy.policy import Policy
+from gridmimic.common.arrays import Float32Array
+from gridmimic.common.errors import InputError
+from gridmimic.common.files import atomic_path
+from gridmimic.control.policy import Policy
 
 _OPSET = 20  # the first with Gelu
 _OPERATORS = {"gelu": "Gelu", "relu": "Relu", "silu": "Sigmoid", "tanh": "Tanh"}
@@ -27,7 +27,7 @@ def export_onnx(policy: Policy, path: Path) -> None:
     nodes: list[onnx.NodeProto] = []
     constants: list[onnx.TensorProto] = []
 
-    def then(operator: str, operands: dict[str, Singles], **attributes: Any) -> None:
+    def then(operator: str, operands: dict[str, Float32Array], **attributes: Any) -> None:
         previous = nodes[-1].output[0] if nodes else "features"
         constants.extend(numpy_helper.from_array(array, name) for name, array in operands.items())
         result = f"{operator.lower()}_{len(nodes)}"

@@ -4,19 +4,19 @@ from pathlib import Path
 
 import numpy as np
 
+from gridmimic.common.errors import InputError
 from gridmimic.deployment.history import History
 from gridmimic.deployment.readings import Moment
-from gridmimic.errors import InputError
 from gridmimic.forecasting.memory import N_DAYS
 
 
 class Past:
     def __init__(self, path: Path, step_seconds: int) -> None:
         # Only here does the controller need Polars.
-        from gridmimic.importing.importer import import_files
-        from gridmimic.importing.options import ImportOptions
-        from gridmimic.importing.signs import without_negative_powers
-        from gridmimic.profiles.profile import Profile
+        from gridmimic.data.importing.importer import import_files
+        from gridmimic.data.importing.options import ImportOptions
+        from gridmimic.data.importing.signs import without_negative_powers
+        from gridmimic.data.profile import Profile
 
         if not path.exists():
             raise InputError(f"there is no history file {path}")

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridmimic.checks import require_number
+from gridmimic.common.arrays import Floats
+from gridmimic.common.checks import require_number
+from gridmimic.common.errors import InputError
 from gridmimic.deployment.site_file import StoredSite
-from gridmimic.errors import InputError
-from gridmimic.microgrid.parameters import Microgrid
-from gridmimic.microgrid.records import Floats
+from gridmimic.plant.parameters import Microgrid
 
 Reading = Mapping[str, Any]
 

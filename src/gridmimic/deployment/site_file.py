@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridmimic.checks import require_choice, require_number
-from gridmimic.errors import InputError
-from gridmimic.files import write_text
+from gridmimic.common.arrays import Floats
+from gridmimic.common.checks import require_choice, require_number
+from gridmimic.common.errors import InputError
+from gridmimic.common.files import write_text
+from gridmimic.common.sections import read_section
 from gridmimic.forecasting.forecasts import KINDS
 from gridmimic.forecasting.linear import LinearModel, naive_model
 from gridmimic.forecasting.memory import N_FEATURES
 from gridmimic.forecasting.prices import PriceModel
-from gridmimic.microgrid.records import Floats
-from gridmimic.profiles.tariffs import TariffSettings
-from gridmimic.sections import read_section
+from gridmimic.tariffs.prices import TariffSettings
 
 if TYPE_CHECKING:
+    from gridmimic.control.policy import Policy
     from gridmimic.forecasting.outlook import Outlook
-    from gridmimic.policy.policy import Policy
 
 FORMAT_VERSION = 1
 FILE_NAME = "site.json"

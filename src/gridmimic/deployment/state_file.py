@@ -12,8 +12,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from gridmimic.errors import InputError
-from gridmimic.files import atomic_path
+from gridmimic.common.errors import InputError
+from gridmimic.common.files import atomic_path
 
 FORMAT_VERSION = 1
 

@@ -10,7 +10,7 @@ import polars as pl
 from gridmimic.evaluation.comparison import Metrics, compare
 from gridmimic.evaluation.evaluation import Evaluation
 from gridmimic.evaluation.intervals import with_interval
-from gridmimic.microgrid.parameters import Microgrid
+from gridmimic.plant.parameters import Microgrid
 
 PARTS = ("energy", "peak", "fuel", "wear", "curtailment", "unserved")
 _STEP_PARTS = tuple(part for part in PARTS if part != "peak")

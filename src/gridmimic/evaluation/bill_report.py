@@ -6,7 +6,7 @@ import polars as pl
 
 from gridmimic.evaluation.bill import PARTS
 from gridmimic.evaluation.table import Metrics, format_duration, markdown_table
-from gridmimic.microgrid.parameters import Microgrid
+from gridmimic.plant.parameters import Microgrid
 
 _FEW_WEEKS = 8
 

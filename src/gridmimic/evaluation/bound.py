@@ -10,7 +10,10 @@ from datetime import datetime
 import numpy as np
 import polars as pl
 
-from gridmimic.checks import require_number
+from gridmimic.common.arrays import Floats
+from gridmimic.common.checks import require_number
+from gridmimic.common.parallel import map_scenarios
+from gridmimic.data.scenarios import Scenario
 from gridmimic.evaluation.bill import PARTS
 from gridmimic.evaluation.evaluation import Evaluation
 from gridmimic.evaluation.metrics import identify
@@ -20,12 +23,10 @@ from gridmimic.expert.period import Part, bound_period, relaxed
 from gridmimic.expert.problem import Problem, observed_problem, with_caps
 from gridmimic.expert.replay import replay
 from gridmimic.expert.solution import CURTAILMENT, Plan, cutoff
-from gridmimic.microgrid.parameters import Microgrid
-from gridmimic.microgrid.peaks import TIER_SLACK_KW, PeakCharge
-from gridmimic.microgrid.records import Floats, pack
-from gridmimic.microgrid.signals import Observation
-from gridmimic.profiles.scenarios import Scenario
-from gridmimic.simulation.parallel import map_scenarios
+from gridmimic.plant.parameters import Microgrid
+from gridmimic.plant.records import pack
+from gridmimic.plant.signals import Observation
+from gridmimic.tariffs.charges import TIER_SLACK_KW, PeakCharge
 
 _SOLVER = SolverSettings(gap=1e-3, time_limit_seconds=3.0)
 _EXACT_GAP = 1e-4

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from gridmimic.errors import InputError
+from gridmimic.common.errors import InputError
+from gridmimic.common.files import atomic_path, write_csv
+from gridmimic.common.parallel import map_scenarios
+from gridmimic.common.progress import bar
+from gridmimic.control.controller import Controller
+from gridmimic.control.loop import Trajectory, simulate
+from gridmimic.data.scenarios import Scenario
 from gridmimic.evaluation.metrics import summarise
-from gridmimic.files import atomic_path, write_csv
 from gridmimic.forecasting.forecasts import ForecastSettings
-from gridmimic.microgrid.parameters import Microgrid
-from gridmimic.profiles.scenarios import Scenario
-from gridmimic.simulation.controller import Controller
-from gridmimic.simulation.loop import Trajectory, simulate
-from gridmimic.simulation.parallel import map_scenarios
-from gridmimic.simulation.progress import bar
+from gridmimic.plant.parameters import Microgrid
 
 ControllerFactory = Callable[[], Controller]
 

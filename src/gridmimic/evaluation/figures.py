@@ -8,11 +8,11 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
 
-from gridmimic.errors import InputError
+from gridmimic.common.errors import InputError
 from gridmimic.evaluation.evaluation import Evaluation
 from gridmimic.evaluation.style import colour_of, new_figure, save_figure
 from gridmimic.evaluation.table import is_telling
-from gridmimic.microgrid.parameters import Microgrid
+from gridmimic.plant.parameters import Microgrid
 
 _DRAWN = ("expert", "policy")
 _GREY = "#555555"

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gridmimic.microgrid.parameters import Microgrid
-from gridmimic.microgrid.plant import Limit, Plant
-from gridmimic.profiles.scenarios import Scenario
-from gridmimic.simulation.loop import Trajectory
+from gridmimic.control.loop import Trajectory
+from gridmimic.data.scenarios import Scenario
+from gridmimic.plant.parameters import Microgrid
+from gridmimic.plant.step import Limit, Plant
 
 _RECOVERED_KWH = 0.001
 

@@ -6,6 +6,10 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
+from gridmimic.common.progress import say
+from gridmimic.control.controllers import ExpertController
+from gridmimic.control.rules.site_rules import SiteRuleController, SiteRules
+from gridmimic.data.scenarios import Scenario
 from gridmimic.evaluation.bill import totals
 from gridmimic.evaluation.bound import period_bound
 from gridmimic.evaluation.comparison import Metrics
@@ -14,13 +18,9 @@ from gridmimic.evaluation.metrics import identify
 from gridmimic.evaluation.site_tuning import SiteTuner
 from gridmimic.expert.expert import Expert, SolverSettings
 from gridmimic.forecasting.forecasts import ForecastSettings
-from gridmimic.microgrid.parameters import Battery, Microgrid, Safety
-from gridmimic.microgrid.plant import Plant
-from gridmimic.microgrid.signals import Observation
-from gridmimic.profiles.scenarios import Scenario
-from gridmimic.simulation.controllers import ExpertController
-from gridmimic.simulation.progress import say
-from gridmimic.simulation.site_rules import SiteRuleController, SiteRules
+from gridmimic.plant.parameters import Battery, Microgrid, Safety
+from gridmimic.plant.signals import Observation
+from gridmimic.plant.step import Plant
 
 SIMPLE = ("no_battery", "self_consumption", "rules")
 

@@ -8,13 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import compiled
+from gridmimic.control.rules.site_rules import (
+    Market,
+    SiteRules,
+    counted_peak_kw,
+    decide,
+    read_market,
+)
+from gridmimic.data.scenarios import Scenario
 from gridmimic.forecasting.forecasts import ForecastSettings, make_forecasts
-from gridmimic.microgrid.parameters import Microgrid, Safety
-from gridmimic.microgrid.plant import advance, next_state
-from gridmimic.microgrid.records import Exogenous, Floats, Generators, PackedSite, State, pack
-from gridmimic.profiles.scenarios import Scenario
-from gridmimic.simulation.site_rules import Market, SiteRules, counted_peak_kw, decide, read_market
+from gridmimic.plant.parameters import Microgrid, Safety
+from gridmimic.plant.records import Exogenous, Generators, PackedSite, State, pack
+from gridmimic.plant.step import advance, next_state
 
 Choices = Mapping[str, Sequence[float]]
 

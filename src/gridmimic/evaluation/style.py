@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from gridmimic.files import atomic_path
+from gridmimic.common.files import atomic_path
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 _COLOURS = {

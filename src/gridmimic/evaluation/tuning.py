@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from gridmimic.errors import InputError
+from gridmimic.common.errors import InputError
+from gridmimic.common.parallel import map_scenarios
+from gridmimic.control.loop import simulate
+from gridmimic.control.rules.price_rules import RuleController, Rules
+from gridmimic.data.scenarios import Scenario
 from gridmimic.evaluation.metrics import summarise
 from gridmimic.forecasting.forecasts import ForecastSettings
-from gridmimic.microgrid.parameters import Microgrid, Safety
-from gridmimic.profiles.scenarios import Scenario
-from gridmimic.simulation.loop import simulate
-from gridmimic.simulation.parallel import map_scenarios
-from gridmimic.simulation.rules import RuleController, Rules
+from gridmimic.plant.parameters import Microgrid, Safety
 
 _N_PASSES = 2
 

@@ -3,8 +3,8 @@
 from gridmimic.expert.general.highs import least_imbalance_kw
 from gridmimic.expert.general.program import Form, Program, battery_signs
 from gridmimic.expert.problem import Problem
-from gridmimic.microgrid.physics import TOLERANCE_KW, allowed_kw, grid_range_kw
-from gridmimic.microgrid.records import State
+from gridmimic.plant.physics import TOLERANCE_KW, allowed_kw, grid_range_kw
+from gridmimic.plant.records import State
 
 
 def stuck_generator(problem: Problem) -> str:

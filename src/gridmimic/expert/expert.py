@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from gridmimic.checks import require_number
-from gridmimic.errors import InputError
+from gridmimic.common.arrays import Floats
+from gridmimic.common.checks import require_number
+from gridmimic.common.errors import InputError
 from gridmimic.expert.diagnosis import explain_infeasible, stuck_generator
 from gridmimic.expert.dynamic.solver import (
     solve_lone_battery,
@@ -24,10 +25,10 @@ from gridmimic.expert.problem import Problem, observed_problem
 from gridmimic.expert.solution import Solution
 from gridmimic.expert.structured.solver import StructuredSolver, suits_prices
 from gridmimic.expert.verdict import better_of
-from gridmimic.microgrid.parameters import Microgrid, Safety
-from gridmimic.microgrid.plant import require_generator_count
-from gridmimic.microgrid.records import Floats, pack
-from gridmimic.microgrid.signals import Observation
+from gridmimic.plant.parameters import Microgrid, Safety
+from gridmimic.plant.records import pack
+from gridmimic.plant.signals import Observation
+from gridmimic.plant.step import require_generator_count
 
 MAX_HORIZON = 576
 SOLVERS = ("structured", *BACKENDS)

@@ -11,8 +11,8 @@ from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
-from gridmimic.microgrid.peaks import TIER_SLACK_KW, PeakCharge
-from gridmimic.microgrid.records import Floats
+from gridmimic.common.arrays import Floats
+from gridmimic.tariffs.charges import TIER_SLACK_KW, PeakCharge
 
 
 class Band(NamedTuple):

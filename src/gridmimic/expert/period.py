@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridmimic.common.arrays import Floats
 from gridmimic.expert.dynamic.backward import costs_to_go, last_cost_to_go
 from gridmimic.expert.dynamic.curves import PIECE, Curve, copy, first_piece, in_room, value_at
 from gridmimic.expert.dynamic.forward import best_draft
@@ -19,7 +20,7 @@ from gridmimic.expert.general.program import Form, Program
 from gridmimic.expert.months import Month, Months
 from gridmimic.expert.problem import Problem, charge_range_kwh, new_table
 from gridmimic.expert.solution import SOC
-from gridmimic.microgrid.records import Floats, Generators
+from gridmimic.plant.records import Generators
 
 _GAP = 1e-6
 _MOST_CELLS = 40_000  # in one program: steps, times one more than the generators

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.months import Months
 from gridmimic.expert.solution import N_OTHER_COLUMNS
-from gridmimic.microgrid.physics import (
+from gridmimic.plant.physics import (
     TOLERANCE_KW,
     battery_room_kw,
     can_be_off,
@@ -18,9 +19,9 @@ from gridmimic.microgrid.physics import (
     net_load_kw,
     power_for_change_kw,
 )
-from gridmimic.microgrid.records import Floats, Generators, PackedSite, Site
-from gridmimic.microgrid.safe_set import band_interval_kw, battery_limit_kw, range_interval_kw
-from gridmimic.microgrid.signals import Observation
+from gridmimic.plant.records import Generators, PackedSite, Site
+from gridmimic.plant.safe_set import band_interval_kw, battery_limit_kw, range_interval_kw
+from gridmimic.plant.signals import Observation
 
 _STEP_FIELDS = (
     "load_kw",
@@ -124,7 +125,7 @@ def make_problem(
     return problem
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _fill_steps(
     problem: Problem, load_kw: Floats, renewable_kw: Floats, buy_price: Floats, sell_price: Floats
 ) -> None:
@@ -146,7 +147,7 @@ def _fill_steps(
         _bound_demand(site, problem.generators, problem.before_kw, step, t)
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def charge_range_kwh(problem: Problem) -> tuple[float, float]:
     """Where the charge can be after a step. A protected battery may rest where it was found."""
     site = problem.packed[0]
@@ -155,7 +156,7 @@ def charge_range_kwh(problem: Problem) -> tuple[float, float]:
     return site.min_kwh, site.max_kwh
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _first_battery_range_kw(problem: Problem) -> tuple[float, float]:
     site, soc_kwh = problem.packed[0], problem.soc_kwh
     if site.protected:
@@ -171,7 +172,7 @@ def _first_battery_range_kw(problem: Problem) -> tuple[float, float]:
     )
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _bound_demand(site: Site, generators: Generators, before_kw: Floats, step: Any, t: int) -> None:
     least_kw = most_kw = 0.0  # of all generators, by their ramps
     for i in range(len(generators)):
@@ -191,7 +192,7 @@ def _bound_demand(site: Site, generators: Generators, before_kw: Floats, step: A
         step.demand_max_kw = max(step.demand_max_kw + step.renewable_kw, export_kw)
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def timer_steps(problem: Problem, i: int) -> tuple[int, int]:
     """For how many steps generator i stays on once started, and off once stopped."""
     return max(_steps_to_wait(problem, i, 1.0, 0.0), 1), max(
@@ -199,14 +200,14 @@ def timer_steps(problem: Problem, i: int) -> tuple[int, int]:
     )
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def first_wait(problem: Problem, i: int) -> int:
     """The first step at which generator i may switch."""
     held_hours = problem.held_hours[i] if len(problem.held_hours) else math.inf
     return _steps_to_wait(problem, i, problem.before_kw[i], held_hours)
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _steps_to_wait(problem: Problem, i: int, kw: float, held_hours: float) -> int:
     """At most until the horizon ends. The paper's plant has no timers."""
     hours, t = problem.packed[0].step_hours, 0
@@ -217,7 +218,7 @@ def _steps_to_wait(problem: Problem, i: int, kw: float, held_hours: float) -> in
     return t
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def bounds_cross(problem: Problem) -> bool:
     """Whether the implied bounds alone prove that there is no plan."""
     export_kw, import_kw = grid_range_kw(problem.packed[0])

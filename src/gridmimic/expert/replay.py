@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID, LIMIT, SOC, SPILLED, UNSERVED
-from gridmimic.microgrid.flows import plant_flows, step_costs, total_cost
-from gridmimic.microgrid.limits import broken_limits
-from gridmimic.microgrid.physics import (
+from gridmimic.plant.flows import plant_flows, step_costs, total_cost
+from gridmimic.plant.limits import broken_limits
+from gridmimic.plant.physics import (
     TOLERANCE_KW,
     battery_room_kw,
     clip,
@@ -22,7 +23,7 @@ from gridmimic.microgrid.physics import (
     stored_worth,
     total_power_kw,
 )
-from gridmimic.microgrid.records import Exogenous, Floats, Setpoint, Site, State
+from gridmimic.plant.records import Exogenous, Setpoint, Site, State
 
 # Less curtailment than this is a solver's rounding, and would pollute the labels.
 _LEAST_FRACTION = 1e-6
@@ -38,7 +39,7 @@ def replay(problem: Problem, table: Floats) -> tuple[float, bool]:
     return replay_with(problem, table, np.empty(len(problem.held_hours)))
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def replay_with(problem: Problem, table: Floats, held_hours: Floats) -> tuple[float, bool]:
     """`replay`, given room for the timers."""
     for i in range(len(held_hours)):

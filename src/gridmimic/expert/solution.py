@@ -3,9 +3,9 @@
 import math
 from typing import Literal, NamedTuple
 
-from gridmimic.compiled import compiled
-from gridmimic.microgrid.records import Floats
-from gridmimic.microgrid.signals import Action
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import compiled
+from gridmimic.plant.signals import Action
 
 Status = Literal["optimal", "infeasible", "time_limit", "unproven"]
 

@@ -2,11 +2,11 @@
 
 import math
 
+from gridmimic.common.arrays import Floats
 from gridmimic.expert.months import Months, added_fees
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.replay import replay
 from gridmimic.expert.solution import ABSOLUTE_GAP, GRID, Plan, Solution, optimal
-from gridmimic.microgrid.records import Floats
 
 # A solver's tolerances let its own cost differ this much from the plant's: as a share, and in all.
 _ROUNDING, _ABSOLUTE_ROUNDING = 1e-7, 1e-6

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from gridmimic.data.scenarios import Scenario
 from gridmimic.forecasting.forecasters import PastForecaster, rows_ahead
 from gridmimic.forecasting.forecasts import make_forecasts
 from gridmimic.forecasting.outlook import Outlook
-from gridmimic.profiles.scenarios import Scenario
 
 
 def errors_by_lead(outlook: Outlook, scenario: Scenario) -> pl.DataFrame:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from gridmimic.common.arrays import Floats
+from gridmimic.data.profile import Profile
+from gridmimic.data.split import Split
 from gridmimic.forecasting.linear import LinearModel, describe_along, naive_model
 from gridmimic.forecasting.memory import N_FEATURES, empty_memory
-from gridmimic.microgrid.records import Floats
-from gridmimic.profiles.profile import Profile
-from gridmimic.profiles.split import Split
 
 N_FOLDS = 5
 _MAX_ORIGINS = 20_000

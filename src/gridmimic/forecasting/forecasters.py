@@ -7,15 +7,15 @@ from typing import Protocol
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gridmimic.errors import InputError
+from gridmimic.common.arrays import Floats
+from gridmimic.common.errors import InputError
+from gridmimic.data.profile import SUPPLIED_FORECASTS, Profile
+from gridmimic.data.scenarios import Scenario
+from gridmimic.data.split import Split
 from gridmimic.forecasting.fitting import fit_models, fold_of_rows
 from gridmimic.forecasting.forecasts import ForecastSettings, make_forecasts
 from gridmimic.forecasting.linear import LinearModel, naive_model, predict_along, step_numbers
 from gridmimic.forecasting.memory import N_DAYS, empty_memory
-from gridmimic.microgrid.records import Floats
-from gridmimic.profiles.profile import SUPPLIED_FORECASTS, Profile
-from gridmimic.profiles.scenarios import Scenario
-from gridmimic.profiles.split import Split
 
 
 class Forecaster(Protocol):

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gridmimic.errors import InputError
-from gridmimic.profiles.scenarios import Forecasts, Scenario
+from gridmimic.common.errors import InputError
+from gridmimic.data.scenarios import Forecasts, Scenario
 
 KINDS = ("noise", "naive", "learned", "supplied")
 

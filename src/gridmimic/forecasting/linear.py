@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import compiled
 from gridmimic.forecasting.memory import FADE_HOURS, N_FEATURES, describe, move_to, record
-from gridmimic.microgrid.records import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from gridmimic.compiled import compiled
-from gridmimic.microgrid.records import Floats
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import compiled
 
 N_DAYS = 28
 _USUAL = N_DAYS  # the mean of the ring; with an empty column, the prior

@@ -6,6 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from gridmimic.common.arrays import Floats
+from gridmimic.data.prices import Tariff
+from gridmimic.data.profile import Profile
+from gridmimic.data.scenarios import Forecasts, Scenario
+from gridmimic.data.split import Split
 from gridmimic.forecasting.forecasters import (
     Forecaster,
     NoiseForecaster,
@@ -16,11 +21,6 @@ from gridmimic.forecasting.forecasters import (
 from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.forecasting.linear import LinearModel
 from gridmimic.forecasting.prices import PriceModel, count_published, fit_prices
-from gridmimic.microgrid.records import Floats
-from gridmimic.profiles.profile import Profile
-from gridmimic.profiles.scenarios import Forecasts, Scenario
-from gridmimic.profiles.split import Split
-from gridmimic.profiles.tariffs import Tariff
 
 
 class Outlook:

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridmimic.microgrid.records import Floats
-from gridmimic.profiles.blocks import usual_means
-from gridmimic.profiles.tariffs import Tariff, TariffSettings
+from gridmimic.common.arrays import Floats
+from gridmimic.data.prices import Tariff
+from gridmimic.tariffs.blocks import usual_means
+from gridmimic.tariffs.prices import TariffSettings
 
 if TYPE_CHECKING:
-    from gridmimic.profiles.profile import Profile
+    from gridmimic.data.profile import Profile
 
 _MAX_ORIGINS = 5000
 

@@ -17,10 +17,10 @@ from typing import Any
 import torch
 from filelock import FileLock, Timeout
 
-from gridmimic.files import atomic_path
+from gridmimic.common.files import atomic_path
+from gridmimic.common.progress import say
+from gridmimic.common.sources import source_digest
 from gridmimic.learning.parts import reason_of
-from gridmimic.simulation.progress import say
-from gridmimic.sources import source_digest
 
 FORMAT_VERSION = 1
 

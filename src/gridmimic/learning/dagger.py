@@ -5,15 +5,15 @@ import functools
 import numpy as np
 import polars as pl
 
+from gridmimic.common.parallel import map_scenarios
+from gridmimic.control.policy import Policy
 from gridmimic.learning.dataset import Dataset
 from gridmimic.learning.demonstrations import SERIES
 from gridmimic.learning.examples import Examples, column, join, make_examples
 from gridmimic.learning.rollout import make_days, roll_out
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.learning.teacher import make_teacher
-from gridmimic.microgrid.signals import Observation
-from gridmimic.policy.policy import Policy
-from gridmimic.simulation.parallel import map_scenarios
+from gridmimic.plant.signals import Observation
 
 # Neighbouring steps teach nearly the same, and each label costs a solve.
 _STEPS_PER_LABEL = 4

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import polars as pl
 
-from gridmimic.errors import InputError
-from gridmimic.files import atomic_path
+from gridmimic.common.errors import InputError
+from gridmimic.common.files import atomic_path
 from gridmimic.learning.task import DemonstrationTask
 
 FORMAT_VERSION = 1

@@ -12,20 +12,20 @@ import numpy as np
 import polars as pl
 from filelock import FileLock, Timeout
 
-from gridmimic.errors import InputError
-from gridmimic.files import atomic_path
+from gridmimic.common.arrays import Floats
+from gridmimic.common.errors import InputError
+from gridmimic.common.files import atomic_path
+from gridmimic.common.parallel import map_scenarios
+from gridmimic.control.controllers import ExpertController
+from gridmimic.control.features.paper import hour_of_day
+from gridmimic.control.loop import simulate
+from gridmimic.data.scenarios import Scenario
 from gridmimic.learning.dataset import FORMAT_VERSION, MANIFEST, Dataset, open_dataset, shard_path
 from gridmimic.learning.noise import covariance, draw_noise
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.learning.teacher import make_teacher
-from gridmimic.microgrid.projection import Projector
-from gridmimic.microgrid.records import Floats
-from gridmimic.microgrid.signals import Action, Observation
-from gridmimic.policy.features import hour_of_day
-from gridmimic.profiles.scenarios import Scenario
-from gridmimic.simulation.controllers import ExpertController
-from gridmimic.simulation.loop import simulate
-from gridmimic.simulation.parallel import map_scenarios
+from gridmimic.plant.projection import Projector
+from gridmimic.plant.signals import Action, Observation
 
 log = logging.getLogger(__name__)
 

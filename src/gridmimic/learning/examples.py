@@ -10,22 +10,23 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Float32Array, Floats
+from gridmimic.common.jit.compiled import compiled
+from gridmimic.control.decoders.powers import battery_range_kw, output_columns
+from gridmimic.control.features.layout import Layout, PackedLayout
+from gridmimic.control.features.paper import fill_features
+from gridmimic.data.split import spread
 from gridmimic.learning.dataset import Dataset
 from gridmimic.learning.demonstrations import SERIES
 from gridmimic.learning.recipe import PolicySettings
 from gridmimic.learning.task import DemonstrationTask
-from gridmimic.microgrid.physics import (
+from gridmimic.plant.physics import (
     battery_power_kw,
     net_load_kw,
     running_range_kw,
     total_power_kw,
 )
-from gridmimic.microgrid.records import Ahead, Floats, Generators, PackedSite, State, pack
-from gridmimic.policy.features import Singles, fill_features
-from gridmimic.policy.layout import Layout, PackedLayout
-from gridmimic.policy.outputs import battery_range_kw, output_columns
-from gridmimic.profiles.split import spread
+from gridmimic.plant.records import Ahead, Generators, PackedSite, State, pack
 
 _SHARDS_FOR_SCALE = 6
 _AT_LIMIT_KW = 1e-4
@@ -35,10 +36,10 @@ _NO_CURTAILMENT = 1e-7
 class Examples(NamedTuple):
     """`labels` are what the teacher did; any output from `low` to `high` does the same."""
 
-    features: Singles
-    labels: Singles
-    low: Singles
-    high: Singles
+    features: Float32Array
+    labels: Float32Array
+    low: Float32Array
+    high: Float32Array
 
 
 def make_layout(dataset: Dataset, policy: PolicySettings) -> Layout:
@@ -65,7 +66,7 @@ def column(table: pl.DataFrame, name: str) -> Floats:
     return np.require(table[name].to_numpy(), np.float64, ["C", "W"])
 
 
-def make_features(table: pl.DataFrame, task: DemonstrationTask, layout: Layout) -> Singles:
+def make_features(table: pl.DataFrame, task: DemonstrationTask, layout: Layout) -> Float32Array:
     features = np.empty((table.height, layout.n_features), np.float32)
     most_curtailed = float(task.microgrid.curtailment.max_fraction)
     states, hours = column(table, "state"), column(table, "hour")
@@ -107,7 +108,7 @@ def state_of(row: Floats, held_hours: Floats) -> State:
 
 @compiled
 def _fill_rows(
-    features: Singles,
+    features: Float32Array,
     layout: PackedLayout,
     max_curtailment: float,
     states: Floats,

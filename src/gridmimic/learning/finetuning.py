@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gridmimic.control.decoders.powers import output_columns
+from gridmimic.control.policy import Policy
 from gridmimic.learning.imitation import Imitation, Labelled
 from gridmimic.learning.model import Model
 from gridmimic.learning.rollout import Day, cost_gradient, roll_out
-from gridmimic.policy.outputs import output_columns
-from gridmimic.policy.policy import Policy
 
 _DAYS_PER_STEP = 4
 _NUDGE = 0.1

@@ -16,13 +16,13 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from tqdm import tqdm
 
-from gridmimic.errors import InputError
+from gridmimic.common import progress
+from gridmimic.common.errors import InputError
 from gridmimic.learning.checkpoints import Checkpoints
 from gridmimic.learning.model import DivergedError, Model
 from gridmimic.learning.module import Figures, Phase, PolicyModule, WholeEpochs
 from gridmimic.learning.parts import Parts, reason_of
 from gridmimic.learning.recipe import TrainerSettings
-from gridmimic.simulation import progress
 
 __all__ = ["DivergedError", "Fitter", "fitting"]
 

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from gridmimic.errors import InputError
+from gridmimic.common.arrays import Float32Array
+from gridmimic.common.errors import InputError
+from gridmimic.control.network.network import Network
 from gridmimic.learning.examples import Examples
-from gridmimic.policy.features import Singles
-from gridmimic.policy.network import Network
 
 _ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
     "gelu": functional.gelu,
@@ -32,10 +32,10 @@ class DivergedError(InputError):
 
 
 class Scaling(NamedTuple):
-    input_mean: Singles
-    input_scale: Singles
-    output_mean: Singles
-    output_scale: Singles
+    input_mean: Float32Array
+    input_scale: Float32Array
+    output_mean: Float32Array
+    output_scale: Float32Array
 
     @classmethod
     def of(cls, examples: Examples, n_generators: int) -> "Scaling":
@@ -91,10 +91,10 @@ class Model(nn.Module):
             columns = torch.addmm(bias, weight, self._activate(columns) if index else columns)
         return columns.T
 
-    def standardise(self, features: Singles) -> Tensor:
+    def standardise(self, features: Float32Array) -> Tensor:
         return torch.from_numpy(features - self.input_mean).mul_(torch.from_numpy(self.input_gain))
 
-    def standardise_bound(self, bound: Singles, unbounded: float) -> Tensor:
+    def standardise_bound(self, bound: Float32Array, unbounded: float) -> Tensor:
         """A constant output has no bounds: its scale of 0 already makes it right."""
         with np.errstate(invalid="ignore"):
             scaled = (bound - self.output_mean) * self.output_gain
@@ -114,7 +114,7 @@ class Model(nn.Module):
         )
 
 
-def _statistics(columns: Singles, generators: slice) -> tuple[Singles, Singles]:
+def _statistics(columns: Float32Array, generators: slice) -> tuple[Float32Array, Float32Array]:
     mean = np.array([column.mean(dtype=np.float64) for column in columns.T])
     scale = np.array([column.std(dtype=np.float64) for column in columns.T])
     # A generator that hardly ever runs would else be dozens of deviations out when it does.
@@ -124,5 +124,5 @@ def _statistics(columns: Singles, generators: slice) -> tuple[Singles, Singles]:
     return mean.astype(np.float32), scale.astype(np.float32)
 
 
-def _inverse(scale: Singles) -> Singles:
+def _inverse(scale: Float32Array) -> Float32Array:
     return np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)

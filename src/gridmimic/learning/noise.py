@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from gridmimic.common.arrays import Floats
 from gridmimic.learning.recipe import NoiseSettings
-from gridmimic.microgrid.parameters import Microgrid
-from gridmimic.microgrid.records import Floats
+from gridmimic.plant.parameters import Microgrid
 
 # Both give 30 kW on the built-in microgrids, whose battery holds 1230 kWh between its bounds.
 _HOURS_TO_FILL = 41

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.optim import Adam, AdamW, Optimizer
 
-from gridmimic.errors import InputError
+from gridmimic.common.errors import InputError
 from gridmimic.learning.lean_import import without_scipy_signal
 from gridmimic.learning.model import Model, Scaling
 

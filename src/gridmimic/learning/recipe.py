@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gridmimic.checks import require_choice, require_count, require_number, require_positive
-from gridmimic.errors import InputError
-from gridmimic.policy.activations import ACTIVATIONS
+from gridmimic.common.checks import require_choice, require_count, require_number, require_positive
+from gridmimic.common.errors import InputError
+from gridmimic.control.network.activations import ACTIVATIONS
 
 Target = dict[str, Any]  # `_target_` and its arguments, as Hydra instantiates them
 

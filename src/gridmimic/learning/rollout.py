@@ -9,18 +9,19 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from gridmimic.borrowing import borrowed
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Float32Array, Floats
+from gridmimic.common.jit.borrowing import borrowed
+from gridmimic.common.jit.compiled import compiled
+from gridmimic.control.decoders.powers import Constants, output_columns, safe_action
+from gridmimic.control.features.layout import Layout
+from gridmimic.control.features.paper import fill_state
+from gridmimic.control.network.network import forward, new_work
+from gridmimic.control.policy import Policy
 from gridmimic.learning.examples import column, make_features, state_of
 from gridmimic.learning.task import DemonstrationTask
-from gridmimic.microgrid.physics import next_held_hours, stored_worth
-from gridmimic.microgrid.plant import advance
-from gridmimic.microgrid.records import Exogenous, Floats, Site, State
-from gridmimic.policy.features import Singles, fill_state
-from gridmimic.policy.layout import Layout
-from gridmimic.policy.network import forward, new_work
-from gridmimic.policy.outputs import Constants, output_columns, safe_action
-from gridmimic.policy.policy import Policy
+from gridmimic.plant.physics import next_held_hours, stored_worth
+from gridmimic.plant.records import Exogenous, Site, State
+from gridmimic.plant.step import advance
 
 _STATE_NUDGE = 1e-3  # of the charge's range, or of a generator's ramp
 _FINE = 10.0  # per kWh, in curtailment penalties or buy prices, whichever is more
@@ -29,7 +30,7 @@ _FINE = 10.0  # per kWh, in curtailment penalties or buy prices, whichever is mo
 class Day(NamedTuple):
     """A row of `signals`: forecast load and renewable power, the true ones, buy and sell price."""
 
-    features: Singles
+    features: Float32Array
     signals: Floats
     soc_kwh: float
 
@@ -39,8 +40,8 @@ class Rollout(NamedTuple):
 
     settled_cost: float
     states: Floats
-    features: Singles
-    outputs: Singles
+    features: Float32Array
+    outputs: Float32Array
     held_hours: Floats  # at each state; no columns without timers
     violations: int
 
@@ -81,7 +82,7 @@ def validation_figures(policy: Policy, days: list[Day], value_per_kwh: float) ->
 
 def cost_gradient(
     policy: Policy, day: Day, rollout: Rollout, value_per_kwh: float, nudge: float
-) -> Singles:
+) -> Float32Array:
     """The settled cost's slope in each step's standardised outputs, over a span of ±`nudge`."""
     n_generators, battery = policy.layout.n_generators, policy.microgrid.battery
     ramps_kw = [generator.ramp_kw for generator in policy.microgrid.generators]
@@ -99,7 +100,7 @@ def cost_gradient(
 
 
 @compiled(inline="always")
-def _decide(policy: Constants, state: State, features: Singles, work: Singles) -> None:
+def _decide(policy: Constants, state: State, features: Float32Array, work: Float32Array) -> None:
     """Put the state into `features`, and the network's outputs at the start of `work`."""
     fill_state(features, policy.layout[0], state)
     for i in range(len(features)):
@@ -109,7 +110,7 @@ def _decide(policy: Constants, state: State, features: Singles, work: Singles) -
 
 @compiled
 def _apply(
-    policy: Constants, signals: Floats, state: State, outputs: Singles, after: Floats
+    policy: Constants, signals: Floats, state: State, outputs: Float32Array, after: Floats
 ) -> tuple[float, float]:
     """Write the next row of states to `after`. Return the step's cost, and the fine within it."""
     site = policy.site[0]
@@ -165,8 +166,8 @@ def _run_backwards(
     rollout: Rollout,
     value_per_kwh: float,
     state_nudges: Floats,
-    output_nudges: Singles,
-    gradient: Singles,
+    output_nudges: Float32Array,
+    gradient: Float32Array,
 ) -> None:
     policy, signals, rollout = borrowed((policy, signals, rollout))
     states, features, outputs = rollout.states, rollout.features, rollout.outputs

@@ -6,8 +6,8 @@ from typing import Any
 from gridmimic.expert.expert import SolverSettings
 from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.learning.recipe import DemonstrationSettings, NoiseSettings
-from gridmimic.microgrid.parameters import Microgrid, Safety
-from gridmimic.microgrid.parsing import microgrid_from_dict, safety_from_dict, to_dict
+from gridmimic.plant.parameters import Microgrid, Safety
+from gridmimic.plant.parsing import microgrid_from_dict, safety_from_dict, to_dict
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,14 @@
 """The controller that is imitated: the expert, or the expert with a value on its last state."""
 
-from gridmimic.errors import InputError
+from gridmimic.common.errors import InputError
+from gridmimic.control.controllers import ExpertController
+from gridmimic.data.scenarios import Scenario
 from gridmimic.expert.expert import Expert
 from gridmimic.learning.site.teacher import HindsightTeacher
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.learning.terminal_values import terminal_values
-from gridmimic.microgrid.records import pack
-from gridmimic.microgrid.signals import Observation
-from gridmimic.profiles.scenarios import Scenario
-from gridmimic.simulation.controllers import ExpertController
+from gridmimic.plant.records import pack
+from gridmimic.plant.signals import Observation
 
 
 def make_teacher(task: DemonstrationTask, scenario: Scenario | None = None) -> ExpertController:

@@ -5,10 +5,11 @@ These are estimates: the net load is taken to stay as forecast, and ramps are le
 
 import numpy as np
 
-from gridmimic.compiled import compiled
-from gridmimic.microgrid.physics import charge_change_kwh, clip, economic_kw, generator_cost
-from gridmimic.microgrid.records import Floats, GeneratorRecord, Generators, PackedSite, Site
-from gridmimic.microgrid.safe_set import battery_limit_kw
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import compiled
+from gridmimic.plant.physics import charge_change_kwh, clip, economic_kw, generator_cost
+from gridmimic.plant.records import GeneratorRecord, Generators, PackedSite, Site
+from gridmimic.plant.safe_set import battery_limit_kw
 
 _MOST_LEVELS = 256
 _BISECTIONS = 20

@@ -5,7 +5,11 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from gridmimic.errors import InputError
+from gridmimic.common.errors import InputError
+from gridmimic.common.parallel import thread_map
+from gridmimic.control.features.layout import Layout
+from gridmimic.control.policy import Policy
+from gridmimic.control.storage import save_policy
 from gridmimic.learning.checkpoints import Checkpoints, open_checkpoints
 from gridmimic.learning.dagger import label_own_states
 from gridmimic.learning.dataset import Dataset
@@ -19,10 +23,6 @@ from gridmimic.learning.parts import Parts
 from gridmimic.learning.recipe import PolicySettings, TrainerSettings
 from gridmimic.learning.rollout import Day, make_days, validation_figures
 from gridmimic.learning.site.training import train_site_policy
-from gridmimic.policy.layout import Layout
-from gridmimic.policy.policy import Policy
-from gridmimic.policy.storage import save_policy
-from gridmimic.simulation.parallel import thread_map
 
 
 def train_policy(

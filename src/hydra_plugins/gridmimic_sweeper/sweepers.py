@@ -7,7 +7,7 @@ from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
 
 if TYPE_CHECKING:
-    from gridmimic.sweeps.launching import Multirun
+    from gridmimic.workflow.sweeps.launching import Multirun
 
 
 class _Sweeper(Sweeper):
@@ -21,27 +21,27 @@ class _Sweeper(Sweeper):
         self._task = task_function
 
     def _multirun(self) -> "Multirun":
-        from gridmimic.sweeps.launching import Multirun
+        from gridmimic.workflow.sweeps.launching import Multirun
 
         return Multirun(self._context, self._config)
 
 
 class GridSweeper(_Sweeper):
     def sweep(self, arguments: list[str]) -> None:
-        from gridmimic.sweeps.grid import run_grid
+        from gridmimic.workflow.sweeps.grid import run_grid
 
         run_grid(self._multirun(), self._task, arguments)
 
 
 class OptunaSweeper(_Sweeper):
     def sweep(self, arguments: list[str]) -> None:
-        from gridmimic.sweeps.search import run_search
+        from gridmimic.workflow.sweeps.search import run_search
 
         run_search(self._multirun(), arguments)
 
 
 class ShardSweeper(_Sweeper):
     def sweep(self, arguments: list[str]) -> None:
-        from gridmimic.sweeps.shards import run_shards
+        from gridmimic.workflow.sweeps.shards import run_shards
 
         run_shards(self._multirun(), arguments)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from gridmimic.common.arrays import Float32Array
+from gridmimic.control.network.network import Network
+from gridmimic.control.policy import Policy
 from gridmimic.deployment.c_export.literals import HEADING, definition
 from gridmimic.deployment.readings import Reader
 from gridmimic.deployment.site_file import StoredSite
-from gridmimic.policy.features import Singles
-from gridmimic.policy.network import Network
-from gridmimic.policy.policy import Policy
-from gridmimic.profiles.tariffs import TariffSettings
+from gridmimic.tariffs.prices import TariffSettings
 
 _BLOCK = 16  # GM_BLOCK
 _INCLUDES = '#include <math.h>\n\n#include "data.h"\n'
@@ -37,7 +37,7 @@ def weights_source(network: Network) -> str:
     )
 
 
-def _blocks(weight: Singles, bias: Singles) -> Singles:
+def _blocks(weight: Float32Array, bias: Float32Array) -> Float32Array:
     padded = np.pad(np.column_stack([bias, weight]), ((0, -len(bias) % _BLOCK), (0, 0)))
     return padded.reshape(-1, _BLOCK, padded.shape[1]).transpose(0, 2, 1).reshape(-1, _BLOCK)
 

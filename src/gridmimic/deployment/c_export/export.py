@@ -4,14 +4,14 @@ import hashlib
 import json
 from pathlib import Path
 
+from gridmimic.common.errors import InputError
+from gridmimic.common.files import atomic_path
+from gridmimic.control.policy import Policy
+from gridmimic.control.site_policy import SitePolicy
+from gridmimic.control.storage import load_policy
 from gridmimic.deployment.c_export.data import schedule_rates, site_source, weights_source
 from gridmimic.deployment.c_export.sizes import sizes_header
 from gridmimic.deployment.site_file import FILE_NAME, StoredSite, load_site
-from gridmimic.errors import InputError
-from gridmimic.files import atomic_path
-from gridmimic.policy.policy import Policy
-from gridmimic.policy.site.policy import SitePolicy
-from gridmimic.policy.storage import load_policy
 
 FORMAT_VERSION = 1
 

@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from gridmimic.control.policy import Policy
+from gridmimic.control.site_policy import SitePolicy
 from gridmimic.deployment.c_export.literals import HEADING, literal
 from gridmimic.deployment.readings import Reader
 from gridmimic.deployment.site_file import StoredSite
-from gridmimic.policy.policy import Policy
-from gridmimic.policy.site.policy import SitePolicy
 
 _SAFE_SETS = ("GM_NO_SAFE_SET", "GM_BAND", "GM_RANGE")
 

@@ -8,14 +8,14 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from gridmimic.compiled import compiled
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.dynamic.curves import HAIR, Curve, copy, on_piece, put, require_room, within
 from gridmimic.expert.dynamic.envelopes import convex_hull
 from gridmimic.expert.dynamic.moves import add_moves, add_resting
 from gridmimic.expert.dynamic.offers import RELAXED, Offers, n_sides, step_moves
 from gridmimic.expert.problem import Problem, charge_range_kwh
-from gridmimic.microgrid.physics import charge_change_kwh
-from gridmimic.microgrid.records import Site
+from gridmimic.plant.physics import charge_change_kwh
+from gridmimic.plant.records import Site
 
 Indices = NDArray[np.int64]
 
@@ -23,7 +23,7 @@ Indices = NDArray[np.int64]
 _MOST_PIECES = 2000
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def last_cost_to_go(problem: Problem, out: Curve) -> None:
     """It has one piece."""
     low_kwh, high_kwh = charge_range_kwh(problem)
@@ -32,7 +32,7 @@ def last_cost_to_go(problem: Problem, out: Curve) -> None:
     put(out[0], low_kwh, high_kwh, value * (problem.soc_kwh - low_kwh), -value)
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def costs_to_go(
     problem: Problem, stop: int, edges: Indices, offers: Offers, moves: Curve, room: Curve
 ) -> None:
@@ -50,7 +50,7 @@ def costs_to_go(
         edges[k + 1] = edges[k] + count
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def step_back(
     out: Curve, count: int, site: Site, charges_kwh: tuple[float, float], moves: Curve, later: Curve
 ) -> int:
@@ -83,7 +83,7 @@ def step_back(
     return _add_some(out[:-1], count, out[-1:], anything, later, reached, below)
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _add_some(
     out: Curve,
     count: int,

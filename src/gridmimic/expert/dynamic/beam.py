@@ -10,14 +10,14 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import compiled
 from gridmimic.expert.dynamic.backward import costs_to_go, last_cost_to_go
 from gridmimic.expert.dynamic.curves import Curve
 from gridmimic.expert.dynamic.growth import ALL_ON, Plans, grow
 from gridmimic.expert.dynamic.offers import n_sides, new_offers
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import N_OTHER_COLUMNS, SOC
-from gridmimic.microgrid.records import Floats
 
 _WIDTH = 128
 _N_SLOTS = 2039  # a prime; plans whose keys share a slot compete as if they were alike

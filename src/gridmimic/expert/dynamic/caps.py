@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridmimic.common.arrays import Floats
 from gridmimic.expert.dynamic.backward import last_cost_to_go
 from gridmimic.expert.dynamic.curves import PIECE, in_room
 from gridmimic.expert.dynamic.forward import best_draft
 from gridmimic.expert.months import Months, added_fees
 from gridmimic.expert.problem import Problem, new_table, with_caps
 from gridmimic.expert.solution import GRID, cutoff
-from gridmimic.microgrid.records import Floats
 
 _MOST_CUTS = 100
 

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from gridmimic.compiled import compiled
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 
 Piece: TypeAlias = Any  # one record of PIECE
 Curve: TypeAlias = Any  # an array of them
@@ -60,7 +60,7 @@ def on_piece(piece: Piece, x: float) -> float:
     return piece.value + piece.slope * (x - piece.left)
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def first_piece(curve: Curve, x: float) -> int:
     """The first piece that reaches `x`."""
     low, high = 0, len(curve)
@@ -73,7 +73,7 @@ def first_piece(curve: Curve, x: float) -> int:
     return low
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def value_at(curve: Curve, x: float) -> float:
     """At a jump, the lower side."""
     value, j = math.inf, first_piece(curve, x)
@@ -82,7 +82,7 @@ def value_at(curve: Curve, x: float) -> float:
     return value
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def copy(curve: Curve, out: Curve) -> int:
     """`out` may overlap `curve` if it starts before it."""
     require_room(len(out), len(curve))
@@ -92,7 +92,7 @@ def copy(curve: Curve, out: Curve) -> int:
     return len(curve)
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def within(curve: Curve, low: float, high: float, out: Curve) -> int:
     """The part from `low` to `high`, which may be a single point."""
     require_room(len(out), len(curve))
@@ -106,7 +106,7 @@ def within(curve: Curve, low: float, high: float, out: Curve) -> int:
     return count
 
 
-@compiled(_nrt=False, forceinline=True)
+@compiled(**NO_REFCOUNT, forceinline=True)
 def append(out: Curve, count: int, left: float, right: float, value: float, slope: float) -> int:
     """Lengthen the last piece if this one continues it. Slivers are rounding, and are dropped."""
     if right - left < 0.1 * HAIR:

@@ -2,7 +2,7 @@
 
 import math
 
-from gridmimic.compiled import compiled
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.dynamic.curves import (
     HAIR,
     Curve,
@@ -16,7 +16,7 @@ from gridmimic.expert.dynamic.curves import (
 )
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def lower(first: Curve, second: Curve, raised: float, out: Curve) -> int:
     """At each place, the lower of `first` and of `second` plus `raised`. A tie goes to `first`."""
     require_room(len(out), 4 * (len(first) + len(second)))
@@ -55,7 +55,7 @@ def lower(first: Curve, second: Curve, raised: float, out: Curve) -> int:
     return count
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def merge(out: Curve, count: int, size: int) -> int:
     """`lower` in place, of the curve `out[:count]` and the `size` pieces that follow it.
 
@@ -70,7 +70,7 @@ def merge(out: Curve, count: int, size: int) -> int:
     return kept + copy(out[end : end + n_new], out[kept:])
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def convex_hull(curve: Curve, out: Curve) -> int:
     """The highest convex curve that is nowhere above this one."""
     require_room(len(out), 2 * len(curve))

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.dynamic.backward import Indices, costs_to_go
 from gridmimic.expert.dynamic.curves import HAIR, Curve, copy
 from gridmimic.expert.dynamic.moves import best_move, best_resting
@@ -19,8 +20,8 @@ from gridmimic.expert.dynamic.offers import (
 )
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import SOC
-from gridmimic.microgrid.physics import battery_room_kw, charge_change_kwh, power_for_change_kw
-from gridmimic.microgrid.records import Floats, Site
+from gridmimic.plant.physics import battery_room_kw, charge_change_kwh, power_for_change_kw
+from gridmimic.plant.records import Site
 
 
 @compiled
@@ -38,7 +39,7 @@ def best_draft(
     return _follow(problem, first, soc_kwh, edges, offers, moves, table, room)
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _follow(
     problem: Problem,
     first: int,
@@ -72,7 +73,7 @@ def next_charge_kwh(site: Site, soc_kwh: float, battery_kw: float) -> float:
     return max(after_kwh, min(soc_kwh, site.min_kwh)) if site.protected else after_kwh
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def best_power(
     site: Site, step: Any, soc_kwh: float, moves: Curve, later: Curve, spare: Curve
 ) -> tuple[float, float]:

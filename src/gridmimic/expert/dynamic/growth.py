@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.dynamic.curves import Curve, value_at
 from gridmimic.expert.dynamic.forward import next_charge_kwh
 from gridmimic.expert.dynamic.offers import (
@@ -21,7 +22,7 @@ from gridmimic.expert.dynamic.offers import (
 )
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import BATTERY, GRID, SOC
-from gridmimic.microgrid.physics import (
+from gridmimic.plant.physics import (
     allowed_kw,
     battery_room_kw,
     clip,
@@ -32,7 +33,7 @@ from gridmimic.microgrid.physics import (
     running_range_kw,
     wear_cost,
 )
-from gridmimic.microgrid.records import Floats, GeneratorRecord, Generators, Site, State
+from gridmimic.plant.records import GeneratorRecord, Generators, Site, State
 
 ALL_ON = -1  # among the switches: start every generator that can start
 _CHARGE_LEVELS = 32
@@ -53,7 +54,7 @@ class Plans(NamedTuple):
     parent: NDArray[np.int64]
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def grow(
     problem: Problem,
     t: int,
@@ -132,7 +133,7 @@ def grow(
                         )
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _sets(generators: Generators, state: State) -> tuple[int, int, int]:
     """The generators that were on, that can be on now, and that must be."""
     was_on = can_run = must_run = 0
@@ -144,7 +145,7 @@ def _sets(generators: Generators, state: State) -> tuple[int, int, int]:
     return was_on, can_run, must_run
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _enough_kwh(site: Site, generators: Generators, later: Curve) -> float:
     """The charge beyond which a stored kWh saves less than the cheapest fuel for it costs."""
     price = np.inf
@@ -156,7 +157,7 @@ def _enough_kwh(site: Site, generators: Generators, later: Curve) -> float:
     return later[-1].right if len(later) else site.max_kwh
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _level_kwh(site: Site, generators: Generators) -> float:
     """Charges this close are alike. With short steps, one step's choices must still differ."""
     most_kwh = 0.0
@@ -165,7 +166,7 @@ def _level_kwh(site: Site, generators: Generators) -> float:
     return min(site.max_kwh - site.min_kwh, 2.0 * most_kwh) / _CHARGE_LEVELS
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _insert_chords(
     offers: Offers,
     count: int,
@@ -184,7 +185,7 @@ def _insert_chords(
     return count
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _price(offers: Offers, count: int, kw: float) -> tuple[float, float]:
     """What the cheapest `kw` on offer cost for an hour, and how many of them are missing."""
     cost, kw = 0.0, max(kw, 0.0)

@@ -8,7 +8,7 @@ steps, as a curve over the charge. Neither need be convex. The cost from a charg
 
 import math
 
-from gridmimic.compiled import compiled
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.dynamic.curves import (
     HAIR,
     Curve,
@@ -24,11 +24,11 @@ from gridmimic.expert.dynamic.curves import (
     within,
 )
 from gridmimic.expert.dynamic.envelopes import merge
-from gridmimic.microgrid.physics import charge_change_kwh, clip
-from gridmimic.microgrid.records import Site
+from gridmimic.plant.physics import charge_change_kwh, clip
+from gridmimic.plant.records import Site
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def add_moves(out: Curve, count: int, moves: Curve, later: Curve, low: float, high: float) -> int:
     """Lower the curve `out[:count]` to that cost, for charges from `low` to `high`.
 
@@ -51,7 +51,7 @@ def add_moves(out: Curve, count: int, moves: Curve, later: Curve, low: float, hi
     return count
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def add_resting(out: Curve, count: int, site: Site, moves: Curve, later: Curve) -> int:
     """Unless it discharges, a protected battery that would end below its bound ends at it."""
     resting_kwh, at_bound = charge_change_kwh(site, 0.0), value_at(later, site.min_kwh)
@@ -65,7 +65,7 @@ def add_resting(out: Curve, count: int, site: Site, moves: Curve, later: Curve) 
     return add_moves(out[:spare], count, charging, floor, site.min_kwh, math.inf)
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _convex_end(curve: Curve, first: int) -> int:
     """Where the convex stretch that begins with piece `first` stops."""
     j = first + 1
@@ -85,7 +85,7 @@ def _step_up(before: Piece, piece: Piece) -> float:
     return piece.value - on_piece(before, piece.left)
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _slide(
     moves: Curve, later: Curve, low: float, high: float, skips: tuple[bool, bool], out: Curve
 ) -> int:
@@ -111,7 +111,7 @@ def _slide(
     return count
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def best_move(
     moves: Curve,
     later: Curve,
@@ -145,7 +145,7 @@ def best_move(
     return best
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def best_resting(
     site: Site,
     moves: Curve,

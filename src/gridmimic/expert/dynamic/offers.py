@@ -9,11 +9,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.dynamic.curves import PIECE, Curve, put
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID
-from gridmimic.microgrid.physics import (
+from gridmimic.plant.physics import (
     TOLERANCE_KW,
     charge_change_kwh,
     clip,
@@ -22,7 +23,7 @@ from gridmimic.microgrid.physics import (
     grid_range_kw,
     wear_cost,
 )
-from gridmimic.microgrid.records import Floats, GeneratorRecord, Site
+from gridmimic.plant.records import GeneratorRecord, Site
 
 Offers: TypeAlias = Any  # records of _OFFER
 
@@ -50,7 +51,7 @@ def n_sides(site: Site, step: Any) -> int:
     return 2 if step.sell_price > step.buy_price and export_kw < 0.0 < import_kw else 1
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def site_offers(problem: Problem, t: int, side: int, offers: Offers) -> tuple[int, float]:
     """List renewable power, the grid and curtailment. Return their number, and the least exchange.
 
@@ -79,7 +80,7 @@ def before_offers(site: Site, step: Any, grid_kw: float) -> tuple[float, float]:
     return battery_kw, grid_cost(site, grid_kw, step.buy_price, step.sell_price)
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _merit_order(
     problem: Problem, t: int, side: int, running: int, offers: Offers
 ) -> tuple[int, float, float, float]:
@@ -108,7 +109,7 @@ def _merit_order(
     return count, grid_kw, battery_kw, cost
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def step_moves(
     problem: Problem, t: int, side: int, running: int, offers: Offers, out: Curve
 ) -> int:
@@ -138,7 +139,7 @@ def step_moves(
     return count
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def draft_step(
     problem: Problem, t: int, side: int, running: int, offers: Offers, kw: float, row: Floats
 ) -> None:
@@ -153,7 +154,7 @@ def draft_step(
     take(offers[: max(count, 0)], kw - first_kw, row)
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def insert(offers: Offers, count: int, price: float, kw: float, source: int) -> int:
     """After the offers that are no dearer."""
     if kw <= 0.0:
@@ -167,7 +168,7 @@ def insert(offers: Offers, count: int, price: float, kw: float, source: int) -> 
     return count + 1
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def take(offers: Offers, kw: float, row: Floats) -> None:
     """Add the cheapest `kw` on offer to a row of a plan's table."""
     for k in range(len(offers)):
@@ -177,7 +178,7 @@ def take(offers: Offers, kw: float, row: Floats) -> None:
         kw -= taken_kw
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _insert_tangents(
     offers: Offers, count: int, site: Site, generator: GeneratorRecord, source: int
 ) -> int:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gridmimic.compiled import compiled
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.problem import Problem, first_wait, timer_steps
 
 Digits: TypeAlias = Any  # records of _DIGIT, one for each generator
@@ -50,7 +50,7 @@ def next_phase(digit: Any, phase: int, t: int, on: bool) -> int:
     return digit.n_phases - 1 if on else digit.n_off - 1
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def describe(digits: Digits, state: int) -> tuple[int, int]:
     """The set of generators that are on, and the first step that can begin in this state."""
     running, earliest = 0, 0

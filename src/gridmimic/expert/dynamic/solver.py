@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import compiled
 from gridmimic.expert.dynamic.backward import last_cost_to_go
 from gridmimic.expert.dynamic.beam import beam_draft
 from gridmimic.expert.dynamic.caps import search_caps
@@ -16,8 +17,8 @@ from gridmimic.expert.problem import Problem, make_problem, new_table
 from gridmimic.expert.replay import replay
 from gridmimic.expert.solution import N_OTHER_COLUMNS, Solution
 from gridmimic.expert.verdict import judge, verdict
-from gridmimic.microgrid.records import Floats, Generators, PackedSite
-from gridmimic.microgrid.signals import Observation
+from gridmimic.plant.records import Generators, PackedSite
+from gridmimic.plant.signals import Observation
 
 _NO_PLAN = Solution("infeasible", math.inf, math.inf, None, "charge")
 

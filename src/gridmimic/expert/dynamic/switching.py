@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.dynamic.backward import Indices, last_cost_to_go, step_back
 from gridmimic.expert.dynamic.curves import Curve, copy
 from gridmimic.expert.dynamic.envelopes import lower
@@ -16,7 +17,6 @@ from gridmimic.expert.dynamic.forward import best_power, next_charge_kwh
 from gridmimic.expert.dynamic.offers import Offers, draft_step, n_sides, new_offers, step_moves
 from gridmimic.expert.dynamic.phases import Digits, describe, new_digits, next_phase, phase_of
 from gridmimic.expert.problem import Problem, charge_range_kwh
-from gridmimic.microgrid.records import Floats
 
 # These hold a solve to about a second and 130 MB.
 _MOST_CURVES, _MOST_PIECES = 100_000, 3_000_000
@@ -36,7 +36,7 @@ def switching_draft(problem: Problem, table: Floats, room: Curve) -> float:
     return _follow(problem, digits, spans, offers, moves, table, room)
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _costs_to_go(
     problem: Problem, digits: Digits, spans: Indices, offers: Offers, moves: Curve, room: Curve
 ) -> bool:
@@ -66,7 +66,7 @@ def _costs_to_go(
     return True
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _choose(
     problem: Problem, digits: Digits, i: int, t: int, spans: Indices, room: Curve, top: int
 ) -> int:
@@ -92,13 +92,13 @@ def _choose(
     return top
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _cheaper(staying: Indices, switching: Indices, cost: float, room: Curve, top: int) -> int:
     first, second = room[staying[_BEGIN] : staying[_END]], room[switching[_BEGIN] : switching[_END]]
     return top + lower(first, second, cost, room[top:])
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _follow(
     problem: Problem,
     digits: Digits,
@@ -129,7 +129,7 @@ def _follow(
     return least
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _switch(
     problem: Problem, digits: Digits, state: int, t: int, running: int
 ) -> tuple[int, float]:

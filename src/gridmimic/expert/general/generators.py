@@ -2,8 +2,8 @@
 
 from gridmimic.expert.general.matrix import Builder, Indices, Numbers
 from gridmimic.expert.problem import Problem
-from gridmimic.microgrid.physics import TOLERANCE_KW, may_switch
-from gridmimic.microgrid.records import GeneratorRecord
+from gridmimic.plant.physics import TOLERANCE_KW, may_switch
+from gridmimic.plant.records import GeneratorRecord
 
 
 class GeneratorPart:

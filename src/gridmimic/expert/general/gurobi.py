@@ -9,11 +9,11 @@ import gurobipy
 import numpy as np
 from gurobipy import GRB
 
-from gridmimic.errors import InputError
+from gridmimic.common.errors import InputError
 from gridmimic.expert.general.matrix import Answer, Numbers
 from gridmimic.expert.general.program import COLUMNS_PER_GENERATOR, OTHER_COLUMNS, Program
 from gridmimic.expert.solution import ABSOLUTE_GAP
-from gridmimic.microgrid.records import Generators
+from gridmimic.plant.records import Generators
 
 _FREE_VARIABLES, _FREE_LINEAR_SIZE = 200, 2000  # the second holds for rows too
 _NO_PLAN = (GRB.INFEASIBLE, GRB.INF_OR_UNBD)

@@ -11,10 +11,10 @@ import time
 import highspy
 import numpy as np
 
+from gridmimic.common.arrays import Floats
 from gridmimic.expert.general.matrix import Answer, Indices, Numbers
 from gridmimic.expert.general.program import Program
 from gridmimic.expert.solution import cutoff
-from gridmimic.microgrid.records import Floats
 
 MOST_NODES = 200
 MIP_OPTIONS: dict[str, bool] = {}  # for its own branch and cut

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from gridmimic.microgrid.records import Floats
+from gridmimic.common.arrays import Floats
 
 Indices = NDArray[np.int32]
 Term = tuple[Floats | float, Indices]  # a factor, and a column for each row

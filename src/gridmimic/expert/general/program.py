@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridmimic.common.arrays import Floats
 from gridmimic.expert.general.generators import GeneratorPart
 from gridmimic.expert.general.matrix import Builder, Numbers
 from gridmimic.expert.general.peak import add_peak
@@ -15,8 +16,7 @@ from gridmimic.expert.general.protection import FlowColumns, ProtectionPart
 from gridmimic.expert.months import Months
 from gridmimic.expert.problem import Problem, charge_range_kwh
 from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID, N_OTHER_COLUMNS
-from gridmimic.microgrid.physics import TOLERANCE_KW, grid_range_kw, power_for_change_kw
-from gridmimic.microgrid.records import Floats
+from gridmimic.plant.physics import TOLERANCE_KW, grid_range_kw, power_for_change_kw
 
 COLUMNS_PER_GENERATOR, OTHER_COLUMNS = 3, len(FlowColumns._fields)
 

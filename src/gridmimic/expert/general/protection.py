@@ -11,7 +11,7 @@ import numpy as np
 
 from gridmimic.expert.general.matrix import Builder, Indices, Numbers
 from gridmimic.expert.problem import Problem, charge_range_kwh
-from gridmimic.microgrid.physics import grid_range_kw
+from gridmimic.plant.physics import grid_range_kw
 
 
 class FlowColumns(NamedTuple):

@@ -11,7 +11,7 @@ from gridmimic.expert.months import Months
 from gridmimic.expert.problem import Problem, bounds_cross, waste_price, with_caps
 from gridmimic.expert.solution import GRID, Solution
 from gridmimic.expert.verdict import better_of, judge
-from gridmimic.microgrid.records import Generators
+from gridmimic.plant.records import Generators
 
 BACKENDS = ("highs", "scip", "gurobi")
 

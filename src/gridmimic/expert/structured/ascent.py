@@ -5,12 +5,12 @@ Where generators set the price, as on a weak grid, a dispatch's prices can give 
 
 import math
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.structured.modes import Modes, assign
 from gridmimic.expert.structured.relaxation import IMBALANCE, Relaxed, relax
-from gridmimic.microgrid.physics import clip
-from gridmimic.microgrid.records import Floats
+from gridmimic.plant.physics import clip
 
 _ITERATIONS = 20
 _FIRST_STRIDE = 0.7
@@ -19,7 +19,7 @@ _LONGER, _SHORTER = 1.2, 0.8  # the stride, after a step that helped or did not
 _LEAST_WEIGHT, _MOST_WEIGHT = 0.05, 0.5
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def climb(
     problem: Problem, prices: Floats, fixed: Modes, goal: float, relaxed: Relaxed, spare: Floats
 ) -> float:

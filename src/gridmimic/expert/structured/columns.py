@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gridmimic.compiled import compiled
-from gridmimic.microgrid.records import Floats
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 
 Column: TypeAlias = Any  # one record of COLUMN
 Columns: TypeAlias = Any  # an array of them
@@ -52,7 +52,7 @@ def enter(column: Column, row: int, entry: float) -> None:
     column.size += 1
 
 
-@compiled(_nrt=False, forceinline=True)
+@compiled(**NO_REFCOUNT, forceinline=True)
 def dot(column: Column, values: Floats) -> float:
     total = column.entry0 * values[column.row0]
     if column.size > 1:
@@ -62,7 +62,7 @@ def dot(column: Column, values: Floats) -> float:
     return total
 
 
-@compiled(_nrt=False, forceinline=True)
+@compiled(**NO_REFCOUNT, forceinline=True)
 def subtract(column: Column, factor: float, values: Floats) -> None:
     values[column.row0] -= column.entry0 * factor
     if column.size > 1:
@@ -71,14 +71,14 @@ def subtract(column: Column, factor: float, values: Floats) -> None:
             values[column.row2] -= column.entry2 * factor
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def settle(column: Column, x: float, table: Floats) -> float:
     """Add its value to the table, and return its cost."""
     table[column.step, column.place] += column.sign * x
     return (column.linear + 0.5 * column.curvature * x) * x
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def drop_constants(columns: Columns, rhs: Floats, table: Floats) -> tuple[int, float]:
     """Settle them, and move the variables to the front. Return their number, and that cost."""
     count, cost = 0, 0.0

@@ -8,12 +8,13 @@ import math
 
 import numpy as np
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.problem import Problem, first_wait, timer_steps
 from gridmimic.expert.structured.hopes import fill_hopes, follow_hopes
 from gridmimic.expert.structured.modes import OFF, ON, Modes
-from gridmimic.microgrid.physics import can_be_off, clip, running_range_kw
-from gridmimic.microgrid.records import Floats, GeneratorRecord
+from gridmimic.plant.physics import can_be_off, clip, running_range_kw
+from gridmimic.plant.records import GeneratorRecord
 
 _STAYED_OFF = -1
 
@@ -23,7 +24,7 @@ def commitment_workspace(horizon: int) -> Floats:
     return np.empty((horizon + 8, 2 * horizon + 6))
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def schedule_generator(
     problem: Problem, column: int, prices: Floats, fixed: Modes, work: Floats, table: Floats
 ) -> float:
@@ -115,7 +116,7 @@ def schedule_generator(
     return best
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _may_be_off(fixed: Modes, first: int, n_steps: int) -> bool:
     """For so many steps, all within the horizon."""
     t = first
@@ -124,7 +125,7 @@ def _may_be_off(fixed: Modes, first: int, n_steps: int) -> bool:
     return t == first + n_steps
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _lowest_kw(kw: Floats, slope: Floats, size: int) -> float:
     if slope[0] >= 0.0:
         return kw[0]
@@ -134,7 +135,7 @@ def _lowest_kw(kw: Floats, slope: Floats, size: int) -> float:
     return kw[size - 1]
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _rise(kw: Floats, slope: Floats, size: int, from_kw: float, to_kw: float) -> float:
     """The function's change between two powers: the integral of its slope."""
     low, high = min(from_kw, to_kw), max(from_kw, to_kw)
@@ -147,7 +148,7 @@ def _rise(kw: Floats, slope: Floats, size: int, from_kw: float, to_kw: float) ->
     return total if to_kw > from_kw else -total
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _widen(
     generator: GeneratorRecord,
     kw: Floats,

@@ -23,7 +23,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.structured.columns import COLUMN, NO_ROW, Columns, drop_constants, settle
 from gridmimic.expert.structured.equalising import LAYOUT, Layout, equalise
@@ -37,7 +38,6 @@ from gridmimic.expert.structured.parts import (
 )
 from gridmimic.expert.structured.ramps import CELL, Cells, bound_powers, watch_ramps
 from gridmimic.expert.structured.responses import POINT, Response
-from gridmimic.microgrid.records import Floats
 
 # Unbalanced power is allowed at this many times the dearest power, so that modes without a
 # plan still yield prices, which then point to what is short.
@@ -71,7 +71,7 @@ def new_desk(horizon: int, n: int) -> Desk:
     )
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def dispatch(
     problem: Problem, modes: Modes, gap: float, prices: Floats, table: Floats, desk: Desk
 ) -> float:
@@ -95,7 +95,7 @@ def dispatch(
             return cost
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _build(problem: Problem, modes: Modes, table: Floats, desk: Desk) -> tuple[int, int, float]:
     """Clear the table and make the columns. Return their number, the rows', and the fixed cost."""
     columns, first_excess = desk.columns, 0 if math.isfinite(problem.excess_max_kw) else NO_ROW
@@ -114,7 +114,7 @@ def _build(problem: Problem, modes: Modes, table: Floats, desk: Desk) -> tuple[i
     return count, n_rows, cost
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _minimise(
     problem: Problem,
     columns: Columns,
@@ -143,7 +143,7 @@ def _minimise(
     return count, hourly
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _number_rows(cells: Cells, layout: Layout, n_rows: int) -> int:
     """In order of time, which keeps the band narrow: a step's ramps, its balance, its charge."""
     for t in range(len(layout)):
@@ -156,7 +156,7 @@ def _number_rows(cells: Cells, layout: Layout, n_rows: int) -> int:
     return n_rows
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _dearest_price(problem: Problem) -> float:
     site = problem.packed[0]
     dearest = max(max(site.penalty, abs(problem.terminal_value_per_kwh)), 1e-3)

@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.structured.columns import Columns
 from gridmimic.expert.structured.modes import FLOOR_ROW, RESTING, Modes
@@ -26,8 +27,8 @@ from gridmimic.expert.structured.responses import (
     reach,
     supply,
 )
-from gridmimic.microgrid.physics import charge_change_kwh, clip
-from gridmimic.microgrid.records import Floats, Site
+from gridmimic.plant.physics import charge_change_kwh, clip
+from gridmimic.plant.records import Site
 
 Layout: TypeAlias = Any  # records of LAYOUT, one for each step
 
@@ -37,7 +38,7 @@ _FIELDS = ("balance", "next_charge", "battery", "units", "end", "supply", "store
 LAYOUT = np.dtype([(name, "i8") for name in _FIELDS], align=True)
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def equalise(
     problem: Problem, modes: Modes, columns: Columns, layout: Layout, prices: Floats, room: Response
 ) -> bool:
@@ -86,7 +87,7 @@ def equalise(
     return True
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _moves(site: Site, battery: Columns, supplied: Response, out: Response) -> int:
     """The step's change in charge, in response to the worth of a stored kWh."""
     low_kw, high_kw = battery[0].low - battery[1].high, battery[0].high - battery[1].low
@@ -110,7 +111,7 @@ def _moves(site: Site, battery: Columns, supplied: Response, out: Response) -> i
     return count
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _price(site: Site, battery: Columns, supplied: Response, worth: float, guess: float) -> float:
     """One at which both the supply and the battery want the battery's power."""
     charging, discharging = battery[0], battery[1]
@@ -129,7 +130,7 @@ def _price(site: Site, battery: Columns, supplied: Response, worth: float, guess
     return clip(clip(guess, low, high), lowest, highest)
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _share_out(units: Columns, price: float, kw: float) -> None:
     for j in range(len(units)):
         unit = units[j]

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import GRID
 from gridmimic.expert.structured.modes import BUYING, GRID_ROW, SELLING, Modes
-from gridmimic.microgrid.physics import grid_cost, grid_range_kw
-from gridmimic.microgrid.records import Floats, Site
+from gridmimic.plant.physics import grid_cost, grid_range_kw
+from gridmimic.plant.records import Site
 
 
 @compiled
@@ -33,7 +34,7 @@ def chord(step: Any, low_kw: float, high_kw: float) -> tuple[float, float]:
     return price, (step.sell_price - price) * low_kw
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def chord_error(problem: Problem, modes: Modes, table: Floats, split: NDArray[np.int64]) -> float:
     """How far chords understate a draft's cost. The worst step and its sign go to `split`."""
     site, total, worst = problem.packed[0], 0.0, 0.0

@@ -7,16 +7,17 @@ the step itself on and off; and its best power when on.
 
 import math
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.structured.modes import OFF, ON, Modes
-from gridmimic.microgrid.physics import can_be_off, clip
-from gridmimic.microgrid.records import Floats, GeneratorRecord
+from gridmimic.plant.physics import can_be_off, clip
+from gridmimic.plant.records import GeneratorRecord
 
 _AFTER_ON, _AFTER_OFF, _IF_ON, _IF_OFF, _KW = range(5)
 _ROUNDING_KW = 1e-9
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def fill_hopes(
     generator: GeneratorRecord,
     hours: float,
@@ -45,7 +46,7 @@ def fill_hopes(
         work[_IF_ON, t], work[_IF_OFF, t], work[_KW, t] = on, off, kw
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def follow_hopes(
     generator: GeneratorRecord,
     before_kw: float,

@@ -4,9 +4,9 @@ A column's rows are close together, so the normal equations are banded. The answ
 trusted: the plant checks the plan, and any prices give a valid bound.
 """
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.structured.columns import Column, Columns, dot, subtract
-from gridmimic.microgrid.records import Floats
 
 _MOST_ITERATIONS = 60
 _RESIDUAL = 2e-7
@@ -16,7 +16,7 @@ _TO_BOUNDARY = 0.999
 _FAST = {"nsz", "nnan", "ninf"}
 
 
-@compiled(_nrt=False, fastmath=_FAST)
+@compiled(**NO_REFCOUNT, fastmath=_FAST)
 def minimise(
     columns: Columns, rhs: Floats, y: Floats, start_gap: float, gap: float, spare: Floats
 ) -> None:
@@ -84,7 +84,7 @@ def _advance(column: Column, step: float, dual_step: float) -> float:
     return below * pull_up + above * pull_down
 
 
-@compiled(_nrt=False, fastmath=_FAST)
+@compiled(**NO_REFCOUNT, fastmath=_FAST)
 def _direction(columns: Columns, dy: Floats) -> tuple[float, float, float]:
     """Complete it from `dy`. Return the longest steps, and their change in slackness."""
     strain = dual_strain = 1e-9
@@ -106,7 +106,7 @@ def _direction(columns: Columns, dy: Floats) -> tuple[float, float, float]:
     return step, dual_step, step * by_step + dual_step * (by_dual_step + step * by_both)
 
 
-@compiled(_nrt=False, fastmath=_FAST)
+@compiled(**NO_REFCOUNT, fastmath=_FAST)
 def _aim(columns: Columns, centre: float, step: float, dy: Floats) -> None:
     """At a slackness of `centre` on each bound, less what the first direction bends by."""
     for j in range(len(columns)):
@@ -117,7 +117,7 @@ def _aim(columns: Columns, centre: float, step: float, dy: Floats) -> None:
         subtract(column, column.weight * (aim_up - aim_down - column.gradient), dy)
 
 
-@compiled(_nrt=False, fastmath=_FAST, forceinline=True)
+@compiled(**NO_REFCOUNT, fastmath=_FAST, forceinline=True)
 def _add_to_band(column: Column, band: Floats, size: int) -> None:
     """Its part of A diag(weight) A'. Row r has `size` entries, from the diagonal on."""
     row0, row1, row2, stride = column.row0, column.row1, column.row2, size - 1
@@ -133,7 +133,7 @@ def _add_to_band(column: Column, band: Floats, size: int) -> None:
             band[row2 * size] += column.weight * column.entry2 * column.entry2
 
 
-@compiled(_nrt=False, fastmath=_FAST)
+@compiled(**NO_REFCOUNT, fastmath=_FAST)
 def _factorise(band: Floats, m: int, size: int) -> None:
     """To L D L'. Row r becomes column r of L, with 1/D on the diagonal."""
     for r in range(m):
@@ -148,7 +148,7 @@ def _factorise(band: Floats, m: int, size: int) -> None:
             band[first + k] = factor
 
 
-@compiled(_nrt=False, fastmath=_FAST)
+@compiled(**NO_REFCOUNT, fastmath=_FAST)
 def _substitute(band: Floats, m: int, size: int, values: Floats) -> None:
     for r in range(m):
         value = values[r]

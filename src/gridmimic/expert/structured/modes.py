@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gridmimic.compiled import compiled
-from gridmimic.microgrid.records import Floats
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 
 Modes = NDArray[np.int8]
 
@@ -17,7 +17,7 @@ OFF = DISCHARGING = SELLING = LOSING = 0
 ON = CHARGING = BUYING = RESTING = 1
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def disagreement(first: Modes, second: Modes) -> tuple[int, int]:
     """The middle of the longest stretch over which two sets of modes differ; the floor's last."""
     longest, where, n_rows = 0, (0, 0), first.shape[0]
@@ -32,7 +32,7 @@ def disagreement(first: Modes, second: Modes) -> tuple[int, int]:
     return where
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def obeys(modes: Modes, fixed: Modes) -> bool:
     for row in range(modes.shape[0]):
         for t in range(modes.shape[1]):
@@ -41,7 +41,7 @@ def obeys(modes: Modes, fixed: Modes) -> bool:
     return True
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def same(first: Modes, second: Modes) -> bool:
     for row in range(first.shape[0]):
         for t in range(first.shape[1]):
@@ -50,7 +50,7 @@ def same(first: Modes, second: Modes) -> bool:
     return True
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def copy(source: Modes, target: Modes) -> None:
     # Slice assignment would do, but takes Numba seconds to compile.
     for row in range(source.shape[0]):
@@ -58,7 +58,7 @@ def copy(source: Modes, target: Modes) -> None:
             target[row, t] = source[row, t]
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def assign(source: Floats, target: Floats) -> None:
     for t in range(len(source)):
         target[t] = source[t]

@@ -4,7 +4,7 @@
 own charge has the row after its balance.
 """
 
-from gridmimic.compiled import compiled
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID
 from gridmimic.expert.structured.columns import NO_ROW, Columns, aim, begin, enter
@@ -27,7 +27,7 @@ OTHER_COLUMNS = 12  # the most that a step has, beside two for each generator
 Rows = tuple[int, int, int]
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def add_generators(
     columns: Columns, count: int, problem: Problem, modes: Modes, t: int, rows: Rows, cells: Cells
 ) -> tuple[int, float]:
@@ -51,7 +51,7 @@ def add_generators(
     return count, switching
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def add_battery(
     columns: Columns, count: int, problem: Problem, modes: Modes, t: int, rows: Rows
 ) -> int:
@@ -83,7 +83,7 @@ def add_battery(
     return count
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def add_exchange(
     columns: Columns,
     count: int,
@@ -121,7 +121,7 @@ def add_exchange(
     return count, level
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _add(
     columns: Columns, count: int, low: float, high: float, price: float, row: int, entry: float
 ) -> int:

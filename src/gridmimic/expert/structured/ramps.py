@@ -4,12 +4,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.structured.columns import NARROW_KW, NO_ROW
 from gridmimic.expert.structured.modes import ON, Modes
-from gridmimic.microgrid.physics import running_range_kw
-from gridmimic.microgrid.records import Floats
+from gridmimic.plant.physics import running_range_kw
 
 Cells: TypeAlias = Any  # records of CELL, [step, generator], with a step past the horizon
 
@@ -20,7 +20,7 @@ WATCHED = 0  # a row that has no number yet
 _STEEP = 0.7  # of a ramp
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def bound_powers(problem: Problem, modes: Modes, cells: Cells) -> None:
     """The powers that ramps allow at each step, from each run's start and toward its stop."""
     horizon = len(problem.steps)
@@ -37,7 +37,7 @@ def bound_powers(problem: Problem, modes: Modes, cells: Cells) -> None:
             high = cells[t, i].high_kw = min(cells[t, i].high_kw, high + generator.ramp_kw)
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def watch_ramps(problem: Problem, table: Floats, cells: Cells, every: bool) -> bool:
     """Watch those near which a draft is steep, or `every` one. Return if it broke another."""
     horizon, is_broken = len(table), False

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.dynamic.backward import Indices
 from gridmimic.expert.dynamic.curves import Curve
 from gridmimic.expert.problem import Problem, waste_price
@@ -24,8 +25,7 @@ from gridmimic.expert.structured.modes import (
     Modes,
 )
 from gridmimic.expert.structured.storage import schedule_battery
-from gridmimic.microgrid.physics import clip, grid_cost
-from gridmimic.microgrid.records import Floats
+from gridmimic.plant.physics import clip, grid_cost
 
 IMBALANCE = UNSERVED  # in a relaxed draft, that column has the power that the parts leave short
 
@@ -51,7 +51,7 @@ def new_relaxed(horizon: int, n_generators: int, room: Curve) -> Relaxed:
     )
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def relax(problem: Problem, prices: Floats, fixed: Modes, out: Relaxed) -> float:
     """Return a bound on every plan with the `fixed` modes. It is valid whatever the prices.
 

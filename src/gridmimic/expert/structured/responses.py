@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gridmimic.compiled import compiled
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.structured.columns import Columns
 
 Response: TypeAlias = Any  # records of POINT
@@ -29,7 +29,7 @@ def is_linear(unit: Any) -> bool:
     return unit.curvature * (unit.high - unit.low) < SAME_PRICE
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def supply(units: Columns, net_kw: float, out: Response) -> int:
     """What these leave for the battery. `out` needs room for four points a unit."""
     # First the events, by price: a jump in `level`, or a change of the slope in `kw`.
@@ -56,7 +56,7 @@ def supply(units: Columns, net_kw: float, out: Response) -> int:
     return max(count, 1)
 
 
-@compiled(_nrt=False, forceinline=True)
+@compiled(**NO_REFCOUNT, forceinline=True)
 def _insert(events: Response, count: int, price: float, jump: float, slope: float) -> int:
     k = count
     while k > 0 and events[k - 1].price > price:
@@ -66,7 +66,7 @@ def _insert(events: Response, count: int, price: float, jump: float, slope: floa
     return count + 1
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def between(points: Response, low: float, high: float, out: Response) -> int:
     """The response, held between two levels. It has no point if it cannot reach them."""
     if points[0].level > high + NEAR or points[-1].level < low - NEAR:
@@ -86,7 +86,7 @@ def between(points: Response, low: float, high: float, out: Response) -> int:
     return count
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def add(earlier: Response, step: Response, out: Response) -> int:
     """Their levels' sum. At equal prices, the battery waits to charge and waits to discharge."""
     i = j = 0
@@ -106,7 +106,7 @@ def add(earlier: Response, step: Response, out: Response) -> int:
     return i + j
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def level_at(points: Response, price: float) -> float:
     k = 0
     while k < len(points) and points[k].price < price:
@@ -114,7 +114,7 @@ def level_at(points: Response, price: float) -> float:
     return _at_price(points, k, price)[0]
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def reach(points: Response, level: float) -> tuple[float, float, float]:
     """The lowest and the highest price that give this level, and the battery's power there."""
     k = _first_above(points, level - NEAR)
@@ -127,7 +127,7 @@ def reach(points: Response, level: float) -> tuple[float, float, float]:
     return lowest, _on_segment(points, k, level + NEAR)[0] if k < len(points) else math.inf, kw
 
 
-@compiled(_nrt=False, forceinline=True)
+@compiled(**NO_REFCOUNT, forceinline=True)
 def _first_above(points: Response, level: float) -> int:
     k = 0
     while k < len(points) and points[k].level <= level:
@@ -135,7 +135,7 @@ def _first_above(points: Response, level: float) -> int:
     return k
 
 
-@compiled(_nrt=False, forceinline=True)
+@compiled(**NO_REFCOUNT, forceinline=True)
 def _on_segment(points: Response, k: int, level: float) -> tuple[float, float]:
     """The price and the power at a level that lies between those of points k - 1 and k."""
     left, right = points[max(k - 1, 0)], points[min(k, len(points) - 1)]
@@ -143,7 +143,7 @@ def _on_segment(points: Response, k: int, level: float) -> tuple[float, float]:
     return left.price + share * (right.price - left.price), left.kw + share * (right.kw - left.kw)
 
 
-@compiled(_nrt=False, forceinline=True)
+@compiled(**NO_REFCOUNT, forceinline=True)
 def _at_price(points: Response, k: int, price: float) -> tuple[float, float]:
     """The level and the power at a price that lies between those of points k - 1 and k."""
     left, right = points[max(k - 1, 0)], points[min(k, len(points) - 1)]

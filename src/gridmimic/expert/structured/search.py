@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.dynamic.curves import Curve
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import ABSOLUTE_GAP, GRID, cutoff
@@ -40,7 +41,6 @@ from gridmimic.expert.structured.tried import (
     new_tried,
     try_modes,
 )
-from gridmimic.microgrid.records import Floats
 
 _GUESSES = 2
 _DEEPEST = 256
@@ -89,7 +89,7 @@ def search(
     return best.cost[0], bound, n_tried, n_branchings
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _guess(
     problem: Problem, gap: float, prices: Floats, free: Modes, relaxed: Relaxed, best: Best
 ) -> float:
@@ -113,7 +113,7 @@ def _guess(
     return root_bound
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _branch(
     problem: Problem,
     gap: float,
@@ -180,7 +180,7 @@ def _precision(bound: float, best: float, gap: float) -> float:
     return 0.05 * max(gap * least_size, ABSOLUTE_GAP)
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _split(nodes: _Nodes, top: int, tried: Tried, rival: int) -> bool:
     """Replace the top node by two that fix one more mode, or return False if none would help.
 

@@ -5,15 +5,16 @@ from time import perf_counter
 
 import numpy as np
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import compiled
 from gridmimic.expert.dynamic.curves import Curve, in_room
 from gridmimic.expert.problem import bounds_cross, make_problem
 from gridmimic.expert.solution import N_OTHER_COLUMNS, Plan, Solution, Status, cutoff, optimal
 from gridmimic.expert.structured.modes import N_OTHER_ROWS
 from gridmimic.expert.structured.search import search
-from gridmimic.microgrid.parameters import Microgrid
-from gridmimic.microgrid.records import Floats, Generators, PackedSite
-from gridmimic.microgrid.signals import Observation
+from gridmimic.plant.parameters import Microgrid
+from gridmimic.plant.records import Generators, PackedSite
+from gridmimic.plant.signals import Observation
 
 # Past this many dispatches, the general solver is the quicker way to a proof.
 _BUDGET = 1024

@@ -7,7 +7,8 @@ convex. The first step's curtailment is chosen here too, since `range` ties it t
 import math
 from typing import Any
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.dynamic.backward import Indices, last_cost_to_go
 from gridmimic.expert.dynamic.curves import HAIR, Curve, put
 from gridmimic.expert.dynamic.moves import add_moves, add_resting, best_move, best_resting
@@ -23,13 +24,12 @@ from gridmimic.expert.structured.modes import (
     RESTING,
     Modes,
 )
-from gridmimic.microgrid.physics import (
+from gridmimic.plant.physics import (
     TOLERANCE_KW,
     charge_change_kwh,
     power_for_change_kw,
     wear_cost,
 )
-from gridmimic.microgrid.records import Floats
 
 _MOST_MOVES, _MOST_PIECES = 3, 1024
 
@@ -42,7 +42,7 @@ def power_range_kw(step: Any, mode: int) -> tuple[float, float]:
     )
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def schedule_battery(
     problem: Problem,
     prices: Floats,
@@ -91,7 +91,7 @@ def schedule_battery(
     return total
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _moves(problem: Problem, t: int, price: float, mode: int, out: Curve) -> int:
     """A step's cost over the change in charge. It bends at rest, and where curtailment starts."""
     site, step, count = problem.packed[0], problem.steps[t], 0
@@ -117,7 +117,7 @@ def _moves(problem: Problem, t: int, price: float, mode: int, out: Curve) -> int
     return count
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def _first_curtailed_kw(problem: Problem, price: float, battery_kw: float) -> float:
     if price > problem.packed[0].penalty:
         return min(problem.steps[0].curtailable_kw, battery_kw - problem.excess_min_kw)

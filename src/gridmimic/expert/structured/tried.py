@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.replay import replay_with
 from gridmimic.expert.solution import cutoff
@@ -13,7 +14,6 @@ from gridmimic.expert.structured.dispatch import Desk, dispatch
 from gridmimic.expert.structured.exchange import chord_error
 from gridmimic.expert.structured.modes import Modes, copy, same
 from gridmimic.expert.structured.relaxation import Relaxed
-from gridmimic.microgrid.records import Floats
 
 
 class Best(NamedTuple):
@@ -46,7 +46,7 @@ def new_tried(size: int, modes: Modes) -> Tried:
     )
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def find(tried: Tried, n_tried: int, modes: Modes) -> int:
     """The entry with these modes, or `n_tried` if they are new."""
     index = 0
@@ -55,7 +55,7 @@ def find(tried: Tried, n_tried: int, modes: Modes) -> int:
     return index
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def try_modes(
     problem: Problem,
     relaxed: Relaxed,
@@ -79,7 +79,7 @@ def try_modes(
     tried.cost[index], tried.chord_error[index] = cost, error
 
 
-@compiled(_nrt=False)
+@compiled(**NO_REFCOUNT)
 def keep_if_better(problem: Problem, table: Floats, best: Best) -> None:
     cost, feasible = replay_with(problem, table, best.held_hours)
     if feasible and cost < best.cost[0]:

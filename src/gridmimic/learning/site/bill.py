@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from gridmimic.control.features.site_layout import CAP, SiteConstants
 from gridmimic.learning.finetuning import Slopes
 from gridmimic.learning.model import Model
 from gridmimic.learning.site.closed_loop import new_scratch, run_policy
 from gridmimic.learning.site.slopes import measure_slopes
 from gridmimic.learning.site.tape import Splicer, Tape
-from gridmimic.policy.site.layout import CAP, SiteConstants
 
 _WEEK_DAYS, _MONTH_DAYS = 8, 30
 _DAYS_PER_STEP, _STEPS_PER_DAY = 120, 48  # with shorter steps, a batch has fewer days

@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridmimic.borrowing import borrowed
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Float32Array, Floats
+from gridmimic.common.jit.borrowing import borrowed
+from gridmimic.common.jit.compiled import compiled
+from gridmimic.control.decoders.levels import LEVEL_GAIN, add_anchors, site_action
+from gridmimic.control.features.blocks import BUY, LOAD, RENEWABLE, SELL
+from gridmimic.control.features.levels import LEVELS_WORK, fill_levels, mean_price
+from gridmimic.control.features.site import expected_cap_kw, fill_peak, fill_state, fill_view
+from gridmimic.control.features.site_layout import CAP, POWERS, RESERVE, SiteConstants
+from gridmimic.control.network.network import forward, new_work
 from gridmimic.learning.site.tape import NEW_DAY, NEW_MONTH, Tape
-from gridmimic.microgrid.flows import protected_flows, step_costs, total_cost
-from gridmimic.microgrid.physics import clip, next_held_hours
-from gridmimic.microgrid.records import Exogenous, Floats, State
-from gridmimic.policy.features import Singles
-from gridmimic.policy.network import forward, new_work
-from gridmimic.policy.site.blocks import BUY, LOAD, RENEWABLE, SELL
-from gridmimic.policy.site.features import expected_cap_kw, fill_peak, fill_state, fill_view
-from gridmimic.policy.site.layout import CAP, POWERS, RESERVE, SiteConstants
-from gridmimic.policy.site.levels import LEVELS_WORK, fill_levels, mean_price
-from gridmimic.policy.site.outputs import LEVEL_GAIN, add_anchors, site_action
-from gridmimic.policy.site.peak_cap import end_day, nth_peak_kw, reached_kw, tier_of
+from gridmimic.plant.flows import protected_flows, step_costs, total_cost
+from gridmimic.plant.physics import clip, next_held_hours
+from gridmimic.plant.records import Exogenous, State
+from gridmimic.tariffs.meter import end_day, nth_peak_kw, reached_kw, tier_of
 
 _SAME = 1e-5  # of the battery's range, or of the typical load
 
@@ -32,9 +32,9 @@ class Run(NamedTuple):
 
     states: Floats
     paid: Floats
-    features: Singles
+    features: Float32Array
     caps_kw: Floats
-    outputs: Singles
+    outputs: Float32Array
 
 
 class Trial(NamedTuple):
@@ -55,10 +55,10 @@ class Scratch(NamedTuple):
     peaks_kw: Floats
     row: Floats  # all four, as in `Run.states`
     generator_kw: Floats
-    features: Singles
-    work: Singles
-    levels: Singles
-    nudge: Singles
+    features: Float32Array
+    work: Float32Array
+    levels: Float32Array
+    nudge: Float32Array
 
 
 def new_scratch(policy: SiteConstants) -> Scratch:
@@ -155,7 +155,11 @@ def within_range(policy: SiteConstants, output: int, value: float) -> float:
 
 @compiled(inline="always")
 def _decide(
-    policy: SiteConstants, blocks: Singles, known: Singles, known_cap_kw: float, scratch: Scratch
+    policy: SiteConstants,
+    blocks: Float32Array,
+    known: Float32Array,
+    known_cap_kw: float,
+    scratch: Scratch,
 ) -> float:
     """Leave whole outputs at the start of `scratch.work`, and return the cap that they assume.
 
@@ -227,7 +231,7 @@ def _differences(policy: SiteConstants, scratch: Scratch, other: Floats) -> tupl
 
 
 @compiled
-def _value_per_kwh(policy: SiteConstants, blocks: Singles) -> float:
+def _value_per_kwh(policy: SiteConstants, blocks: Float32Array) -> float:
     """What a stored kWh saves: the prices ahead, or on an island the cheapest generator's."""
     site = policy.site[0]
     price = mean_price(policy.layout[0], blocks)[0]

@@ -9,15 +9,15 @@ import math
 
 import numpy as np
 
-from gridmimic.borrowing import borrowed
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Float32Array, Floats
+from gridmimic.common.jit.borrowing import borrowed
+from gridmimic.common.jit.compiled import compiled
+from gridmimic.control.features.blocks import LOAD, RENEWABLE
+from gridmimic.control.features.site_layout import CAP, POWERS, STORE_UP_TO, SiteConstants
 from gridmimic.learning.site.closed_loop import Run, Scratch, Trial, what_if, within_range
 from gridmimic.learning.site.tape import Tape
-from gridmimic.microgrid.physics import total_power_kw
-from gridmimic.microgrid.records import Floats, Site
-from gridmimic.policy.features import Singles
-from gridmimic.policy.site.blocks import LOAD, RENEWABLE
-from gridmimic.policy.site.layout import CAP, POWERS, STORE_UP_TO, SiteConstants
+from gridmimic.plant.physics import total_power_kw
+from gridmimic.plant.records import Site
 
 # The least and the most that an output is nudged, in its own unit.
 _LEVEL_NUDGES, _GENERATOR_NUDGES = (0.05, 0.5), (0.1, 1.0)
@@ -34,7 +34,12 @@ _FOLLOW_HOURS = 24.0
 
 @compiled(nogil=True)
 def measure_slopes(
-    policy: SiteConstants, tape: Tape, run: Run, scratch: Scratch, draws: Floats, slopes: Singles
+    policy: SiteConstants,
+    tape: Tape,
+    run: Run,
+    scratch: Scratch,
+    draws: Floats,
+    slopes: Float32Array,
 ) -> None:
     """Add to `slopes`, a row a step. Each row of `draws` is three uniform numbers, for a trial."""
     policy, tape, run, scratch, slopes = borrowed((policy, tape, run, scratch, slopes))
@@ -111,7 +116,7 @@ def _level_slope(
     trial: Trial,
     output: int,
     size: float,
-    slopes: Singles,
+    slopes: Float32Array,
 ) -> None:
     """Nudge one output each way. The step that first acts differently gets the blame.
 
@@ -137,7 +142,7 @@ def _switch_slopes(
     scratch: Scratch,
     trial: Trial,
     draw: float,
-    slopes: Singles,
+    slopes: Float32Array,
 ) -> None:
     """Try each generator switched the other way, and each running one swapped for an idle one.
 

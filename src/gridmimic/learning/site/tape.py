@@ -12,14 +12,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from gridmimic.compiled import compiled
+from gridmimic.common.arrays import Float32Array, Floats
+from gridmimic.common.jit.compiled import compiled
+from gridmimic.control.features.blocks import BUY, LOAD, N_SERIES, RENEWABLE, SELL, fill_blocks
+from gridmimic.control.features.layout import PackedLayout
+from gridmimic.control.site_policy import month_left
 from gridmimic.learning.demonstrations import SERIES
 from gridmimic.learning.examples import column
-from gridmimic.microgrid.records import Ahead, Floats
-from gridmimic.policy.features import Singles
-from gridmimic.policy.layout import PackedLayout
-from gridmimic.policy.site.blocks import BUY, LOAD, N_SERIES, RENEWABLE, SELL, fill_blocks
-from gridmimic.policy.site.policy import month_left
+from gridmimic.plant.records import Ahead
 
 SAME_DAY, NEW_DAY, NEW_MONTH = 0, 1, 2
 _SEASON_WEEKS = 4
@@ -30,7 +30,7 @@ _LEAST_DISTINCT_DAYS = 0.5  # the share of days with prices of their own that ma
 class Tape(NamedTuple):
     """A row a step. `truth` has the series of `blocks`. `then` says what follows each step."""
 
-    blocks: Singles
+    blocks: Float32Array
     truth: Floats
     hour: Floats
     month_left: Floats
@@ -104,7 +104,7 @@ class Splicer:
 
 
 @compiled
-def _fill_rows(blocks: Singles, layout: PackedLayout, rows: Ahead) -> None:
+def _fill_rows(blocks: Float32Array, layout: PackedLayout, rows: Ahead) -> None:
     load_kw, renewable_kw, buy_price, sell_price = rows
     for row in range(len(blocks)):
         ahead = Ahead(load_kw[row], renewable_kw[row], buy_price[row], sell_price[row])

@@ -10,17 +10,14 @@ import math
 import numpy as np
 import polars as pl
 
-from gridmimic.compiled import compiled
-from gridmimic.learning.examples import Examples, column, state_of
-from gridmimic.learning.site.tape import Tape
-from gridmimic.microgrid.flows import Flows, protected_flows
-from gridmimic.microgrid.physics import battery_room_kw, grid_range_kw, running_range_kw
-from gridmimic.microgrid.records import Exogenous, Floats, Generators, Setpoint, Site, State
-from gridmimic.policy.features import Singles
-from gridmimic.policy.outputs import output_columns
-from gridmimic.policy.site.blocks import LOAD, RENEWABLE
-from gridmimic.policy.site.features import fill_state, fill_view
-from gridmimic.policy.site.layout import (
+from gridmimic.common.arrays import Float32Array, Floats
+from gridmimic.common.jit.compiled import compiled
+from gridmimic.control.decoders.levels import LEVEL_GAIN
+from gridmimic.control.decoders.powers import output_columns
+from gridmimic.control.features.blocks import LOAD, RENEWABLE
+from gridmimic.control.features.levels import LEVELS_WORK, fill_levels
+from gridmimic.control.features.site import fill_state, fill_view
+from gridmimic.control.features.site_layout import (
     BUY_UP_TO,
     CAP,
     POWERS,
@@ -30,8 +27,11 @@ from gridmimic.policy.site.layout import (
     USE_DOWN_TO,
     SiteConstants,
 )
-from gridmimic.policy.site.levels import LEVELS_WORK, fill_levels
-from gridmimic.policy.site.outputs import LEVEL_GAIN
+from gridmimic.learning.examples import Examples, column, state_of
+from gridmimic.learning.site.tape import Tape
+from gridmimic.plant.flows import Flows, protected_flows
+from gridmimic.plant.physics import battery_room_kw, grid_range_kw, running_range_kw
+from gridmimic.plant.records import Exogenous, Generators, Setpoint, Site, State
 
 _NEAR = 1e-4  # of the typical load, or of a generator's range
 _FIRST_RESERVE = 0.5  # the teacher needs none, and at 0 a nudge would seldom show one's worth
@@ -79,7 +79,7 @@ def _fill(
 
 @compiled
 def _bracket_levels(
-    site: Site, soc_kwh: float, flows: Flows, near_kw: float, low: Singles, high: Singles
+    site: Site, soc_kwh: float, flows: Flows, near_kw: float, low: Float32Array, high: Float32Array
 ) -> None:
     """From -1 for empty to 1 for full. Where a limit held the teacher, that side stays open."""
     gain = 2 / (site.max_kwh - site.min_kwh)
@@ -111,7 +111,11 @@ def _bracket_levels(
 
 @compiled
 def _bracket_generators(
-    generators: Generators, state: State, generator_kw: Floats, low: Singles, high: Singles
+    generators: Generators,
+    state: State,
+    generator_kw: Floats,
+    low: Float32Array,
+    high: Float32Array,
 ) -> None:
     n = len(generators)
     for i in range(n):

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
+from gridmimic.control.controllers import ExpertController
+from gridmimic.data.scenarios import LOOKAHEAD_DAYS, Scenario
 from gridmimic.expert.expert import Expert
 from gridmimic.expert.solution import Plan
 from gridmimic.learning.task import DemonstrationTask
-from gridmimic.microgrid.signals import Action, Observation
-from gridmimic.profiles.scenarios import LOOKAHEAD_DAYS, Scenario
-from gridmimic.simulation.controllers import ExpertController
+from gridmimic.plant.signals import Action, Observation
 
 
 class HindsightTeacher(ExpertController):

@@ -7,6 +7,8 @@ import numpy as np
 import polars as pl
 import torch
 
+from gridmimic.control.features.site_layout import SiteConstants, SiteLayout
+from gridmimic.control.site_policy import SitePolicy, site_constants
 from gridmimic.learning.dataset import Dataset
 from gridmimic.learning.examples import Examples, column, join
 from gridmimic.learning.fitting import Fitter
@@ -17,8 +19,6 @@ from gridmimic.learning.recipe import PolicySettings
 from gridmimic.learning.site.bill import Bill
 from gridmimic.learning.site.tape import Tape, make_tape, read_piece
 from gridmimic.learning.site.targets import site_examples
-from gridmimic.policy.site.layout import SiteConstants, SiteLayout
-from gridmimic.policy.site.policy import SitePolicy, site_constants
 
 
 def train_site_policy(

@@ -1,0 +1,1 @@
+"""The closed loop, and the controllers that run in it."""

@@ -1,0 +1,1 @@
+"""How a network's outputs become an action."""

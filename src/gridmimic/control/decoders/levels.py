@@ -1,0 +1,194 @@
+"""A site policy's outputs as an action.
+
+The battery is run by four charge levels, as an optimal plan runs it. Buy to charge up to the
+first. Cover the load down to the second. Store a surplus up to the third. Sell down to the fourth.
+In between, the grid's set-point is exactly 0, and the battery takes any forecast error.
+"""
+
+import math
+
+import numpy as np
+
+from gridmimic.common.arrays import Float32Array, Floats
+from gridmimic.common.jit.compiled import compiled
+from gridmimic.control.decoders.powers import switched_kw
+from gridmimic.control.features.site import LEAST_CAP_AT
+from gridmimic.control.features.site_layout import (
+    BUY_UP_TO,
+    CAP,
+    POWERS,
+    RESERVE,
+    SELL_DOWN_TO,
+    STORE_UP_TO,
+    USE_DOWN_TO,
+    SiteConstants,
+)
+from gridmimic.plant.physics import (
+    battery_room_kw,
+    clip,
+    grid_range_kw,
+    may_switch,
+    net_load_kw,
+    power_for_change_kw,
+    running_range_kw,
+    total_power_kw,
+)
+from gridmimic.plant.projection import project
+from gridmimic.plant.records import Exogenous, Generators, Setpoint, Site, State
+from gridmimic.tariffs.meter import cap_kw
+
+LEVEL_GAIN = 0.5  # an output of 1 moves a level by this much, where -1 is empty and 1 is full
+_RESERVE_GAIN, _MOST_RESERVE = 0.25, 40.0  # an output of 1 is that share of the typical load
+
+
+@compiled
+def add_anchors(policy: SiteConstants, outputs: Float32Array, features: Float32Array) -> None:
+    """The network gives the levels and the cap as corrections to features. Make them whole."""
+    if policy.layout[0].price_per_kw > 0.0 and len(policy.generators) == 0:
+        # A lower cap would only empty the battery, and leave the peak to chance.
+        outputs[CAP] = max(outputs[CAP], np.float32(0))
+    for level in range(SELL_DOWN_TO + 1):
+        outputs[level] += features[level] / np.float32(LEVEL_GAIN)
+    outputs[CAP] += max(features[LEAST_CAP_AT], np.float32(0))
+
+
+@compiled
+def site_action(
+    policy: SiteConstants,
+    outputs: Float32Array,
+    state: State,
+    peaks_kw: Floats,
+    forecast: Exogenous,
+    generator_kw: Floats,
+) -> Setpoint:
+    """The projected action for whole `outputs`. Its powers go to `generator_kw`."""
+    site, generators, layout = policy.site[0], policy.generators, policy.layout[0]
+    export_kw, import_kw = grid_range_kw(site)
+    if layout.n_peak_days:
+        aim_kw = outputs[CAP] * layout.power_scale_kw
+        import_kw = min(import_kw, cap_kw(policy.tiers, peaks_kw, aim_kw))
+    if forecast.sell_price <= 0.0:
+        export_kw = 0.0
+    curtailment = site.max_fraction if forecast.buy_price > site.penalty and import_kw > 0 else 0.0
+    net_kw = net_load_kw(forecast.load_kw, forecast.renewable_kw, curtailment)
+    room_kw = battery_room_kw(site, state.soc_kwh)
+
+    reserve_kw = 0.0
+    if len(generators):
+        if outputs[RESERVE] > 0.0:
+            reserve_kw = (
+                _RESERVE_GAIN * layout.power_scale_kw * min(outputs[RESERVE], _MOST_RESERVE)
+            )
+        needed_kw = net_kw + reserve_kw + room_kw[0] - import_kw
+        _commit(generators, outputs, state, needed_kw, generator_kw)
+        _dispatch(
+            generators, outputs, state, needed_kw, net_kw + room_kw[1] - export_kw, generator_kw
+        )
+        net_kw -= total_power_kw(generator_kw)
+
+    # The battery's power if the grid sets the price by what is bought, and if by what is sold.
+    buying_kw = _between_kw(site, state, room_kw, outputs[BUY_UP_TO], outputs[USE_DOWN_TO])
+    selling_kw = _between_kw(site, state, room_kw, outputs[STORE_UP_TO], outputs[SELL_DOWN_TO])
+    bought_kw = clip(net_kw + buying_kw, 0.0, import_kw)
+    sold_kw = clip(net_kw + selling_kw, export_kw, 0.0)
+    sells = sold_kw < 0.0 and (bought_kw == 0.0 or forecast.sell_price > forecast.buy_price)
+    grid_kw, limit_kw = sold_kw if sells else bought_kw, math.inf
+
+    # At a negative price, renewable power makes way for the grid's, or is at least not exported.
+    demand_kw = net_kw + forecast.renewable_kw
+    if forecast.buy_price < 0.0 and not sells:
+        grid_kw = clip(demand_kw + buying_kw, 0.0, import_kw)
+        limit_kw = demand_kw + buying_kw - grid_kw
+    elif forecast.sell_price < 0.0 and site.export_max_kw > 0.0:
+        limit_kw = demand_kw + room_kw[1]
+
+    wanted = Setpoint(generator_kw, grid_kw, curtailment, limit_kw)
+    return project(site, generators, False, state, forecast, wanted)
+
+
+@compiled
+def _commit(
+    generators: Generators,
+    outputs: Float32Array,
+    state: State,
+    needed_kw: float,
+    generator_kw: Floats,
+) -> None:
+    """Give each generator that is to run its highest power, and the others their lowest.
+
+    Those run whose switch is on, or whose timer holds them. While they cannot give `needed_kw`,
+    more join them, in the order of their switches.
+    """
+    n = len(generators)
+    for i in range(n):
+        before_kw = state.generator_kw[i]
+        is_held = before_kw > 0.0 and len(state.held_hours) > 0
+        is_held = is_held and not may_switch(generators[i], before_kw, state.held_hours[i])
+        is_wanted = is_held or outputs[POWERS + n + i] > 0.0
+        generator_kw[i] = switched_kw(generators, state, i, is_wanted, math.inf)
+    while total_power_kw(generator_kw) < needed_kw:
+        best, best_kw = -1, 0.0
+        for i in range(n):
+            kw = switched_kw(generators, state, i, True, math.inf)
+            is_first = best < 0 or outputs[POWERS + n + i] > outputs[POWERS + n + best]
+            if kw > generator_kw[i] and is_first:
+                best, best_kw = i, kw
+        if best < 0:
+            return
+        generator_kw[best] = best_kw
+
+
+@compiled
+def _dispatch(
+    generators: Generators,
+    outputs: Float32Array,
+    state: State,
+    needed_kw: float,
+    useful_kw: float,
+    generator_kw: Floats,
+) -> None:
+    """Turn them down to their outputs' powers, but in sum to `needed_kw` at least.
+
+    Above `useful_kw` power would be spilled, so there all go further down alike.
+    """
+    most_kw, asked_kw, least_kw = total_power_kw(generator_kw), 0.0, 0.0
+    for i in range(len(generators)):
+        low_kw, kw = _asked_kw(generators, outputs, state, i, generator_kw[i])
+        least_kw, asked_kw = least_kw + low_kw, asked_kw + kw
+    goal_kw = clip(min(max(asked_kw, needed_kw), useful_kw), least_kw, most_kw)
+    for i in range(len(generators)):
+        low_kw, kw = _asked_kw(generators, outputs, state, i, generator_kw[i])
+        if goal_kw > asked_kw:
+            kw += (generator_kw[i] - kw) * (goal_kw - asked_kw) / (most_kw - asked_kw)
+        elif goal_kw < asked_kw:
+            kw -= (kw - low_kw) * (asked_kw - goal_kw) / (asked_kw - least_kw)
+        generator_kw[i] = kw
+
+
+@compiled(inline="always")
+def _asked_kw(
+    generators: Generators, outputs: Float32Array, state: State, i: int, high_kw: float
+) -> tuple[float, float]:
+    """Generator i's lowest power, and that of its output: -1 is its minimum, 1 its maximum."""
+    generator = generators[i]
+    low_kw = min(running_range_kw(generator, state.generator_kw[i])[0], high_kw)
+    kw = generator.min_kw + 0.5 * (1 + outputs[POWERS + i]) * (generator.max_kw - generator.min_kw)
+    return low_kw, min(kw, high_kw) if kw > low_kw else low_kw
+
+
+@compiled
+def _between_kw(
+    site: Site, state: State, room_kw: tuple[float, float], up_to: float, down_to: float
+) -> float:
+    """The power that charges up to one level, or discharges down to the other, or rests."""
+    kw = max(
+        min(_reaching_kw(site, state.soc_kwh, down_to), 0.0),
+        _reaching_kw(site, state.soc_kwh, up_to),
+    )
+    return clip(kw, room_kw[0], room_kw[1])
+
+
+@compiled
+def _reaching_kw(site: Site, soc_kwh: float, output: float) -> float:
+    share = 0.5 * (1 + LEVEL_GAIN * output)
+    return power_for_change_kw(site, site.min_kwh + share * (site.max_kwh - site.min_kwh) - soc_kwh)

@@ -1,0 +1,120 @@
+"""How much stored energy the forecasts have a better use for than the present price.
+
+Say that a stored kWh is worth p. A later step then discharges if its price beats p, or if its load
+is above the cap on import, and charges if its power is cheaper than p. Going back in time, add
+what each step takes out and subtract what it puts in, within the battery's range. What remains is
+the level below which a kWh is worth more than p.
+
+For p at the present buy and sell price, these levels are the optimal plan of a lone battery on
+perfect forecasts. Forecasts are not perfect, so the network also gets the levels for other p, and
+for duller and brighter days, and learns how far to move from the first four.
+"""
+
+import numpy as np
+
+from gridmimic.common.arrays import Float32Array
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
+from gridmimic.control.features.blocks import BUY, LOAD, RENEWABLE, SELL
+from gridmimic.control.features.layout import LayoutRecord
+from gridmimic.control.features.site_layout import N_LEVELS
+from gridmimic.plant.records import Site
+
+_BUYING, _USING, _STORING, _SELLING, _NEEDING, _SPILLING = range(6)
+_TIE = 0.002  # above 0, a later step at the same price counts as cheaper
+# What p is, a share of the typical price to add to it, and factors on load and renewable power.
+_KIND, _MARGIN, _LOAD_FACTOR, _RENEWABLE_FACTOR = np.array(
+    [
+        (_BUYING, _TIE, 1, 1),
+        (_USING, _TIE, 1, 1),
+        (_STORING, -_TIE, 1, 1),
+        (_SELLING, -_TIE, 1, 1),
+        (_BUYING, -_TIE, 1, 1),
+        (_BUYING, 0.1, 1, 1),
+        (_USING, -0.1, 1, 1),
+        (_BUYING, _TIE, 1.2, 0.6),
+        (_BUYING, -_TIE, 1.2, 0.6),
+        (_BUYING, -_TIE, 0.85, 1.3),
+        (_USING, _TIE, 1.2, 0.6),
+        (_STORING, -_TIE, 1.2, 0.6),
+        (_SELLING, -_TIE, 1.2, 0.6),
+        (_NEEDING, 0, 1, 1),
+        (_NEEDING, 0, 1.3, 0.6),
+        (_SPILLING, _TIE, 1, 1),
+    ],
+    np.float32,
+).T.copy()
+_HUGE = np.float32(1e30)
+_CHEAP, _DEAR, _LEVEL = 0, N_LEVELS, 2 * N_LEVELS  # places in the work space
+LEVELS_WORK = 3 * N_LEVELS
+
+
+@compiled(**NO_REFCOUNT)
+def mean_price(layout: LayoutRecord, blocks: Float32Array) -> tuple[float, float]:
+    """The mean buy price ahead, and a size of it that is never 0."""
+    total = size = 0.0
+    for block in range(blocks.shape[1]):
+        total += blocks[BUY, block]
+        size += abs(blocks[BUY, block])
+    return total / blocks.shape[1], size / blocks.shape[1] + 0.02 * layout.price_scale
+
+
+@compiled(**NO_REFCOUNT)
+def fill_levels(
+    features: Float32Array,
+    site: Site,
+    layout: LayoutRecord,
+    blocks: Float32Array,
+    cap_kw: float,
+    work: Float32Array,
+) -> None:
+    """Write the levels to the start of `features`, from -1 for empty to 1 for full."""
+    _set_thresholds(work, site, layout, blocks)
+    single, zero, one = np.float32, np.float32(0), np.float32(1)
+    share_per_kw = layout.block_hours / (site.max_kwh - site.min_kwh)
+    per_charge = single(share_per_kw * site.charge_efficiency)
+    per_discharge = single(share_per_kw / site.discharge_efficiency)
+    most_in_kw, most_out_kw = single(site.charge_max_kw), single(site.discharge_max_kw)
+    import_kw = single(cap_kw)
+    for block in range(blocks.shape[1] - 1, 0, -1):
+        load_kw, renewable_kw = blocks[LOAD, block], blocks[RENEWABLE, block]
+        buy, sell = blocks[BUY, block], blocks[SELL, block]
+        export_kw = single(-site.export_max_kw) if sell > zero else zero
+        sell = max(sell, zero) if export_kw < zero else zero
+        for i in range(N_LEVELS):  # without branches, so that all levels move at once
+            net_kw = _LOAD_FACTOR[i] * load_kw - _RENEWABLE_FACTOR[i] * renewable_kw
+            cheap, dear = work[_CHEAP + i], work[_DEAR + i]
+            # The exchange up to which charging pays, and that down to which discharging does.
+            charging_kw = export_kw if cheap > zero else -_HUGE
+            charging_kw = zero if sell < cheap else charging_kw
+            charging_kw = import_kw if buy < cheap else charging_kw
+            discharging_kw = zero if buy > dear else import_kw
+            discharging_kw = export_kw if sell > dear else discharging_kw
+            in_kw = min(max(charging_kw - net_kw, zero), most_in_kw)
+            out_kw = min(max(net_kw - discharging_kw, zero), most_out_kw)
+            level = work[_LEVEL + i] + per_discharge * out_kw - per_charge * in_kw
+            work[_LEVEL + i] = min(max(level, zero), one)
+    for i in range(N_LEVELS):
+        features[i] = 2 * work[_LEVEL + i] - 1
+
+
+@compiled(**NO_REFCOUNT)
+def _set_thresholds(
+    work: Float32Array, site: Site, layout: LayoutRecord, blocks: Float32Array
+) -> None:
+    """For each level: the prices that are cheap and dear beside its p, and where it ends."""
+    mean, size = mean_price(layout, blocks)
+    buy = np.float64(blocks[BUY, 0])
+    sell = max(np.float64(blocks[SELL, 0]), 0.0) if site.export_max_kw > 0.0 else 0.0
+    wear, inward, outward = site.wear_cost, site.charge_efficiency, site.discharge_efficiency
+    worths = (
+        (buy + wear) / inward,
+        (buy - wear) * outward,
+        (sell + wear) / inward,
+        (sell - wear) * outward,
+        1e20,
+        wear / inward,
+    )
+    for i in range(N_LEVELS):
+        worth = worths[int(_KIND[i])] + _MARGIN[i] * size
+        work[_CHEAP + i], work[_DEAR + i] = worth * inward - wear, worth / outward + wear
+        work[_LEVEL + i] = min(max(0.5 + 2 * (mean * outward - worth) / size, 0.0), 1.0)

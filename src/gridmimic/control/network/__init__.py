@@ -1,0 +1,1 @@
+"""The neural network, as kernels run it."""

@@ -1,0 +1,122 @@
+"""The multilayer perceptron with its standardisation, and its compiled forward pass."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridmimic.common.arrays import Float32Array
+from gridmimic.common.checks import require_choice
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
+from gridmimic.control.network.activations import (
+    ACTIVATIONS,
+    GELU,
+    RELU,
+    SILU,
+    gelu,
+    relu,
+    silu,
+    tanh,
+)
+from gridmimic.control.network.dense import LANES, as_blocks, dense_block
+
+
+class Packed(NamedTuple):
+    """All of a network's numbers in one array, because each argument slows a kernel's call.
+
+    The last of them is the activation's place in `ACTIVATIONS`.
+    """
+
+    numbers: Float32Array
+    widths: NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """`output_mean + output_scale * layers((features - input_mean) * input_gain)`.
+
+    Each weight matrix has a row for each of its layer's outputs. `activation` follows each layer
+    but the last.
+    """
+
+    input_mean: Float32Array
+    input_gain: Float32Array
+    weights: tuple[Float32Array, ...]
+    biases: tuple[Float32Array, ...]
+    output_mean: Float32Array
+    output_scale: Float32Array
+    activation: str = "gelu"
+
+    def __post_init__(self) -> None:
+        require_choice("activation", self.activation, ACTIVATIONS)
+        widths = self.widths
+        shapes: list[tuple[int, ...]] = [(widths[0],)] * 2
+        for n_in, n_out in pairwise(widths):
+            shapes += [(n_out, n_in), (n_out,)]
+        shapes += [(widths[-1],)] * 2
+        if shapes != [array.shape for array in self._arrays()]:
+            raise ValueError("the layers' shapes do not fit together")
+        if not all(np.isfinite(array).all() for array in self._arrays()):
+            raise ValueError("some weights are not finite")
+
+    @property
+    def widths(self) -> list[int]:
+        return [len(self.input_mean), *map(len, self.biases)]
+
+    @property
+    def n_weights(self) -> int:
+        return sum(array.size for array in (*self.weights, *self.biases))
+
+    def packed(self) -> Packed:
+        layers = map(as_blocks, self.weights, self.biases)
+        arrays = [self.input_mean, self.input_gain, *layers, self.output_mean, self.output_scale]
+        numbers = np.concatenate([*arrays, [ACTIVATIONS.index(self.activation)]], dtype=np.float32)
+        return Packed(numbers, np.array(self.widths, np.int64))
+
+    def _arrays(self) -> list[Float32Array]:
+        layers = [array for pair in zip(self.weights, self.biases, strict=True) for array in pair]
+        return [self.input_mean, self.input_gain, *layers, self.output_mean, self.output_scale]
+
+
+@compiled
+def new_work(widths: NDArray[np.int64]) -> Float32Array:
+    """Room for a forward pass. The features go at its start."""
+    widest = 0
+    for layer in range(len(widths)):
+        widest = max(widest, widths[layer])
+    return np.empty(2 * (widest + LANES), np.float32)
+
+
+@compiled(**NO_REFCOUNT)
+def forward(numbers: Float32Array, widths: NDArray[np.int64], work: Float32Array) -> None:
+    """Turn the features at the start of `work` into the outputs, at the same place."""
+    # Unsigned indices spare the test for negative ones, which would stop vectorisation.
+    index, half, n_in = np.uint64, len(work) // 2, widths[0]
+    for i in range(n_in):
+        work[i] = (work[i] - numbers[i]) * numbers[index(n_in + i)]
+    at, activation = 2 * n_in, numbers[len(numbers) - 1]
+    for layer in range(1, len(widths)):
+        n_blocks = (widths[layer] + LANES - 1) // LANES
+        for block in range(n_blocks):
+            dense_block(numbers, at, work, 0, n_in, half + block * LANES)  # type: ignore[call-arg]
+            at += (n_in + 1) * LANES
+        n_in = widths[layer]
+        if layer == len(widths) - 1:
+            break
+        # A loop for each, as a choice inside one would stop vectorisation too.
+        if activation == GELU:
+            for j in range(n_blocks * LANES):
+                work[j] = gelu(work[index(half + j)])
+        elif activation == RELU:
+            for j in range(n_blocks * LANES):
+                work[j] = relu(work[index(half + j)])
+        elif activation == SILU:
+            for j in range(n_blocks * LANES):
+                work[j] = silu(work[index(half + j)])
+        else:
+            for j in range(n_blocks * LANES):
+                work[j] = tanh(work[index(half + j)])
+    for j in range(n_in):
+        work[j] = numbers[index(at + j)] + numbers[index(at + n_in + j)] * work[index(half + j)]

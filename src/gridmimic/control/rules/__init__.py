@@ -1,0 +1,1 @@
+"""Controllers that an operator could write by hand."""

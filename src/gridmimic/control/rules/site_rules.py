@@ -1,0 +1,166 @@
+"""What a careful operator would program at a real site, with or without generators."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import compiled
+from gridmimic.control.rules.generators import run_those_that_pay, share_load, stage
+from gridmimic.control.rules.price_rules import round_trip_gain
+from gridmimic.plant.parameters import Microgrid, Safety
+from gridmimic.plant.physics import battery_room_kw, clip, power_for_change_kw
+from gridmimic.plant.projection import project
+from gridmimic.plant.records import Exogenous, Generators, PackedSite, Setpoint, Site, State, pack
+from gridmimic.plant.signals import Action, Observation
+
+
+class SiteRules(NamedTuple):
+    """The defaults give self-consumption, with generators that follow the load.
+
+    A level is a share of the battery's range. Hours are ranked by price within the coming day.
+    """
+
+    cheap_share: float = 0.0  # in the cheapest hours, charge from the grid...
+    charge_level: float = 0.0  # ...to this level
+    hold_share: float = 0.0  # in these cheapest hours, leave the battery alone
+    sell_share: float = 0.0  # in the dearest hours, sell from it
+    reserve_level: float = 0.0  # kept for what the grid cannot or should not supply
+    cap_kw: float = math.inf  # import no more, unless the month's peak is already higher
+    least_sell_price: float = -math.inf  # below it, renewable power is held back, not sold
+    least_buy_price: float = -math.inf  # below it, load and battery take the grid's power first
+    start_level: float = 0.0  # generators start before the charge falls below this...
+    stop_level: float = 0.0  # ...and run until it is back here
+    cover: float = 1.0  # meanwhile, their capacity as a share of the load that is left
+    overload_kw: float = 0.0  # their power above that load: none follows it, much cycle-charges
+    margin_kw: float = 0.0  # they also allow for a load this far above its forecast
+    payback_hours: float = 1.0  # a start must be earned back within this time
+
+
+class Market(NamedTuple):
+    """The buy prices of the coming day. `rank` is the share of them below the present one."""
+
+    rank: float
+    lowest: float
+    highest: float
+
+
+class SiteRuleController:
+    """Uses the present step's forecast and the coming day's prices. Its actions are projected."""
+
+    def __init__(self, microgrid: Microgrid, safety: Safety | None, rules: SiteRules) -> None:
+        self._site, self._generators = pack(microgrid, safety)
+        self._rules = SiteRules(*map(float, rules))
+        self._n_peak_days = microgrid.peak.n_days if microgrid.peak else 1
+
+    def act(self, observation: Observation) -> Action:
+        paid_kw = 0.0
+        if (peaks_kw := observation.peaks_kw) is not None and len(peaks_kw):
+            paid_kw = max(peaks_kw[-1], counted_peak_kw(peaks_kw[:-1], self._n_peak_days))
+        now = Exogenous(*(series[0] for series in observation.ahead))
+        market = read_market(self._site, observation.buy_price)
+        return Action(
+            *decide(
+                self._site, self._generators, self._rules, observation.state, now, market, paid_kw
+            )
+        )
+
+
+@compiled
+def read_market(packed: PackedSite, buy_price: Floats) -> Market:
+    day = buy_price[: round(24 / packed[0].step_hours)]
+    return Market((day < day[0]).mean(), day.min(), day.max())
+
+
+@compiled
+def counted_peak_kw(peaks_kw: Floats, n_days: int) -> float:
+    """The lowest of the daily peaks that the charge counts. Import up to it is already paid for."""
+    return np.sort(peaks_kw)[-n_days] if len(peaks_kw) >= n_days else 0.0
+
+
+@compiled
+def decide(
+    packed: PackedSite,
+    generators: Generators,
+    rules: SiteRules,
+    state: State,
+    now: Exogenous,
+    market: Market,
+    paid_kw: float,
+) -> Setpoint:
+    site = packed[0]
+    cap_kw = min(max(rules.cap_kw, paid_kw), site.import_max_kw)
+    net_kw = now.load_kw - now.renewable_kw
+    generator_kw = np.empty(len(generators))
+    run_those_that_pay(site, generators, state, now, rules.payback_hours, generator_kw)
+    if _back_up(site, generators, rules, state, net_kw - cap_kw, generator_kw):
+        grid_kw = cap_kw
+    else:
+        left_kw = net_kw - generator_kw.sum()
+        grid_kw = min(_grid_kw(site, rules, state.soc_kwh, left_kw, now, market), cap_kw)
+
+    taken_kw = now.load_kw + battery_room_kw(site, state.soc_kwh)[1] - generator_kw.sum()
+    limit_kw = math.inf
+    if now.sell_price < rules.least_sell_price:
+        limit_kw = taken_kw
+    if now.buy_price < rules.least_buy_price:
+        grid_kw = min(taken_kw, cap_kw)
+        limit_kw = taken_kw - grid_kw
+    wanted = Setpoint(generator_kw, grid_kw, 0.0, limit_kw)
+    return project(site, generators, False, state, now, wanted)
+
+
+@compiled
+def _grid_kw(
+    site: Site, rules: SiteRules, soc_kwh: float, net_kw: float, now: Exogenous, market: Market
+) -> float:
+    """Self-consumption above a level that depends on the hour, and charging below it."""
+    level = rules.reserve_level
+    if market.rank < rules.cheap_share and _trade_pays(site, now.buy_price, market.highest):
+        level = max(level, rules.charge_level)
+    to_level_kw = _power_to_reach_kw(site, soc_kwh, level)
+    if to_level_kw < 0.0:
+        is_dear = market.rank >= 1.0 - rules.sell_share
+        if is_dear and _trade_pays(site, market.lowest, now.sell_price):
+            return min(net_kw + to_level_kw, 0.0)
+        if market.rank < rules.hold_share and _trade_pays(site, now.buy_price, market.highest):
+            return max(net_kw, 0.0)
+    # The plant stops an empty battery by itself, with no forecast to get wrong.
+    return max(net_kw + to_level_kw, 0.0) if level > 0.0 else 0.0
+
+
+@compiled
+def _back_up(
+    site: Site,
+    generators: Generators,
+    rules: SiteRules,
+    state: State,
+    deficit_kw: float,
+    generator_kw: Floats,
+) -> bool:
+    """Run generators for the load that the grid leaves, if the battery is low. Says if it did."""
+    if len(generators) == 0:
+        return False
+    needed_kw = deficit_kw + rules.margin_kw
+    needed_kw += _power_to_reach_kw(site, state.soc_kwh, rules.start_level)
+    stop_kwh = site.min_kwh + rules.stop_level * (site.max_kwh - site.min_kwh)
+    is_refilling = state.generator_kw.sum() > 0.0 and state.soc_kwh < stop_kwh and deficit_kw > 0.0
+    if needed_kw <= 0.0 and not is_refilling:
+        return False
+    capacity_kw = max(needed_kw, rules.cover * deficit_kw)
+    stage(site, generators, state, capacity_kw, rules.payback_hours, generator_kw)
+    overload_kw = min(rules.overload_kw, battery_room_kw(site, state.soc_kwh)[1])
+    share_load(generators, state, max(needed_kw, deficit_kw + overload_kw), generator_kw)
+    return True
+
+
+@compiled
+def _power_to_reach_kw(site: Site, soc_kwh: float, level: float) -> float:
+    change_kwh = site.min_kwh + level * (site.max_kwh - site.min_kwh) - soc_kwh
+    return clip(power_for_change_kw(site, change_kwh), *battery_room_kw(site, soc_kwh))
+
+
+@compiled
+def _trade_pays(site: Site, charge_price: float, discharge_price: float) -> bool:
+    return round_trip_gain(site, charge_price, discharge_price) > 0.0

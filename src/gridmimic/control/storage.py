@@ -1,0 +1,109 @@
+"""A policy's folder: `policy.json` and `weights.npz`. Reading it needs no pickle and no torch."""
+
+import hashlib
+import io
+import json
+import os
+import zipfile
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from gridmimic.common.errors import InputError
+from gridmimic.common.files import atomic_path
+from gridmimic.control.features.layout import Layout
+from gridmimic.control.features.site_layout import SiteLayout
+from gridmimic.control.network.network import Network
+from gridmimic.control.policy import Policy
+from gridmimic.control.site_policy import SitePolicy
+from gridmimic.plant.parsing import microgrid_from_dict, safety_from_dict, to_dict
+
+FORMAT_VERSION = 3
+
+_KINDS: dict[str | None, tuple[type[Policy], type]] = {
+    None: (Policy, Layout),
+    "site": (SitePolicy, SiteLayout),
+}
+_DESCRIPTION, _WEIGHTS = "policy.json", "weights.npz"
+_SCALING = ("input_mean", "input_gain", "output_mean", "output_scale")
+
+
+def save_policy(policy: Policy, folder: Path) -> None:
+    network = policy.network
+    arrays = {name: getattr(network, name) for name in _SCALING}
+    for index, (weight, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
+        arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
+    with atomic_path(folder) as temporary:
+        temporary.mkdir()
+        np.savez(temporary / _WEIGHTS, **arrays)
+        description = {
+            "format_version": _oldest_version_for(policy),
+            **({"kind": "site"} if isinstance(policy, SitePolicy) else {}),
+            **({"activation": network.activation} if network.activation != "gelu" else {}),
+            "microgrid": to_dict(policy.microgrid),
+            "safety": to_dict(policy.safety),
+            "projection": policy.projection,
+            "layout": asdict(policy.layout),
+            "weights_sha256": hashlib.sha256((temporary / _WEIGHTS).read_bytes()).hexdigest(),
+        }
+        (temporary / _DESCRIPTION).write_text(json.dumps(description, indent=2) + "\n")
+
+
+def _oldest_version_for(policy: Policy) -> int:
+    """Version 2 adds the protected plant and `kind`, and 3 `activation`.
+
+    So an older release reads all that it would run correctly, and refuses the rest.
+    """
+    if policy.network.activation != "gelu":
+        return 3
+    return 2 if policy.microgrid.is_protected else 1
+
+
+def load_policy(folder: str | os.PathLike[str]) -> Policy:
+    """Read a trained controller from its folder, or from the run's folder that holds it."""
+    folder = Path(folder)
+    if (folder / "policy" / _DESCRIPTION).is_file():
+        folder = folder / "policy"
+    for name in (_DESCRIPTION, _WEIGHTS):
+        if not (folder / name).is_file():
+            raise InputError(f"{folder} is not a policy's folder: it has no {name}")
+    try:
+        policy = _read(folder)
+    except KeyError as error:
+        raise InputError(f"cannot load the policy in {folder}: {error} is missing") from None
+    except (OSError, EOFError, ValueError, TypeError, zipfile.BadZipFile) as error:
+        raise InputError(f"cannot load the policy in {folder}: {error}") from None
+    policy.folder = folder.resolve()
+    return policy
+
+
+def _read(folder: Path) -> Policy:
+    try:
+        description = json.loads((folder / _DESCRIPTION).read_bytes())
+    except ValueError as error:
+        raise InputError(f"{_DESCRIPTION} is damaged ({error})") from None
+    if description["format_version"] not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"it has format version {description['format_version']!r}, "
+            f"and this release of gridmimic reads up to version {FORMAT_VERSION}"
+        )
+    content = (folder / _WEIGHTS).read_bytes()
+    if hashlib.sha256(content).hexdigest() != description["weights_sha256"]:
+        raise InputError(f"{_WEIGHTS} is damaged, or belongs to another policy")
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        layers = range(sum(name.startswith("weight_") for name in arrays))
+        network = Network(
+            activation=description["activation"] if description["format_version"] > 2 else "gelu",
+            weights=tuple(arrays[f"weight_{index}"] for index in layers),
+            biases=tuple(arrays[f"bias_{index}"] for index in layers),
+            **{name: arrays[name] for name in _SCALING},
+        )
+    kind, layout = _KINDS[description.get("kind")]
+    return kind(
+        microgrid_from_dict(description["microgrid"]),
+        safety_from_dict(description["safety"]),
+        description["projection"],
+        layout(**description["layout"]),
+        network,
+    )

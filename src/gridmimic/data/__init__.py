@@ -1,0 +1,1 @@
+"""From other people's files to a profile, its split and its scenarios."""

@@ -1,0 +1,1 @@
+"""What only the paper needs: its guarantee's conditions, its stress test and its study."""

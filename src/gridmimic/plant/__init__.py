@@ -1,0 +1,1 @@
+"""The microgrid: parameters, state, the step, safe sets and projections."""

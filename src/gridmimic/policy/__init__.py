@@ -1,1 +1,0 @@
-"""The trained controller: features, network and projection in one compiled call, without torch."""

@@ -1,1 +1,0 @@
-"""`policy=site`: a network that corrects charge levels, caps the peak and commits generators."""

@@ -1,1 +1,0 @@
-"""Load, renewable power and prices: profiles, tariffs, the split and scenarios."""

@@ -1,1 +1,0 @@
-"""The closed loop, the protocol that every controller follows, and simple controllers."""

@@ -1,0 +1,1 @@
+"""The contract: prices, charges, and the meter that bills them."""

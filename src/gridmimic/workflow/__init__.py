@@ -1,0 +1,1 @@
+"""Configuration, runs, tracking, sweeps and commands."""

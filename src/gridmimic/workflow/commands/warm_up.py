@@ -1,0 +1,122 @@
+"""A run's slow start, on two cores: a worker compiles the expert, and this process all the rest.
+
+None of it changes a result. Without it, every worker would compile the same kernels, one stage
+after the other.
+"""
+
+import contextlib
+import functools
+import importlib
+import logging
+import tempfile
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from gridmimic.common.errors import InputError
+from gridmimic.common.jit.compiled import has_cached_kernels
+from gridmimic.common.parallel import count_workers, meanwhile
+from gridmimic.control.controller import Controller
+from gridmimic.control.controllers import ExpertController, IdleController
+from gridmimic.control.loop import simulate
+from gridmimic.control.rules.price_rules import RuleController, Rules
+from gridmimic.control.storage import load_policy
+from gridmimic.data.scenarios import Scenario
+from gridmimic.learning.demonstrations import build_demonstrations
+from gridmimic.learning.recipe import TrainerSettings
+from gridmimic.learning.task import DemonstrationTask
+from gridmimic.learning.teacher import make_teacher
+from gridmimic.plant.signals import Action, Observation
+from gridmimic.workflow.config.targets import check_targets
+from gridmimic.workflow.runs import run_folder
+from gridmimic.workflow.runs.case import Case
+from gridmimic.workflow.runs.stages import demonstration_task
+from gridmimic.workflow.tracking.store import open_store, require_reachable
+
+_REHEARSAL_STEPS = 4
+
+
+def warm_up(case: Case) -> None:
+    """For a whole run in this process, which also loads its libraries meanwhile."""
+    settings = case.settings
+    require_reachable(settings.tracking)
+    check_targets(settings)
+    run_folder.check_folder(settings.output_dir)
+    with _compiling_the_teachers([case]):
+        open_store(settings.tracking)
+        for module in ("workflow.runs.sequence", "learning.training"):
+            importlib.import_module(f"gridmimic.{module}")
+        if _needs_rehearsal(case):
+            _rehearse(case)
+
+
+def compile_ahead(cases: Sequence[Case]) -> None:
+    """For the stages that follow in other processes. It does nothing once a machine is warm."""
+    if cold := list(filter(_needs_rehearsal, cases)):
+        with _compiling_the_teachers(cold):
+            for case in cold:
+                _rehearse(case)
+
+
+def _compiling_the_teachers(cases: Sequence[Case]) -> contextlib.AbstractContextManager[None]:
+    lessons = [(demonstration_task(case), _first_steps(case, 1)) for case in cases]
+    return meanwhile(functools.partial(_teach, lessons), cases[0].settings.n_workers)
+
+
+def _teach(lessons: Sequence[tuple[DemonstrationTask, Scenario]]) -> None:
+    for task, moment in lessons:
+        simulate(make_teacher(task, moment), task.microgrid, moment, task.forecast)
+
+
+def _needs_rehearsal(case: Case) -> bool:
+    is_site = case.settings.policy.output == "levels"
+    module = "gridmimic.learning.site.closed_loop" if is_site else "gridmimic.learning.rollout"
+    return count_workers(case.settings.n_workers) > 1 and not has_cached_kernels(module)
+
+
+def _rehearse(case: Case) -> None:
+    """Demonstrate, train and act on a few steps, with a teacher that needs no solver."""
+    from gridmimic.learning.training import train_policy
+
+    task, moment = demonstration_task(case), _first_steps(case, _REHEARSAL_STEPS)
+    microgrid, safety = task.microgrid, task.safety
+    # What is wrong with these few steps is for the real run to say, if it matters there.
+    with tempfile.TemporaryDirectory() as name, _unlogged(), contextlib.suppress(InputError):
+        folder = Path(name)
+        dataset = build_demonstrations(folder, task, [moment], n_workers=1, make=_StandIn)
+        train_policy(
+            train=dataset,
+            validation=dataset,
+            policy=replace(case.settings.policy, dagger_rounds=0),
+            trainer=TrainerSettings(max_steps=1, finetune_steps=1),
+            seed=0,
+            folder=folder / "policy",
+        )
+        controllers: list[Controller] = [load_policy(folder / "policy")]
+        if not case.is_backtest:
+            controllers.append(RuleController(microgrid, safety, Rules(0, 0, 0, 1, 1)))
+        for controller in controllers:
+            simulate(controller, microgrid, moment, task.forecast)
+
+
+class _StandIn(ExpertController):
+    def __init__(self, task: DemonstrationTask, _: Scenario) -> None:
+        self.last_solved, self.paths = True, Counter()
+        self._idle = IdleController(task.microgrid, task.safety)
+
+    def act(self, observation: Observation) -> Action:
+        return self._idle.act(observation)
+
+
+@contextlib.contextmanager
+def _unlogged() -> Iterator[None]:
+    logging.disable(logging.INFO)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+def _first_steps(case: Case, n_steps: int) -> Scenario:
+    return replace(case.scenarios("train", 1)[0], n_steps=n_steps)

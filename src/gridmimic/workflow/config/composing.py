@@ -1,0 +1,107 @@
+"""Composing conf/ and the user's overrides into plain, resolved values."""
+
+import difflib
+import re
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, cast
+
+import hydra
+import yaml
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from gridmimic.common.errors import InputError
+from gridmimic.common.keys import flatten
+from gridmimic.workflow.config.site_files import CONF, register_files
+from gridmimic.workflow.tracking.passwords import hide_password
+
+Config = dict[str, Any]
+
+
+def compose(overrides: Sequence[str] = (), name: str = "config", folder: Path = CONF) -> Config:
+    """What `gridmimic run OVERRIDES` would use. Works inside a Hydra job too."""
+    outer = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with (
+            config_errors(),
+            hydra.initialize_config_dir(str(folder.absolute()), version_base="1.3"),
+        ):
+            named = [register_files(item, overrides) for item in overrides]
+            return resolve(hydra.compose(name, named))
+    finally:
+        GlobalHydra.instance().hydra = outer
+
+
+def resolve(config: DictConfig) -> Config:
+    with config_errors():
+        values = cast(Config, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+    return lift_tariff(lift_safety(values))
+
+
+def lift_tariff(values: Config, kept: Collection[str] = ()) -> Config:
+    """Move a tariff out of a site file that Hydra found by itself. The keys in `kept` stay."""
+    microgrid, tariff = values.get("microgrid"), values.get("tariff")
+    if isinstance(microgrid, dict) and isinstance(microgrid.get("tariff"), dict) and tariff:
+        own = {key: value for key, value in microgrid.pop("tariff").items() if key not in kept}
+        values["tariff"] = tariff | own
+    return values
+
+
+def lift_safety(values: Config) -> Config:
+    """Fill the gaps in `safety` from the microgrid file's own safety section."""
+    if isinstance(values.get("microgrid"), dict) and isinstance(values.get("safety"), dict):
+        own = values["microgrid"].pop("safety", None) or {}
+        if not isinstance(own, dict):
+            raise InputError(f"the microgrid's safety must be a section of keys, not {own!r}")
+        given = {key: value for key, value in values["safety"].items() if value is not None}
+        values["safety"] |= own | given
+    return values
+
+
+@contextmanager
+def config_errors() -> Iterator[None]:
+    """Reduce what Hydra and OmegaConf say about bad input to one line."""
+    try:
+        yield
+    except MissingConfigException as error:
+        missing = error.missing_cfg_file or _one_line(error)
+        options = f"; there are {', '.join(error.options)}" if error.options else ""
+        raise InputError(f"no such config option: {missing}{options}") from error
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        raise InputError(_explain(error)) from error
+
+
+def _explain(error: Exception) -> str:
+    if unknown := re.match(r"Could not override '([^']+)'", str(error)):
+        key = unknown[1]
+        groups = [folder.name for folder in CONF.iterdir() if folder.is_dir()]
+        keys = dict.fromkeys(key for key, _ in flatten(compose(["data=file", "data.path=."])))
+        if key in keys and key.startswith("data."):
+            return f"{key} needs data=file"
+        if key.startswith(("trainer.loss.", "trainer.optimizer.", "trainer.callbacks.")):
+            return f"unknown key {key} (to add it, write +{key}=...)"
+        return f"unknown key {key}{suggestion(key, [*keys, *groups])}"
+    if unparsed := getattr(error, "override", None):
+        return (
+            f"cannot read the override {hide_password(unparsed)!r}: write key=value, and put a "
+            "value with special characters in quotes, as in \"key='a (b)'\""
+        )
+    if key := getattr(error, "full_key", None):
+        return f"{key}: {str(error).splitlines()[0]}"
+    if "Ambiguous value" in str(error):
+        return f"{str(error).splitlines()[0]}: add -m for a multirun, or quote the value"
+    return _one_line(error.__cause__ or error)
+
+
+def suggestion(key: str, known: Sequence[str]) -> str:
+    close = difflib.get_close_matches(key, known, n=1)
+    return f" (did you mean {close[0]}?)" if close else ""
+
+
+def _one_line(error: BaseException) -> str:
+    return " ".join(str(error).split())

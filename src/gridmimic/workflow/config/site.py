@@ -1,0 +1,127 @@
+"""The microgrid and its safe set from the configuration, with defaults that follow its size."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from gridmimic.common.checks import require_number
+from gridmimic.common.errors import InputError
+from gridmimic.common.sections import read_section, take_fields
+from gridmimic.plant.parameters import (
+    BandSafety,
+    Battery,
+    Microgrid,
+    RangeSafety,
+    Safety,
+)
+from gridmimic.plant.parsing import microgrid_from_dict, safety_from_dict
+from gridmimic.tariffs.charges import PeakCharge
+
+# The study's battery and what goes with it. Other batteries get the same proportions.
+_STUDY_MIN_KWH, _STUDY_RANGE_KWH, _STUDY_POWER_KW = 120, 1230, 600
+_STUDY_ERROR_KW = 80
+_STUDY_START_CHARGES_KWH = (100, 500, 700, 900)
+_NO_PEAK = {"n_days": 1, "price_per_kw": None, "tiers": None}
+
+
+@dataclass(frozen=True)
+class _Choices:
+    n_generators: int | None = None
+    step_hours: float | None = None
+
+
+@dataclass(frozen=True)
+class _SafetyKeys:
+    kind: Literal["band", "range"] = "band"
+    projection: Literal["grid_first", "nearest"] = "grid_first"
+    alpha: float = 0.1
+    load_error_kw: float | None = None
+    renewable_error_kw: float | None = None
+    load_kw: tuple[float, float] | None = None
+    renewable_kw: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Site:
+    """`band` sets the forecasts' default noise, whichever safe set is in use."""
+
+    safety: Safety
+    projection: str
+    band: BandSafety
+    hourly: Microgrid  # checked, but at a stand-in step until the data is read
+    step_hours: float | None
+
+    def microgrid(self, step_hours: float) -> Microgrid:
+        """The microgrid at the data's step."""
+        if self.step_hours and not math.isclose(self.step_hours, step_hours, rel_tol=1e-2):
+            raise InputError(
+                f"microgrid.step_hours is {self.step_hours:g} ({60 * self.step_hours:g} minutes), "
+                f"but the data's step is {60 * step_hours:g} minutes; resample the data "
+                "(data.step), or restate ramp_kw and fuel_quadratic, which are per step"
+            )
+        return replace(self.hourly, step_hours=step_hours)
+
+    def start_charges_kwh(self) -> tuple[float, ...]:
+        """As in the study, the first lies just below the lower bound, if that is above empty."""
+        battery = self.hourly.battery
+        charges_kwh = []
+        for study_kwh in _STUDY_START_CHARGES_KWH:
+            above_kwh = study_kwh - _STUDY_MIN_KWH
+            # One step must be able to make up a shortfall, so the power limit scales that too.
+            scale = _size(battery) if above_kwh < 0 else _capacity(battery)
+            charges_kwh.append(max(float(f"{battery.min_kwh + above_kwh * scale:.6g}"), 0.0))
+        if self.hourly.is_protected:  # it never leaves its bounds
+            charges_kwh[0] = battery.min_kwh
+        return tuple(charges_kwh)
+
+
+def read_site(
+    microgrid_values: dict[str, Any], safety_values: dict[str, Any], peak_values: Any = None
+) -> Site:
+    values = dict(microgrid_values)
+    if "peak" in values:
+        raise InputError("unknown key microgrid.peak (did you mean tariff.peak?)")
+    choices = read_section(_Choices, take_fields(_Choices, values), "microgrid")
+    values["generators"] = values.get("generators") or []
+    values.setdefault("curtailment", {"max_fraction": 0, "penalty": 0})
+    step_hours = 1 if choices.step_hours is None else choices.step_hours
+    microgrid = microgrid_from_dict(values | {"step_hours": step_hours})
+    microgrid = _with_peak_charge(microgrid, peak_values)
+    if choices.n_generators is not None:
+        require_number("microgrid.n_generators", choices.n_generators, high=microgrid.n_generators)
+        microgrid = replace(microgrid, generators=microgrid.generators[: choices.n_generators])
+
+    given = {key: value for key, value in safety_values.items() if value is not None}
+    keys = read_section(_SafetyKeys, given, "safety")
+    band = _safe_set(BandSafety, keys, float(f"{_STUDY_ERROR_KW * _size(microgrid.battery):.3g}"))
+    if keys.kind == "range" and None in (keys.load_kw, keys.renewable_kw):
+        raise InputError(
+            "safety.kind=range needs safety.load_kw and safety.renewable_kw, as [minimum,maximum]"
+        )
+    safety = _safe_set(RangeSafety, keys) if keys.kind == "range" else band
+    return Site(safety, keys.projection, band, microgrid, choices.step_hours)
+
+
+def _with_peak_charge(microgrid: Microgrid, values: Any) -> Microgrid:
+    """With neither a price nor tiers, there is none."""
+    if values is None or (isinstance(values, dict) and _NO_PEAK | values == _NO_PEAK):
+        return microgrid
+    if not microgrid.is_protected:
+        raise InputError("tariff.peak needs microgrid.plant=protected")
+    return replace(microgrid, peak=read_section(PeakCharge, values, "tariff.peak"))
+
+
+def _safe_set(kind: type[Safety], keys: _SafetyKeys, default: float | None = None) -> Any:
+    values = take_fields(kind, dict(vars(keys)))
+    filled = {name: default if value is None else value for name, value in values.items()}
+    return safety_from_dict({"kind": kind.kind} | filled)
+
+
+def _capacity(battery: Battery) -> float:
+    return (battery.max_kwh - battery.min_kwh) / _STUDY_RANGE_KWH
+
+
+def _size(battery: Battery) -> float:
+    """Relative to the study's battery, in capacity or in power, whichever is less."""
+    power_kw = min(battery.charge_limit_kw, battery.discharge_limit_kw)
+    return min(_capacity(battery), power_kw / _STUDY_POWER_KW)

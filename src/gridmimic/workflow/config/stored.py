@@ -1,0 +1,57 @@
+"""A stored run's configuration as the starting point for further overrides."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from hydra.core.config_store import ConfigStore
+from omegaconf import OmegaConf
+
+from gridmimic.workflow.config.composing import CONF, Config, compose
+
+_STORED = "stored_run"
+_GROUPS = ("data", "tariff", "microgrid", "expert", "dataset", "policy", "trainer", "evaluation")
+# The key by which a section says which option of its group it came from.
+_OPTION_KEYS = {"data": "kind", "tariff": "kind", "policy": "name"}
+
+
+def compose_from(stored: Config, overrides: Sequence[str]) -> Config:
+    """As `compose`, but with `stored` for the defaults. `GROUP=OPTION` replaces a whole section.
+
+    Keys that are newer than `stored` are there at their defaults, to be overridden like the others.
+    """
+    stored = as_text(stored)
+    root = _read("config")
+    if peak := stored["tariff"].pop(
+        "peak", None
+    ):  # it outlasts a `tariff=OPTION`, as in a site file
+        root["tariff"]["peak"] |= peak
+    for group in _GROUPS:
+        section = stored.pop(group)
+        values = OmegaConf.merge(_defaults_of(group, section), section)
+        ConfigStore.instance().store(_STORED, values, group=group)
+    groups = [{group: _STORED} for group in _GROUPS]
+    defaults = {"defaults": ["_self_", *groups, {"experiment": None}]}
+    ConfigStore.instance().store(_STORED, OmegaConf.merge(root, stored, defaults))
+    return compose(overrides, _STORED)
+
+
+def _defaults_of(group: str, section: Config) -> Config:
+    if group == "microgrid":  # a site has no defaults but those in config.yaml
+        return {}
+    option = section.get(_OPTION_KEYS.get(group, ""), "default")
+    return _read(f"{group}/{option}")
+
+
+def _read(name: str) -> Config:
+    path = CONF / f"{name}.yaml"
+    values: Any = OmegaConf.to_container(OmegaConf.load(path)) if path.is_file() else {}
+    return {key: value for key, value in values.items() if key not in ("defaults", "hydra")}
+
+
+def as_text(values: Any) -> Any:
+    """A copy in which OmegaConf finds nothing to interpolate."""
+    if isinstance(values, dict):
+        return {key: as_text(value) for key, value in values.items()}
+    if isinstance(values, list):
+        return [as_text(value) for value in values]
+    return values.replace("${", r"\${") if isinstance(values, str) else values

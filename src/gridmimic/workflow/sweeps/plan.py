@@ -1,0 +1,40 @@
+"""All that a worker needs to know of its sweep."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from gridmimic.workflow.config.composing import Config
+from gridmimic.workflow.config.settings import read_settings
+from gridmimic.workflow.runs.case import Case, load_case
+from gridmimic.workflow.sweeps.launching import Multirun
+from gridmimic.workflow.sweeps.ledger import Ledger, open_ledger
+from gridmimic.workflow.sweeps.options import SearchSettings
+from gridmimic.workflow.sweeps.space import Point, Space, as_overrides
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`fixed` holds the overrides that all trials share, and `base` is the case at one point."""
+
+    multirun: Multirun
+    settings: SearchSettings
+    space: Space
+    fixed: Sequence[str]
+    base: Case
+    study_name: str
+    parent_id: str = ""
+
+    def open_ledger(self) -> Ledger:
+        return open_ledger(self.settings, self.space, self.study_name)
+
+    def config(self, point: Point) -> Config:
+        return self.multirun.compose([*self.fixed, *as_overrides(point)])
+
+    def case(self, config: Config, folder: Path, run_name: str) -> Case:
+        n_workers = config["n_workers"] or self.multirun.cores_per_job(self.settings.n_jobs)
+        tracking = config["tracking"] | {"run_name": run_name}
+        placed = {"output_dir": str(folder), "n_workers": n_workers, "tracking": tracking}
+        settings = read_settings(config | placed)
+        is_same_data = settings.data == self.base.settings.data
+        return load_case(settings, self.base.profile if is_same_data else None)

@@ -1,0 +1,122 @@
+"""Telling the terminal and MLflow how trials ended. The study is the truth that they follow."""
+
+from contextlib import suppress
+
+import optuna
+from filelock import Timeout
+from optuna.trial import FrozenTrial
+
+from gridmimic.common.errors import InputError
+from gridmimic.common.progress import say
+from gridmimic.workflow.runs import run_folder
+from gridmimic.workflow.runs.headline import Headline, headline
+from gridmimic.workflow.sweeps.ledger import Ledger, outcome_of, reason_of
+from gridmimic.workflow.sweeps.space import describe, short_names
+from gridmimic.workflow.tracking.markdown import as_description, literal
+from gridmimic.workflow.tracking.runs import Run, Store, store_failures
+from gridmimic.workflow.tracking.views import HEADLINE, NO_RESULT, save_view
+
+_RUN_STATUS = {"complete": "FINISHED", "pruned": "KILLED", "lost": "KILLED"}
+
+
+class Records:
+    def __init__(self, ledger: Ledger, store: Store, parent_id: str) -> None:
+        self._ledger, self._store, self._parent_id = ledger, store, parent_id
+
+    def record(self, number: int) -> Run | None:
+        """Record an ended trial, and return its run, unless a user has deleted that."""
+        trial, settings = self._ledger.trials()[number], self._ledger.settings
+        outcome, reason = outcome_of(trial), reason_of(trial)
+        result = (
+            f"{settings.cost_words} {trial.values[0]:.2f}" if outcome == "complete" else outcome
+        )
+        line = f"trial {number}: {result} ({describe(trial.params)})"
+        say(f"{line}: {reason}" if reason else line)
+        with store_failures():
+            if outcome == "complete":
+                cost, best = settings.objectives[0], self._ledger.front()[0].values[0]
+                parent = self._run(self._parent_id)
+                history = {f"history/{cost}": trial.values[0], f"history/best_{cost}": best}
+                parent.log_metrics(history, number)
+                parent.flush()
+            if run := self._find_or_create_run(trial):
+                self._close(run, trial)
+        return run
+
+    def _close(self, run: Run, trial: FrozenTrial) -> None:
+        outcome, reason = outcome_of(trial), reason_of(trial)
+        tags = {"outcome": outcome}
+        if outcome != "complete":
+            run.client.update_run(run.id, name=run_name(trial, outcome))
+            run.log_metrics(NO_RESULT)
+            run.flush()
+        if reason:
+            tags |= {"error": reason[:1000]} | as_description(
+                f"{outcome}: {literal(reason[:1000])}"
+            )
+        run.client.set_terminated(run.id, _RUN_STATUS.get(outcome, "FAILED"))
+        run.set_tags(tags)  # last, since `outcome` tells `catch_up` that the rest is done
+
+    def record_lost_trials(self) -> None:
+        for number in self._ledger.close_lost_trials():
+            self.record(number)
+
+    def catch_up(self) -> None:
+        """Also record the trials whose worker died just after it had told the study."""
+        self.record_lost_trials()
+        recorded = {
+            run.data.tags["trial"]
+            for run in self._store.children(self._parent_id, "trial")
+            if "outcome" in run.data.tags or run.info.lifecycle_stage != "active"
+        }
+        for trial in self._ledger.trials():
+            if trial.state.is_finished() and str(trial.number) not in recorded:
+                with suppress(Timeout), self._ledger.trial_lock(trial.number, blocking=False):
+                    self.record(trial.number)
+
+    def save_view(self, order: str = HEADLINE[0]) -> None:
+        # A bill's trials run the rules and no expert, and the others the reverse.
+        is_bill = self._ledger.settings.objectives[0] == "bill"
+        metrics = [*HEADLINE[:2], "vs_rules" if is_bill else "gap_percent"]
+        if len(self._ledger.settings.objectives) > 1:
+            metrics.append("policy/n_weights")
+        names = list(short_names(list(self._ledger.space)).values())
+        save_view(self._store, self._parent_id, names, metrics, order)
+
+    def rank(self) -> None:
+        run_ids = {
+            int(run.data.tags["trial"]): run.info.run_id
+            for run in self._store.children(self._parent_id, "trial")
+            if run.info.lifecycle_stage == "active"
+        }
+        self._store.log_ranks([run_ids.get(trial.number) for trial in self._ledger.ranking()])
+        self.save_view("rank")
+
+    def _find_or_create_run(self, trial: FrozenTrial) -> Run | None:
+        """A trial has none if its settings were impossible, or if the sweep's parent is new."""
+        store = self._store
+        if runs := store.children(self._parent_id, "trial", str(trial.number)):
+            found = runs[0].info
+            return self._run(found.run_id) if found.lifecycle_stage == "active" else None
+        tags = {"mlflow.parentRunId": self._parent_id, "trial": str(trial.number)}
+        created = store.client.create_run(store.experiment_id, tags=tags, run_name=run_name(trial))
+        run, names = self._run(created.info.run_id), short_names(list(trial.params))
+        run.log_params({name: trial.params[key] for key, name in names.items()})
+        run.log_metrics(headline_of(self._ledger, trial))
+        run.flush()
+        return run
+
+    def _run(self, run_id: str) -> Run:
+        return Run(self._store.client, run_id, "", self._store.experiment_id)
+
+
+def headline_of(ledger: Ledger, trial: FrozenTrial) -> Headline:
+    """Empty for a trial that did not finish, or whose folder is gone."""
+    try:
+        return headline(run_folder.read_metrics(ledger.trial_folder(trial.number)))
+    except InputError:
+        return {}
+
+
+def run_name(trial: optuna.Trial | FrozenTrial, outcome: str = "") -> str:
+    return " ".join(filter(None, [f"#{trial.number}", outcome, describe(trial.params)]))

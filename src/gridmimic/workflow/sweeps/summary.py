@@ -1,0 +1,185 @@
+"""What a finished sweep leaves: a report, a table and figures, on its parent run too."""
+
+import re
+import shlex
+import statistics
+import textwrap
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import polars as pl
+from optuna.importance import get_param_importances
+from optuna.trial import TrialState
+
+from gridmimic.common.errors import InputError
+from gridmimic.common.files import write_csv, write_text
+from gridmimic.workflow.runs import run_folder
+from gridmimic.workflow.runs.headline import (
+    headline,
+    headline_table,
+    in_words,
+    main_results,
+    model_params,
+)
+from gridmimic.workflow.runs.report import table_of
+from gridmimic.workflow.sweeps.figures import plot_front, plot_history, plot_importances
+from gridmimic.workflow.sweeps.ledger import Ledger, outcome_of, reason_of
+from gridmimic.workflow.sweeps.plan import Plan
+from gridmimic.workflow.sweeps.records import headline_of
+from gridmimic.workflow.sweeps.space import describe, short_names, short_value
+from gridmimic.workflow.sweeps.winner import command_for, is_finished, winner_folders
+from gridmimic.workflow.tracking.markdown import as_description, literal
+from gridmimic.workflow.tracking.registry import model_of, register_model
+from gridmimic.workflow.tracking.runs import Run, Store
+
+_TRIALS_FOR_IMPORTANCES = 5
+_TRIALS_SHOWN = 5
+_LINE_WIDTH = 90
+
+
+def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
+    trials, front, folder = ledger.trials(), ledger.front(), ledger.folder
+    outcomes = Counter(map(outcome_of, trials))
+    counts = ", ".join(f"{n} {outcome}" for outcome, n in outcomes.most_common())
+    _write_trials(plan, ledger, folder / "trials.csv")
+    parent.log_files(folder / "trials.csv")
+    if not front:
+        raise InputError(f"no trial finished ({counts}); {folder / 'trials.csv'} has the reasons")
+    parent.log_metrics({f"trials/{outcome}": n for outcome, n in outcomes.items()})
+    _draw(ledger, parent)
+    for trial in front:  # only these, to keep tracking a small part of a trial
+        if is_finished(ledger.trial_folder(trial.number)):
+            _model_in(store, ledger.trial_folder(trial.number))
+
+    winner, seeds = front[0], winner_folders(plan, ledger)
+    cost = plan.settings.cost_words
+    sections = [
+        f"## Study {literal(plan.study_name)}: {len(trials)} trials, {counts}",
+        f"Best on validation days: trial {winner.number}, {cost} {winner.values[0]:.2f}",
+        _best_trials(ledger),
+        " ".join(filter(None, [_data_note(plan), plan.base.forecast_note])),
+    ]
+    if n_broken := ledger.violations(winner):
+        sections.append(
+            f"Every trial broke limits. This one broke the fewest: {n_broken:.0f} steps."
+        )
+    elif n_behind := outcomes["complete"] - len(ledger.contenders()):
+        sections.append(f"{n_behind} trials broke limits, and rank last whatever they cost.")
+    if len(plan.settings.objectives) > 1:
+        lines = [
+            f"- {trial.values[1]:.0f} weights, {cost} {trial.values[0]:.2f}: "
+            f"trial {trial.number}, {literal(describe(trial.params))}"
+            for trial in front
+        ]
+        sections += ["## Pareto front", "\n".join(lines)]
+    tested = {seed: place for seed, place in seeds.items() if is_finished(place)}
+    if tested:
+        sections += _test_results(tested, store, parent, plan)
+    sections += [f"The winner diverged with seed={seed}." for seed in seeds if seed not in tested]
+    command = command_for(plan, winner, next(iter(tested), plan.base.settings.seed))
+    findings = "\n\n".join([*filter(None, sections), "To train the winner again:"])
+    report = f"{findings}\n\n    {command}\n"
+    write_text(folder / "report.md", report)
+    parent.log_files(folder / "report.md", folder / "plots")
+    # The sweep's own figures are those of the run that it stands by.
+    chosen = next(iter(tested.values()), ledger.trial_folder(winner.number))
+    tags, verdict = (
+        {"winner": command},
+        f"Trial {winner.number} won: {literal(describe(winner.params))}.",
+    )
+    if is_finished(chosen):
+        results, tags["scored_on"] = main_results(chosen)
+        parent.log_metrics(headline(results))
+        verdict += f" On {tags['scored_on']}: {in_words(headline(results))}."
+    tags |= as_description(f"**{verdict}**\n\n{findings}\n\n{_as_block(command)}\n")
+    parent.set_tags(tags)
+    return f"\n{report}\nFolder: {folder}\nMLflow run: {parent.name} (`gridmimic ui` shows it)"
+
+
+def _best_trials(ledger: Ledger) -> str:
+    best = ledger.ranking()[:_TRIALS_SHOWN]
+    labels = {"trial": [str(trial.number) for trial in best]} | {
+        literal(name): [literal(short_value(trial.params.get(key, ""))) for trial in best]
+        for key, name in short_names(list(ledger.space)).items()
+    }
+    return headline_table(labels, [headline_of(ledger, trial) for trial in best])
+
+
+def _data_note(plan: Plan) -> str:
+    is_synthetic = plan.base.settings.config["data"]["kind"] == "synthetic"
+    return "The data is synthetic." if is_synthetic else ""
+
+
+def _as_block(command: str) -> str:
+    """In short lines that a shell joins, since the UI would widen its page to a long one."""
+    lines = [""]
+    for word in map(shlex.quote, shlex.split(command)):
+        if lines[-1] and len(lines[-1] + word) > _LINE_WIDTH:
+            lines[-1:] = [f"{lines[-1]}\\", ""]
+        lines[-1] += f"{word} "
+    return textwrap.indent("\n".join(lines), "    ")
+
+
+def _test_results(seeds: dict[int, Path], store: Store, parent: Run, plan: Plan) -> list[str]:
+    results = {seed: run_folder.read_metrics(folder) for seed, folder in seeds.items()}
+    rows = {f"seed={seed}": metrics["policy"] for seed, metrics in results.items()}
+    days = "test" if plan.base.split.test else "validation"
+    for name in ("settled_cost", "cost_gap", "bill"):
+        if all(name in row for row in rows.values()):
+            parent.log_metrics({f"{days}/{name}": statistics.mean(r[name] for r in rows.values())})
+    # The first seed, not the best: that would be a choice made on test days.
+    first = min(seeds)
+    shown = {seed: main_results(folder)[0] for seed, folder in seeds.items()}
+    rows = {f"seed={seed}": metrics["policy"] for seed, metrics in shown.items()}
+    references = {name: row for name, row in shown[first].items() if name != "policy"}
+    title = f"## The winner on fresh seeds, {main_results(seeds[first])[1]}"
+    name = "gridmimic-" + re.sub(r"[^\w.-]", "-", plan.study_name)
+    if model_uri := _model_in(store, seeds[first]):
+        about = f"The winner of the sweep {literal(plan.study_name)}, trained with seed={first}."
+        note = f"Registered seed={first} as {register_model(store, model_uri, name, about)}"
+    else:
+        note = f"Nothing is registered: MLflow no longer has the run of seed={first}."
+    return [title, table_of(rows | references), note]
+
+
+def _model_in(store: Store, folder: Path) -> str | None:
+    run_id = run_folder.read_manifest(folder)["mlflow_run_id"]
+    params, figures = (
+        model_params(run_folder.read_config(folder)),
+        headline(main_results(folder)[0]),
+    )
+    return model_of(store, run_id, folder / "policy", params, figures)
+
+
+def _write_trials(plan: Plan, ledger: Ledger, path: Path) -> None:
+    rows, front = [], ledger.front()
+    for trial in ledger.trials():
+        # A pruned trial's value is a checkpoint's, on other scenarios.
+        is_complete = trial.state == TrialState.COMPLETE
+        values = trial.values if is_complete else [None, None]
+        rows.append(
+            {"trial": trial.number, "outcome": outcome_of(trial)}
+            | dict(zip(plan.settings.objectives, values, strict=False))
+            | {"violations": int(ledger.violations(trial)) if is_complete else None}
+            | {"on_front": trial in front}
+            | {key: str(trial.params.get(key, "")) for key in plan.space}
+            | {"reason": reason_of(trial)}
+        )
+    write_csv(pl.DataFrame(rows, infer_schema_length=None), path)
+
+
+def _draw(ledger: Ledger, parent: Run) -> None:
+    plots, complete = ledger.folder / "plots", ledger.trials(TrialState.COMPLETE)
+    cost = ledger.settings.objectives[0]
+    plot_history(ledger.trials(), ledger.contenders(), plots / "history.png", cost)
+    if len(ledger.settings.objectives) > 1:
+        plot_front(ledger.contenders(), ledger.front(), plots / "front.png", cost)
+    if len(complete) >= _TRIALS_FOR_IMPORTANCES:
+        names = short_names(list(ledger.space))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "PedAnova.* to achieve low")  # low is what we want
+            shares = get_param_importances(ledger.study, target=lambda trial: trial.values[0])
+        importances = {names[key]: share for key, share in shares.items()}
+        parent.log_metrics({f"importance/{name}": share for name, share in importances.items()})
+        plot_importances(importances, plots / "importances.png")
