@@ -1,9 +1,9 @@
-"""Make stored.tar.xz: a user's project folder as the first release left it, on synthetic data.
+"""Make a release's archive: a user's project folder as that release left it, on made-up data.
 
-    git worktree add ../released d929c39
+    git worktree add ../released d929c39  # or 6807120, for the second
     PYTHONPATH=$PWD/../released/src python tests/released/make_archive.py
 
-The archive is a record of that release. Make it again only to add to it, and only with that commit.
+An archive is a record of its release. Make it again only to add to it, and only with that commit.
 Databases are stored as SQL, plots and locks are left out, and the names of this machine become
 placeholders, which conftest.py fills in.
 """
@@ -13,6 +13,7 @@ import importlib
 import inspect
 import io
 import json
+import pkgutil
 import re
 import socket
 import sqlite3
@@ -27,15 +28,15 @@ from pathlib import Path
 import psutil
 
 import gridmimic
+import second_release
 from gridmimic.experiments.case import load_case
 from gridmimic.experiments.config import compose, flatten
 from gridmimic.experiments.run import run_case
 from gridmimic.experiments.settings import read_settings
 from gridmimic.simulation.loop import simulate
 
-ARCHIVE = Path(__file__).resolve().with_name("stored.tar.xz")
+HERE = Path(__file__).resolve().parent
 RELEASE = Path(gridmimic.__file__).resolve().parents[2]
-COMMIT = "d929c39"
 
 SMALL = [
     "data.n_days=10",
@@ -143,9 +144,34 @@ def parameters():
     return {name: list(inspect.signature(value).parameters) for name, value in members.items()}
 
 
-def flags():
+def modules():
+    """Each module's own public functions and classes, also by the paths of the release before."""
+    from gridmimic.released import MOVED_MODULES, MOVED_NAMES
+
+    paths = [each.name for each in pkgutil.walk_packages(gridmimic.__path__, "gridmimic.")]
     found = {}
-    for name in SUBCOMMANDS:
+    for path in {*paths, *(f"gridmimic.{old}" for old in MOVED_MODULES)} - {"gridmimic.__main__"}:
+        module = importlib.import_module(path)
+        found[path] = [
+            name
+            for name, value in vars(module).items()
+            if name[0] != "_" and getattr(value, "__module__", "") == module.__name__
+        ]
+    earlier = {
+        "modules": list(MOVED_MODULES),
+        "names": {k: list(v) for k, v in MOVED_NAMES.items()},
+    }
+    return {"modules": dict(sorted(found.items())), "earlier_paths": earlier}
+
+
+def surface(subcommands):
+    found = {"programs": programs(), "parameters": parameters(), "flags": flags(subcommands)}
+    return found | {"configurations": configurations()}
+
+
+def flags(subcommands):
+    found = {}
+    for name in subcommands:
         text = subprocess.check_output([sys.executable, "-m", "gridmimic", name, "-h"], text=True)
         found[name] = sorted(set(re.findall(r"(?<=[ \[])--[a-z-]+", text.partition("\n\n")[0])))
     return found
@@ -155,7 +181,9 @@ def configurations():
     """Every key and its value, for each option of each group."""
     choices = [("config", []), ("study", []), ("study", ["study=quick"]), ("pipeline", [])]
     for path in sorted(RELEASE.glob("conf/*/*.yaml")):
-        if path.parent.name != "study":
+        if path.parent.name == "pipeline":
+            choices.append(("pipeline", [f"experiment={path.stem}"]))
+        elif path.parent.name != "study":
             extra = ["data.path=profile.csv"] if path.stem == "file" else []
             choices.append(("config", [f"{path.parent.name}={path.stem}", *extra]))
     found = []
@@ -184,8 +212,8 @@ def anonymous(data, folder):
     return text.encode()
 
 
-def pack(folder):
-    with tarfile.open(ARCHIVE, "w:xz") as archive:
+def pack(folder, release):
+    with tarfile.open(HERE / f"{release}.tar.xz", "w:xz") as archive:
         for path in sorted(folder.rglob("*")):
             name = path.relative_to(folder).as_posix()
             if path.is_dir() or re.search(r"\.png$|\.lock$|\.locks/|\.pyc$|\.db-", name):
@@ -197,11 +225,9 @@ def pack(folder):
             archive.addfile(member, io.BytesIO(data))
 
 
-def fill():
+def fill_first():
     record = {"runs": {name: train(name) for name in RUNS}, "commands": COMMANDS}
-    record |= {"programs": programs(), "parameters": parameters(), "flags": flags()}
-    record["configurations"] = configurations()
-    Path("record.json").write_text(json.dumps(record))
+    Path("record.json").write_text(json.dumps(record | surface(SUBCOMMANDS)))
 
     command("run", "-m", *COMMANDS["finished_sweep"])
     command("study", *COMMANDS["finished_study"])
@@ -214,10 +240,20 @@ def fill():
     command("run", "-m", *COMMANDS["killed_sweep"], kill_when=second_trial.exists)
 
 
+def fill_second():
+    record = {"sites": second_release.sites(), **surface([*SUBCOMMANDS, "evaluate", "control"])}
+    manual = (RELEASE / "docs/controller.md").read_text()
+    (record["firmware"],) = re.findall(r"^```c\n(.*?)^```", manual, re.M | re.S)
+    Path("record.json").write_text(json.dumps(record | modules()))
+
+
+RELEASES = {"d929c39": ("first", fill_first), "6807120": ("second", fill_second)}
+
 if __name__ == "__main__":
-    head = subprocess.check_output(["git", "-C", RELEASE, "rev-parse", "HEAD"], text=True)
-    if not head.startswith(COMMIT):
-        sys.exit(f"PYTHONPATH must name the src/ of commit {COMMIT}")
+    commit = subprocess.check_output(["git", "-C", RELEASE, "rev-parse", "HEAD"], text=True)[:7]
+    if commit not in RELEASES:
+        sys.exit(f"PYTHONPATH must name the src/ of commit {' or '.join(RELEASES)}")
+    release, fill = RELEASES[commit]
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         fill()
-        pack(Path(scratch).resolve())
+        pack(Path(scratch).resolve(), release)

@@ -12,6 +12,7 @@ import yaml
 from polars.testing import assert_frame_equal
 
 import gridmimic
+from archives import RELEASES, files_of
 from command_line import call, mlflow_client
 from gridmimic.evaluation.comparison import compare
 from gridmimic.evaluation.evaluation import Evaluation
@@ -46,8 +47,11 @@ def stored_demonstrations(project, record, name):
     return Demonstrations(**{part: open_dataset(folder) for part, folder in folders.items()})
 
 
-def test_the_archive_names_no_machine(stored_files):
-    texts = [data.decode() for name, data in stored_files.items() if name[-4:] in (".sql", "json")]
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_archive_names_no_machine(release):
+    texts = [
+        data.decode() for name, data in files_of(release).items() if name[-4:] in (".sql", "json")
+    ]
     assert any("@FOLDER@/" in text for text in texts)
     assert not [path for text in texts for path in re.findall(r"""(?:["' ]|://)/\w+/\S*""", text)]
 

@@ -21,7 +21,7 @@ PARAMS = {"policy": "my/site.v2", "n_layer": 2, "n_neurons": 32, "seed": 0}
 @pytest.fixture(scope="module")
 def logged(tmp_path_factory):
     folder = tmp_path_factory.mktemp("team")
-    with tarfile.open(CHECKOUT / "tests/released/stored.tar.xz") as archive:
+    with tarfile.open(CHECKOUT / "tests/released/first.tar.xz") as archive:
         for name in ("policy.json", "weights.npz"):
             (folder / "policy").mkdir(exist_ok=True)
             stored = archive.extractfile(f"outputs/baseline/policy/{name}")
