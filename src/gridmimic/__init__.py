@@ -41,7 +41,7 @@ _HOMES = {
     "run": "workflow.api",
 }
 
-keep_released_paths()
+keep_released_paths(__path__)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,162 +1,77 @@
-"""Keeps the module paths and names of earlier releases working. It does nothing else.
+"""Keeps the module paths of earlier releases working.
 
-An old path gives the very module that now has its code, so classes and state are shared.
+An old path is a module that looks each name up in today's, so classes are shared. Python finds the
+outermost ones as files in old/. Each puts those inside it into `sys.modules`, as `os` does with
+`os.path`, and they import nothing until a name is asked for.
 """
 
-import functools
 import sys
+from functools import partial
 from importlib import import_module
-from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
-from importlib.util import find_spec
-from types import CodeType, ModuleType
+from importlib.machinery import ModuleSpec
+from importlib.util import module_from_spec
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-_PREFIX = "gridmimic."
+from gridmimic.compat.moved import MOVED
 
-# Old path: new path. A folder takes its modules along, but for those listed themselves.
-MOVED_MODULES = {
-    "api": "workflow.api",
-    "borrowing": "common.jit.borrowing",
-    "callees": "common.jit.callees",
-    "checks": "common.checks",
-    "commands": "workflow.commands",
-    "compiled": "common.jit.compiled",
-    "config": "workflow.config",
-    "errors": "common.errors",
-    "evaluation.stress": "paper.stress",
-    "experiments": "workflow.runs",
-    "experiments.config": "workflow.config.composing",
-    "experiments.data": "workflow.config.data",
-    "experiments.evaluating": "workflow.runs.references",
-    "experiments.jobs": "workflow.commands.hydra_job",
-    "experiments.mlflow_model": "workflow.tracking.model",
-    "experiments.pipeline": "workflow.commands.dvc_stages",
-    "experiments.reporting": "workflow.runs.report",
-    "experiments.run": "workflow.runs.sequence",
-    "experiments.sections": "common.sections",
-    "experiments.settings": "workflow.config.settings",
-    "experiments.site": "workflow.config.site",
-    "experiments.store": "workflow.tracking.store",
-    "experiments.study": "paper.study",
-    "experiments.study.settings": "paper.study.design",
-    "experiments.sweeps": "workflow.sweeps",
-    "experiments.sweeps.settings": "workflow.sweeps.options",
-    "experiments.sweeps.view": "workflow.tracking.views",
-    "experiments.tracking": "workflow.tracking.runs",
-    "experiments.warm_up": "workflow.commands.warm_up",
-    "files": "common.files",
-    "importing": "data.importing",
-    "keys": "common.keys",
-    "learning.settings": "learning.recipe",
-    "microgrid": "plant",
-    "microgrid.conditions": "paper.conditions",
-    "microgrid.peaks": "tariffs.charges",
-    "microgrid.plant": "plant.step",
-    "policy": "control",
-    "policy.activations": "control.network.activations",
-    "policy.dense": "control.network.dense",
-    "policy.features": "control.features.paper",
-    "policy.layout": "control.features.layout",
-    "policy.network": "control.network.network",
-    "policy.onnx_export": "deployment.onnx_export",
-    "policy.outputs": "control.decoders.powers",
-    "policy.policy": "control.policy",
-    "policy.storage": "control.storage",
-    "profiles": "data",
-    "profiles.blocks": "tariffs.blocks",
-    "profiles.forecasts": "forecasting.forecasts",
-    "profiles.importing": "data.importing",
-    "profiles.schedule": "tariffs.schedule",
-    "profiles.tariffs": "data.prices",
-    "sections": "common.sections",
-    "simulation": "control",
-    "simulation.generator_rules": "control.rules.generators",
-    "simulation.parallel": "common.parallel",
-    "simulation.progress": "common.progress",
-    "simulation.rules": "control.rules.price_rules",
-    "simulation.site_rules": "control.rules.site_rules",
-    "sources": "common.sources",
-    "startup": "common.startup",
-    "study": "paper.study",
-    "sweeps": "workflow.sweeps",
-    "telemetry": "common.telemetry",
-    "tracking": "workflow.tracking",
-}
-
-# By today's path of a module: each name that it has lost, and that name's new path.
-MOVED_NAMES = {
-    "workflow.config.composing": {
-        "original_override": "workflow.config.site_files.original_override"
-    },
-    "data.scenarios": {
-        name: f"data.split.{name}" for name in ("Split", "SplitSettings", "split_days")
-    },
-    "data.prices": {"usual_means": "tariffs.blocks.usual_means"},
-    "workflow.tracking.model": {
-        name: f"workflow.tracking.registry.{name}"
-        for name in ("log_policy_model", "register_model")
-    },
-    "workflow.runs.run_folder": {
-        "write_csv": "common.files.write_csv",
-        "write_text": "common.files.write_text",
-    },
-}
+_PACKAGE = Path(__file__).parents[1]
+_OLD = Path(__file__).with_name("old")
 
 
-def keep_released_paths() -> None:
-    # First in line, or a moved folder's modules would be loaded a second time under the old name.
-    sys.meta_path.insert(0, _Finder())
+def keep_released_paths(package_path: list[str]) -> None:
+    package_path.append(str(_OLD))
+    # A module that left a folder which is still here has no outer file to bring it in.
+    for old, homes in MOVED.items():
+        parent = old.rpartition(".")[0]
+        if parent and _PACKAGE.joinpath(*parent.split("."), "__init__.py").is_file():
+            _add(import_module(f"gridmimic.{parent}"), old, homes)
 
 
-class _Finder:
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        if not name.startswith(_PREFIX):
-            return None
-        if name.removeprefix(_PREFIX) in MOVED_NAMES:
-            spec = PathFinder.find_spec(name, path)
-            if spec and spec.origin:
-                spec.loader = _LoaderWithMovedNames(name, spec.origin)
-            return spec
-        new_name = _new_path(name.removeprefix(_PREFIX))
-        if new_name and (new := find_spec(_PREFIX + new_name)):
-            alias: Any = _Alias(new)
-            return ModuleSpec(name, alias, origin=new.origin)
-        return None
-
-
-def _new_path(old: str) -> str | None:
-    if not old or old in MOVED_MODULES:
-        return MOVED_MODULES.get(old)
+def forward(name: str) -> None:
+    """What each file in old/ does: import today's module and stand for it, or run it for `-m`."""
+    module: Any = sys.modules[name]
+    old = module.__spec__.name.removeprefix("gridmimic.")
     parent, _, child = old.rpartition(".")
-    new_parent = _new_path(parent)
-    return f"{new_parent}.{child}" if new_parent else None
+    homes = MOVED.get(old) or f"{MOVED[parent]}.{child}"
+    if name == "__main__":
+        import runpy
+
+        runpy.run_module(f"gridmimic.{homes.split()[0]}", run_name=name, alter_sys=True)
+    else:
+        import_module(f"gridmimic.{homes.split()[0]}")
+        _fill(module, old, homes)
 
 
-class _Alias:
-    def __init__(self, new: ModuleSpec) -> None:
-        self._new = new
-
-    def create_module(self, spec: ModuleSpec) -> None:
-        return None
-
-    def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = import_module(self._new.name)
-
-    def get_code(self, name: str) -> CodeType:
-        """What `python -m` runs."""
-        loader: Any = self._new.loader
-        return loader.get_code(self._new.name)
+def _add(parent: ModuleType, old: str, homes: str) -> None:
+    if not _OLD.joinpath(*old.split(".")).with_suffix(".py").is_file():
+        module = module_from_spec(ModuleSpec(f"gridmimic.{old}", None))
+        module.__file__ = __file__
+        sys.modules[module.__name__] = module
+        setattr(parent, old.rpartition(".")[2], module)
+        _fill(module, old, homes)
 
 
-class _LoaderWithMovedNames(SourceFileLoader):
-    def exec_module(self, module: ModuleType) -> None:
-        super().exec_module(module)
-        vars(module)["__getattr__"] = functools.partial(_moved_name, module.__name__)
+def _fill(module: ModuleType, old: str, homes: str) -> None:
+    vars(module).update(__getattr__=partial(_find, old, homes), __dir__=partial(_names, homes))
+    inside = _PACKAGE.joinpath(*homes.split(".")).glob("[!_.]*")
+    children = {f"{old}.{path.stem}": f"{homes}.{path.stem}" for path in inside}
+    children |= {path: new for path, new in MOVED.items() if path.rpartition(".")[0] == old}
+    for child, child_homes in children.items():
+        _add(module, child, child_homes)
 
 
-def _moved_name(module: str, name: str) -> Any:
-    new_path = MOVED_NAMES[module.removeprefix(_PREFIX)].get(name)
-    if new_path is None:
-        raise AttributeError(f"module {module!r} has no attribute {name!r}")
-    home, _, new_name = new_path.rpartition(".")
-    return getattr(import_module(_PREFIX + home), new_name)
+def _find(old: str, homes: str, name: str) -> Any:
+    if name == "__all__":
+        return _names(homes)
+    if not name.startswith("__"):  # tools ask every module for `__path__` and the like
+        for home in homes.split():
+            if hasattr(module := import_module(f"gridmimic.{home}"), name):
+                return getattr(module, name)
+    raise AttributeError(f"module 'gridmimic.{old}' has no attribute {name!r}")
+
+
+def _names(homes: str) -> list[str]:
+    modules = (import_module(f"gridmimic.{home}") for home in homes.split())
+    return sorted({name for module in modules for name in vars(module) if name[0] != "_"})

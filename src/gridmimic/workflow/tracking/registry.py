@@ -86,7 +86,8 @@ def log_policy_model(run: Run, folder: Path, params: Mapping[str, object] | None
 def _copy_source(target: Path) -> None:
     needed = source_files(["compat.released", "workflow.tracking.model"])
     folders = {folder for path in needed for folder in path.relative_to(_PACKAGE).parents}
-    packages = [_PACKAGE / folder / "__init__.py" for folder in (*folders, Path("workflow/runs"))]
+    folders |= {Path("compat/old/experiments"), Path("workflow/runs")}  # on the loader's path
+    packages = [_PACKAGE / folder / "__init__.py" for folder in folders]
     for path in (*needed, *packages):
         copy = target / path.relative_to(_PACKAGE)
         copy.parent.mkdir(parents=True, exist_ok=True)

@@ -1,0 +1,3 @@
+from gridmimic.compat.released import forward
+
+forward(__name__)
