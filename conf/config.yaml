@@ -11,6 +11,7 @@ defaults:
   - evaluation: default
   - sweep: null
   - experiment: null
+  - optional hydra/site_file: ${microgrid}  # a site file's keys win over the presets above
   - override hydra/help: gridmimic
   - override hydra/job_logging: none
 

@@ -62,6 +62,7 @@ def built(tmp_path_factory):
     for name in (
         ".dvc/config",
         ".dvc/.gitignore",
+        ".dvc/plugins/hydra_plugins/gridmimic_site_files.py",
         ".dvcignore",
         ".gitignore",
         "data/raw/README.md",
@@ -205,12 +206,18 @@ def test_a_link_to_a_folder_is_refused_and_the_links_to_files_that_it_advises_ar
 
 def test_a_site_file_and_its_profile_give_a_bill(project):
     shutil.copy(project / "conf/microgrid/commercial.yaml", project / "conf/microgrid/farm.yaml")
+    edit(
+        project / "conf/microgrid/farm.yaml",
+        "tariff:\n",
+        "tariff:\n  sell_discount: 0.2\n  buy_fee: 3\n",
+    )
     table = synthetic_profile(0, 12, 60).table.drop("price_per_kwh")
     write_profile(table, project / "data/raw/meter.csv")
     command = documented("pipeline.md", "dvc exp run evaluate@site")[0][1:]
     quick = ("trainer.finetune_steps=2", "tariff.buy_fee=1")
     ran = stages_run(project, *command, *(word for each in quick for word in ("-S", each)))
     assert ran == ["configure", "profile", "demonstrate", "train", "evaluate"]
+    assert yaml.safe_load((project / "params.yaml").read_text())["tariff"]["sell_discount"] == 0.2
     result = gridmimic.load_run(project / "data/runs/site")
     steps = result.trajectories.filter(controller="policy")
     assert steps["load_kw"].to_list() == pytest.approx(table["load_kw"].tail(3 * 24).to_list())

@@ -20,7 +20,7 @@ from gridmimic.data.importing.output import write_profile
 from gridmimic.data.profile import Profile
 from gridmimic.learning.dataset import open_dataset
 from gridmimic.workflow.commands.warm_up import compile_ahead
-from gridmimic.workflow.config.composing import Config, compose, lift_safety, lift_tariff
+from gridmimic.workflow.config.composing import Config, compose, lift_sections
 from gridmimic.workflow.config.settings import Settings, read_settings
 from gridmimic.workflow.config.targets import check_targets
 from gridmimic.workflow.runs import run_folder, stages
@@ -49,7 +49,7 @@ def configure() -> None:
         print(_PASSWORD_WARNING, file=sys.stderr)
     _refuse_linked_folders()
     if _FRESH in written:  # `dvc exp run` has just composed it, with the user's overrides
-        params = lift_tariff(lift_safety(written), _overridden_tariff_keys(written["tariff"]))
+        params = lift_sections(written)
     else:
         params = compose([], "pipeline", Path("conf"))
         _hide_password(params)
@@ -139,12 +139,6 @@ def report() -> None:
     print(*filter(None, [case.forecast_note, case.no_test_note]), end="\n\n")
     print(table_of(policies | references))
     print(f"\nPolicies and plots: {_RUNS}/\nTo open MLflow: .venv/bin/gridmimic ui")
-
-
-def _overridden_tariff_keys(tariff: Config) -> list[str]:
-    """Those that differ from their option's in conf/, and so win over a site file's."""
-    plain = compose([f"tariff={tariff['kind']}"], "config", Path("conf"))["tariff"]
-    return [key for key, value in tariff.items() if value != plain.get(key)]
 
 
 def _is_current(folder: Path, case: Case) -> bool:

@@ -4,6 +4,7 @@ import functools
 import os
 import sys
 from contextlib import nullcontext
+from pathlib import Path
 
 import hydra
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeperConf
@@ -15,8 +16,9 @@ from omegaconf import DictConfig
 from gridmimic.common.errors import InputError
 from gridmimic.common.progress import stage
 from gridmimic.workflow.commands.hydra_job import run_job
-from gridmimic.workflow.config.composing import CONF, config_errors, register_files
+from gridmimic.workflow.config.composing import CONF, config_errors
 from gridmimic.workflow.config.hiding import hiding_passwords, without_password
+from gridmimic.workflow.config.site_files import register_files, register_folder
 
 _GRID_SWEEPER = "hydra_plugins.gridmimic_sweeper.sweepers.GridSweeper"
 
@@ -27,6 +29,8 @@ def main(argv: list[str]) -> None:
     arguments = [register_files(without_password(argument), argv) for argument in argv]
     # Hydra's own parser stops at an option between two overrides, so the options go last.
     options = parser.parse_intermixed_args(arguments)
+    for folder in filter(None, (options.config_dir, CONF / (options.config_path or ""))):
+        register_folder(Path(folder), argv)
     flags = [argument for argument in arguments if argument not in options.overrides]
     sys.argv = [parser.prog, *options.overrides, *flags]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # errors come to us, rather than to Hydra's printer

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
@@ -16,7 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from gridmimic.common.errors import InputError
 from gridmimic.common.keys import flatten
-from gridmimic.workflow.config.site_files import CONF, register_files
+from gridmimic.workflow.config.site_files import CONF, register_files, register_folder
 from gridmimic.workflow.tracking.passwords import hide_password
 
 Config = dict[str, Any]
@@ -32,6 +32,7 @@ def compose(overrides: Sequence[str] = (), name: str = "config", folder: Path = 
             hydra.initialize_config_dir(str(folder.absolute()), version_base="1.3"),
         ):
             named = [register_files(item, overrides) for item in overrides]
+            register_folder(folder, overrides)
             return resolve(hydra.compose(name, named))
     finally:
         GlobalHydra.instance().hydra = outer
@@ -40,26 +41,18 @@ def compose(overrides: Sequence[str] = (), name: str = "config", folder: Path = 
 def resolve(config: DictConfig) -> Config:
     with config_errors():
         values = cast(Config, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
-    return lift_tariff(lift_safety(values))
+    return lift_sections(values)
 
 
-def lift_tariff(values: Config, kept: Collection[str] = ()) -> Config:
-    """Move a tariff out of a site file that Hydra found by itself. The keys in `kept` stay."""
-    microgrid, tariff = values.get("microgrid"), values.get("tariff")
-    if isinstance(microgrid, dict) and isinstance(microgrid.get("tariff"), dict) and tariff:
-        own = {key: value for key, value in microgrid.pop("tariff").items() if key not in kept}
-        values["tariff"] = tariff | own
-    return values
-
-
-def lift_safety(values: Config) -> Config:
-    """Fill the gaps in `safety` from the microgrid file's own safety section."""
-    if isinstance(values.get("microgrid"), dict) and isinstance(values.get("safety"), dict):
-        own = values["microgrid"].pop("safety", None) or {}
-        if not isinstance(own, dict):
-            raise InputError(f"the microgrid's safety must be a section of keys, not {own!r}")
-        given = {key: value for key, value in values["safety"].items() if value is not None}
-        values["safety"] |= own | given
+def lift_sections(values: Config) -> Config:
+    """Move a microgrid file's own `safety` and `tariff` to the top, where the first fills gaps."""
+    for name in ("safety", "tariff"):
+        if isinstance(values.get("microgrid"), dict) and isinstance(values.get(name), dict):
+            own = values["microgrid"].pop(name, None) or {}
+            if not isinstance(own, dict):
+                raise InputError(f"microgrid.{name} must be a section of keys, not {own!r}")
+            given = {key: value for key, value in values[name].items() if value is not None}
+            values[name] |= own | given if name == "safety" else own
     return values
 
 

@@ -7,8 +7,10 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
 
 from gridmimic.workflow.config.composing import CONF, Config, compose
+from gridmimic.workflow.config.site_files import SITE_GROUP
 
 _STORED = "stored_run"
+_SITE_FILE = {f"optional {SITE_GROUP}": "${microgrid}"}
 _GROUPS = ("data", "tariff", "microgrid", "expert", "dataset", "policy", "trainer", "evaluation")
 # The key by which a section says which option of its group it came from.
 _OPTION_KEYS = {"data": "kind", "tariff": "kind", "policy": "name"}
@@ -30,7 +32,7 @@ def compose_from(stored: Config, overrides: Sequence[str]) -> Config:
         values = OmegaConf.merge(_defaults_of(group, section), section)
         ConfigStore.instance().store(_STORED, values, group=group)
     groups = [{group: _STORED} for group in _GROUPS]
-    defaults = {"defaults": ["_self_", *groups, {"experiment": None}]}
+    defaults = {"defaults": ["_self_", *groups, {"experiment": None}, _SITE_FILE]}
     ConfigStore.instance().store(_STORED, OmegaConf.merge(root, stored, defaults))
     return compose(overrides, _STORED)
 
