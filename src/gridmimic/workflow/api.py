@@ -2,11 +2,9 @@
 
 from typing import Any
 
-from gridmimic.workflow.commands.warm_up import warm_up
+from gridmimic.workflow.commands.warm_up import prepared_case
 from gridmimic.workflow.config.composing import compose
 from gridmimic.workflow.config.overrides import Overrides, as_override_list, label_of
-from gridmimic.workflow.config.settings import read_settings
-from gridmimic.workflow.runs.case import load_case
 from gridmimic.workflow.runs.result import Result
 
 
@@ -16,12 +14,10 @@ def run(overrides: Overrides = ()) -> Result:
     `overrides` is a list such as `["experiment=quick", "seed=1"]`, or a dictionary of the same.
     """
     overrides = as_override_list(overrides)
-    case = load_case(read_settings(compose(overrides)))
-    case.warn_of_failed_conditions()
-    warm_up(case)
-    from gridmimic.workflow.runs.sequence import run_case
+    with prepared_case(compose(overrides)) as case:
+        from gridmimic.workflow.runs.sequence import run_case
 
-    return run_case(case, label_of(overrides))
+        return run_case(case, label_of(overrides))
 
 
 def evaluate(controller: Any, overrides: Overrides = (), *, project: bool = False) -> Result:

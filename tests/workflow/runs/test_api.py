@@ -1,8 +1,10 @@
 """`gridmimic.run` and `gridmimic.evaluate`, as a notebook uses them."""
 
 import re
+import shutil
 import threading
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -157,3 +159,22 @@ def test_the_environment_replays_a_runs_scenario_by_its_name(trained):
         first = own_steps(trained).filter(scenario=name, step=0)
         assert observation["soc_kwh"][0] == first["soc_kwh"].item()
         assert observation["buy_price"][0] == first["buy_price"].item()
+
+
+def test_a_run_or_evaluation_that_fails_leaves_the_folders_earlier_run(trained, monkeypatch):
+    def files():
+        return {path: path.read_bytes() for path in Path("deployed").rglob("*") if path.is_file()}
+
+    def fail(case, *_):
+        assert gridmimic.load_policy(case.settings.output_dir).n_weights
+        raise RuntimeError("in evaluation")
+
+    shutil.copytree("run", "deployed")
+    before = files()
+    for module in ("sequence", "scoring"):
+        monkeypatch.setattr(f"gridmimic.workflow.runs.{module}.report_evaluation", fail)
+    with pytest.raises(RuntimeError, match="in evaluation"):
+        gridmimic.run([*SMALL, "seed=1", "output_dir=deployed"])
+    with pytest.raises(RuntimeError, match="in evaluation"):
+        gridmimic.evaluate("run", ["output_dir=deployed"])
+    assert files() == before

@@ -1,4 +1,4 @@
-"""What outlives a run: its folder, the cache, and its status in MLflow."""
+"""What outlives a run: the cache, and its status in MLflow."""
 
 import os
 import signal
@@ -8,8 +8,6 @@ import pytest
 
 from command_line import call, tracked_runs
 from gridmimic.common.errors import InputError
-from gridmimic.common.files import write_json
-from gridmimic.workflow.runs import run_folder
 from gridmimic.workflow.runs.cache import cached_folder
 from gridmimic.workflow.tracking.store import TrackingSettings, open_store
 
@@ -17,28 +15,6 @@ from gridmimic.workflow.tracking.store import TrackingSettings, open_store
 @pytest.fixture(autouse=True)
 def _own_store(monkeypatch):
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
-
-
-def test_a_new_run_clears_an_earlier_runs_results_and_nothing_else(tmp_path):
-    run_folder.start(tmp_path, {})
-    write_json(tmp_path / "metrics.json", {"policy": {}})
-    run_folder.finish(tmp_path)
-    assert run_folder.read_metrics(tmp_path) == {"policy": {}}
-    (tmp_path / "notes.txt").write_text("mine")
-    run_folder.check_folder(tmp_path)
-    run_folder.start(tmp_path, {})
-    assert {path.name for path in tmp_path.iterdir()} == {"run.json", "config.yaml", "notes.txt"}
-    with pytest.raises(InputError, match="did not finish"):
-        run_folder.read_metrics(tmp_path)
-
-
-def test_a_folder_of_the_users_or_of_another_format_is_refused(tmp_path):
-    (tmp_path / "plots").mkdir()
-    with pytest.raises(InputError, match="is no run's folder, but has plots"):
-        run_folder.check_folder(tmp_path)
-    (tmp_path / "run.json").write_text('{"format_version": 99}')
-    with pytest.raises(InputError, match="format 99"):
-        run_folder.check_folder(tmp_path)
 
 
 def test_the_cache_builds_once_for_equal_inputs_and_keeps_nothing_of_a_failure(tmp_path):

@@ -19,8 +19,6 @@ from gridmimic.workflow.config.overrides import key_of, label_of
 from gridmimic.workflow.config.site_files import original_override
 from gridmimic.workflow.runs.run_folder import read_report
 
-_WARMING_UP = "loading the solver; its first use on a machine compiles it, in about a minute"
-
 
 def run_job(
     config: DictConfig, arguments: Sequence[str] = (), parent_id: str | None = None
@@ -49,22 +47,17 @@ def run_job(
 
 
 def _run(config: DictConfig, label: str, parent_id: str | None) -> float:
-    from gridmimic.workflow.commands.warm_up import warm_up
-    from gridmimic.workflow.config.settings import read_settings
-    from gridmimic.workflow.runs.case import load_case
+    from gridmimic.workflow.commands.warm_up import prepared_case
 
-    case = load_case(read_settings(job_config(config)))
-    case.warn_of_failed_conditions()
-    with progress.stage(_WARMING_UP, only_on_terminal=True):
-        warm_up(case)
-    from gridmimic.workflow.runs.sequence import run_case
-    from gridmimic.workflow.tracking.store import open_store
+    with prepared_case(job_config(config)) as case:
+        from gridmimic.workflow.runs.sequence import run_case
+        from gridmimic.workflow.tracking.store import open_store
 
-    # A grid may vary the store or the experiment too.
-    is_child = parent_id and open_store(case.settings.tracking).has_run(parent_id)
-    tags = {"job": str(HydraConfig.get().job.num)} if is_child else None
-    result = run_case(case, label, parent_id if is_child else None, tags)
-    progress.show(read_report(case.settings.output_dir))
+        # A grid may vary the store or the experiment too.
+        is_child = parent_id and open_store(case.settings.tracking).has_run(parent_id)
+        tags = {"job": str(HydraConfig.get().job.num)} if is_child else None
+        result = run_case(case, label, parent_id if is_child else None, tags)
+        progress.show(read_report(case.settings.output_dir))
     return result.metrics["policy"]["settled_cost"]
 
 

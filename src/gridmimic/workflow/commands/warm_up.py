@@ -17,6 +17,7 @@ from pathlib import Path
 from gridmimic.common.errors import InputError
 from gridmimic.common.jit.compiled import has_cached_kernels
 from gridmimic.common.parallel import count_workers, meanwhile
+from gridmimic.common.progress import stage
 from gridmimic.control.controller import Controller
 from gridmimic.control.controllers import ExpertController, IdleController
 from gridmimic.control.loop import simulate
@@ -28,21 +29,36 @@ from gridmimic.learning.recipe import TrainerSettings
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.learning.teacher import make_teacher
 from gridmimic.plant.signals import Action, Observation
+from gridmimic.workflow.config.composing import Config
+from gridmimic.workflow.config.settings import read_settings
 from gridmimic.workflow.config.targets import check_targets
 from gridmimic.workflow.runs import run_folder
-from gridmimic.workflow.runs.case import Case
+from gridmimic.workflow.runs.case import Case, load_case
 from gridmimic.workflow.runs.stages import demonstration_task
 from gridmimic.workflow.tracking.store import open_store, require_reachable
 
 _REHEARSAL_STEPS = 4
+_WARMING_UP = "loading the solver; its first use on a machine compiles it, in about a minute"
+
+
+@contextlib.contextmanager
+def prepared_case(config: Config) -> Iterator[Case]:
+    """Every refusal first, then the slow start, with the run's folder locked from there on."""
+    settings = read_settings(config)
+    run_folder.check_folder(settings.output_dir)
+    case = load_case(settings)
+    case.warn_of_failed_conditions()
+    require_reachable(settings.tracking)
+    check_targets(case.settings)
+    with run_folder.lock(settings.output_dir):
+        with stage(_WARMING_UP, only_on_terminal=True):
+            warm_up(case)
+        yield case
 
 
 def warm_up(case: Case) -> None:
     """For a whole run in this process, which also loads its libraries meanwhile."""
     settings = case.settings
-    require_reachable(settings.tracking)
-    check_targets(settings)
-    run_folder.check_folder(settings.output_dir)
     with _compiling_the_teachers([case]):
         open_store(settings.tracking)
         for module in ("workflow.runs.sequence", "learning.training"):

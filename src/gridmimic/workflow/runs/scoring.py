@@ -31,7 +31,7 @@ from gridmimic.workflow.runs.case import Case, load_case
 from gridmimic.workflow.runs.compatibility import require_fit
 from gridmimic.workflow.runs.report import report_evaluation
 from gridmimic.workflow.runs.result import Result, load_run, own_manifest
-from gridmimic.workflow.runs.sequence import tracked_run
+from gridmimic.workflow.runs.sequence import in_draft, tracked_run
 from gridmimic.workflow.tracking.markdown import literal
 from gridmimic.workflow.tracking.passwords import lacks_password
 from gridmimic.workflow.tracking.runs import Run
@@ -47,6 +47,7 @@ def score(controller: Any, overrides: Sequence[str], project: bool = False) -> R
         controller = controller.policy
     if isinstance(controller, str | os.PathLike):
         folder = Path(controller).expanduser()
+        run_folder.settle(_policy_folder(folder).parent)
         return _score_policy(load_policy(folder), _policy_folder(folder), overrides)
     if _is_ours(controller):
         return _score_policy(controller, _unchanged_folder(controller), overrides)
@@ -89,7 +90,8 @@ def _score_policy(policy: Policy, source: Path | None, overrides: Sequence[str])
 
     name = f"policy={literal(case.settings.policy.name)}" if trained_in else "a saved policy"
     note = _note_on_seen_days(case, lineage.get("trained_between"))
-    candidate = replace(saved_policy(folder / "policy", name), note=note)
+    draft = run_folder.draft_of(folder)
+    candidate = replace(saved_policy(draft / "policy", name), note=note)
     n_published = max(case.settings.forecast.horizon, case.tariff.published_steps)
     if n_published < policy.layout.n_prices:
         candidate = with_prices_held(candidate, n_published, policy.layout.n_prices)
@@ -98,11 +100,11 @@ def _score_policy(policy: Policy, source: Path | None, overrides: Sequence[str])
     parent_id = run_id if run_id and open_store(case.settings.tracking).has_run(run_id) else None
     tags, title = {"trained_by": run_id} if run_id else None, f"evaluate {name}"
     with tracked_run(case, label_of(overrides), parent_id, tags, title) as run:
-        run_folder.note(folder, **lineage)
+        run_folder.note(draft, **lineage)
         if source:
-            shutil.copytree(source, folder / "policy")
+            shutil.copytree(source, draft / "policy")
         else:
-            save_policy(policy, folder / "policy")
+            save_policy(policy, draft / "policy")
         _report(case, run, candidate)
     return load_run(folder)
 
@@ -118,6 +120,7 @@ def _require_same_kind(trained_in: Path, case: Case) -> None:
 
 def _checked_case(config: Config) -> Case:
     settings = read_settings(config)
+    run_folder.check_folder(settings.output_dir)
     require_reachable(settings.tracking)
     return load_case(settings)
 
@@ -145,7 +148,7 @@ def _note_on_seen_days(case: Case, trained_between: list[str] | None) -> str:
 def _report(case: Case, run: Run, candidate: Candidate) -> None:
     case.warn_of_failed_conditions()
     with stage(f"evaluation on {case.settings.evaluation.days} days"):
-        report_evaluation(case, run, candidate)
+        report_evaluation(in_draft(case), run, candidate)
 
 
 def _policy_folder(folder: Path) -> Path:

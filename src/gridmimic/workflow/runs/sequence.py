@@ -1,9 +1,11 @@
 """The one sequence of every run, trial, study cell and pipeline: demonstrate, train, evaluate."""
 
+import copy
 import math
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
@@ -55,6 +57,7 @@ def run_stages(
     A `brief` one, of which there are many, is silent and has no plots, trajectories or model.
     DVC passes its own `demonstrate` and `train`, which fetch what its earlier stages made.
     """
+    case = in_draft(case)
     folder, timing = case.settings.output_dir, (stopwatch or Stopwatch()).timing
 
     @contextmanager
@@ -98,7 +101,10 @@ def tracked_run(
     tags: Mapping[str, str] | None = None,
     title: str = "",
 ) -> Iterator[Run]:
-    """Claim `output_dir` and open an MLflow run. On success, the folder's files are stored too."""
+    """Lock `output_dir` and open an MLflow run. The block writes its files through `in_draft`.
+
+    On success they are stored in the run, and replace those of an earlier run in the folder.
+    """
     settings, folder = case.settings, case.settings.output_dir
     run_folder.check_folder(folder)
     store = open_store(settings.tracking)
@@ -109,20 +115,27 @@ def tracked_run(
     config = settings.config | {"output_dir": str(folder), "tracking": tracking}
     facts = {"gridmimic": version("gridmimic"), "profile_digest": case.profile.digest()}
     all_tags = {**facts, "folder": str(folder.absolute()), **(tags or {})}
-    with store.start_run(name, parent_id, all_tags) as run:
+    with run_folder.lock(folder), store.start_run(name, parent_id, all_tags) as run:
         run.log_params(config)
-        run_folder.start(
+        with run_folder.drafting(
             folder, config, name=name, mlflow_run_id=run.id, working_dir=str(Path.cwd()), **facts
-        )
-        try:
-            yield run
-        except BaseException:
-            run.log_metrics(NO_RESULT)
-            raise
-        if (folder / "metrics.json").exists():
-            _sum_up(case, run)
-        run.log_files(*run_folder.outputs(folder))
-        run_folder.finish(folder)
+        ) as draft:
+            try:
+                yield run
+            except BaseException:
+                run.log_metrics(NO_RESULT)
+                raise
+            if (draft / "metrics.json").exists():
+                _sum_up(in_draft(case), run)
+            run.log_files(*run_folder.outputs(draft))
+
+
+def in_draft(case: Case) -> Case:
+    """The case with its `output_dir` where the open run's files lie until they are whole."""
+    moved = copy.copy(case)  # `replace` would drop the forecasters that it has fitted
+    draft = run_folder.draft_of(case.settings.output_dir)
+    object.__setattr__(moved, "settings", replace(case.settings, output_dir=draft))
+    return moved
 
 
 def _sum_up(case: Case, run: Run) -> None:

@@ -21,6 +21,7 @@ from gridmimic.workflow.config.overrides import key_of
 from gridmimic.workflow.config.settings import read_settings
 from gridmimic.workflow.config.site_files import original_override
 from gridmimic.workflow.config.targets import check_targets
+from gridmimic.workflow.runs import run_folder
 from gridmimic.workflow.runs.headline import (
     Headline,
     caveats,
@@ -74,12 +75,11 @@ def run_grid(multirun: Multirun, task: Callable[..., Any], arguments: Sequence[s
             check_targets(each)
         store = open_store(settings[0].tracking)
     folder, points = Path(hydra.sweep.dir), _points(jobs)
-    folder.mkdir(parents=True, exist_ok=True)
-    OmegaConf.save(multirun.config, folder / "multirun.yaml")
     values = {key: ",".join(dict.fromkeys(point[key] for point in points)) for key in points[0]}
     title = " ".join(["grid", *(f"{key}={value}" for key, value in values.items())])
     name, tags = settings[0].tracking.run_name or title[:120], {"folder": str(folder.absolute())}
-    with store.start_run(name, tags=tags) as parent:
+    with run_folder.lock(folder), store.start_run(name, tags=tags) as parent:
+        OmegaConf.save(multirun.config, folder / "multirun.yaml")
         parent.log_params({"grid": values})
         save_grid_view(store, parent.id)
         job = functools.partial(task, parent_id=parent.id)

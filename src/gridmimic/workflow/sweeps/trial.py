@@ -8,7 +8,7 @@ import polars as pl
 from gridmimic.common.keys import flatten
 from gridmimic.workflow.config.composing import Config
 from gridmimic.workflow.runs.case import Case
-from gridmimic.workflow.runs.sequence import run_stages, tracked_run
+from gridmimic.workflow.runs.sequence import in_draft, run_stages, tracked_run
 from gridmimic.workflow.runs.stopwatch import Stopwatch
 from gridmimic.workflow.sweeps.space import short_names
 from gridmimic.workflow.tracking.runs import Run
@@ -58,7 +58,7 @@ def run_trial(case: Case, trial: optuna.Trial, parent_id: str, stopwatch: Stopwa
         if "cost_gap" in metrics["policy"]:  # a released key
             run.log_metrics({"cost_gap": metrics["policy"]["cost_gap"]})
         if not case.is_backtest:
-            _log_scenarios(run, case)
+            _log_scenarios(run, in_draft(case))
 
 
 def _log_short_names(run: Run, trial: optuna.Trial, case: Case) -> None:
