@@ -1,5 +1,7 @@
 """Where the modules of earlier releases are now."""
 
+_COMPOSING = "workflow.config.composing workflow.config.site_files compat.composing"
+
 # Old path: today's. One that was split has several, with spaces between, searched in that order.
 # A folder takes its modules along, but for those listed themselves.
 # An old path without a dot also needs a file in old/, like the others there.
@@ -9,11 +11,11 @@ MOVED = {
     "commands": "workflow.commands",
     "compiled": "common.jit.compiled",
     "config": "workflow.config",
-    "config.composing": "workflow.config.composing workflow.config.site_files",
+    "config.composing": _COMPOSING,
     "errors": "common.errors",
     "evaluation.stress": "paper.stress",
     "experiments": "workflow.runs",
-    "experiments.config": "workflow.config.composing workflow.config.site_files",
+    "experiments.config": _COMPOSING,
     "experiments.data": "workflow.config.data",
     "experiments.evaluating": "workflow.runs.references",
     "experiments.jobs": "workflow.commands.hydra_job",
