@@ -10,8 +10,9 @@ from gridmimic.control.rules.site_rules import SiteRuleController, SiteRules
 from gridmimic.data.prices import make_tariff
 from gridmimic.data.scenarios import make_period
 from gridmimic.data.synthetic import synthetic_profile
-from gridmimic.evaluation.bill import Bill
-from gridmimic.evaluation.site_references import Course
+from gridmimic.evaluation.bill import PeriodBill
+from gridmimic.evaluation.evaluation import EvaluationProblem
+from gridmimic.evaluation.references import run_expert, run_rules
 from gridmimic.evaluation.site_tuning import SiteTuner
 from gridmimic.expert.expert import SolverSettings
 from gridmimic.forecasting.forecasts import ForecastSettings
@@ -122,9 +123,9 @@ def test_at_a_negative_price_the_grid_comes_before_the_sun(price, cap_kw, grid_k
 def test_a_long_wait_for_the_expert_is_announced(capsys, horizon, is_slow):
     day = flat_scenario(200, step_hours=1.0, load_kw=800)
     period = replace(day, n_steps=2)
-    Course(ISLAND, BAND, period, ForecastSettings(horizon, 0, 0), 0.1).run_expert(
-        SolverSettings(hand_over=False)
-    )
+    forecast = ForecastSettings(horizon, 0, 0)
+    problem = EvaluationProblem(ISLAND, BAND, [period], forecast, 0.1, is_billed=True)
+    run_expert(problem, SolverSettings(hand_over=False))
     assert ("evaluation.references=[bound]" in capsys.readouterr().err) == is_slow
 
 
@@ -136,7 +137,9 @@ def weak_grid():
     period = make_period(profile, make_tariff(profile, TariffSettings("spot")), days, 500)
     sets = (replace(SETS[0], ramp_kw=150), *SETS[1:])
     site = replace(SHOP, generators=sets, grid=Grid(2000, 100), peak=PeakCharge(2, 1.0))
-    return Course(site, BAND, period, ForecastSettings(24, 300, 300), 0.1)
+    return EvaluationProblem(
+        site, BAND, [period], ForecastSettings(24, 300, 300), 0.1, is_billed=True
+    )
 
 
 @settings(max_examples=25)
@@ -144,7 +147,7 @@ def weak_grid():
 def test_no_rules_break_a_limit_and_the_tuners_loop_bills_as_the_simulator(weak_grid, draws):
     sizes = SiteRules(*[1] * 14)._replace(cap_kw=2500, overload_kw=500, margin_kw=500, cover=1.3)
     rules = SiteRules(*(np.multiply(draws, sizes) + 1e-3).tolist())
-    bill = Bill(weak_grid.run_simple("rules", rules), weak_grid.microgrid)
+    bill = PeriodBill(run_rules(weak_grid, rules._asdict()), weak_grid.microgrid)
     tuner = SiteTuner(weak_grid.microgrid, BAND, weak_grid.period, weak_grid.forecast)
     assert bill.violations == 0
     assert tuner.rank(rules) == (0, pytest.approx(bill.total, rel=1e-6))

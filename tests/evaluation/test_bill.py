@@ -10,8 +10,9 @@ import pytest
 from gridmimic.data.prices import make_tariff
 from gridmimic.data.profile import Profile
 from gridmimic.data.scenarios import make_period
-from gridmimic.evaluation.bill import PARTS, Bill
-from gridmimic.evaluation.site_references import Course
+from gridmimic.evaluation.bill import PARTS, PeriodBill
+from gridmimic.evaluation.evaluation import EvaluationProblem
+from gridmimic.evaluation.references import run_expert
 from gridmimic.expert.expert import SolverSettings
 from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.plant.parameters import Battery, Curtailment, Generator, Grid, Microgrid
@@ -44,8 +45,11 @@ def bill_of(first_day, n_days, loads_kw, microgrid, zone="UTC", days=None, actio
     profile = Profile(table.with_columns(load_kw=pl.Series(load_kw)))
     tariff = make_tariff(profile, TariffSettings("spot"))
     period = make_period(profile, tariff, days or list(profile.days), 0)
-    course = Course(microgrid, BAND, period, ForecastSettings(2), 0.1)
-    return Bill(course.run(lambda: Always(*action)), microgrid)
+    return PeriodBill(billed(microgrid, period).run(lambda: Always(*action)), microgrid)
+
+
+def billed(microgrid, period):
+    return EvaluationProblem(microgrid, BAND, [period], ForecastSettings(2), 0.1, is_billed=True)
 
 
 def assert_months(bill, expected):
@@ -103,8 +107,8 @@ def test_every_part_of_an_islands_bill():
 
 def test_the_expert_stores_a_surplus_that_its_horizon_has_no_use_for():
     sunny = flat_scenario(4, 0, 1.0, load_kw=1, renewable_kw=3, sell_price=0)
-    course = Course(replace(HOUSE, grid=Grid(20, 0)), BAND, sunny, ForecastSettings(2), 0.1)
-    assert course.run_expert(SolverSettings()).scenarios["last_charge_kwh"][0] == pytest.approx(8)
+    expert = run_expert(billed(replace(HOUSE, grid=Grid(20, 0)), sunny), SolverSettings())
+    assert expert.scenarios["last_charge_kwh"][0] == pytest.approx(8)
 
 
 def test_savings_are_paired_and_drawn_by_whole_weeks():

@@ -12,8 +12,9 @@ from gridmimic.control.controllers import ExpertController, IdleController
 from gridmimic.control.rules.price_rules import RuleController
 from gridmimic.evaluation.bound import evaluate_bound
 from gridmimic.evaluation.comparison import compare
-from gridmimic.evaluation.evaluation import Evaluation, evaluate, write_trajectories
+from gridmimic.evaluation.evaluation import Evaluation, EvaluationProblem, write_trajectories
 from gridmimic.evaluation.figures import plot_costs, plot_dispatch
+from gridmimic.evaluation.style import save_figure
 from gridmimic.evaluation.table import format_stress_table
 from gridmimic.evaluation.tuning import tune_rules
 from gridmimic.expert.expert import Expert
@@ -42,7 +43,7 @@ def evaluations(rules):
         "rules": rules,
     }
     return {
-        name: evaluate(make, MICROGRID, scenarios, NOISY, mean_buy_price)
+        name: EvaluationProblem(MICROGRID, BAND, scenarios, NOISY, mean_buy_price).run(make)
         for name, make in controllers.items()
     } | {"bound": evaluate_bound(MICROGRID, scenarios[:2], mean_buy_price)}
 
@@ -90,7 +91,8 @@ def test_no_controller_beats_the_bound_on_any_day_and_tuned_rules_come_close(eva
 
 
 def test_results_do_not_depend_on_the_number_of_workers(evaluations):
-    parallel = evaluate(IDLE, MICROGRID, synthetic_days()[0], NOISY, synthetic_days()[1], 2)
+    scenarios, mean_buy_price = synthetic_days()
+    parallel = EvaluationProblem(MICROGRID, BAND, scenarios, NOISY, mean_buy_price, 2).run(IDLE)
     assert_frame_equal(parallel.scenarios, evaluations["idle"].scenarios, check_exact=True)
     steps = (each.trajectories.drop("seconds") for each in (parallel, evaluations["idle"]))
     assert_frame_equal(*steps, check_exact=True)
@@ -110,7 +112,8 @@ def test_saved_evaluations_load_unchanged_and_other_formats_are_refused(evaluati
 
 def test_limits_hold_in_every_stress_case_inside_the_band_and_break_outside(rules):
     scenarios, mean_buy_price = synthetic_days(limit=2)
-    results = stress_test({"rules": rules}, MICROGRID, BAND, scenarios, NOISY, mean_buy_price)
+    problem = EvaluationProblem(MICROGRID, BAND, scenarios, NOISY, mean_buy_price)
+    results = stress_test({"rules": rules}, problem)
     rows = [controllers["rules"] for controllers in results.values()]
     assert [row["guaranteed"] for row in rows] == [1, 1, 1, 1, 1, 0, 0, 0]
     assert [row["violations"] > 0 for row in rows] == [not row["guaranteed"] for row in rows]
@@ -119,21 +122,25 @@ def test_limits_hold_in_every_stress_case_inside_the_band_and_break_outside(rule
 
 
 def test_figures_are_drawn_with_and_without_generators(evaluations, tmp_path):
-    plot_dispatch(evaluations, MICROGRID, tmp_path / "dispatch.png", note="a $_$ file")
-    plot_costs(compare(evaluations), tmp_path / "costs.png")
     bare = default_microgrid(0)
-    idle = evaluate(partial(IdleController, bare, BAND), bare, [flat_scenario()], EXACT, 0.1)
-    plot_dispatch({"idle": idle}, bare, tmp_path / "bare.png")
-    for name in ("dispatch", "costs", "bare"):
-        assert imread(tmp_path / f"{name}.png").std() > 0.05
+    problem = EvaluationProblem(bare, BAND, [flat_scenario()], EXACT, 0.1)
+    for figure in (
+        plot_dispatch(evaluations, MICROGRID, note="a $_$ file"),
+        plot_costs(compare(evaluations)),
+        plot_dispatch({"idle": problem.run(partial(IdleController, bare, BAND))}, bare),
+    ):
+        save_figure(figure, tmp_path / "figure.png")
+        assert imread(tmp_path / "figure.png").std() > 0.05
     with pytest.raises(InputError, match="not evaluated on scenario 'never'"):
-        plot_dispatch(evaluations, MICROGRID, tmp_path / "none.png", "never")
+        plot_dispatch(evaluations, MICROGRID, "never")
 
 
 def test_nothing_is_guaranteed_on_a_grid_too_weak_for_the_load():
     weak = replace(MICROGRID, grid=Grid(1000))
     idle = {"idle": partial(IdleController, weak, BAND)}
-    results = stress_test(idle, weak, BAND, [flat_scenario(load_kw=4400)], NOISY, 0.1)
+    results = stress_test(
+        idle, EvaluationProblem(weak, BAND, [flat_scenario(load_kw=4400)], NOISY, 0.1)
+    )
     assert results["as in the study"]["idle"]["violations"] > 0
     assert not any(case["idle"]["guaranteed"] for case in results.values())
 
@@ -147,7 +154,9 @@ def test_tuning_prefers_dearer_rules_that_keep_the_limits():
     def outcome(tuned_on):
         tuned = tune_rules(site, BAND, [day], tuned_on, 0.12)
         make = partial(RuleController, site, BAND, tuned)
-        return evaluate(make, site, [day], wrong, 0.12).scenarios.row(0, named=True)
+        return (
+            EvaluationProblem(site, BAND, [day], wrong, 0.12).run(make).scenarios.row(0, named=True)
+        )
 
     careless, careful = outcome(NOISY), outcome(wrong)
     assert careful["violations"] < careless["violations"]

@@ -10,7 +10,7 @@ from gridmimic.workflow.config.composing import compose
 from gridmimic.workflow.config.settings import read_settings
 from gridmimic.workflow.runs import stages
 from gridmimic.workflow.runs.case import load_case
-from gridmimic.workflow.runs.learning_plot import expert_cost
+from gridmimic.workflow.runs.learning_plot import expert_cost, validation_problem
 
 SITE = ["experiment=site", "microgrid=commercial", "data.n_days=120", "dataset.n_train=1"]
 
@@ -29,12 +29,12 @@ def test_the_policy_in_the_experts_place_costs_its_validation_cost(
     history = stages.train(case, stages.demonstrate(case), tmp_path / "policy")
     (kept,) = (row for row in history if row["step"] == history[-1]["kept_step"])
     policy = load_policy(tmp_path / "policy")
-    for module in ("workflow.runs.references", "evaluation.site_references"):
-        monkeypatch.setattr(f"gridmimic.{module}.ExpertController", lambda *_: policy)
-    assert expert_cost(case) == pytest.approx(kept["validation_cost"], rel=1e-4)
+    monkeypatch.setattr("gridmimic.evaluation.references.ExpertController", lambda *_: policy)
+    cost = expert_cost(case, validation_problem(case))
+    assert cost == pytest.approx(kept["validation_cost"], rel=1e-4)
 
 
-def test_the_plot_marks_the_phases_the_kept_weights_and_the_expert(monkeypatch):
+def test_the_plot_marks_the_phases_the_kept_weights_and_the_expert():
     history = {
         "step": [10, 20, 30, 40, 45],
         "train_loss": [3, 2, 1, None, None],
@@ -44,10 +44,7 @@ def test_the_plot_marks_the_phases_the_kept_weights_and_the_expert(monkeypatch):
         "phase": [0, 0, 1, 2, 2],
         "kept_step": [10, 20, 30, 40, 40],
     }
-    drawn = []
-    monkeypatch.setattr(figures, "save_figure", lambda figure, _: drawn.extend(figure.axes))
-    figures.plot_learning(pl.DataFrame(history), None, expert_cost=100)
-    loss, cost = drawn
+    loss, cost = figures.plot_learning(pl.DataFrame(history), expert_cost=100).axes
     starts = {text.get_text(): text.get_position()[0] for text in loss.texts}
     assert starts == {"cloning": 0, "DAgger 1": 20, "fine-tuning": 30}
     lines = {line.get_label(): line.get_xydata().tolist() for line in cost.lines}

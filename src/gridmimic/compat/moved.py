@@ -13,6 +13,7 @@ MOVED = {
     "config": "workflow.config",
     "config.composing": _COMPOSING,
     "errors": "common.errors",
+    "evaluation.bill_figures": "evaluation.figures",
     "evaluation.stress": "paper.stress",
     "experiments": "workflow.runs",
     "experiments.config": _COMPOSING,

@@ -1,13 +1,13 @@
 """The bill of one unbroken period: by day, by month and by part, and what one controller saves."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from gridmimic.evaluation.comparison import Metrics, compare
+from gridmimic.evaluation.comparison import Metrics, own_metrics
 from gridmimic.evaluation.evaluation import Evaluation
 from gridmimic.evaluation.intervals import with_interval
 from gridmimic.plant.parameters import Microgrid
@@ -15,11 +15,12 @@ from gridmimic.plant.parameters import Microgrid
 PARTS = ("energy", "peak", "fuel", "wear", "curtailment", "unserved")
 _STEP_PARTS = tuple(part for part in PARTS if part != "peak")
 _ENERGIES = ("spilled_kwh", "unserved_kwh")
+_LEAST_SAVING = 1e-4  # of the bill; a smaller one is within the solver's gap
 
 
 @dataclass(frozen=True, eq=False)
-class Bill:
-    """What an itemised evaluation of one scenario cost. Days and months are the local clock's."""
+class PeriodBill:
+    """What the evaluation of a billed problem cost. Days and months are the local clock's."""
 
     evaluation: Evaluation
     microgrid: Microgrid
@@ -66,13 +67,13 @@ class Bill:
     def metrics(self) -> Metrics:
         row = self.evaluation.scenarios.row(0, named=True)
         return (
-            totals(self.months)
-            | compare({"own": self.evaluation})["own"]
+            _totals(self.months)
+            | own_metrics(self.evaluation)
             | {name: float(self.months[name].sum()) for name in _ENERGIES}
             | {"n_days": row["n_days"], "last_charge_kwh": row["last_charge_kwh"]}
         )
 
-    def saving(self, reference: "Bill", name: str) -> Metrics:
+    def saving(self, reference: "PeriodBill", name: str) -> Metrics:
         """How far this bill is below the reference's, with an interval from drawing whole weeks."""
         n_days = self.days.height
         # Counted in the period's own days, so that a gap in it leaves no stub of a week.
@@ -82,11 +83,38 @@ class Bill:
         return with_interval(name, lambda saved, days: saved * (n_days / days), table)
 
 
-def totals(months: pl.DataFrame) -> Metrics:
+def compare_bills(
+    bills: Mapping[str, PeriodBill], validation: Mapping[str, PeriodBill], rivals: Sequence[str]
+) -> tuple[dict[str, Metrics], str]:
+    """Metrics by controller, and the rival that did best in validation: limits first, then cost."""
+    results = {name: bill.metrics() for name, bill in bills.items()}
+    for name, bill in bills.items():
+        results[name] |= bill.saving(bills["no_battery"], "saving")
+        if name != "policy":
+            results["policy"] |= bills["policy"].saving(bill, f"saving_to_{name}")
+    for name, bill in validation.items():
+        results[name] |= {"validation_bill": bill.total, "validation_violations": bill.violations}
+    rival = min(rivals, key=lambda name: (validation[name].violations, validation[name].total))
+    results["policy"] |= validation["policy"].saving(validation[rival], "validation_saving")
+    return results, rival
+
+
+def add_bound(
+    results: dict[str, Metrics], bound: Evaluation, at_first_charge: Evaluation | None
+) -> None:
+    """Its own row, and each controller's share of its saving."""
+    row = bound.scenarios.row(0, named=True)
+    least = _totals(bound.months) | {"scenarios": 1, "n_days": row["n_days"]}
+    least |= own_metrics(bound) | {"exact": row["exact"]}
+    least["saving"] = results["no_battery"]["bill"] - least["bill"]
+    if least["saving"] > _LEAST_SAVING * abs(least["bill"]):
+        for metrics in results.values():
+            metrics["bound_share"] = metrics["saving"] / least["saving"]
+    if at_first_charge:
+        least["bill_at_first_charge"] = at_first_charge.scenarios["cost"][0]
+    results["bound"] = least
+
+
+def _totals(months: pl.DataFrame) -> Metrics:
     parts = {f"bill_{part}": float(months[part].sum()) for part in PARTS}
     return {"bill": float(months["bill"].sum())} | parts
-
-
-def cheapest(bills: Mapping[str, Bill]) -> str:
-    """Of those that break the fewest limits."""
-    return min(bills, key=lambda name: (bills[name].violations, bills[name].total))

@@ -5,7 +5,13 @@ from collections.abc import Mapping
 import polars as pl
 
 from gridmimic.evaluation.bill import PARTS
-from gridmimic.evaluation.table import Metrics, format_duration, markdown_table
+from gridmimic.evaluation.table import (
+    Metrics,
+    format_column,
+    format_duration,
+    format_interval,
+    markdown_table,
+)
 from gridmimic.plant.parameters import Microgrid
 
 _FEW_WEEKS = 8
@@ -13,28 +19,33 @@ _FEW_WEEKS = 8
 
 def format_bills(results: Mapping[str, Metrics]) -> str:
     """Each controller's bill and its parts. A part that no one pays is left out."""
-    money = _Money(results)
+    rows, money = results.values(), _money(results)
+    amounts = {"a day": ("cost", _money(results, "cost"))}
+    amounts |= {part: (f"bill_{part}", money) for part in PARTS}
     figures = {
-        "bill": money.column(results, "bill"),
-        "a day": _Money(results, "cost").column(results, "cost"),
-        **{part: money.column(results, f"bill_{part}") for part in PARTS},
-        "unserved kWh": _column(results, "unserved_kwh", ",.1f"),
-        "broken steps": _column(results, "violations", ".0f"),
+        "bill": format_column(rows, "bill", money),
+        **{
+            header: format_column(rows, key, form)
+            for header, (key, form) in amounts.items()
+            if any(_is_paid(row, key) for row in rows)
+        },
+        "unserved kWh": format_column(rows, "unserved_kwh", ",.1f"),
+        "broken steps": format_column(rows, "violations", ".0f"),
     }
     return markdown_table({"controller": list(results)}, figures)
 
 
-def format_report(
+def bill_sections(
     results: Mapping[str, Metrics],
     months: pl.DataFrame,
     microgrid: Microgrid,
     title: str,
     notes: list[str],
     rival: str,
-) -> str:
+) -> list[str]:
     """`notes` stand above the first table. `rival` is the best simple reference in validation."""
     beats_rival, verdict = _verdict(results, rival)
-    parts = [
+    return [
         "" if beats_rival else f"**{verdict}**",
         f"## The bill: {title}",
         *notes,
@@ -48,37 +59,22 @@ def format_report(
         "### By month",
         _months_table(results, months),
     ]
-    return "\n\n".join(filter(None, parts)) + "\n"
 
 
-class _Money:
-    """Writes amounts with as many decimals as the largest of a metric leaves room for."""
-
-    def __init__(self, results: Mapping[str, Metrics], key: str = "bill") -> None:
-        largest = max(abs(metrics.get(key, 0)) for metrics in results.values())
-        self._decimals = 0 if largest >= 1000 else 2 if largest >= 5 else 4
-
-    def __call__(self, amount: float, sign: str = "") -> str:
-        return f"{amount:{sign}z,.{self._decimals}f}"
-
-    def column(self, results: Mapping[str, Metrics], key: str) -> list[str]:
-        if key != "bill" and not any(abs(row.get(key, 0)) > 1e-9 for row in results.values()):
-            return []
-        return [self(row[key]) if key in row else "" for row in results.values()]
-
-    def with_interval(self, metrics: Metrics, key: str) -> str:
-        ends = [self(metrics[k], "+") for k in (f"{key}_low", f"{key}_high") if k in metrics]
-        return self(metrics[key], "+") + (f" [{', '.join(ends)}]" if ends else "")
+def _money(results: Mapping[str, Metrics], key: str = "bill") -> str:
+    """The format with as many decimals as the largest of a metric leaves room for."""
+    largest = max(abs(metrics.get(key, 0)) for metrics in results.values())
+    return f"z,.{0 if largest >= 1000 else 2 if largest >= 5 else 4}f"
 
 
-def _column(results: Mapping[str, Metrics], key: str, form: str) -> list[str]:
-    return [format(row[key], form) if key in row else "" for row in results.values()]
+def _is_paid(metrics: Metrics, key: str) -> bool:
+    return abs(metrics.get(key, 0)) > 1e-9
 
 
 def _verdict(results: Mapping[str, Metrics], rival: str) -> tuple[bool, str]:
-    policy, money = results["policy"], _Money(results, "validation_bill")
-    own, other = (money(results[name]["validation_bill"]) for name in ("policy", rival))
-    saving = money.with_interval(policy, "validation_saving")
+    policy, money = results["policy"], _money(results, "validation_bill")
+    own, other = format_column([policy, results[rival]], "validation_bill", money)
+    saving = format_interval(policy, "validation_saving", f"+{money}")
     verdict = (
         f"the best simple reference on validation days: its bill there is {own}, against "
         f"{other} for `{rival}`, a saving of {saving}."
@@ -100,17 +96,16 @@ def _bill_notes(results: Mapping[str, Metrics], microgrid: Microgrid) -> list[st
         reach = "would pay just that" if results["bound"]["exact"] else "might pay more"
         notes.append(f"No controller can pay less than `bound`; one that knew the future {reach}.")
         if (bill := results["bound"].get("bill_at_first_charge")) is not None:
-            daily = _Money(results, "cost")(bill / results["policy"]["n_days"])
-            notes.append(
-                f"Ending at the first charge, the bound is {_Money(results)(bill)} ({daily} a day)."
-            )
+            daily = format(bill / results["policy"]["n_days"], _money(results, "cost"))
+            whole = format(bill, _money(results))
+            notes.append(f"Ending at the first charge, the bound is {whole} ({daily} a day).")
     return notes
 
 
 def _savings_table(results: Mapping[str, Metrics]) -> str:
-    policy, money = results["policy"], _Money(results)
+    policy, money = results["policy"], _money(results)
     names = [name for name in results if f"saving_to_{name}" in policy]
-    savings = [money.with_interval(policy, f"saving_to_{name}") for name in names]
+    savings = [format_interval(policy, f"saving_to_{name}", f"+{money}") for name in names]
     return markdown_table({"against": names}, {"saving [95%]": savings})
 
 
@@ -126,27 +121,28 @@ def _interval_note(results: Mapping[str, Metrics], microgrid: Microgrid) -> str:
 
 
 def _operation_table(results: Mapping[str, Metrics]) -> str:
-    rows = {name: metrics for name, metrics in results.items() if "step_seconds" in metrics}
+    names = [name for name in results if "step_seconds" in results[name]]
+    rows = [results[name] for name in names]
     figures = {
-        "share of bound": _column(rows, "bound_share", "z.1%"),
-        "spilled kWh": _column(rows, "spilled_kwh", ",.1f"),
-        "last charge kWh": _column(rows, "last_charge_kwh", ",.1f"),
-        "step time": [format_duration(metrics["step_seconds"]) for metrics in rows.values()],
+        "share of bound": format_column(rows, "bound_share", "z.1%"),
+        "spilled kWh": format_column(rows, "spilled_kwh", ",.1f"),
+        "last charge kWh": format_column(rows, "last_charge_kwh", ",.1f"),
+        "step time": [format_duration(row["step_seconds"]) for row in rows],
     }
-    if any(metrics["infeasible_steps"] for metrics in rows.values()):
-        figures["steps with no plan"] = _column(rows, "infeasible_steps", ".0f")
-    return markdown_table({"controller": list(rows)}, figures)
+    if any(row["infeasible_steps"] for row in rows):
+        figures["steps with no plan"] = format_column(rows, "infeasible_steps", ".0f")
+    return markdown_table({"controller": names}, figures)
 
 
 def _months_table(results: Mapping[str, Metrics], months: pl.DataFrame) -> str:
     """The policy's bill by part, and then the others' bills."""
-    money, own = _Money(results), months.filter(controller="policy")
-    paid = [part for part in PARTS if abs(results["policy"][f"bill_{part}"]) > 1e-9]
-    figures = {"days": list(map(str, own["n_days"])), "policy": list(map(money, own["bill"]))}
+    money, own = _money(results), months.filter(controller="policy").to_dicts()
+    paid = [part for part in PARTS if _is_paid(results["policy"], f"bill_{part}")]
+    figures = {"days": format_column(own, "n_days", "d"), "policy": []}
     if len(paid) > 1:
-        figures |= {f"its {part}": list(map(money, own[part])) for part in paid}
+        figures |= {f"its {part}": format_column(own, part, money) for part in paid}
     if "peak" in paid:
-        figures["its peak kW"] = [f"{kw:,.2f}" for kw in own["peak_kw"]]
-    for name in results:
-        figures[name] = list(map(money, months.filter(controller=name)["bill"]))
-    return markdown_table({"month": own["month"].to_list()}, figures)
+        figures["its peak kW"] = format_column(own, "peak_kw", ",.2f")
+    for name in results:  # the policy's bill keeps its place before its parts
+        figures[name] = format_column(months.filter(controller=name).to_dicts(), "bill", money)
+    return markdown_table({"month": [row["month"] for row in own]}, figures)

@@ -26,6 +26,7 @@ from gridmimic.expert.solution import CURTAILMENT, Plan, cutoff
 from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.records import pack
 from gridmimic.plant.signals import Observation
+from gridmimic.plant.step import Plant
 from gridmimic.tariffs.charges import TIER_SLACK_KW, PeakCharge
 
 _SOLVER = SolverSettings(gap=1e-3, time_limit_seconds=3.0)
@@ -108,6 +109,21 @@ def period_bound(
         reached += sum(microgrid.peak.monthly_fees(times, Plan(draft).grid_kw.tolist()).values())
     exact = feasible and cost >= cutoff(reached, _EXACT_GAP)
     return PeriodBound(cost, exact, bills, steps.drop(_STEP_PARTS))
+
+
+def evaluate_period_bound(
+    microgrid: Microgrid, scenario: Scenario, mean_buy_price: float, last_kwh: float | None
+) -> Evaluation:
+    """Empty without a plan. The settled cost allows for the best last charge, to be a bound too."""
+    if (bound := period_bound(microgrid, scenario, last_kwh)) is None:
+        return Evaluation(pl.DataFrame())
+    worth = max(
+        Plant(microgrid).stored_worth(mean_buy_price, scenario.soc_kwh, soc_kwh)
+        for soc_kwh in (microgrid.battery.min_kwh, microgrid.battery.max_kwh)
+    )
+    costs = {"cost": bound.cost, "settled_cost": bound.cost - worth, "exact": int(bound.exact)}
+    months = bound.months.rename({"cost": "bill"})
+    return Evaluation(pl.DataFrame([identify(scenario) | costs]), months=months)
 
 
 def _calendar(times: Sequence[datetime], peak: PeakCharge | None) -> Months:

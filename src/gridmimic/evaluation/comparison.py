@@ -39,7 +39,7 @@ _RATIOS: dict[str, tuple[Callable[..., np.ndarray], tuple[str, ...]]] = {
     "bound_share": (_share, ("idle", "bound")),
 }
 # The settled cost a day less that of the one named. Unlike a gap, it holds where costs are near 0.
-_DIFFERENCES = {"cost_difference": "expert", "cost_difference_to_rules": "rules"}
+DIFFERENCES = {"cost_difference": "expert", "cost_difference_to_rules": "rules"}
 
 
 def compare(evaluations: Mapping[str, Evaluation]) -> dict[str, Metrics]:
@@ -51,12 +51,12 @@ def compare(evaluations: Mapping[str, Evaluation]) -> dict[str, Metrics]:
     evaluations = {name: each for name, each in evaluations.items() if each.scenarios.height}
     results = {}
     for name, evaluation in evaluations.items():
-        metrics = _own_metrics(evaluation)
+        metrics = own_metrics(evaluation)
         for metric, (ratio, references) in _RATIOS.items():
             if all(reference in evaluations for reference in references):
                 tables = [evaluations[other].scenarios for other in (name, *references)]
                 metrics |= with_interval(metric, ratio, _paired_costs(tables).drop("n_days"))
-        for metric, reference in _DIFFERENCES.items():
+        for metric, reference in DIFFERENCES.items():
             if reference in evaluations:
                 paired = _paired_costs([evaluation.scenarios, evaluations[reference].scenarios])
                 metrics |= with_interval(metric, _daily_difference, paired)
@@ -64,7 +64,7 @@ def compare(evaluations: Mapping[str, Evaluation]) -> dict[str, Metrics]:
     return results
 
 
-def _own_metrics(evaluation: Evaluation) -> Metrics:
+def own_metrics(evaluation: Evaluation) -> Metrics:
     table = evaluation.scenarios
     metrics: Metrics = {"scenarios": table.height}
     for name in table.columns:

@@ -1,7 +1,8 @@
-"""Running a controller over many scenarios, and storing what happened."""
+"""Running a controller through scenarios, and storing what happened."""
 
 import dataclasses
 import functools
+import hashlib
 import json
 import uuid
 from collections.abc import Callable, Mapping, Sequence
@@ -13,21 +14,19 @@ import numpy as np
 import polars as pl
 
 from gridmimic.common.errors import InputError
-from gridmimic.common.files import atomic_path, write_csv
+from gridmimic.common.files import atomic_path
 from gridmimic.common.parallel import map_scenarios
-from gridmimic.common.progress import bar
 from gridmimic.control.controller import Controller
 from gridmimic.control.loop import Trajectory, simulate
 from gridmimic.data.scenarios import Scenario
 from gridmimic.evaluation.metrics import summarise
 from gridmimic.forecasting.forecasts import ForecastSettings
-from gridmimic.plant.parameters import Microgrid
+from gridmimic.plant.parameters import Microgrid, Safety
 
 ControllerFactory = Callable[[], Controller]
 
 _FORMAT_VERSION = 1
 _WARM_UP_STEPS = 3
-_LONG_HOURS = 10 * 24
 _SITE_COLUMNS = (
     *("grid_setpoint_kw", "renewable_limit_kw", "spilled_kw", "unserved_kw"),
     *("energy_cost", "fuel_cost", "wear_cost", "curtailment_cost", "unserved_cost"),
@@ -37,10 +36,11 @@ _warm_for: str | None = None  # the evaluation whose kernels this process has lo
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """One row per scenario, and one per step. The lower bound has no steps."""
+    """One row per scenario, and one per step. A lower bound has no steps, but may have months."""
 
     scenarios: pl.DataFrame
     trajectories: pl.DataFrame = dataclasses.field(default_factory=pl.DataFrame)
+    months: pl.DataFrame = dataclasses.field(default_factory=pl.DataFrame)
 
     def save(self, folder: Path) -> None:
         with atomic_path(folder) as temporary:
@@ -48,108 +48,114 @@ class Evaluation:
             (temporary / "format.json").write_text(json.dumps({"version": _FORMAT_VERSION}))
             self.scenarios.write_parquet(temporary / "scenarios.parquet")
             self.trajectories.write_parquet(temporary / "steps.parquet")
+            if self.months.height:
+                self.months.write_parquet(temporary / "months.parquet")
 
     @classmethod
     def load(cls, folder: Path) -> "Evaluation":
         try:
             version = json.loads((folder / "format.json").read_text())["version"]
             if version == _FORMAT_VERSION:
-                names = ("scenarios.parquet", "steps.parquet")
-                return cls(*(pl.read_parquet(folder / name, glob=False) for name in names))
+                paths = [folder / "scenarios.parquet", folder / "steps.parquet"]
+                paths += folder.glob("months.parquet")
+                return cls(*(pl.read_parquet(path, glob=False) for path in paths))
         except (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError) as error:
             raise InputError(f"{folder} holds no readable evaluation: {error}") from error
         raise InputError(f"{folder} has evaluation format {version}; this is {_FORMAT_VERSION}")
 
 
-def evaluate(
-    make_controller: ControllerFactory,
-    microgrid: Microgrid,
-    scenarios: Sequence[Scenario],
-    forecast: ForecastSettings,
-    mean_buy_price: float,
-    n_workers: int | None = 1,
-    description: str | None = None,
-    warm_up: bool = True,
-    itemise: bool = False,
-) -> Evaluation:
-    """Simulate each scenario with a new controller. Only timings depend on `n_workers`.
+@dataclass(frozen=True, eq=False)
+class EvaluationProblem:
+    """All that a controller's result depends on, but the controller.
 
-    `warm_up` first gives one of them a few steps that do not count. `itemise` gives the steps
-    their times and the parts of their cost, as the protected plant's always have.
+    One that `is_billed` has a single scenario, its `period`, and is judged by the bill rather than
+    by the settled cost. Only timings depend on `n_workers`.
     """
-    if not scenarios:
-        raise InputError("there are no scenarios to evaluate")
-    token = uuid.uuid4().hex if warm_up else None
-    itemise = itemise or microgrid.is_protected
-    run = functools.partial(
-        _run, token, itemise, make_controller, microgrid, forecast, mean_buy_price
-    )
-    rows, steps = zip(*map_scenarios(run, scenarios, n_workers, description), strict=True)
-    columns = {name: np.concatenate([part[name] for part in steps]) for name in steps[0]}
-    powers_kw = columns["generator_kw"]
-    generator_kw = (
-        pl.Series(powers_kw).arr.to_list()
-        if microgrid.n_generators
-        else pl.Series([[]] * len(powers_kw), dtype=pl.List(pl.Float64))
-    )
-    table = pl.DataFrame(rows, infer_schema_length=None).fill_null(0)
-    names = table["scenario"].gather(np.repeat(np.arange(table.height), table["steps"].to_numpy()))
-    return Evaluation(
-        table, pl.DataFrame({"scenario": names} | columns | {"generator_kw": generator_kw})
-    )
+
+    microgrid: Microgrid
+    safety: Safety
+    scenarios: Sequence[Scenario]
+    forecast: ForecastSettings
+    mean_buy_price: float
+    n_workers: int | None = 1
+    is_billed: bool = False
+
+    @property
+    def period(self) -> Scenario:
+        (period,) = self.scenarios
+        return period
+
+    @functools.cached_property
+    def digest(self) -> str:
+        return self._digest(self.scenarios, self.safety, self.forecast)
+
+    @property
+    def truth_digest(self) -> str:
+        """Without the safe set and the forecasts."""
+        return self._digest([dataclasses.replace(each, forecasts=None) for each in self.scenarios])
+
+    def run(self, make: ControllerFactory, name: str = "", warm_up: bool = True) -> Evaluation:
+        """Simulate each scenario with a new controller. `name` labels a progress bar.
+
+        `warm_up` first gives one of them a few steps that do not count.
+        """
+        if not self.scenarios:
+            raise InputError("there are no scenarios to evaluate")
+        bare = dataclasses.replace(self, scenarios=())  # a worker is sent one at a time
+        run = functools.partial(bare._simulate, make, uuid.uuid4().hex if warm_up else None)
+        label = name if len(self.scenarios) > 1 else None
+        rows, steps = zip(*map_scenarios(run, self.scenarios, self.n_workers, label), strict=True)
+        table = pl.DataFrame(rows, infer_schema_length=None).fill_null(0)
+        names = table["scenario"].gather(np.repeat(np.arange(table.height), table["steps"]))
+        columns = {key: np.concatenate([part[key] for part in steps]) for key in steps[0]}
+        generator_kw = (
+            pl.Series(columns["generator_kw"]).arr.to_list()
+            if self.microgrid.n_generators
+            else pl.Series([[]] * len(names), dtype=pl.List(pl.Float64))
+        )
+        return Evaluation(
+            table, pl.DataFrame({"scenario": names} | columns | {"generator_kw": generator_kw})
+        )
+
+    def _simulate(
+        self, make: ControllerFactory, token: str | None, scenario: Scenario
+    ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        global _warm_for
+        if token is not None and _warm_for != token:
+            # Loading compiled code takes a second, once per process, and is no part of a step.
+            opening = dataclasses.replace(scenario, n_steps=min(scenario.n_steps, _WARM_UP_STEPS))
+            simulate(make(), self.microgrid, opening, self.forecast)
+            _warm_for = token
+        controller = make()
+        trajectory = simulate(controller, self.microgrid, scenario, self.forecast)
+        paths = {f"path_{name}": n for name, n in sorted(getattr(controller, "paths", {}).items())}
+        row = summarise(trajectory, self.microgrid, self.mean_buy_price)
+        columns = _step_columns(trajectory)
+        if self.is_billed or self.microgrid.is_protected:
+            row["last_charge_kwh"] = float(trajectory.soc_kwh[-1])
+            columns |= _site_columns(trajectory)
+        return row | paths, columns
+
+    def _digest(self, scenarios: Sequence[Scenario], *settings: object) -> str:
+        site = (self.microgrid, self.mean_buy_price, self.is_billed, *settings)
+        digest = hashlib.sha256(repr(site).encode())
+        for scenario in scenarios:
+            for part in scenario.fingerprint():
+                digest.update(part)
+        return digest.hexdigest()
 
 
-def write_scenarios(evaluations: Mapping[str, Evaluation], folder: Path) -> pl.DataFrame:
-    """Write and return one row for each controller and scenario."""
-    scenarios = pl.concat(
-        [
-            evaluation.scenarios.select(pl.lit(name).alias("controller"), pl.all())
-            for name, evaluation in evaluations.items()
-        ],
-        how="diagonal_relaxed",
-    )
-    write_csv(scenarios, folder / "scenarios.csv")
-    return scenarios
+def by_controller(tables: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
+    """The tables one below the other, with their names in a first column."""
+    named = (t.select(pl.lit(n).alias("controller"), pl.all()) for n, t in tables.items())
+    return pl.concat(named, how="diagonal_relaxed")
 
 
 def write_trajectories(evaluations: Mapping[str, Evaluation], path: Path) -> None:
     """Write every controller's steps as one Parquet file."""
-    tables = [
-        evaluation.trajectories.select(pl.lit(name).alias("controller"), pl.exclude("seconds"))
-        for name, evaluation in evaluations.items()
-        if evaluation.trajectories.height
-    ]
+    steps = {n: each.trajectories for n, each in evaluations.items() if each.trajectories.height}
     with atomic_path(path) as temporary:
-        pl.concat(tables).write_parquet(temporary)
-
-
-def _run(
-    token: str | None,
-    itemise: bool,
-    make_controller: ControllerFactory,
-    microgrid: Microgrid,
-    forecast: ForecastSettings,
-    mean_buy_price: float,
-    scenario: Scenario,
-) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    global _warm_for
-    if token is not None and _warm_for != token:
-        # Loading compiled code takes a second, once per process, and is no part of a step.
-        opening = dataclasses.replace(scenario, n_steps=min(scenario.n_steps, _WARM_UP_STEPS))
-        simulate(make_controller(), microgrid, opening, forecast)
-        _warm_for = token
-    controller = make_controller()
-    # A backtest is one long scenario. Its bar goes below that of the references.
-    is_long = scenario.n_steps * scenario.step_hours > _LONG_HOURS
-    with bar("steps" if is_long else None, scenario.n_steps, "step", line=1) as progress:
-        on_step = None if progress.disable else lambda *_: progress.update()
-        trajectory = simulate(controller, microgrid, scenario, forecast, on_step)
-    paths = {f"path_{name}": n for name, n in sorted(getattr(controller, "paths", {}).items())}
-    row, columns = summarise(trajectory, microgrid, mean_buy_price), _step_columns(trajectory)
-    if itemise:
-        row["last_charge_kwh"] = float(trajectory.soc_kwh[-1])
-        columns |= _site_columns(trajectory)
-    return row | paths, columns
+        by_controller(steps).drop("seconds").write_parquet(temporary)
 
 
 def _step_columns(trajectory: Trajectory) -> dict[str, np.ndarray]:

@@ -1,35 +1,49 @@
-"""A run's figures: one day's dispatch, costs against the expert's, and the learning curves."""
+"""A run's figures: how a day or a week was operated, costs and bills, and the learning curves."""
 
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
 from gridmimic.common.errors import InputError
+from gridmimic.evaluation.bill import PeriodBill
 from gridmimic.evaluation.evaluation import Evaluation
-from gridmimic.evaluation.style import colour_of, new_figure, save_figure
+from gridmimic.evaluation.style import colour_of, new_figure
 from gridmimic.evaluation.table import is_telling
 from gridmimic.plant.parameters import Microgrid
 
-_DRAWN = ("expert", "policy")
-_GREY = "#555555"
+_INK, _GREY = "#333333", "#555555"
+_MAX_LABELS = 12
+# The panel of each column of a trajectory, and for those that are given, a label and a colour.
+_PANELS = {
+    **dict.fromkeys(["load_kw", "renewable_kw"], "Site (kW)"),
+    **dict.fromkeys(["buy_price", "sell_price"], "Price per kWh"),
+    "generator_kw": "Generators (kW)",
+    "grid_kw": "Bought (kW)",
+    "unserved_kw": "Unserved (kW)",
+}
+_GIVEN = {
+    "load_kw": ("load", _INK),
+    "renewable_kw": ("PV and wind", "#117733"),
+    "buy_price": ("buy", _INK),
+    "sell_price": ("sell", "#999999"),
+}
 
 
 def plot_dispatch(
     evaluations: Mapping[str, Evaluation],
     microgrid: Microgrid,
-    path: Path,
     scenario: str | None = None,
     note: str = "",
-) -> None:
+) -> Figure:
     """Draw `policy` and `expert` over one scenario, or all controllers if those are absent.
 
     The default scenario is the one of median cost. `note` ends the title: say what the data is.
     """
-    names = [name for name in _DRAWN if name in evaluations] or list(evaluations)
+    names = [name for name in ("expert", "policy") if name in evaluations] or list(evaluations)
     if scenario is None:
         ranked = evaluations[names[0]].scenarios.sort("settled_cost")
         scenario = ranked["scenario"][ranked.height // 2]
@@ -37,46 +51,113 @@ def plot_dispatch(
     for name, day in days.items():
         if day.is_empty():
             raise InputError(f"{name} was not evaluated on scenario {scenario!r}")
-    truth = days[names[0]]
-    hours = np.arange(truth.height + 1) * microgrid.step_hours
-
-    def draw(axes: Axes, values: pl.Series, colour: str, label: str, width: float = 1.2) -> None:
-        axes.stairs(values.to_numpy(), hours, baseline=None, color=colour, label=label, lw=width)
-
-    figure = new_figure(9, 8)
-    power, price, *panels, charge = figure.subplots(
-        5 if microgrid.generators else 4, sharex=True
-    ).tolist()
-    draw(power, truth["load_kw"], "#333333", "load")
-    draw(power, truth["renewable_kw"], "#117733", "PV and wind")
-    draw(price, truth["buy_price"], "#333333", "buy")
-    draw(price, truth["sell_price"], "#999999", "sell")
-    for name, day in days.items():
-        colour = colour_of(name)
-        cost = evaluations[name].scenarios.filter(scenario=scenario)["settled_cost"][0]
-        if microgrid.generators:
-            draw(panels[0], day["generator_kw"].list.sum(), colour, name)
-        draw(panels[-1], day["grid_kw"], colour, name, width=0.9)
-        label = f"{name}: settled cost {cost:.5g}"
-        charge.plot(hours[:-1], day["soc_kwh"].to_numpy(), color=colour, label=label, lw=1.4)
-    for bound_kwh in (microgrid.battery.min_kwh, microgrid.battery.max_kwh):
-        charge.axhline(bound_kwh, color="#333333", linestyle=":", linewidth=0.9)
-
-    power.set_ylabel("Site (kW)")
-    price.set_ylabel("Price per kWh")
-    panels[0].set_ylabel("Generators (kW)")
-    panels[-1].set_ylabel("Bought (kW)")
-    charge.set(ylabel="Charge (kWh)", xlabel="Hours from midnight", xlim=(0, hours[-1]))
-    charge.xaxis.set_major_locator(MultipleLocator(3 * max(round(hours[-1] / 24), 1)))
-    for axes in (power, price, charge):
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.96), ncols=4, frameon=False)
-    figure.align_ylabels()
+    costs = {n: evaluations[n].scenarios.filter(scenario=scenario)["settled_cost"][0] for n in days}
+    labels = [f"{name}: settled cost {cost:.5g}" for name, cost in costs.items()]
+    columns = [*_GIVEN, *(["generator_kw"] if microgrid.generators else []), "grid_kw"]
     title = f"Dispatch on {scenario.replace('@', ' from ').replace('kWh', ' kWh')}"
-    figure.suptitle(f"{title} ({note})" if note else title, parse_math=False)
-    save_figure(figure, path)
+    title += f" ({note})" if note else ""
+    figure = _plot_operation(days, labels, columns, microgrid, title)
+    n_days = round(days[names[0]].height * microgrid.step_hours / 24)
+    figure.axes[-1].xaxis.set_major_locator(MultipleLocator(3 * max(n_days, 1)))
+    figure.axes[-1].set_xlabel("Hours from midnight")
+    return figure
 
 
-def plot_costs(results: Mapping[str, Mapping[str, float]], path: Path, note: str = "") -> None:
+def plot_week(bills: Mapping[str, PeriodBill], note: str = "") -> Figure:
+    """Draw these controllers over the week that cost the first of them most."""
+    name, first = next(iter(bills.items()))
+    microgrid, n_days = first.microgrid, min(first.days.height, 7)
+    stop = 1 + int(np.nanargmax(first.days["bill"].rolling_sum(n_days).to_numpy()))
+    days, day = first.days["day"][stop - n_days : stop], pl.col("time").dt.date()
+    in_week = day.is_in(days.to_list())
+    weeks = {n: bills[n].evaluation.trajectories.filter(in_week) for n in reversed(list(bills))}
+    has_grid = microgrid.grid.max_power_kw or microgrid.grid.export_limit_kw
+    is_shown = {
+        "load_kw": True,
+        "renewable_kw": weeks[name]["renewable_kw"].sum() > 0,
+        "buy_price": has_grid,
+        "sell_price": microgrid.grid.export_limit_kw,
+        "grid_kw": has_grid,
+        "generator_kw": microgrid.generators,
+        "unserved_kw": any(week["unserved_kw"].sum() > 1e-6 for week in weeks.values()),
+    }
+    columns = [column for column, shown in is_shown.items() if shown]
+    title = f"The dearest week, from {days[0]} ({note})"
+    figure = _plot_operation(weeks, list(weeks), columns, microgrid, title)
+    midnights = weeks[name].select(day.is_first_distinct().arg_true()).to_series()
+    labels = days.dt.strftime("%a %d %b")
+    figure.axes[-1].set_xticks(midnights * microgrid.step_hours, labels, ha="left")
+    return figure
+
+
+def _plot_operation(
+    steps: Mapping[str, pl.DataFrame],
+    labels: Sequence[str],
+    columns: Sequence[str],
+    microgrid: Microgrid,
+    title: str,
+) -> Figure:
+    """Panels of `columns`, and a last one of each controller's charge under its label."""
+    truth = next(iter(steps.values()))
+    # Hours since the start, not times: the clock may jump, or repeat an hour.
+    hours = np.arange(truth.height + 1) * microgrid.step_hours
+    names = [*dict.fromkeys(_PANELS[column] for column in columns), "Charge (kWh)"]
+    figure = new_figure(11, 0.6 + 1.7 * len(names))
+    panels = dict(zip(names, figure.subplots(len(names), sharex=True), strict=True))
+    for column in columns:
+        lines = [(table, name, colour_of(name)) for name, table in steps.items()]
+        for table, label, colour in [(truth, *_GIVEN[column])] if column in _GIVEN else lines:
+            values = table[column].list.sum() if column == "generator_kw" else table[column]
+            panels[_PANELS[column]].stairs(
+                values.to_numpy(), hours, baseline=None, color=colour, label=label, lw=1.1
+            )
+    charge = panels[names[-1]]
+    for (name, table), label in zip(steps.items(), labels, strict=True):
+        charge.plot(hours[:-1], table["soc_kwh"], color=colour_of(name), label=label)
+    for bound_kwh in (microgrid.battery.min_kwh, microgrid.battery.max_kwh):
+        charge.axhline(bound_kwh, color=_INK, linestyle=":", linewidth=0.9)
+    for name, axes in panels.items():
+        axes.set(ylabel=name, xlim=(0, hours[-1]))
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.94), ncols=4, frameon=False)
+    figure.align_ylabels()
+    figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def plot_months(months: pl.DataFrame, note: str = "") -> Figure:
+    """Draw each controller's bills, its savings against `no_battery`, and any charged peaks."""
+    tables = {name: table for (name,), table in months.group_by("controller", maintain_order=True)}
+    without = tables["no_battery"]
+    panels = {"Bill": pl.col("bill"), "Saved by the battery": without["bill"] - pl.col("bill")}
+    if months["peak"].sum() > 0:
+        panels["Charged peak (kW)"] = pl.col("peak_kw")
+    figure = new_figure(min(6.5 + 0.4 * without.height, 14), 1 + 2.2 * len(panels))
+    rows = figure.subplots(len(panels), sharex=True).tolist()
+    places, width = np.arange(without.height), 0.84 / len(tables)
+    for axes, (label, column) in zip(rows, panels.items(), strict=True):
+        for index, (name, table) in enumerate(tables.items()):
+            offset = (index - (len(tables) - 1) / 2) * width
+            heights = table.select(column).to_series().fill_null(np.nan)
+            axes.bar(places + offset, heights, width, color=colour_of(name), label=name)
+        axes.axhline(0, color=_INK, linewidth=0.8)
+        axes.set_ylabel(label)
+    labels = [f"{month}\n{n} days" for month, n in without.select("month", "n_days").rows()]
+    every = -(-len(labels) // _MAX_LABELS)
+    rows[-1].set_xticks(places[::every], labels[::every], fontsize="small")
+    figure.legend(
+        *rows[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=len(tables),
+        frameon=False,
+        fontsize="small",
+        columnspacing=1,
+    )
+    figure.align_ylabels()
+    figure.suptitle(f"The bill by month ({note})", parse_math=False)
+    return figure
+
+
+def plot_costs(results: Mapping[str, Mapping[str, float]], note: str = "") -> Figure:
     """Draw the `cost_difference` of each controller in `compare`'s result, with its interval."""
     key = "cost_difference"
     names = sorted(
@@ -88,7 +169,7 @@ def plot_costs(results: Mapping[str, Mapping[str, float]], path: Path, note: str
         metrics = results[name]
         low, high = (metrics.get(f"{key}_{end}", metrics[key]) for end in ("low", "high"))
         axes.barh(row, metrics[key], height=0.6, color=colour_of(name))
-        axes.hlines(row, low, high, color="#555555")
+        axes.hlines(row, low, high, color=_GREY)
         label = f"{metrics[key]:+.4g}"
         if is_telling(metrics, "cost_gap"):
             label += f" ({metrics['cost_gap']:+.2%})"
@@ -98,10 +179,10 @@ def plot_costs(results: Mapping[str, Mapping[str, float]], path: Path, note: str
     axes.margins(x=0.3)
     axes.set_xlabel("Settled cost a day above the expert's, with 95% intervals over days")
     axes.set_title(note, parse_math=False)
-    save_figure(figure, path)
+    return figure
 
 
-def plot_learning(history: pl.DataFrame, path: Path, expert_cost: float | None = None) -> None:
+def plot_learning(history: pl.DataFrame, expert_cost: float | None = None) -> Figure:
     """`history` has a row for each epoch. `expert_cost` is on the same validation days."""
     figure = new_figure(7.5, 6)
     loss, cost = figure.subplots(2, sharex=True, height_ratios=(2, 3))
@@ -134,7 +215,7 @@ def plot_learning(history: pl.DataFrame, path: Path, expert_cost: float | None =
     cost.ticklabel_format(axis="y", useOffset=False)
     cost.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3)
     figure.align_ylabels()
-    save_figure(figure, path)
+    return figure
 
 
 def _zoom(axes: Axes, costs: np.ndarray, marked: list[float]) -> None:

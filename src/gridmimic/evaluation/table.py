@@ -1,6 +1,6 @@
 """Results as Markdown tables, aligned so that they read in a terminal too."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 Metrics = Mapping[str, float]
 
@@ -22,12 +22,20 @@ def is_telling(metrics: Metrics, name: str) -> bool:
     return name in metrics and not may_be_zero and max(map(abs, ends)) < 1
 
 
+def format_interval(metrics: Metrics, name: str, form: str) -> str:
+    """A metric, and then the ends of its interval if it has one."""
+    ends = [format(metrics[key], form) for key in (f"{name}_low", f"{name}_high") if key in metrics]
+    return format(metrics[name], form) + (f" [{', '.join(ends)}]" if ends else "")
+
+
+def format_column(rows: Iterable[Metrics], name: str, form: str) -> list[str]:
+    return [format(row[name], form) if name in row else "" for row in rows]
+
+
 def _difference(metrics: Metrics, name: str) -> str:
-    value = metrics[name]
-    low, high = metrics.get(f"{name}_low", value), metrics.get(f"{name}_high", value)
-    decimals = 1 if max(-low, high) >= 10 else 3
-    interval = "" if low == high else f" [{low:+.{decimals}f}, {high:+.{decimals}f}]"
-    return f"{value:+.{decimals}f}{interval}"
+    low, high = (metrics.get(f"{name}_{end}", metrics[name]) for end in ("low", "high"))
+    form = "+.1f" if max(-low, high) >= 10 else "+.3f"
+    return format(metrics[name], form) if low == high else format_interval(metrics, name, form)
 
 
 def _gap(metrics: Metrics, name: str) -> str:

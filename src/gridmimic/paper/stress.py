@@ -7,7 +7,7 @@ import numpy as np
 
 from gridmimic.data.scenarios import Scenario
 from gridmimic.evaluation.comparison import Metrics, compare
-from gridmimic.evaluation.evaluation import ControllerFactory, evaluate
+from gridmimic.evaluation.evaluation import ControllerFactory, EvaluationProblem
 from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.paper.conditions import check_conditions
 from gridmimic.plant.parameters import BandSafety, Microgrid, Safety
@@ -16,13 +16,7 @@ _NOMINAL = "as in the study"
 
 
 def stress_test(
-    controllers: Mapping[str, ControllerFactory],
-    microgrid: Microgrid,
-    safety: Safety,
-    scenarios: Sequence[Scenario],
-    forecast: ForecastSettings,
-    mean_buy_price: float,
-    n_workers: int | None = 1,
+    controllers: Mapping[str, ControllerFactory], problem: EvaluationProblem
 ) -> dict[str, dict[str, Metrics]]:
     """`compare`'s metrics by case and controller, and two more.
 
@@ -30,15 +24,12 @@ def stress_test(
     case's errors, and always on the protected plant. `cost_change` is the settled cost's rise over
     the same controller's with the study's forecasts.
     """
-    is_sound = _conditions_hold(microgrid, safety, scenarios)
+    microgrid, safety = problem.microgrid, problem.safety
+    is_sound = _conditions_hold(microgrid, safety, problem.scenarios)
     results: dict[str, dict[str, Metrics]] = {}
-    for case, settings in _cases(forecast, mean_buy_price).items():
-        results[case] = compare(
-            {
-                name: evaluate(make, microgrid, scenarios, settings, mean_buy_price, n_workers)
-                for name, make in controllers.items()
-            }
-        )
+    for case, settings in _cases(problem.forecast, problem.mean_buy_price).items():
+        worse = replace(problem, forecast=settings)
+        results[case] = compare({name: worse.run(make) for name, make in controllers.items()})
         is_guaranteed = microgrid.is_protected or (is_sound and _is_allowed_for(safety, settings))
         for name, metrics in results[case].items():
             metrics["guaranteed"] = int(is_guaranteed)

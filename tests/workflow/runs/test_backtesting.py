@@ -3,6 +3,7 @@
 import json
 import re
 import runpy
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -12,13 +13,16 @@ from matplotlib.image import imread
 from command_line import CHECKOUT, documented
 from gridmimic.control.rules.site_rules import SiteRuleController, SiteRules
 from gridmimic.evaluation.bill import PARTS
-from gridmimic.evaluation.site_references import SIMPLE, Course
+from gridmimic.evaluation.references import SIMPLE
 from gridmimic.evaluation.site_tuning import SiteTuner
 from gridmimic.plant.signals import Action
 from gridmimic.workflow.config.composing import compose
 from gridmimic.workflow.config.settings import read_settings
-from gridmimic.workflow.runs.backtesting import backtest, validation_bill
+from gridmimic.workflow.runs import references
+from gridmimic.workflow.runs.candidate import Candidate
 from gridmimic.workflow.runs.case import load_case
+from gridmimic.workflow.runs.findings import assess
+from gridmimic.workflow.runs.report import write_findings
 
 PAGES = ("evaluation.md", "pipeline.md")
 FAMILIES = "bill_|saving_to_|path_"
@@ -28,6 +32,16 @@ HOURLY = ("data.n_days=50", "data.step_minutes=60", "dataset.split.test_from=202
 def site_case(folder, *overrides):
     given = ["experiment=site", "evaluation.references=[]", f"cache_dir={folder}", "n_workers=1"]
     return load_case(read_settings(compose([*given, *overrides])))
+
+
+def backtest(case, make, folder):
+    findings = assess(case, Candidate("policy", make))
+    write_findings(findings, folder)
+    return findings
+
+
+def report_in(folder):
+    return (folder / "report.md").read_text()
 
 
 def ruled(case, **settings):
@@ -62,7 +76,7 @@ def test_the_folders_files_agree_with_each_other_and_with_the_contract(park):
         assert months.filter(controller=name)["bill"].to_list() == pytest.approx(by_hand.to_list())
         assert metrics[name]["bill"] == pytest.approx(by_hand.sum())
         assert sum(metrics[name][f"bill_{part}"] for part in PARTS) == pytest.approx(by_hand.sum())
-        assert f" {by_hand.sum():,.0f} |" in result.report
+        assert f" {by_hand.sum():,.0f} |" in report_in(folder)
         saving = metrics["no_battery"]["bill"] - by_hand.sum()
         assert metrics[name]["saving"] == pytest.approx(saving, abs=1e-6)
     assert steps.filter(controller="no_battery")["battery_kw"].abs().max() < 1e-9
@@ -78,40 +92,53 @@ def test_no_one_pays_less_than_the_bound_and_planning_beats_self_consumption(par
     for name in ("bill", "settled_cost"):
         assert bound[name] < min(metrics[name] for metrics in controllers)
     assert bound["bill"] < bound["bill_at_first_charge"]
-    assert result.months.filter(controller="bound")["bill"].sum() == pytest.approx(bound["bill"])
+    months = result.files["bill.csv"].filter(controller="bound")
+    assert months["bill"].sum() == pytest.approx(bound["bill"])
     assert result.metrics["self_consumption"]["bound_share"] < 0.1
     assert 0.2 < result.metrics["expert"]["bound_share"] < 1
 
 
 def test_the_report_says_first_that_the_policy_loses_and_states_the_penalty(park):
     case, make, folder, result = park
-    first = (folder / "report.md").read_text().splitlines()[0]
+    first = report_in(folder).splitlines()[0]
     assert first.startswith("**The policy does not beat the best simple reference on validation")
     assert f"against {result.metrics['rules']['validation_bill']:,.0f} for `rules`" in first
-    assert f"Unserved load costs {case.microgrid.unserved_penalty:g} per kWh" in result.report
-    light = validation_bill(case, make)["policy"]
+    assert f"Unserved load costs {case.microgrid.unserved_penalty:g} per kWh" in report_in(folder)
+    light = assess(case, Candidate("policy", make), brief=True).metrics["policy"]
     assert light["bill"] == result.metrics["policy"]["validation_bill"]
 
 
 def test_a_second_controller_meets_the_cached_references_and_may_win(park, tmp_path, monkeypatch):
     case, _, _, first = park
-    for name in ("run_simple", "run_expert", "tune_simple", "bound_months"):
-        monkeypatch.delattr(Course, name)
+    references.tuned_settings.cache_clear()
+    monkeypatch.delattr(references, "tune_simple")
+    for name, reference in references.REFERENCES.items():
+        monkeypatch.setitem(references.REFERENCES, name, reference._replace(run=None))
 
     # Rules that are tuned on the validation days alone.
     best = SiteTuner(case.microgrid, None, case.period("validation"), case.settings.forecast).best()
     second = backtest(case, ruled(case, **best._asdict()), tmp_path)
-    assert second.report.startswith("## The bill")
-    assert "The policy beats the best simple reference" in second.report
+    assert report_in(tmp_path).startswith("## The bill")
+    assert "The policy beats the best simple reference" in report_in(tmp_path)
     assert all(second.metrics[name]["bill"] == first.metrics[name]["bill"] for name in SIMPLE)
+
+
+def test_one_entry_adds_a_reference_to_a_backtest(park, tmp_path, monkeypatch):
+    case, make, _, _ = park
+    twin = references.Reference(lambda problem, _: problem.run(make))
+    monkeypatch.setitem(references.REFERENCES, "twin", twin)
+    evaluation = replace(case.settings.evaluation, references=("twin",))
+    case = replace(case, settings=replace(case.settings, evaluation=evaluation))
+    assert backtest(case, make, tmp_path).metrics["policy"]["saving_to_twin"] == 0
+    assert "| twin " in report_in(tmp_path)
 
 
 def test_the_test_period_reaches_no_tuned_setting(park, tmp_path):
     _, make, _, result = park
     shorter = ("dataset.split.test_until=2025-01-31", "forecast.kind=naive")
     other = backtest(site_case(tmp_path, "microgrid=commercial", *HOURLY, *shorter), make, tmp_path)
-    assert other.params == result.params
-    assert "An interval needs two whole weeks." in other.report
+    assert other.tuned_rules == result.tuned_rules != {}
+    assert "An interval needs two whole weeks." in report_in(tmp_path)
 
 
 @pytest.mark.slow
@@ -128,7 +155,8 @@ def test_the_papers_plant_is_billed_too_on_two_workers_and_noise_is_declared_fir
     *controllers, bound = result.metrics.values()
     assert [metrics["violations"] for metrics in controllers] == [0] * 5
     assert bound["bill"] < min(metrics["bill"] for metrics in controllers)
-    assert 0 < result.report.index("Forecasts are simulated") < result.report.index("| policy")
+    report = report_in(tmp_path)
+    assert 0 < report.index("Forecasts are simulated") < report.index("| policy")
 
 
 def test_the_manual_names_every_metric_rule_and_file(park):

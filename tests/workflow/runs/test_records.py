@@ -8,7 +8,7 @@ import pytest
 
 from command_line import call, tracked_runs
 from gridmimic.common.errors import InputError
-from gridmimic.workflow.runs.cache import cached_folder
+from gridmimic.workflow.runs.cache import CachedFolder
 from gridmimic.workflow.tracking.store import TrackingSettings, open_store
 
 
@@ -23,12 +23,14 @@ def test_the_cache_builds_once_for_equal_inputs_and_keeps_nothing_of_a_failure(t
         raise RuntimeError
 
     with pytest.raises(RuntimeError):
-        cached_folder(tmp_path, "a", [1], fail)
-    first = cached_folder(tmp_path, "a", [1], lambda folder: (folder / "whole").mkdir(parents=True))
+        CachedFolder(tmp_path, "a", [1], fail).fetch()
+    first = CachedFolder(
+        tmp_path, "a", [1], lambda folder: (folder / "whole").mkdir(parents=True)
+    ).fetch()
     assert (first / "whole").exists()
-    assert cached_folder(tmp_path, "a", [1], fail) == first
+    assert CachedFolder(tmp_path, "a", [1], fail).fetch() == first
     with pytest.raises(RuntimeError):
-        cached_folder(tmp_path, "a", [2], fail)
+        CachedFolder(tmp_path, "a", [2], fail).fetch()
 
 
 def test_a_terminated_or_killed_process_leaves_no_run_running(tmp_path):

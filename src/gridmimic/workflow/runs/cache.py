@@ -5,7 +5,7 @@ import hashlib
 import json
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from filelock import FileLock
 
@@ -17,7 +17,6 @@ from gridmimic.common.sources import source_digest
 _MAKERS = {
     "demonstrations": ("learning.demonstrations",),
     "evaluations": ("workflow.runs.references",),
-    "backtests": ("workflow.runs.backtesting",),
 }
 # Imported by those, but of no effect on a reference. The data counts by its content.
 _BYSTANDERS = (
@@ -33,25 +32,33 @@ def cache_root(cache_dir: Path, kind: str) -> Path:
     return cache_dir / kind / _source_digest(kind)
 
 
-def folder_for(root: Path, name: str, inputs: Any) -> Path:
-    text = json.dumps(inputs, sort_keys=True, default=repr)
-    return root / f"{name}-{hashlib.sha256(text.encode()).hexdigest()[:20]}"
-
-
-def cached_folder(root: Path, name: str, inputs: Any, build: Callable[[Path], None]) -> Path:
-    """The folder that `build` creates for these inputs. Others who need it meanwhile wait.
+class CachedFolder(NamedTuple):
+    """The folder that `build` creates for these inputs.
 
     `inputs` is plain data or frozen settings, whose `repr` says all about them.
     """
-    folder = folder_for(root, name, inputs)
-    if not folder.is_dir():
-        root.mkdir(parents=True, exist_ok=True)
-        # The system releases this lock if its holder is killed.
-        with FileLock(root / f".{folder.name}.lock"):
-            if not folder.is_dir():
-                with atomic_path(folder) as temporary:
-                    build(temporary)
-    return folder
+
+    root: Path
+    name: str
+    inputs: Any
+    build: Callable[[Path], None]
+
+    @property
+    def path(self) -> Path:
+        text = json.dumps(self.inputs, sort_keys=True, default=repr)
+        return self.root / f"{self.name}-{hashlib.sha256(text.encode()).hexdigest()[:20]}"
+
+    def fetch(self) -> Path:
+        """Build it unless it is there. Others who need it meanwhile wait."""
+        path = self.path
+        if not path.is_dir():
+            self.root.mkdir(parents=True, exist_ok=True)
+            # The system releases this lock if its holder is killed.
+            with FileLock(self.root / f".{path.name}.lock"):
+                if not path.is_dir():
+                    with atomic_path(path) as temporary:
+                        self.build(temporary)
+        return path
 
 
 @functools.cache

@@ -14,7 +14,7 @@ import numpy as np
 from gridmimic.common.errors import InputError
 from gridmimic.control.policy import Policy
 from gridmimic.control.storage import load_policy
-from gridmimic.evaluation.evaluation import ControllerFactory
+from gridmimic.evaluation.evaluation import ControllerFactory, Evaluation, EvaluationProblem
 from gridmimic.plant.projection import Projector
 from gridmimic.plant.signals import Action, Observation
 
@@ -31,6 +31,12 @@ class Candidate:
     folder: Path | None = None
     note: str = ""
     is_ours: bool = True
+
+    def run(self, problem: EvaluationProblem) -> Evaluation:
+        return self.confine(problem).run(self.make, self.name, warm_up=self.is_ours)
+
+    def confine(self, problem: EvaluationProblem) -> EvaluationProblem:
+        return problem if self.is_ours else replace(problem, n_workers=1)
 
 
 def saved_policy(folder: Path | Candidate, name: str = "policy") -> Candidate:

@@ -92,14 +92,20 @@ class Case:
             if not weeks or len(weeks[-1]) == 7 or (day - weeks[-1][-1]).days > 1:
                 weeks.append([])
             weeks[-1].append(day)
-        return [self._run_through(days) for days in spread(weeks, limit)]
+        return [self.run_through(days) for days in spread(weeks, limit)]
 
     def period(self, part: Part) -> Scenario:
         """All of a part's days as one run, from half full or the test's own first charge."""
         if part not in self._periods:
             soc_kwh = self.settings.evaluation.start_charge_kwh if part == "test" else None
-            self._periods[part] = self._run_through(self.days(part), soc_kwh)
+            self._periods[part] = self.run_through(self.days(part), soc_kwh)
         return self._periods[part]
+
+    def run_through(self, days: Sequence[date], soc_kwh: float | None = None) -> Scenario:
+        """These days as one run, from half full unless a charge is given."""
+        if soc_kwh is None:
+            soc_kwh = (self.microgrid.battery.min_kwh + self.microgrid.battery.max_kwh) / 2
+        return self.outlook.attach(make_period(self.profile, self.tariff, days, soc_kwh))
 
     def conditions(self) -> list[Condition]:
         """What the safe set's guarantee needs, on this profile. The protected plant needs none."""
@@ -118,11 +124,6 @@ class Case:
         for condition in self.conditions():
             if not condition.holds:
                 print(f"warning: limits are not guaranteed: {condition}", file=sys.stderr)
-
-    def _run_through(self, days: Sequence[date], soc_kwh: float | None = None) -> Scenario:
-        if soc_kwh is None:
-            soc_kwh = (self.microgrid.battery.min_kwh + self.microgrid.battery.max_kwh) / 2
-        return self.outlook.attach(make_period(self.profile, self.tariff, days, soc_kwh))
 
     def _band_condition(self, band: BandSafety) -> Condition:
         forecast = self.settings.forecast

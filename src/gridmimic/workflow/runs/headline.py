@@ -4,7 +4,8 @@ import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from gridmimic.evaluation.table import is_telling, markdown_table
+from gridmimic.evaluation.comparison import DIFFERENCES
+from gridmimic.evaluation.table import format_column, is_telling, markdown_table
 from gridmimic.workflow.config.composing import Config
 from gridmimic.workflow.runs import run_folder
 from gridmimic.workflow.runs.run_folder import Metrics
@@ -40,15 +41,18 @@ def caveats(folder: Path) -> tuple[str, ...]:
 def headline(results: Metrics) -> Headline:
     """Of the row `policy`. A comparison is left out where its reference did not run."""
     own = results["policy"]
-    figures = _from_bills(results) if "bill" in own else _from_days(own)
-    figures |= {_VIOLATIONS: own.get("violations"), "step_us": _times(1e6, own.get("step_seconds"))}
+    own = own | _daily_bills(results) if "bill" in own else own
+    figures = {
+        _COST: own.get("settled_cost"),
+        _VIOLATIONS: own.get("violations"),
+        "gap_percent": 100 * own["cost_gap"] if is_telling(own, "cost_gap") else None,
+        "vs_expert": own.get("cost_difference"),
+        "vs_rules": own.get("cost_difference_to_rules"),
+        "step_us": 1e6 * own["step_seconds"] if "step_seconds" in own else None,
+    }
     # Rounded, since the UI prints every digit.
     decimals = _decimals(figures[_COST] or 0)
-    return {
-        name: round(value, decimals[name])
-        for name in HEADLINE
-        if (value := figures.get(name)) is not None
-    }
+    return {name: round(x, decimals[name]) for name, x in figures.items() if x is not None}
 
 
 def _decimals(cost: float) -> dict[str, int]:
@@ -56,29 +60,14 @@ def _decimals(cost: float) -> dict[str, int]:
     return dict(zip(HEADLINE, (money, 0, 3, money, money, 1), strict=True))
 
 
-def _from_days(own: Mapping[str, float]) -> dict[str, float | None]:
-    return {
-        _COST: own.get("settled_cost"),
-        "gap_percent": 100 * own["cost_gap"] if is_telling(own, "cost_gap") else None,
-        "vs_expert": own.get("cost_difference"),
-        "vs_rules": own.get("cost_difference_to_rules"),
-    }
-
-
-def _from_bills(results: Metrics) -> dict[str, float | None]:
+def _daily_bills(results: Metrics) -> dict[str, float]:
+    """The policy's bill a day, under the names that `compare` gives to costs of single days."""
     daily = {name: row["bill"] / row["n_days"] for name, row in results.items()}
-    above = {name: daily["policy"] - cost for name, cost in daily.items()}
-    has_gap = "expert" in daily and abs(above["expert"]) < abs(daily["expert"])
-    return {
-        _COST: daily["policy"],
-        "gap_percent": 100 * above["expert"] / abs(daily["expert"]) if has_gap else None,
-        "vs_expert": above.get("expert"),
-        "vs_rules": above.get("rules"),
-    }
-
-
-def _times(factor: float, value: float | None) -> float | None:
-    return None if value is None else factor * value
+    own = {"settled_cost": daily["policy"]}
+    own |= {key: daily["policy"] - daily[to] for key, to in DIFFERENCES.items() if to in daily}
+    if daily.get("expert"):
+        own["cost_gap"] = own["cost_difference"] / abs(daily["expert"])
+    return own
 
 
 def model_params(config: Config) -> dict[str, object]:
@@ -109,7 +98,7 @@ def in_words(figures: Headline) -> str:
 def headline_table(labels: Mapping[str, list[str]], rows: Sequence[Headline]) -> str:
     decimals = _decimals(min((abs(row[_COST]) for row in rows if row), default=0))
     figures = {
-        name: [f"{row[name]:{form}.{decimals[name]}f}" if name in row else "" for row in rows]
+        name: format_column(rows, name, f"{form}.{decimals[name]}f")
         for name, form in _FORMS.items()
     }
     return markdown_table(labels, figures)

@@ -1,31 +1,142 @@
-"""Evaluating a policy beside its references, which are computed once and then cached."""
+"""The references that stand beside a policy, each computed once and then cached."""
 
-import functools
 import json
-from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from gridmimic.common.files import write_json
+from gridmimic.common.files import write_text
+from gridmimic.common.parallel import map_scenarios
 from gridmimic.common.progress import stage
-from gridmimic.control.controllers import ExpertController, IdleController
-from gridmimic.control.rules.price_rules import RuleController, Rules
+from gridmimic.control.controllers import IdleController
+from gridmimic.control.rules.price_rules import Rules
 from gridmimic.data.scenarios import Scenario, make_consecutive_runs
 from gridmimic.data.split import spread
-from gridmimic.evaluation.bound import evaluate_bound
-from gridmimic.evaluation.evaluation import ControllerFactory, Evaluation, evaluate
-from gridmimic.evaluation.tuning import tune_rules
-from gridmimic.expert.expert import Expert
+from gridmimic.evaluation.evaluation import Evaluation, EvaluationProblem
+from gridmimic.evaluation.references import (
+    SIMPLE,
+    expert_factory,
+    run_bound,
+    run_expert,
+    run_rules,
+    run_without_battery,
+    tune_simple,
+)
 from gridmimic.learning.teacher import make_teacher
 from gridmimic.paper.stress import stress_test
-from gridmimic.workflow.runs.cache import cache_root, cached_folder
+from gridmimic.workflow.runs.cache import CachedFolder, cache_root
 from gridmimic.workflow.runs.candidate import Candidate, saved_policy
 from gridmimic.workflow.runs.case import Case
 from gridmimic.workflow.runs.run_folder import Metrics
 from gridmimic.workflow.runs.stages import demonstration_task
 
 _TUNING_SCENARIOS = 16
+
+
+class Reference(NamedTuple):
+    """`run` gets the problem and what `settings` gives. Those two are its key in the cache."""
+
+    run: Callable[[EvaluationProblem, Any], Evaluation]
+    settings: Callable[[Case, EvaluationProblem], Any] = lambda *_: None
+    uses_solver: bool = False  # so it is worth a process of its own
+    is_bound: bool = False  # so it is the same under any safe set and forecasts
+
+
+def _tuned(name: str) -> Callable[[Case, EvaluationProblem], Any]:
+    return lambda case, problem: tuned_settings(case, problem.is_billed)[name]
+
+
+REFERENCES = {
+    "idle": Reference(
+        lambda problem, _: problem.run(
+            partial(IdleController, problem.microgrid, problem.safety), "idle"
+        )
+    ),
+    "no_battery": Reference(run_without_battery, _tuned("no_battery")),
+    "self_consumption": Reference(run_rules, _tuned("self_consumption")),
+    "rules": Reference(run_rules, _tuned("rules")),
+    "expert": Reference(run_expert, lambda case, _: case.settings.solver, uses_solver=True),
+    "teacher": Reference(
+        lambda problem, task: problem.run(partial(make_teacher, task), "teacher"),
+        lambda case, _: demonstration_task(case),
+        uses_solver=True,
+    ),
+    "bound": Reference(run_bound, uses_solver=True, is_bound=True),
+    "bound_at_first_charge": Reference(
+        run_bound, lambda _, problem: problem.period.soc_kwh, uses_solver=True, is_bound=True
+    ),
+}
+
+
+def make_problem(
+    case: Case, scenarios: Sequence[Scenario], is_billed: bool = False
+) -> EvaluationProblem:
+    site, settings, price = (case.microgrid, case.safety), case.settings, case.tariff.mean_buy_price
+    return EvaluationProblem(
+        *site, scenarios, settings.forecast, price, settings.n_workers, is_billed
+    )
+
+
+def reference_names(case: Case, is_billed: bool = False) -> list[str]:
+    """Those that always run, and those of `evaluation.references`."""
+    names = dict.fromkeys(SIMPLE if is_billed else ["expert", "idle"])
+    names |= dict.fromkeys(case.settings.evaluation.references)
+    if is_billed or case.settings.policy.demonstrations.teacher != "farsighted":
+        names.pop("teacher", None)  # any other teacher is the expert, or no controller
+    if is_billed and "bound" in names:
+        names["bound_at_first_charge"] = None
+    return list(names)
+
+
+def cached_reference(case: Case, name: str, problem: EvaluationProblem) -> CachedFolder:
+    """It can be sent to a worker, since it holds nothing else of the case."""
+    if name not in REFERENCES:
+        raise ValueError(f"there is no reference controller {name!r}")
+    reference = REFERENCES[name]
+    run, settings = reference.run, reference.settings(case, problem)
+    inputs = [problem.truth_digest if reference.is_bound else problem.digest, repr(settings)]
+    return CachedFolder(_root(case), name, inputs, lambda path: run(problem, settings).save(path))
+
+
+def evaluate_references(
+    case: Case, names: Iterable[str], problem: EvaluationProblem
+) -> dict[str, Evaluation]:
+    """An empty result is left out: an island that lacks power has no bound."""
+    cached = {name: cached_reference(case, name, problem) for name in names}
+    if len(problem.scenarios) == 1:  # the workers cannot share scenarios, so they share references
+        slow = [each for name, each in cached.items() if REFERENCES[name].uses_solver]
+        missing = [each for each in slow if not each.path.is_dir()]
+        list(map_scenarios(CachedFolder.fetch, missing, problem.n_workers, "references"))
+    evaluations = {name: Evaluation.load(each.fetch()) for name, each in cached.items()}
+    return {name: each for name, each in evaluations.items() if each.scenarios.height}
+
+
+@lru_cache(maxsize=1)  # since its key takes forecasts for every day of the past
+def tuned_settings(case: Case, is_billed: bool) -> dict[str, dict[str, float]]:
+    """By reference. Tuned on all the days before a bill's test period, or on validation days."""
+    if is_billed:
+        problem = make_problem(case, [case.run_through(case.split.known)], is_billed)
+    else:
+        problem = make_problem(case, case.scenarios("validation", _TUNING_SCENARIOS))
+
+    def build(folder: Path) -> None:
+        with stage("tuning the rules", only_on_terminal=True):
+            tuned = tune_simple(problem)
+        write_text(folder / "rules.json", json.dumps(tuned))  # which allows infinities
+
+    path = cached(case, "tuning", problem.digest, build) / "rules.json"
+    return json.loads(path.read_bytes(), parse_int=float)
+
+
+def cached(case: Case, name: str, details: Any, build: Callable[[Path], None]) -> Path:
+    """The folder that `build` creates, once for this case's data and site and these details."""
+    inputs = [case.profile.digest(), case.settings.tariff, case.microgrid, case.split, details]
+    return CachedFolder(_root(case), name, inputs, build).fetch()
+
+
+def _root(case: Case) -> Path:
+    return cache_root(case.settings.cache_dir, "evaluations")
 
 
 def evaluation_scenarios(case: Case) -> list[Scenario]:
@@ -48,121 +159,42 @@ def consecutive_runs(case: Case) -> list[Scenario]:
 
 
 def evaluate_all(
-    case: Case, policy_folder: Path | Candidate, scenarios: Sequence[Scenario]
+    case: Case,
+    policy_folder: Path | Candidate,
+    scenarios: Sequence[Scenario],
+    names: Iterable[str] | None = None,
 ) -> dict[str, Evaluation]:
-    """`policy`, `expert`, `idle`, and those of `evaluation.references`."""
-    evaluations = {"policy": evaluate_policy(case, policy_folder, scenarios)}
-    for name in _reference_names(case):
-        evaluation = evaluate_reference(case, name, scenarios)
-        if evaluation.scenarios.height:  # an island that lacks power has no bound
-            evaluations[name] = evaluation
-    return evaluations
+    """`policy`, and the references that are named, or else those of the settings."""
+    problem = make_problem(case, scenarios)
+    own = saved_policy(policy_folder).run(problem)
+    return {"policy": own} | evaluate_references(case, names or reference_names(case), problem)
 
 
 def evaluate_policy(
     case: Case, folder: Path | Candidate, scenarios: Sequence[Scenario]
 ) -> Evaluation:
-    return _simulate(case, saved_policy(folder), scenarios)
+    return saved_policy(folder).run(make_problem(case, scenarios))
 
 
 def evaluate_reference(case: Case, name: str, scenarios: Sequence[Scenario]) -> Evaluation:
     """One of `expert`, `idle`, `rules`, `teacher` and `bound`, from the cache if it is there."""
-    settings = case.settings
-
-    def build(folder: Path) -> None:
-        if name == "bound":
-            price = case.tariff.mean_buy_price
-            evaluation = evaluate_bound(case.microgrid, scenarios, price, settings.n_workers)
-        else:
-            evaluation = _simulate(case, Candidate(name, _reference_factory(case, name)), scenarios)
-        evaluation.save(folder)
-
-    details: list[Any] = [scenario.name for scenario in scenarios]
-    if name != "bound":
-        details += [case.safety, settings.forecast]
-    if name in ("expert", "teacher"):
-        details.append(settings.solver)
-    if name == "teacher":
-        details.append(settings.policy.demonstrations.teacher)
-    if name == "rules":
-        details.append(tuned_rules(case))
-    return Evaluation.load(cached(case, name, details, build))
+    return Evaluation.load(cached_reference(case, name, make_problem(case, scenarios)).fetch())
 
 
 def evaluate_consecutive_days(case: Case, policy_folder: Path | Candidate) -> dict[str, Evaluation]:
-    """Whole runs of days, with the state carried over."""
+    """Whole runs of days, with the state carried over. Empty if the settings ask for none."""
+    names = [name for name in reference_names(case) if not REFERENCES[name].is_bound]
     runs = consecutive_runs(case)
-    names = [name for name in _reference_names(case) if name != "bound"]
-    references = {name: evaluate_reference(case, name, runs) for name in names}
-    return {"policy": evaluate_policy(case, policy_folder, runs)} | references
+    return evaluate_all(case, policy_folder, runs, names) if runs else {}
 
 
 def evaluate_under_stress(case: Case, policy_folder: Path | Candidate) -> dict[str, Metrics]:
-    settings, candidate = case.settings, saved_policy(policy_folder)
-    return stress_test(
-        {"policy": candidate.make, "expert": _reference_factory(case, "expert")},
-        case.microgrid,
-        case.safety,
-        case.scenarios(settings.evaluation.days, settings.evaluation.stress_scenarios),
-        settings.forecast,
-        case.tariff.mean_buy_price,
-        settings.n_workers if candidate.is_ours else 1,
-    )
+    settings, candidate = case.settings.evaluation, saved_policy(policy_folder)
+    problem = make_problem(case, case.scenarios(settings.days, settings.stress_scenarios))
+    expert = expert_factory(problem, case.settings.solver)
+    return stress_test({"policy": candidate.make, "expert": expert}, candidate.confine(problem))
 
 
 def tuned_rules(case: Case) -> Rules:
     """The rule-based controller's settings, tuned on validation days."""
-    settings, price = case.settings, case.tariff.mean_buy_price
-    scenarios = case.scenarios("validation", _TUNING_SCENARIOS)
-
-    def build(folder: Path) -> None:
-        with stage("tuning the rules", only_on_terminal=True):
-            rules = tune_rules(
-                case.microgrid, case.safety, scenarios, settings.forecast, price, settings.n_workers
-            )
-        write_json(folder / "rules.json", asdict(rules))
-
-    details = [[scenario.name for scenario in scenarios], case.safety, settings.forecast]
-    folder = cached(case, "tuning", details, build)
-    return Rules(**json.loads((folder / "rules.json").read_bytes()))
-
-
-def _reference_names(case: Case) -> list[str]:
-    names = dict.fromkeys(["expert", "idle", *case.settings.evaluation.references])
-    if case.settings.policy.demonstrations.teacher != "farsighted":  # the expert, or no controller
-        names.pop("teacher", None)
-    return list(names)
-
-
-def _reference_factory(case: Case, name: str) -> ControllerFactory:
-    """Builds a controller in a worker, without sending it the whole case."""
-    microgrid, safety = case.microgrid, case.safety
-    horizon, solver = case.settings.forecast.horizon, case.settings.solver
-    if name == "idle":
-        return functools.partial(IdleController, microgrid, safety)
-    if name == "rules":
-        return functools.partial(RuleController, microgrid, safety, tuned_rules(case))
-    if name == "teacher":
-        return functools.partial(make_teacher, demonstration_task(case))
-    if name == "expert":
-        return lambda: ExpertController(Expert(microgrid, safety, horizon, solver))
-    raise ValueError(f"there is no reference controller {name!r}")
-
-
-def _simulate(case: Case, candidate: Candidate, scenarios: Sequence[Scenario]) -> Evaluation:
-    return evaluate(
-        candidate.make,
-        case.microgrid,
-        scenarios,
-        case.settings.forecast,
-        case.tariff.mean_buy_price,
-        case.settings.n_workers if candidate.is_ours else 1,
-        candidate.name,
-        warm_up=candidate.is_ours,
-    )
-
-
-def cached(case: Case, name: str, details: Any, build: Callable[[Path], None]) -> Path:
-    inputs = [case.profile.digest(), case.settings.tariff, case.microgrid, details]
-    inputs.append(case.split)  # the price of stored energy comes from the training days
-    return cached_folder(cache_root(case.settings.cache_dir, "evaluations"), name, inputs, build)
+    return Rules(**tuned_settings(case, False)["rules"])

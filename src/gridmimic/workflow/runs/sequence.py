@@ -14,7 +14,7 @@ from gridmimic.workflow.runs import run_folder, stages
 from gridmimic.workflow.runs.case import Case
 from gridmimic.workflow.runs.headline import headline, in_words, main_results, model_params
 from gridmimic.workflow.runs.learning_plot import learning_plot
-from gridmimic.workflow.runs.report import brief_report, report_briefly, report_evaluation
+from gridmimic.workflow.runs.report import brief_report, report_evaluation
 from gridmimic.workflow.runs.result import Result, load_run
 from gridmimic.workflow.runs.run_folder import Metrics
 from gridmimic.workflow.runs.stages import Demonstrations, History, OnEpoch
@@ -88,7 +88,7 @@ def run_stages(
 
     with stage(f"evaluation on {case.settings.evaluation.days} days"):
         if brief:
-            return report_briefly(case, run)
+            return report_evaluation(case, run, brief=True)
         with learning_plot(case, history):
             return report_evaluation(case, run)
 
