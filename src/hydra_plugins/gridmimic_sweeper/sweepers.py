@@ -1,13 +1,10 @@
 """Every Hydra application imports this module at its start, so the real work is imported late."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hydra.plugins.sweeper import Sweeper
 from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
-
-if TYPE_CHECKING:
-    from gridmimic.workflow.sweeps.launching import Multirun
 
 
 class _Sweeper(Sweeper):
@@ -17,31 +14,27 @@ class _Sweeper(Sweeper):
     def setup(
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
     ) -> None:
-        self._context, self._config = hydra_context, config
-        self._task = task_function
-
-    def _multirun(self) -> "Multirun":
         from gridmimic.workflow.sweeps.launching import Multirun
 
-        return Multirun(self._context, self._config)
+        self._multirun, self._task = Multirun(hydra_context, config), task_function
 
 
 class GridSweeper(_Sweeper):
     def sweep(self, arguments: list[str]) -> None:
         from gridmimic.workflow.sweeps.grid import run_grid
 
-        run_grid(self._multirun(), self._task, arguments)
+        run_grid(self._multirun, self._task, arguments)
 
 
 class OptunaSweeper(_Sweeper):
     def sweep(self, arguments: list[str]) -> None:
         from gridmimic.workflow.sweeps.search import run_search
 
-        run_search(self._multirun(), arguments)
+        run_search(self._multirun, arguments)
 
 
 class ShardSweeper(_Sweeper):
     def sweep(self, arguments: list[str]) -> None:
         from gridmimic.workflow.sweeps.shards import run_shards
 
-        run_shards(self._multirun(), arguments)
+        run_shards(self._multirun, arguments)

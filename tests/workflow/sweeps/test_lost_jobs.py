@@ -11,7 +11,7 @@ from hydra.types import HydraContext, RunMode
 
 from gridmimic.common.errors import InputError
 from gridmimic.workflow.config.composing import CONF
-from gridmimic.workflow.sweeps.launching import Multirun, Tally
+from gridmimic.workflow.sweeps.launching import JobProgress, Multirun
 from gridmimic.workflow.sweeps.processes import in_own_process
 
 pytestmark = pytest.mark.slow
@@ -25,7 +25,7 @@ def launch(tmp_path, monkeypatch):
         loader = GlobalHydra.instance().config_loader()
         config = loader.load_configuration("config", ["hydra/launcher=submitit_local"], RunMode.RUN)
         multirun = Multirun(HydraContext(loader, Callbacks(config)), config)
-        yield lambda work, n: multirun.launch(work, n, tmp_path, Tally("jobs", n, lambda: 0))
+        yield lambda work, n: multirun.launch(work, n, tmp_path, JobProgress("jobs", n, lambda: 0))
 
 
 def n_submitted(folder):

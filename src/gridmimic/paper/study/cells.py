@@ -16,7 +16,7 @@ from gridmimic.paper.study.design import Part, StudySettings
 from gridmimic.workflow.config.composing import Config
 from gridmimic.workflow.config.identity import identity
 from gridmimic.workflow.config.settings import read_settings
-from gridmimic.workflow.runs.run_folder import read_manifest
+from gridmimic.workflow.runs.run_folder import is_finished
 
 Labels = dict[str, Any]
 
@@ -51,10 +51,7 @@ class Cell:
 
     @property
     def is_finished(self) -> bool:
-        try:
-            return bool(read_manifest(self.folder).get("finished"))
-        except InputError:  # not started
-            return False
+        return is_finished(self.folder)
 
 
 def plan_cells(

@@ -1,4 +1,6 @@
-"""Figures 1 and 2: the profile and its prices over the day."""
+"""Figures 1 and 2, the profile and its prices over the day, and one day's dispatch."""
+
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -7,12 +9,14 @@ from matplotlib.figure import Figure
 
 from gridmimic.data.prices import make_tariff
 from gridmimic.data.profile import Profile
-from gridmimic.evaluation.style import new_figure
+from gridmimic.evaluation.style import colour_of, new_figure
 from gridmimic.tariffs.blocks import usual_means
 from gridmimic.tariffs.prices import TariffSettings
 
 _INK, _GREY = "#333333", "#999999"
 _POWERS = {"load_kw": ("Load", _INK), "pv_kw": ("PV", "#997700"), "wind_kw": ("Wind", "#117733")}
+
+_NAMES = {"expert": "expert", "policy": "farsighted"}
 
 
 def plot_profile(profile: Profile) -> Figure:
@@ -75,3 +79,30 @@ def _over_the_day(profile: Profile, values: np.ndarray) -> pl.DataFrame:
     return (
         table.group_by("hour").agg(mean=value.mean(), min=value.min(), max=value.max()).sort("hour")
     )
+
+
+def plot_median_day(folder: Path, step_hours: float) -> Figure:
+    """The scenario in which the policy of this run saves its median amount over the expert.
+
+    It shows none of the profile's own values but the tariff.
+    """
+    table = pl.read_csv(folder / "scenarios.csv", glob=False, infer_schema_length=None)
+    costs = table.pivot("controller", index="scenario", values="settled_cost")
+    median = costs.sort(pl.col("expert") - pl.col("policy")).row(costs.height // 2, named=True)
+    steps = pl.scan_parquet(folder / "trajectories.parquet", glob=False)
+    figure = new_figure(8, 4.8)
+    price, generators, charge = figure.subplots(3, sharex=True, height_ratios=[2, 3, 3])
+    for controller, name in _NAMES.items():
+        day = steps.filter(controller=controller, scenario=median["scenario"]).collect()
+        hours, colour = day["step"] * step_hours, colour_of(name)
+        generators.step(hours, day["generator_kw"].list.sum(), where="post", color=colour, lw=1.3)
+        label = f"{name}: settled cost {median[controller]:.5g}"
+        charge.plot(hours, day["soc_kwh"], color=colour, lw=1.5, label=label)
+    price.step(hours, day["buy_price"], where="post", color=_INK, lw=1.3)
+    price.set_ylabel("Price per kWh")
+    generators.set_ylabel("Generators (kW)")
+    charge.set(ylabel="Charge (kWh)", xlim=(0, 24), xticks=range(0, 25, 3), ylim=(0, None))
+    charge.set_xlabel(f"Time of day (h), {median['scenario'].partition('@')[0]}")
+    figure.align_ylabels()
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure

@@ -1,6 +1,6 @@
 """From finished cells to the files in `study.results_dir`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import polars as pl
@@ -10,12 +10,11 @@ from PIL import Image
 from gridmimic.common.files import atomic_path, write_csv, write_text
 from gridmimic.common.progress import say
 from gridmimic.evaluation.style import save_figure
+from gridmimic.evaluation.table import format_rows
 from gridmimic.paper.study import figures, tables
 from gridmimic.paper.study.cells import Cell
-from gridmimic.paper.study.data_figures import plot_prices, plot_profile
-from gridmimic.paper.study.day_figure import plot_median_day
+from gridmimic.paper.study.data_figures import plot_median_day, plot_prices, plot_profile
 from gridmimic.paper.study.design import StudySettings
-from gridmimic.paper.study.summary import summarise
 from gridmimic.paper.study.timing import time_grid
 from gridmimic.workflow.config.data import FileData
 from gridmimic.workflow.runs.case import Case
@@ -29,6 +28,21 @@ _FIGURES: dict[str, tuple[str, Callable[[pl.DataFrame], Figure], str]] = {
     "6-ablation": ("ablation", figures.plot_ablation, "What each ingredient contributes"),
 }
 _SIGNIFICANT_DIGITS = 6
+
+_COSTS = ("scenarios", "settled_cost", "cost_gap", "saving_kept", "violations", "infeasible_steps")
+_FINAL = ("scenarios", "settled_cost", "cost_gap", "cost_gap_to_rules", "bound_share", "violations")
+_STRESS = ("cost_change", "steps", "violations", "charge_excess_kwh", "power_excess_kw")
+_TIMES = ("step_seconds", "step_seconds_p99", "core_seconds", "teacher_seconds", "gurobi_seconds")
+# Each section's title, table, label columns and metrics.
+_SECTIONS = (
+    ("The nominal cell", "scaling", ("microgrid", "controller"), _COSTS),
+    ("Its step times", "scaling", ("microgrid", "controller"), _TIMES),
+    ("Ablation", "ablation", ("microgrid", "variant", "against"), ("cost_gap", "change")),
+    ("The paper's policy at its defaults", "defaults", ("microgrid", "controller"), _COSTS),
+    ("The farsighted policy on consecutive days", "consecutive", ("tariff", "controller"), _FINAL),
+    ("The farsighted policy on single days", "final", ("tariff", "controller"), _FINAL),
+    ("Worse forecasts", "stress", ("tariff", "forecast_errors", "controller"), _STRESS),
+)
 
 
 def write_results(cells: Sequence[Cell], base: Case, study: StudySettings) -> list[Path]:
@@ -62,7 +76,7 @@ def write_results(cells: Sequence[Cell], base: Case, study: StudySettings) -> li
     marked = f"{len(profile.days)} days of {literal(source)}"
     effort = tables.effort_table(cells)
     write_csv(effort, base.settings.output_dir / "cells.csv")
-    write_text(folder / "tables.md", summarise(results, effort, marked, base.forecast_note))
+    write_text(folder / "tables.md", _markdown(results, effort, marked, base.forecast_note))
     return [*paths, folder / "tables.md"]
 
 
@@ -78,11 +92,7 @@ def _gather(cells: Sequence[Cell], base: Case, study: StudySettings) -> dict[str
         elif part == "ablation":
             results[part] = tables.ablation_table(own)
         elif part == "final":
-            results[part] = tables.final_table(own)
-            if (own[0].folder / "consecutive.json").exists():
-                results["consecutive"] = tables.consecutive_table(own)
-            if (own[0].folder / "stress.json").exists():
-                results["stress"] = tables.stress_table(own)
+            results |= tables.final_tables(own)
         else:
             results[part] = tables.policy_table(own)
     return results
@@ -95,3 +105,27 @@ def _save_small(figure: Figure, path: Path) -> None:
         with Image.open(temporary) as image:
             small = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
         small.save(temporary, optimize=True)
+
+
+def _markdown(
+    results: Mapping[str, pl.DataFrame], effort: pl.DataFrame, note: str, forecast_note: str
+) -> str:
+    """The main tables. The CSV files have every metric."""
+    sections = [f"# Case study on {note}", forecast_note]
+    for title, name, labels, metrics in _SECTIONS:
+        if name in results:
+            table = results[name].filter("nominal") if name == "scaling" else results[name]
+            rows: list[tuple[list[str], Mapping[str, float]]] = [
+                (
+                    [row[label] for label in labels],
+                    {key: value for key, value in row.items() if value is not None},
+                )
+                for row in table.iter_rows(named=True)
+            ]
+            headers = [label.replace("_", " ") for label in labels]
+            sections += [f"## {title}", format_rows(headers, rows, metrics)]
+    sections.append(
+        f"{effort.height} cells took {effort['cpu_seconds'].sum() / 60:.1f} CPU minutes in their "
+        f"workers, the largest of which peaked at {max(effort['peak_memory_mb']):.0f} MB."
+    )
+    return "\n\n".join(sections) + "\n"

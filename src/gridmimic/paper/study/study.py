@@ -17,13 +17,14 @@ from gridmimic.data.profile import Profile
 from gridmimic.paper.study.cells import Cell, distinct, plan_cells
 from gridmimic.paper.study.design import StudySettings
 from gridmimic.paper.study.index import read_index, write_index
+from gridmimic.paper.study.worker import work
 from gridmimic.workflow.config.composing import CONF, Config, config_errors, register_files
 from gridmimic.workflow.config.hiding import hiding_passwords, without_password
 from gridmimic.workflow.config.settings import read_settings
 from gridmimic.workflow.config.targets import check_targets
 from gridmimic.workflow.runs.case import Case, load_case
-from gridmimic.workflow.sweeps.launching import Multirun, Tally
-from gridmimic.workflow.sweeps.processes import in_own_process, persist
+from gridmimic.workflow.sweeps.launching import JobProgress, Multirun
+from gridmimic.workflow.sweeps.processes import supervise
 from gridmimic.workflow.tracking.markdown import as_description
 from gridmimic.workflow.tracking.runs import Run
 from gridmimic.workflow.tracking.store import open_store
@@ -113,13 +114,12 @@ def _parent_run(base: Case) -> Iterator[Run]:
 def _finish_cells(
     multirun: Multirun, n_jobs: int, cells: Sequence[Cell], base: Case, parent_id: str
 ) -> None:
-    progress = functools.partial(_n_finished, cells)
-    say(f"{progress()} of {len(cells)} cells are finished")
+    progress = JobProgress("cells", len(cells), lambda: _n_finished(cells))
+    say(f"{progress.count()} of {len(cells)} cells are finished")
     if waiting := [cell for cell in cells if not cell.is_finished]:
         count = min(n_jobs, len(waiting))
         job = functools.partial(_supervise, multirun, count, waiting, base.profile, parent_id)
-        tally = Tally("cells", len(cells), progress)
-        multirun.launch(job, count, base.settings.output_dir.absolute(), tally)
+        multirun.launch(job, count, base.settings.output_dir.absolute(), progress)
     if left := [cell for cell in cells if not cell.is_finished]:
         raise InputError(
             f"{len(left)} of {len(cells)} cells failed or are held by another command, the "
@@ -134,11 +134,5 @@ def _n_finished(cells: Sequence[Cell]) -> int:
 def _supervise(
     multirun: Multirun, n_jobs: int, cells: Sequence[Cell], profile: Profile, parent_id: str, _: int
 ) -> None:
-    work = functools.partial(_work, cells, profile, parent_id, multirun.cores_per_job(n_jobs))
-    persist(lambda: in_own_process(work), lambda: _n_finished(cells))
-
-
-def _work(cells: Sequence[Cell], profile: Profile, parent_id: str, n_workers: int) -> None:
-    from gridmimic.paper.study.worker import work  # the supervisor stays small
-
-    work(cells, profile, parent_id, n_workers)
+    job = functools.partial(work, cells, profile, parent_id, multirun.cores_per_job(n_jobs))
+    supervise(job, lambda: _n_finished(cells))

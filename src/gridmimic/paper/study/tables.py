@@ -61,33 +61,25 @@ def ablation_table(cells: Sequence[Cell]) -> pl.DataFrame:
     return _table(rows)
 
 
-def final_table(cells: Sequence[Cell]) -> pl.DataFrame:
-    rows = []
+def final_tables(cells: Sequence[Cell]) -> dict[str, pl.DataFrame]:
+    """Single days, and if the cells ran them, consecutive days and worse forecasts."""
+    rows: dict[str, list[Row]] = defaultdict(list)
     for (tariff,), seeds in group(cells, "tariff").items():
+        labels = {"tariff": tariff}
         results = [
             {name: own | _difference(cell, name) for name, own in read_metrics(cell.folder).items()}
             for cell in seeds
         ]
-        rows += _by_controller({"tariff": tariff}, results)
-    return _table(rows)
-
-
-def consecutive_table(cells: Sequence[Cell]) -> pl.DataFrame:
-    rows = []
-    for (tariff,), seeds in group(cells, "tariff").items():
-        results = [_read(cell, "consecutive.json") for cell in seeds]
-        rows += _by_controller({"tariff": tariff}, results)
-    return _table(rows)
-
-
-def stress_table(cells: Sequence[Cell]) -> pl.DataFrame:
-    rows = []
-    for (tariff,), seeds in group(cells, "tariff").items():
-        results = [_read(cell, "stress.json") for cell in seeds]
-        for errors in results[0]:
-            labels = {"tariff": tariff, "forecast_errors": errors}
-            rows += _by_controller(labels, [each[errors] for each in results])
-    return _table(rows)
+        rows["final"] += _by_controller(labels, results)
+        if (cells[0].folder / "consecutive.json").exists():
+            results = [_read(cell, "consecutive.json") for cell in seeds]
+            rows["consecutive"] += _by_controller(labels, results)
+        if (cells[0].folder / "stress.json").exists():
+            stressed = [_read(cell, "stress.json") for cell in seeds]
+            for errors in stressed[0]:
+                results = [each[errors] for each in stressed]
+                rows["stress"] += _by_controller(labels | {"forecast_errors": errors}, results)
+    return {name: _table(own) for name, own in rows.items()}
 
 
 def effort_table(cells: Sequence[Cell]) -> pl.DataFrame:

@@ -14,7 +14,6 @@ from gridmimic.data.profile import Profile
 from gridmimic.paper.study.cells import Cell
 from gridmimic.workflow.config.settings import read_settings
 from gridmimic.workflow.runs.case import load_case
-from gridmimic.workflow.runs.sequence import run_stages, tracked_run
 
 
 def work(cells: Sequence[Cell], profile: Profile, parent_id: str, n_workers: int) -> None:
@@ -32,6 +31,9 @@ def work(cells: Sequence[Cell], profile: Profile, parent_id: str, n_workers: int
 
 
 def _run(cell: Cell, profile: Profile, parent_id: str, n_workers: int) -> None:
+    # Not at the top, so that the worker's supervisor stays small.
+    from gridmimic.workflow.runs.sequence import run_stages, tracked_run
+
     started, cpu_started = time.perf_counter(), time.process_time()
     placed = {
         "n_workers": cell.config["n_workers"] or n_workers,

@@ -22,12 +22,12 @@ def main(argv: list[str]) -> None:
     _require_free(port)
 
     from gridmimic.workflow.tracking.passwords import set_password_aside
-    from gridmimic.workflow.tracking.store import TrackingSettings, open_client, tracking_uri
+    from gridmimic.workflow.tracking.store import HTTP, TrackingSettings, open_client, tracking_uri
     from gridmimic.workflow.tracking.views import add_results_view, pages
 
     settings = TrackingSettings()
     uri = tracking_uri(settings)
-    if uri.startswith(("http://", "https://")):
+    if uri.startswith(HTTP):
         shown = set_password_aside(uri)
         raise InputError(f"the store is a server with a UI of its own: open {shown}")
     database = uri.removeprefix("sqlite:///").partition("?")[0]

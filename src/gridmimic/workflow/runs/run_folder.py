@@ -129,6 +129,13 @@ def is_run(folder: Path) -> bool:
     return (folder / _MANIFEST).is_file()
 
 
+def is_finished(folder: Path) -> bool:
+    try:
+        return bool(read_manifest(folder).get("finished"))
+    except InputError:  # not started
+        return False
+
+
 def outputs(folder: Path) -> list[Path]:
     return [folder / name for name in _OUTPUTS if (folder / name).exists()]
 

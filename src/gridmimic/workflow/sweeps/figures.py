@@ -16,11 +16,11 @@ _TRIAL, _BEST, _OTHER = colour_of("policy"), colour_of("expert"), colour_of("idl
 
 
 def plot_history(
-    trials: Sequence[FrozenTrial], contenders: Sequence[FrozenTrial], path: Path, cost: str
+    trials: Sequence[FrozenTrial], eligible: Sequence[FrozenTrial], path: Path, cost: str
 ) -> None:
     figure = new_figure(7, 4)
     axes = figure.subplots()
-    numbers, costs = [t.number for t in contenders], [t.values[0] for t in contenders]
+    numbers, costs = [t.number for t in eligible], [t.values[0] for t in eligible]
     axes.plot(numbers, costs, "o", color=_TRIAL, label="complete")
     best = np.minimum.accumulate([*costs, np.inf])
     axes.step([*numbers, trials[-1].number], best, where="post", color=_BEST, label="best so far")
@@ -30,7 +30,7 @@ def plot_history(
         (TrialState.FAIL, "x", "failed"),
     ):
         if others := [
-            trial.number for trial in trials if trial.state == state and trial not in contenders
+            trial.number for trial in trials if trial.state == state and trial not in eligible
         ]:
             # These have no cost to compare, so they sit on the top edge.
             edge: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}

@@ -33,15 +33,13 @@ from gridmimic.workflow.runs.headline import (
 )
 from gridmimic.workflow.sweeps.launching import Multirun
 from gridmimic.workflow.sweeps.processes import WorkerLostError, explain
-from gridmimic.workflow.sweeps.scheduler import Queue, failure_of
+from gridmimic.workflow.sweeps.scheduler import JobQueue, JobResult, failure_of
 from gridmimic.workflow.sweeps.space import describe, short_names
 from gridmimic.workflow.tracking.markdown import as_description, literal
 from gridmimic.workflow.tracking.passwords import hide_password
 from gridmimic.workflow.tracking.runs import Run, Store
 from gridmimic.workflow.tracking.store import open_store
 from gridmimic.workflow.tracking.views import save_grid_view
-
-Ending = JobReturn | BaseException
 
 
 @dataclass(frozen=True)
@@ -83,9 +81,9 @@ def run_grid(multirun: Multirun, task: Callable[..., Any], arguments: Sequence[s
         parent.log_params({"grid": values})
         save_grid_view(store, parent.id)
         job = functools.partial(task, parent_id=parent.id)
-        endings = dict(_launch(multirun, job, jobs))
+        results = dict(_launch(multirun, job, jobs))
         store.close_abandoned_runs()
-        rows = _rows(store, parent, points, endings)
+        rows = _rows(store, parent, points, results)
         report = _report(rows)
         write_text(folder / "grid.md", report)
         _record(store, parent, rows, report)
@@ -107,18 +105,18 @@ def _points(jobs: Sequence[Sequence[str]]) -> list[dict[str, str]]:
 
 def _launch(
     multirun: Multirun, task: Callable[..., Any], jobs: Sequence[Sequence[str]]
-) -> Iterator[tuple[int, Ending]]:
+) -> Iterator[tuple[int, JobResult]]:
     launcher = multirun.launcher(task)
     size = multirun.config.hydra.sweeper.max_batch_size or len(jobs)
     for first in range(0, len(jobs), size):
         batch = jobs[first : first + size]
         if multirun.is_scheduled:
-            queue = Queue(launcher)
+            queue = JobQueue(launcher)
             queue.submit(batch, first)
-            for number, ending in queue.endings():
-                failure = failure_of(ending)
+            for number, result in queue.results():
+                failure = failure_of(result)
                 progress.say(f"job {number}: {explain(failure) if failure else 'finished'}")
-                yield number, ending
+                yield number, result
         else:
             try:
                 yield from enumerate(launcher.launch(batch, first), first)
@@ -129,27 +127,27 @@ def _launch(
 
 
 def _rows(
-    store: Store, parent: Run, points: Sequence[dict[str, str]], endings: dict[int, Ending]
+    store: Store, parent: Run, points: Sequence[dict[str, str]], results: dict[int, JobResult]
 ) -> list[_Row]:
     """The best first. A job whose answer was lost may still have finished."""
     children = {int(run.data.tags["job"]): run for run in store.children(parent.id, "job")}
     rows = []
     for number, point in enumerate(points):
-        ending, child = endings[number], children.get(number)
+        result, child = results[number], children.get(number)
         run_id = child.info.run_id if child and child.info.lifecycle_stage == "active" else None
-        failure = failure_of(ending)
+        failure = failure_of(result)
         if failure is None:
-            assert isinstance(ending, JobReturn)
-            assert ending.hydra_cfg is not None
-            folder = Path(ending.hydra_cfg.hydra.runtime.output_dir)
+            assert isinstance(result, JobReturn)
+            assert result.hydra_cfg is not None
+            folder = Path(result.hydra_cfg.hydra.runtime.output_dir)
         elif child and child.info.status == "FINISHED":
             folder = Path(child.data.tags["folder"])
         else:
             reason = hide_password(explain(failure)).partition("\n")[0]
             rows.append(_Row(number, point, run_id, error=reason))
             continue
-        results, days = main_results(folder)
-        rows.append(_Row(number, point, run_id, headline(results), days, caveats(folder)))
+        metrics, days = main_results(folder)
+        rows.append(_Row(number, point, run_id, headline(metrics), days, caveats(folder)))
     return sorted(rows, key=lambda row: (0, *standing(row.figures)) if row.figures else (1,))
 
 
@@ -176,14 +174,14 @@ def _record(store: Store, parent: Run, rows: Sequence[_Row], report: str) -> Non
     for row in rows:
         if row.run_id:  # the page for comparing runs opens on the first parameters that differ
             names = short_names(list(row.point))
-            job = Run(store.client, row.run_id, "", store.experiment_id)
-            job.log_params({"grid": {names[key]: value for key, value in row.point.items()}})
+            point = {names[key]: value for key, value in row.point.items()}
+            store.run(row.run_id).log_params({"grid": point})
     store.log_ranks([row.run_id for row in rows if row.figures])
     save_grid_view(store, parent.id, "rank")
     best, tags = rows[0], {}
     if best.figures:
         parent.log_metrics(best.figures)
-        point = literal(describe(best.point)) or f"job {best.number}"
-        report = f"**Best on {best.days}: {point}, with {in_words(best.figures)}.**\n\n{report}"
+        label = literal(describe(best.point)) or f"job {best.number}"
+        report = f"**Best on {best.days}: {label}, with {in_words(best.figures)}.**\n\n{report}"
         tags["scored_on"] = best.days
     parent.set_tags(tags | as_description(report))

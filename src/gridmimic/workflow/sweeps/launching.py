@@ -24,8 +24,8 @@ from gridmimic.common.progress import clock, say
 from gridmimic.common.sections import read_section
 from gridmimic.workflow.config.composing import Config, config_errors, resolve
 from gridmimic.workflow.config.overrides import quote
-from gridmimic.workflow.sweeps.processes import Patience, WorkerLostError, explain, persist
-from gridmimic.workflow.sweeps.scheduler import Queue, failure_of
+from gridmimic.workflow.sweeps.processes import Retries, WorkerLostError, explain, retry_lost
+from gridmimic.workflow.sweeps.scheduler import JobQueue, failure_of
 
 Section = TypeVar("Section")
 
@@ -33,7 +33,7 @@ _SWEEP_GROUPS = ("sweep=", "hydra/")
 
 
 @dataclass(frozen=True)
-class Tally:
+class JobProgress:
     """How far the jobs have come: `count()` of `total` `things`."""
 
     things: str
@@ -91,7 +91,9 @@ class Multirun:
     def launcher(self, task: Callable[..., Any], config: DictConfig | None = None) -> Launcher:
         return Plugins.instance().instantiate_launcher(self.context, task, config or self.config)
 
-    def launch(self, work: Callable[[int], None], n_jobs: int, folder: Path, tally: Tally) -> None:
+    def launch(
+        self, work: Callable[[int], None], n_jobs: int, folder: Path, progress: JobProgress
+    ) -> None:
         """Call `work(0)` to `work(n_jobs - 1)`, each as one job. A lost job is started again."""
         config = copy.deepcopy(self.config)
         place = str(folder).replace("${", r"\${")
@@ -108,13 +110,13 @@ class Multirun:
         # The jobs need only compose: what they do is in `work`.
         groups = [item for item in config.hydra.overrides.task if item.startswith(_SWEEP_GROUPS)]
         overrides = [*groups, f"hydra.sweep.dir={quote(str(folder))}", "hydra.sweep.subdir=."]
-        with clock(tally.__str__):
+        with clock(progress.__str__):
             if self.is_scheduled:
                 logs = config.hydra.launcher.submitit_folder
                 say(f"submitting {n_jobs} jobs, which report in {logs}")
-                _run_queued(Queue(launcher), overrides, n_jobs, tally.count)
+                _run_queued(JobQueue(launcher), overrides, n_jobs, progress.count)
             else:
-                persist(lambda: _run_together(launcher, overrides, n_jobs), tally.count)
+                retry_lost(lambda: _run_together(launcher, overrides, n_jobs), progress.count)
 
 
 def _run_together(launcher: Launcher, overrides: Sequence[str], n_jobs: int) -> None:
@@ -130,16 +132,16 @@ def _run_together(launcher: Launcher, overrides: Sequence[str], n_jobs: int) -> 
 
 
 def _run_queued(
-    queue: Queue, overrides: Sequence[str], n_jobs: int, progress: Callable[[], int]
+    queue: JobQueue, overrides: Sequence[str], n_jobs: int, progress: Callable[[], int]
 ) -> None:
     """The other jobs go on while one is replaced, and after one has failed."""
     queue.submit([overrides] * n_jobs, 0)
-    patience = [Patience(progress) for _ in range(n_jobs)]
+    retries = [Retries(progress) for _ in range(n_jobs)]
     failures = []
-    for number, ending in queue.endings():
-        failure = failure_of(ending)
+    for number, result in queue.results():
+        failure = failure_of(result)
         if isinstance(failure, WorkerLostError):
-            failure = patience[number].bear(failure)
+            failure = retries[number].record(failure)
             if failure is None:
                 queue.submit([overrides], number)
         if failure:

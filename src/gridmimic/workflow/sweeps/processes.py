@@ -44,14 +44,15 @@ def _start_worker(parent_pid: int) -> None:
     exit_with_parent(parent_pid)
 
 
-class Patience:
-    """Lasts for as long as `progress` grows between one loss and the next."""
+class Retries:
+    """Lost workers are replaced for as long as `progress` grows between one loss and the next."""
 
     def __init__(self, progress: Callable[[], int]) -> None:
         self._progress = progress
         self._reached: list[int] = []
 
-    def bear(self, loss: WorkerLostError) -> InputError | None:
+    def record(self, loss: WorkerLostError) -> InputError | None:
+        """The error to give up with, or None to try again."""
         self._reached.append(self._progress())
         if self._reached.count(self._reached[-1]) == _ATTEMPTS_WITHOUT_PROGRESS:
             return InputError(f"{loss}, again and again; the same command resumes")
@@ -59,12 +60,16 @@ class Patience:
         return None
 
 
-def persist(work: Callable[[], None], progress: Callable[[], int]) -> None:
+def retry_lost(work: Callable[[], None], progress: Callable[[], int]) -> None:
     """Start `work` again whenever its worker is lost, unless `progress` has stopped growing."""
-    patience = Patience(progress)
+    retries = Retries(progress)
     while True:
         try:
             return work()
         except WorkerLostError as loss:
-            if error := patience.bear(loss):
+            if error := retries.record(loss):
                 raise error from loss
+
+
+def supervise(work: Callable[[], None], progress: Callable[[], int]) -> None:
+    retry_lost(lambda: in_own_process(work), progress)

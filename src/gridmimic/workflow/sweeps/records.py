@@ -10,7 +10,7 @@ from gridmimic.common.errors import InputError
 from gridmimic.common.progress import say
 from gridmimic.workflow.runs import run_folder
 from gridmimic.workflow.runs.headline import Headline, headline
-from gridmimic.workflow.sweeps.ledger import Ledger, outcome_of, reason_of
+from gridmimic.workflow.sweeps.shared_study import SharedStudy, outcome_of, reason_of
 from gridmimic.workflow.sweeps.space import describe, short_names
 from gridmimic.workflow.tracking.markdown import as_description, literal
 from gridmimic.workflow.tracking.runs import Run, Store, store_failures
@@ -19,13 +19,13 @@ from gridmimic.workflow.tracking.views import HEADLINE, NO_RESULT, save_view
 _RUN_STATUS = {"complete": "FINISHED", "pruned": "KILLED", "lost": "KILLED"}
 
 
-class Records:
-    def __init__(self, ledger: Ledger, store: Store, parent_id: str) -> None:
-        self._ledger, self._store, self._parent_id = ledger, store, parent_id
+class TrialRecorder:
+    def __init__(self, study: SharedStudy, store: Store, parent_id: str) -> None:
+        self._study, self._store, self._parent_id = study, store, parent_id
 
     def record(self, number: int) -> Run | None:
         """Record an ended trial, and return its run, unless a user has deleted that."""
-        trial, settings = self._ledger.trials()[number], self._ledger.settings
+        trial, settings = self._study.trials()[number], self._study.settings
         outcome, reason = outcome_of(trial), reason_of(trial)
         result = (
             f"{settings.cost_words} {trial.values[0]:.2f}" if outcome == "complete" else outcome
@@ -34,8 +34,8 @@ class Records:
         say(f"{line}: {reason}" if reason else line)
         with store_failures():
             if outcome == "complete":
-                cost, best = settings.objectives[0], self._ledger.front()[0].values[0]
-                parent = self._run(self._parent_id)
+                cost, best = settings.objectives[0], self._study.front()[0].values[0]
+                parent = self._store.run(self._parent_id)
                 history = {f"history/{cost}": trial.values[0], f"history/best_{cost}": best}
                 parent.log_metrics(history, number)
                 parent.flush()
@@ -58,7 +58,7 @@ class Records:
         run.set_tags(tags)  # last, since `outcome` tells `catch_up` that the rest is done
 
     def record_lost_trials(self) -> None:
-        for number in self._ledger.close_lost_trials():
+        for number in self._study.close_lost_trials():
             self.record(number)
 
     def catch_up(self) -> None:
@@ -69,18 +69,18 @@ class Records:
             for run in self._store.children(self._parent_id, "trial")
             if "outcome" in run.data.tags or run.info.lifecycle_stage != "active"
         }
-        for trial in self._ledger.trials():
+        for trial in self._study.trials():
             if trial.state.is_finished() and str(trial.number) not in recorded:
-                with suppress(Timeout), self._ledger.trial_lock(trial.number, blocking=False):
+                with suppress(Timeout), self._study.trial_lock(trial.number, blocking=False):
                     self.record(trial.number)
 
     def save_view(self, order: str = HEADLINE[0]) -> None:
         # A bill's trials run the rules and no expert, and the others the reverse.
-        is_bill = self._ledger.settings.objectives[0] == "bill"
+        is_bill = self._study.settings.objectives[0] == "bill"
         metrics = [*HEADLINE[:2], "vs_rules" if is_bill else "gap_percent"]
-        if len(self._ledger.settings.objectives) > 1:
+        if len(self._study.settings.objectives) > 1:
             metrics.append("policy/n_weights")
-        names = list(short_names(list(self._ledger.space)).values())
+        names = list(short_names(list(self._study.space)).values())
         save_view(self._store, self._parent_id, names, metrics, order)
 
     def rank(self) -> None:
@@ -89,7 +89,7 @@ class Records:
             for run in self._store.children(self._parent_id, "trial")
             if run.info.lifecycle_stage == "active"
         }
-        self._store.log_ranks([run_ids.get(trial.number) for trial in self._ledger.ranking()])
+        self._store.log_ranks([run_ids.get(trial.number) for trial in self._study.ranking()])
         self.save_view("rank")
 
     def _find_or_create_run(self, trial: FrozenTrial) -> Run | None:
@@ -97,23 +97,20 @@ class Records:
         store = self._store
         if runs := store.children(self._parent_id, "trial", str(trial.number)):
             found = runs[0].info
-            return self._run(found.run_id) if found.lifecycle_stage == "active" else None
+            return store.run(found.run_id) if found.lifecycle_stage == "active" else None
         tags = {"mlflow.parentRunId": self._parent_id, "trial": str(trial.number)}
         created = store.client.create_run(store.experiment_id, tags=tags, run_name=run_name(trial))
-        run, names = self._run(created.info.run_id), short_names(list(trial.params))
+        run, names = store.run(created.info.run_id), short_names(list(trial.params))
         run.log_params({name: trial.params[key] for key, name in names.items()})
-        run.log_metrics(headline_of(self._ledger, trial))
+        run.log_metrics(headline_of(self._study, trial))
         run.flush()
         return run
 
-    def _run(self, run_id: str) -> Run:
-        return Run(self._store.client, run_id, "", self._store.experiment_id)
 
-
-def headline_of(ledger: Ledger, trial: FrozenTrial) -> Headline:
+def headline_of(study: SharedStudy, trial: FrozenTrial) -> Headline:
     """Empty for a trial that did not finish, or whose folder is gone."""
     try:
-        return headline(run_folder.read_metrics(ledger.trial_folder(trial.number)))
+        return headline(run_folder.read_metrics(study.trial_folder(trial.number)))
     except InputError:
         return {}
 

@@ -15,7 +15,7 @@ from gridmimic.workflow.sweeps.space import Space
 _TPE_ATTEMPTS = 5
 
 
-class FreshSampler(BaseSampler):
+class NoRepeatSampler(BaseSampler):
     """The caller must stop asking once every point of a finite space is taken."""
 
     def __init__(self, space: Space, settings: SamplerSettings) -> None:

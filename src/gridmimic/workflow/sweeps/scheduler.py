@@ -15,11 +15,13 @@ from hydra.plugins.launcher import Launcher
 from gridmimic.common.errors import InputError
 from gridmimic.workflow.sweeps.processes import WorkerLostError
 
+JobResult = JobReturn | BaseException
+
 _POLL_SECONDS = 0.5
 _ERROR_LINE = re.compile(r"^.*(?:\w+Error\b|No module named|No such file).*", re.MULTILINE)
 
 
-class Queue:
+class JobQueue:
     def __init__(self, launcher: Launcher) -> None:
         self._launcher = launcher
         self._jobs: dict[int, Any] = {}
@@ -37,15 +39,15 @@ class Queue:
         except Exception as error:
             raise InputError(f"hydra/launcher cannot start the jobs: {error}") from error
 
-    def endings(self) -> Iterator[tuple[int, JobReturn | InputError]]:
+    def results(self) -> Iterator[tuple[int, JobResult]]:
         """Each job's number and what became of it, as it ends. More may be submitted meanwhile."""
         while self._jobs:
             for number in [number for number, job in self._jobs.items() if job.done()]:
-                yield number, _ending(self._jobs.pop(number))
+                yield number, _result_of(self._jobs.pop(number))
             time.sleep(_POLL_SECONDS if self._jobs else 0)
 
 
-def _ending(job: Any) -> JobReturn | InputError:
+def _result_of(job: Any) -> JobResult:
     from submitit.core.utils import FailedJobError, UncompletedJobError
 
     lost = WorkerLostError(f"job {job.job_id} was killed, cancelled or out of time")
@@ -62,8 +64,8 @@ def _ending(job: Any) -> JobReturn | InputError:
     return lost if isinstance(failure_of(returned), UncompletedJobError) else returned
 
 
-def failure_of(ending: JobReturn | BaseException) -> BaseException | None:
-    if isinstance(ending, BaseException):
-        return ending
+def failure_of(result: JobResult) -> BaseException | None:
+    if isinstance(result, BaseException):
+        return result
     # The public property would print a second message.
-    return ending._return_value if ending.status == JobStatus.FAILED else None
+    return result._return_value if result.status == JobStatus.FAILED else None

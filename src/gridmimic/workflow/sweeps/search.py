@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -15,11 +15,10 @@ from gridmimic.workflow.config.identity import identity
 from gridmimic.workflow.config.settings import Settings, read_settings
 from gridmimic.workflow.config.targets import check_targets
 from gridmimic.workflow.runs.case import Case, load_case
-from gridmimic.workflow.sweeps.launching import Multirun, Tally
-from gridmimic.workflow.sweeps.ledger import Ledger, claim, require_own_database
+from gridmimic.workflow.sweeps.launching import JobProgress, Multirun
 from gridmimic.workflow.sweeps.options import SearchSettings
-from gridmimic.workflow.sweeps.plan import Plan
-from gridmimic.workflow.sweeps.processes import in_own_process, persist
+from gridmimic.workflow.sweeps.processes import supervise
+from gridmimic.workflow.sweeps.shared_study import SharedStudy, claim, require_own_database
 from gridmimic.workflow.sweeps.space import (
     Point,
     Space,
@@ -28,9 +27,9 @@ from gridmimic.workflow.sweeps.space import (
     probes,
     read_space,
 )
+from gridmimic.workflow.sweeps.spec import SearchSpec
 from gridmimic.workflow.sweeps.winner import has_ended, winner_folders
 from gridmimic.workflow.tracking.passwords import hide_password
-from gridmimic.workflow.tracking.runs import Store
 from gridmimic.workflow.tracking.store import open_store, tracking_uri
 
 
@@ -43,44 +42,46 @@ def run_search(multirun: Multirun, arguments: Sequence[str]) -> None:
     base.warn_of_failed_conditions()
     digest = _digest(base, space, settings)
     name = settings.study_name or f"{multirun.preset}-{digest[:8]}"
-    plan = Plan(multirun, settings, space, fixed, base, name)
+    spec = SearchSpec(multirun, settings, space, fixed, base, name)
     require_own_database(settings.storage, tracking_uri(base.settings.tracking))
     store = open_store(base.settings.tracking)
-    ledger = plan.open_ledger()
-    claim(ledger, digest, base.settings.output_dir.absolute())
+    study = spec.open_study()
+    claim(study, digest, base.settings.output_dir.absolute())
 
-    from gridmimic.workflow.sweeps.records import Records
+    from gridmimic.workflow.sweeps.records import TrialRecorder
     from gridmimic.workflow.sweeps.summary import summarise
 
     run_name = base.settings.tracking.run_name or f"sweep {name}"
-    earlier_id = _earlier_parent(ledger, store)
-    tags = {"study": name, "storage": hide_password(settings.storage), "folder": str(ledger.folder)}
+    earlier_id = study.optuna.user_attrs.get("mlflow_run_id")
+    if not (earlier_id and store.has_run(earlier_id)):  # it may be deleted, or in another store
+        earlier_id = None
+    tags = {"study": name, "storage": hide_password(settings.storage), "folder": str(study.folder)}
     with store.start_run(run_name, tags=tags, run_id=earlier_id) as parent:
         if earlier_id is None:
             parent.log_params({"search": {key.lstrip("+"): each for key, each in space.items()}})
-            ledger.study.set_user_attr("mlflow_run_id", parent.id)
-        plan = replace(plan, parent_id=parent.id)
-        records = Records(ledger, store, parent.id)
-        records.save_view()
-        records.catch_up()
-        progress = f"{ledger.n_started()} of {ledger.total} trials so far"
-        say(f"study {name}: {progress}, in {ledger.folder}")
+            study.optuna.set_user_attr("mlflow_run_id", parent.id)
+        spec = replace(spec, parent_id=parent.id)
+        recorder = TrialRecorder(study, store, parent.id)
+        recorder.save_view()
+        recorder.catch_up()
+        progress = f"{study.n_started()} of {study.total} trials so far"
+        say(f"study {name}: {progress}, in {study.folder}")
         try:
-            _launch(plan, ledger)
+            _launch(spec, study)
         finally:
             with suppress(Exception):  # the cause matters more; the next command tries again
-                records.catch_up()
+                recorder.catch_up()
                 store.close_abandoned_runs()
-        records.rank()
+        recorder.rank()
         with stage("summing up", only_on_terminal=True):
-            report = summarise(plan, ledger, store, parent)
+            report = summarise(spec, study, store, parent)
         show(report)
 
 
 def _probe(multirun: Multirun, space: Space, fixed: Sequence[str]) -> Settings:
     """The settings at some point. Refuses a space in which no probed point works."""
     valid: list[Settings] = []
-    faults = []
+    errors = []
     for index, point in enumerate(probes(space)):
         if valid and index >= 2:
             break
@@ -88,24 +89,17 @@ def _probe(multirun: Multirun, space: Space, fixed: Sequence[str]) -> Settings:
             valid.append(_settings_at(multirun, fixed, point))
             working = point
         except InputError as error:
-            faults.append(error)
+            errors.append(error)
     if not valid:
-        raise faults[0]
-    faults += _faults_of_choices(multirun, space, fixed, working)
-    if faults:
-        say(f"warning: some trials may fail: {faults[0]}")
-    return valid[0]
-
-
-def _faults_of_choices(
-    multirun: Multirun, space: Space, fixed: Sequence[str], working: Point
-) -> Iterator[InputError]:
-    """Any word in a list may be misspelt, not only those at its ends."""
-    for key, word in inner_words(space):
+        raise errors[0]
+    for key, word in inner_words(space):  # any word in a list may be misspelt, not only its ends
         try:
             _settings_at(multirun, fixed, {**working, key: word})
         except InputError as error:
-            yield error
+            errors.append(error)
+    if errors:
+        say(f"warning: some trials may fail: {errors[0]}")
+    return valid[0]
 
 
 def _settings_at(multirun: Multirun, fixed: Sequence[str], point: Point) -> Settings:
@@ -114,34 +108,25 @@ def _settings_at(multirun: Multirun, fixed: Sequence[str], point: Point) -> Sett
     return settings
 
 
-def _launch(plan: Plan, ledger: Ledger) -> None:
-    n_tasks = max(ledger.total - ledger.n_started(), 0) + len(ledger.trials(TrialState.RUNNING))
-    n_tasks += sum(not has_ended(folder) for folder in winner_folders(plan, ledger).values())
+def _launch(spec: SearchSpec, study: SharedStudy) -> None:
+    n_tasks = max(study.total - study.n_started(), 0) + len(study.trials(TrialState.RUNNING))
+    n_tasks += sum(not has_ended(folder) for folder in winner_folders(spec, study).values())
     if n_tasks:
-        n_jobs = min(plan.settings.n_jobs, n_tasks)
-        tally = Tally("trials begun", ledger.total, ledger.n_started)
-        plan.multirun.launch(functools.partial(_supervise, plan), n_jobs, ledger.folder, tally)
+        n_jobs = min(spec.settings.n_jobs, n_tasks)
+        progress = JobProgress("trials begun", study.total, study.n_started)
+        spec.multirun.launch(functools.partial(_supervise, spec), n_jobs, study.folder, progress)
 
 
-def _supervise(plan: Plan, _: int) -> None:
-    persist(
-        lambda: in_own_process(functools.partial(_work, plan)),
-        lambda: plan.open_ledger().n_started(),
-    )
+def _supervise(spec: SearchSpec, _: int) -> None:
+    supervise(functools.partial(_work, spec), lambda: spec.open_study().n_started())
 
 
-def _work(plan: Plan) -> None:
+def _work(spec: SearchSpec) -> None:
     from gridmimic.workflow.sweeps.worker import work  # the supervisor stays small
 
-    work(plan)
+    work(spec)
 
 
 def _digest(base: Case, space: Space, settings: SearchSettings) -> str:
     facts = [base.profile.digest(), identity(base.settings.config), space, settings.objectives]
     return hashlib.sha256(json.dumps(facts, sort_keys=True, default=repr).encode()).hexdigest()
-
-
-def _earlier_parent(ledger: Ledger, store: Store) -> str | None:
-    """The run of the study's earlier commands, unless it was deleted or is in another store."""
-    run_id = ledger.study.user_attrs.get("mlflow_run_id")
-    return run_id if run_id and store.has_run(run_id) else None

@@ -12,7 +12,7 @@ from gridmimic.workflow.runs.stages import (
     demonstration_task,
     demonstrations_root,
 )
-from gridmimic.workflow.sweeps.launching import Multirun, Tally
+from gridmimic.workflow.sweeps.launching import JobProgress, Multirun
 from gridmimic.workflow.sweeps.options import JobSettings
 
 
@@ -23,9 +23,9 @@ def run_shards(multirun: Multirun, arguments: Sequence[str]) -> None:
     n_shards = sum(map(count_shards, demonstration_scenarios(case)))
     n_jobs = min(n_jobs, n_shards)
     n_earlier = _n_built(case)  # the cache has other datasets' too
-    tally = Tally("shards", n_shards, lambda: _n_built(case) - n_earlier)
+    progress = JobProgress("shards", n_shards, lambda: _n_built(case) - n_earlier)
     work = functools.partial(_build_share, case, n_jobs)
-    multirun.launch(work, n_jobs, case.settings.output_dir.absolute(), tally)
+    multirun.launch(work, n_jobs, case.settings.output_dir.absolute(), progress)
     for part, dataset in demonstrate(case)._asdict().items():
         print(
             f"{part}: {dataset.summary['rows']} rows, {dataset.n_shards} shards, {dataset.folder}"

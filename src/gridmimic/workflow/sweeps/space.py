@@ -2,8 +2,7 @@
 
 import math
 import random
-from collections.abc import Callable, Mapping, Sequence
-from operator import itemgetter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hydra.core.config_loader import ConfigLoader
@@ -91,12 +90,10 @@ def probes(space: Space) -> list[Point]:
         else (vars(each)["low"], vars(each)["high"])
         for key, each in space.items()
     }
-    picks: list[Callable[[Any], Any]] = [
-        itemgetter(0),
-        itemgetter(-1),
-        *[random.Random(0).choice] * _PROBES_BETWEEN,
-    ]
-    return [{key: pick(values) for key, values in ends.items()} for pick in picks]
+    corners = [{key: values[end] for key, values in ends.items()} for end in (0, -1)]
+    draw = random.Random(0).choice
+    between = [{key: draw(values) for key, values in ends.items()} for _ in range(_PROBES_BETWEEN)]
+    return [*corners, *between]
 
 
 def inner_words(space: Space) -> list[tuple[str, str]]:

@@ -14,7 +14,6 @@ from optuna.trial import TrialState
 
 from gridmimic.common.errors import InputError
 from gridmimic.common.files import write_csv, write_text
-from gridmimic.workflow.runs import run_folder
 from gridmimic.workflow.runs.headline import (
     headline,
     headline_table,
@@ -23,12 +22,13 @@ from gridmimic.workflow.runs.headline import (
     model_params,
 )
 from gridmimic.workflow.runs.report import table_of
+from gridmimic.workflow.runs.run_folder import is_finished, read_config, read_manifest, read_metrics
 from gridmimic.workflow.sweeps.figures import plot_front, plot_history, plot_importances
-from gridmimic.workflow.sweeps.ledger import Ledger, outcome_of, reason_of
-from gridmimic.workflow.sweeps.plan import Plan
 from gridmimic.workflow.sweeps.records import headline_of
+from gridmimic.workflow.sweeps.shared_study import SharedStudy, outcome_of, reason_of
 from gridmimic.workflow.sweeps.space import describe, short_names, short_value
-from gridmimic.workflow.sweeps.winner import command_for, is_finished, winner_folders
+from gridmimic.workflow.sweeps.spec import SearchSpec
+from gridmimic.workflow.sweeps.winner import command_for, winner_folders
 from gridmimic.workflow.tracking.markdown import as_description, literal
 from gridmimic.workflow.tracking.registry import model_of, register_model
 from gridmimic.workflow.tracking.runs import Run, Store
@@ -38,35 +38,37 @@ _TRIALS_SHOWN = 5
 _LINE_WIDTH = 90
 
 
-def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
-    trials, front, folder = ledger.trials(), ledger.front(), ledger.folder
+def summarise(spec: SearchSpec, study: SharedStudy, store: Store, parent: Run) -> str:
+    trials, front, folder = study.trials(), study.front(), study.folder
     outcomes = Counter(map(outcome_of, trials))
     counts = ", ".join(f"{n} {outcome}" for outcome, n in outcomes.most_common())
-    _write_trials(plan, ledger, folder / "trials.csv")
+    _write_trials(spec, study, folder / "trials.csv")
     parent.log_files(folder / "trials.csv")
     if not front:
         raise InputError(f"no trial finished ({counts}); {folder / 'trials.csv'} has the reasons")
     parent.log_metrics({f"trials/{outcome}": n for outcome, n in outcomes.items()})
-    _draw(ledger, parent)
+    _draw(study, parent)
     for trial in front:  # only these, to keep tracking a small part of a trial
-        if is_finished(ledger.trial_folder(trial.number)):
-            _model_in(store, ledger.trial_folder(trial.number))
+        if is_finished(study.trial_folder(trial.number)):
+            _model_in(store, study.trial_folder(trial.number))
 
-    winner, seeds = front[0], winner_folders(plan, ledger)
-    cost = plan.settings.cost_words
+    winner, seeds = front[0], winner_folders(spec, study)
+    cost = spec.settings.cost_words
+    is_synthetic = spec.base.settings.config["data"]["kind"] == "synthetic"
+    data_note = "The data is synthetic." if is_synthetic else ""
     sections = [
-        f"## Study {literal(plan.study_name)}: {len(trials)} trials, {counts}",
+        f"## Study {literal(spec.study_name)}: {len(trials)} trials, {counts}",
         f"Best on validation days: trial {winner.number}, {cost} {winner.values[0]:.2f}",
-        _best_trials(ledger),
-        " ".join(filter(None, [_data_note(plan), plan.base.forecast_note])),
+        _best_trials(study),
+        " ".join(filter(None, [data_note, spec.base.forecast_note])),
     ]
-    if n_broken := ledger.violations(winner):
+    if n_broken := study.violations(winner):
         sections.append(
             f"Every trial broke limits. This one broke the fewest: {n_broken:.0f} steps."
         )
-    elif n_behind := outcomes["complete"] - len(ledger.contenders()):
+    elif n_behind := outcomes["complete"] - len(study.eligible()):
         sections.append(f"{n_behind} trials broke limits, and rank last whatever they cost.")
-    if len(plan.settings.objectives) > 1:
+    if len(spec.settings.objectives) > 1:
         lines = [
             f"- {trial.values[1]:.0f} weights, {cost} {trial.values[0]:.2f}: "
             f"trial {trial.number}, {literal(describe(trial.params))}"
@@ -75,19 +77,17 @@ def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
         sections += ["## Pareto front", "\n".join(lines)]
     tested = {seed: place for seed, place in seeds.items() if is_finished(place)}
     if tested:
-        sections += _test_results(tested, store, parent, plan)
+        sections += _test_results(tested, store, parent, spec)
     sections += [f"The winner diverged with seed={seed}." for seed in seeds if seed not in tested]
-    command = command_for(plan, winner, next(iter(tested), plan.base.settings.seed))
+    command = command_for(spec, winner, next(iter(tested), spec.base.settings.seed))
     findings = "\n\n".join([*filter(None, sections), "To train the winner again:"])
     report = f"{findings}\n\n    {command}\n"
     write_text(folder / "report.md", report)
     parent.log_files(folder / "report.md", folder / "plots")
     # The sweep's own figures are those of the run that it stands by.
-    chosen = next(iter(tested.values()), ledger.trial_folder(winner.number))
-    tags, verdict = (
-        {"winner": command},
-        f"Trial {winner.number} won: {literal(describe(winner.params))}.",
-    )
+    chosen = next(iter(tested.values()), study.trial_folder(winner.number))
+    tags = {"winner": command}
+    verdict = f"Trial {winner.number} won: {literal(describe(winner.params))}."
     if is_finished(chosen):
         results, tags["scored_on"] = main_results(chosen)
         parent.log_metrics(headline(results))
@@ -97,18 +97,13 @@ def summarise(plan: Plan, ledger: Ledger, store: Store, parent: Run) -> str:
     return f"\n{report}\nFolder: {folder}\nMLflow run: {parent.name} (`gridmimic ui` shows it)"
 
 
-def _best_trials(ledger: Ledger) -> str:
-    best = ledger.ranking()[:_TRIALS_SHOWN]
+def _best_trials(study: SharedStudy) -> str:
+    best = study.ranking()[:_TRIALS_SHOWN]
     labels = {"trial": [str(trial.number) for trial in best]} | {
         literal(name): [literal(short_value(trial.params.get(key, ""))) for trial in best]
-        for key, name in short_names(list(ledger.space)).items()
+        for key, name in short_names(list(study.space)).items()
     }
-    return headline_table(labels, [headline_of(ledger, trial) for trial in best])
-
-
-def _data_note(plan: Plan) -> str:
-    is_synthetic = plan.base.settings.config["data"]["kind"] == "synthetic"
-    return "The data is synthetic." if is_synthetic else ""
+    return headline_table(labels, [headline_of(study, trial) for trial in best])
 
 
 def _as_block(command: str) -> str:
@@ -121,22 +116,21 @@ def _as_block(command: str) -> str:
     return textwrap.indent("\n".join(lines), "    ")
 
 
-def _test_results(seeds: dict[int, Path], store: Store, parent: Run, plan: Plan) -> list[str]:
-    results = {seed: run_folder.read_metrics(folder) for seed, folder in seeds.items()}
-    rows = {f"seed={seed}": metrics["policy"] for seed, metrics in results.items()}
-    days = "test" if plan.base.split.test else "validation"
+def _test_results(seeds: dict[int, Path], store: Store, parent: Run, spec: SearchSpec) -> list[str]:
+    results = [read_metrics(folder)["policy"] for folder in seeds.values()]
+    days = "test" if spec.base.split.test else "validation"
     for name in ("settled_cost", "cost_gap", "bill"):
-        if all(name in row for row in rows.values()):
-            parent.log_metrics({f"{days}/{name}": statistics.mean(r[name] for r in rows.values())})
+        if all(name in row for row in results):
+            parent.log_metrics({f"{days}/{name}": statistics.mean(r[name] for r in results)})
     # The first seed, not the best: that would be a choice made on test days.
     first = min(seeds)
     shown = {seed: main_results(folder)[0] for seed, folder in seeds.items()}
     rows = {f"seed={seed}": metrics["policy"] for seed, metrics in shown.items()}
     references = {name: row for name, row in shown[first].items() if name != "policy"}
     title = f"## The winner on fresh seeds, {main_results(seeds[first])[1]}"
-    name = "gridmimic-" + re.sub(r"[^\w.-]", "-", plan.study_name)
+    name = "gridmimic-" + re.sub(r"[^\w.-]", "-", spec.study_name)
     if model_uri := _model_in(store, seeds[first]):
-        about = f"The winner of the sweep {literal(plan.study_name)}, trained with seed={first}."
+        about = f"The winner of the sweep {literal(spec.study_name)}, trained with seed={first}."
         note = f"Registered seed={first} as {register_model(store, model_uri, name, about)}"
     else:
         note = f"Nothing is registered: MLflow no longer has the run of seed={first}."
@@ -144,42 +138,39 @@ def _test_results(seeds: dict[int, Path], store: Store, parent: Run, plan: Plan)
 
 
 def _model_in(store: Store, folder: Path) -> str | None:
-    run_id = run_folder.read_manifest(folder)["mlflow_run_id"]
-    params, figures = (
-        model_params(run_folder.read_config(folder)),
-        headline(main_results(folder)[0]),
-    )
+    run_id = read_manifest(folder)["mlflow_run_id"]
+    params, figures = model_params(read_config(folder)), headline(main_results(folder)[0])
     return model_of(store, run_id, folder / "policy", params, figures)
 
 
-def _write_trials(plan: Plan, ledger: Ledger, path: Path) -> None:
-    rows, front = [], ledger.front()
-    for trial in ledger.trials():
+def _write_trials(spec: SearchSpec, study: SharedStudy, path: Path) -> None:
+    rows, front = [], study.front()
+    for trial in study.trials():
         # A pruned trial's value is a checkpoint's, on other scenarios.
         is_complete = trial.state == TrialState.COMPLETE
         values = trial.values if is_complete else [None, None]
         rows.append(
             {"trial": trial.number, "outcome": outcome_of(trial)}
-            | dict(zip(plan.settings.objectives, values, strict=False))
-            | {"violations": int(ledger.violations(trial)) if is_complete else None}
+            | dict(zip(spec.settings.objectives, values, strict=False))
+            | {"violations": int(study.violations(trial)) if is_complete else None}
             | {"on_front": trial in front}
-            | {key: str(trial.params.get(key, "")) for key in plan.space}
+            | {key: str(trial.params.get(key, "")) for key in spec.space}
             | {"reason": reason_of(trial)}
         )
     write_csv(pl.DataFrame(rows, infer_schema_length=None), path)
 
 
-def _draw(ledger: Ledger, parent: Run) -> None:
-    plots, complete = ledger.folder / "plots", ledger.trials(TrialState.COMPLETE)
-    cost = ledger.settings.objectives[0]
-    plot_history(ledger.trials(), ledger.contenders(), plots / "history.png", cost)
-    if len(ledger.settings.objectives) > 1:
-        plot_front(ledger.contenders(), ledger.front(), plots / "front.png", cost)
+def _draw(study: SharedStudy, parent: Run) -> None:
+    plots, complete = study.folder / "plots", study.trials(TrialState.COMPLETE)
+    cost = study.settings.objectives[0]
+    plot_history(study.trials(), study.eligible(), plots / "history.png", cost)
+    if len(study.settings.objectives) > 1:
+        plot_front(study.eligible(), study.front(), plots / "front.png", cost)
     if len(complete) >= _TRIALS_FOR_IMPORTANCES:
-        names = short_names(list(ledger.space))
+        names = short_names(list(study.space))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "PedAnova.* to achieve low")  # low is what we want
-            shares = get_param_importances(ledger.study, target=lambda trial: trial.values[0])
+            shares = get_param_importances(study.optuna, target=lambda trial: trial.values[0])
         importances = {names[key]: share for key, share in shares.items()}
         parent.log_metrics({f"importance/{name}": share for name, share in importances.items()})
         plot_importances(importances, plots / "importances.png")

@@ -24,6 +24,11 @@ def hide_password(text: str) -> str:
     return _BEFORE_HOST.sub(rf"\1:{_HIDDEN}@", _IN_QUERY.sub(rf"\1{_HIDDEN}", text))
 
 
+def short_reason(error: BaseException) -> str:
+    """The first line of a library's message, without any password."""
+    return hide_password(str(error)).strip().partition("\n")[0]
+
+
 def set_password_aside(address: str) -> str:
     """The address as it may be shown. `with_password` undoes this, in child processes too."""
     in_query = _IN_WHOLE_QUERY.sub(rf"\1={_HIDDEN}", address)

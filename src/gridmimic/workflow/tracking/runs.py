@@ -19,7 +19,7 @@ import psutil
 from gridmimic.common.errors import InputError
 from gridmimic.common.keys import flatten
 from gridmimic.workflow.tracking.markdown import as_description, literal
-from gridmimic.workflow.tracking.passwords import hide_password
+from gridmimic.workflow.tracking.passwords import hide_password, short_reason
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient, entities
@@ -104,6 +104,10 @@ class Store:
     experiment_id: str
     uri: str = field(repr=False)
 
+    def run(self, run_id: str, name: str = "") -> Run:
+        """A run that exists, to log to. Its status stays as it is."""
+        return Run(self.client, run_id, name, self.experiment_id)
+
     @contextmanager
     def start_run(
         self,
@@ -126,9 +130,9 @@ class Store:
         with _exit_on_termination(), store_failures():
             if run_id is None:
                 created = self.client.create_run(self.experiment_id, tags=all_tags, run_name=name)
-                run = Run(self.client, created.info.run_id, name, self.experiment_id)
+                run = self.run(created.info.run_id, name)
             else:
-                run = Run(self.client, run_id, name, self.experiment_id)
+                run = self.run(run_id, name)
                 run.set_tags(all_tags)
                 self.client.update_run(run_id, status="RUNNING")
                 if "error" in self.client.get_run(run_id).data.tags:
@@ -187,8 +191,7 @@ def store_failures() -> Iterator[None]:
     try:
         yield
     except MlflowException as error:
-        reason = hide_password(str(error)).strip().partition("\n")[0]
-        raise InputError(f"the MLflow store failed: {reason}") from None
+        raise InputError(f"the MLflow store failed: {short_reason(error)}") from None
 
 
 @contextmanager
@@ -220,15 +223,15 @@ def _process_name(pid: int) -> str:
 
 
 def _git_tags() -> dict[str, str]:
-    def git(*arguments: str) -> str:
-        done = subprocess.run(["git", *arguments], capture_output=True, text=True, check=True)
-        return done.stdout.strip()
+    def git(folder: Path, *arguments: str) -> str:
+        command = ["git", "-C", str(folder), *arguments]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
 
     # The user's project if the command runs in one, else gridmimic's own checkout.
     for folder in (Path.cwd(), Path(__file__).parent):
         with suppress(OSError, subprocess.CalledProcessError):
-            commit = git("-C", str(folder), "rev-parse", "HEAD")
-            changes = git("-C", str(folder), "--no-optional-locks", "status", "--porcelain", "-uno")
+            commit = git(folder, "rev-parse", "HEAD")
+            changes = git(folder, "--no-optional-locks", "status", "--porcelain", "-uno")
             return {
                 "mlflow.source.git.commit": commit,
                 "mlflow.source.git.dirty": str(bool(changes)).lower(),

@@ -16,14 +16,16 @@ from filelock import FileLock
 from gridmimic.common.errors import InputError
 from gridmimic.common.files import atomic_path
 from gridmimic.common.telemetry import turn_off_telemetry
-from gridmimic.workflow.tracking.passwords import hide_password, set_password_aside, with_password
+from gridmimic.workflow.tracking.passwords import set_password_aside, short_reason, with_password
 from gridmimic.workflow.tracking.runs import Store
 from gridmimic.workflow.tracking.views import add_results_view, results_view
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-_SQLITE = "sqlite:///"
+SQLITE = "sqlite:///"
+HTTP = ("http://", "https://")
+
 _DEFAULT_PORTS = {"postgresql": 5432, "mysql": 3306}
 _LOGIN = re.compile(r"(https?://)([^:/]*)(?::(?!\d+/)(.*))?@([^@]*)", re.S)
 _signed_in: list[str] = []  # the variables that `_sign_in` has set
@@ -42,9 +44,12 @@ class TrackingSettings:
 
 def tracking_uri(settings: TrackingSettings) -> str:
     """The store in use: `MLFLOW_TRACKING_URI` if set. A SQLite path is made absolute."""
-    uri = with_password(os.environ.get("MLFLOW_TRACKING_URI") or settings.uri)
-    if uri.startswith(_SQLITE):
-        return _SQLITE + str(Path(uri.removeprefix(_SQLITE)).absolute())
+    return absolute_uri(with_password(os.environ.get("MLFLOW_TRACKING_URI") or settings.uri))
+
+
+def absolute_uri(uri: str) -> str:
+    if uri.startswith(SQLITE):
+        return SQLITE + str(Path(uri.removeprefix(SQLITE)).absolute())
     return uri
 
 
@@ -70,7 +75,7 @@ def require_reachable(settings: TrackingSettings) -> None:
     """Refuse a server that does not answer, without the seconds that importing MLflow takes."""
     uri = tracking_uri(settings)
     with _store_errors(uri):
-        _knock(uri)
+        _ping(uri)
 
 
 @contextmanager
@@ -79,7 +84,7 @@ def _store_errors(uri: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # each backend has error types of its own
-        reason = hide_password(str(error)).strip().partition("\n")[0] or type(error).__name__
+        reason = short_reason(error) or type(error).__name__
         raise InputError(
             f"cannot use the MLflow store {shown} (MLFLOW_TRACKING_URI, tracking.uri): {reason}"
         ) from None
@@ -88,11 +93,11 @@ def _store_errors(uri: str) -> Iterator[None]:
 @contextmanager
 def _creation_lock(uri: str) -> Iterator[None]:
     """Processes that create one store together corrupt its tables, so they take turns."""
-    if uri.startswith(_SQLITE):
-        lock = Path(f"{_database(uri)}.lock")
+    if uri.startswith(SQLITE):
+        lock = Path(f"{sqlite_file(uri)}.lock")
         lock.parent.mkdir(parents=True, exist_ok=True)
     else:
-        _knock(uri)
+        _ping(uri)
         lock = Path("mlflow.db.lock")
     # Imported before the wait, which is then short.
     turn_off_telemetry()
@@ -102,9 +107,9 @@ def _creation_lock(uri: str) -> Iterator[None]:
         yield
 
 
-def _knock(uri: str) -> None:
+def _ping(uri: str) -> None:
     """Fail at once where MLflow would retry for minutes."""
-    if uri.startswith(("http://", "https://")):
+    if uri.startswith(HTTP):
         import requests  # it honours the proxy settings, as MLflow will
 
         server = _LOGIN.sub(r"\1\4", uri).rstrip("/")
@@ -128,9 +133,9 @@ def _connect(uri: str) -> tuple["MlflowClient", str]:
 
     for chatty in ("mlflow", "alembic"):
         logging.getLogger(chatty).setLevel(logging.WARNING)
-    if uri.startswith(_SQLITE):
-        _prepare_sqlite(_database(uri))
-    elif uri.startswith(("http://", "https://")):
+    if uri.startswith(SQLITE):
+        _prepare_sqlite(sqlite_file(uri))
+    elif uri.startswith(HTTP):
         uri = _sign_in(uri)
     elif uri.startswith(("postgresql", "mysql", "mssql")):
         import sqlalchemy
@@ -157,7 +162,9 @@ def _sign_in(uri: str) -> str:
 def _experiment_id(client: "MlflowClient", uri: str, name: str) -> str:
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
-        artifacts = (_database(uri).parent / "mlruns").as_uri() if uri.startswith(_SQLITE) else None
+        artifacts = (
+            (sqlite_file(uri).parent / "mlruns").as_uri() if uri.startswith(SQLITE) else None
+        )
         # Without this tag, MLflow's UI opens on its pages for language models.
         kind = {"mlflow.experimentKind": "custom_model_development"}
         return client.create_experiment(name, artifacts, kind | results_view())
@@ -176,7 +183,7 @@ def _prepare_sqlite(database: Path) -> None:
         database.open("rb+").close()  # MLflow would retry a folder or a read-only file for minutes
         return
     with atomic_path(database) as temporary:
-        engine = sqlalchemy.create_engine(f"{_SQLITE}{temporary}")
+        engine = sqlalchemy.create_engine(f"{SQLITE}{temporary}")
         # Nothing needs to be durable until the file is moved into place.
         sqlalchemy.event.listen(
             engine, "connect", lambda connection, _: connection.execute("PRAGMA synchronous=OFF")
@@ -185,5 +192,5 @@ def _prepare_sqlite(database: Path) -> None:
         engine.dispose()
 
 
-def _database(uri: str) -> Path:
-    return Path(uri.removeprefix(_SQLITE).partition("?")[0])
+def sqlite_file(uri: str) -> Path:
+    return Path(uri.removeprefix(SQLITE).partition("?")[0])

@@ -44,11 +44,7 @@ def save_grid_view(store: Store, parent_id: str, order: str = HEADLINE[0]) -> No
 
 
 def save_view(
-    store: Store,
-    parent_id: str,
-    names: Sequence[str],
-    metrics: Sequence[str] = HEADLINE[:2],
-    order: str = HEADLINE[0],
+    store: Store, parent_id: str, names: Sequence[str], metrics: Sequence[str], order: str
 ) -> None:
     """A sweep's trials, with a column for each of the parameters named."""
     columns = [*_columns("metrics", ["rank", *metrics]), *_columns("params", names)]

@@ -11,31 +11,33 @@ from pathlib import Path
 
 import optuna
 from filelock import FileLock, Timeout
+from optuna import Study, Trial
 from optuna.storages import RDBStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from gridmimic.common.errors import InputError
 from gridmimic.workflow.runs import run_folder
 from gridmimic.workflow.sweeps.options import SearchSettings
-from gridmimic.workflow.sweeps.sampler import FreshSampler
+from gridmimic.workflow.sweeps.sampler import NoRepeatSampler
 from gridmimic.workflow.sweeps.space import Space, count_points
-from gridmimic.workflow.tracking.passwords import hide_password, with_password
+from gridmimic.workflow.tracking.passwords import hide_password, short_reason, with_password
+from gridmimic.workflow.tracking.store import SQLITE, absolute_uri, sqlite_file
 
 FORMAT_VERSION = 1
 
-_SQLITE = "sqlite:///"
 _TRIALS_BEFORE_PRUNING = 5
 
 
 @dataclass(frozen=True)
-class Ledger:
-    study: optuna.Study
+class SharedStudy:
+    optuna: Study
+    storage: RDBStorage
     space: Space
     settings: SearchSettings
 
     @property
     def folder(self) -> Path:
-        return Path(self.study.user_attrs["gridmimic"]["folder"])
+        return Path(self.optuna.user_attrs["gridmimic"]["folder"])
 
     @property
     def total(self) -> int:
@@ -45,7 +47,7 @@ class Ledger:
         return self.folder / f"trial-{number:03d}"
 
     def trials(self, *states: TrialState) -> list[FrozenTrial]:
-        return self.study.get_trials(deepcopy=False, states=states or None)
+        return self.optuna.get_trials(deepcopy=False, states=states or None)
 
     def n_started(self) -> int:
         return sum(trial.state != TrialState.WAITING for trial in self.trials())
@@ -57,13 +59,13 @@ class Ledger:
         return self.lock(f"trial-{number}", blocking)
 
     @contextmanager
-    def next_trial(self) -> Iterator[optuna.Trial | None]:
+    def next_trial(self) -> Iterator[Trial | None]:
         """A new trial that is this process's until the block ends; None once all have started."""
         with ExitStack() as held:
             trial = None
             with self.lock("study"):
                 if self.n_started() < self.total:
-                    trial = self.study.ask(self.space)
+                    trial = self.optuna.ask(self.space)
                     held.enter_context(self.trial_lock(trial.number))
             yield trial
 
@@ -74,15 +76,20 @@ class Ledger:
             for trial in self.trials(TrialState.RUNNING):
                 with suppress(Timeout), self.trial_lock(trial.number, blocking=False):
                     if self.trials()[trial.number].state == TrialState.RUNNING:
-                        self._close(trial)
+                        self._close(trial.number)
                         numbers.append(trial.number)
         return numbers
 
-    def _close(self, trial: FrozenTrial) -> None:
+    def _close(self, number: int) -> None:
         try:
-            self.complete(trial.number)
+            self.complete(number)
         except InputError:
-            self.stop(optuna.Trial(self.study, trial._trial_id), "lost", "its worker was stopped")
+            self.stop(self._running_trial(number), "lost", "its worker was stopped")
+
+    def _running_trial(self, number: int) -> Trial:
+        study_id = self.storage.get_study_id_from_name(self.optuna.study_name)
+        trial_id = self.storage.get_trial_id_from_study_id_trial_number(study_id, number)
+        return Trial(self.optuna, trial_id)
 
     def wait_for_trials(self) -> None:
         for trial in self.trials(TrialState.RUNNING):
@@ -91,15 +98,15 @@ class Ledger:
 
     def complete(self, number: int) -> None:
         metrics = run_folder.read_metrics(self.trial_folder(number))["policy"]
-        trial = optuna.Trial(self.study, self.trials()[number]._trial_id)
+        trial = self._running_trial(number)
         if "violations" not in trial.constraints:  # so that TPE steers away from broken limits
             trial.set_constraint("violations", metrics.get("violations", 0))
-        self.study.tell(number, [metrics[name] for name in self.settings.objectives])
+        self.optuna.tell(number, [metrics[name] for name in self.settings.objectives])
 
-    def stop(self, trial: optuna.Trial, outcome: str, reason: str) -> None:
+    def stop(self, trial: Trial, outcome: str, reason: str) -> None:
         """End a trial that has no result."""
         trial.set_user_attr("ending", {"outcome": outcome, "reason": hide_password(reason)})
-        self.study.tell(trial, state=TrialState.PRUNED if outcome == "pruned" else TrialState.FAIL)
+        self.optuna.tell(trial, state=TrialState.PRUNED if outcome == "pruned" else TrialState.FAIL)
 
     def violations(self, trial: FrozenTrial) -> float:
         """How many steps of a complete trial broke a limit on validation days."""
@@ -117,16 +124,16 @@ class Ledger:
             key=lambda trial: (self.violations(trial), trial.values, trial.number),
         )
 
-    def contenders(self) -> list[FrozenTrial]:
+    def eligible(self) -> list[FrozenTrial]:
         """The complete trials that keep every limit, or else those that break the fewest."""
         counted = [(self.violations(each), each) for each in self.trials(TrialState.COMPLETE)]
         fewest = min((count for count, _ in counted), default=0)
         return [trial for count, trial in counted if count == fewest]
 
     def front(self) -> list[FrozenTrial]:
-        """The contenders that no other beats, cheapest first. The first is the winner."""
+        """The eligible trials that no other beats, cheapest first. The first is the winner."""
         front: list[FrozenTrial] = []
-        for trial in sorted(self.contenders(), key=lambda trial: (trial.values, trial.number)):
+        for trial in sorted(self.eligible(), key=lambda trial: (trial.values, trial.number)):
             # It costs no less than those before it, so it must tie, or have fewer weights.
             if (
                 not front
@@ -148,7 +155,7 @@ def reason_of(trial: FrozenTrial) -> str | None:
     return trial.user_attrs.get("ending", {}).get("reason")
 
 
-def open_ledger(settings: SearchSettings, space: Space, name: str) -> Ledger:
+def open_study(settings: SearchSettings, space: Space, name: str) -> SharedStudy:
     """Open the study, creating it and its store if need be, or say why that fails."""
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     pruner: optuna.pruners.BasePruner = optuna.pruners.NopPruner()
@@ -157,62 +164,55 @@ def open_ledger(settings: SearchSettings, space: Space, name: str) -> Ledger:
             settings.prune_percentile, n_startup_trials=_TRIALS_BEFORE_PRUNING
         )
     url = settings.storage
-    is_sqlite = url.startswith(_SQLITE)
-    if url in ("sqlite://", f"{_SQLITE}:memory:"):
+    if url in ("sqlite://", f"{SQLITE}:memory:"):
         raise InputError("hydra.sweeper.storage cannot be in memory: the workers share it")
     # Waiting for another worker's write, and for a server that does not answer.
-    waits = {"timeout": 120} if is_sqlite else {"connect_timeout": 10}
+    waits = {"timeout": 120} if url.startswith(SQLITE) else {"connect_timeout": 10}
     try:
-        with creation_lock(url):
+        with _creation_lock(url):
+            storage = RDBStorage(with_password(url), {"connect_args": waits, "pool_pre_ping": True})
             study = optuna.create_study(
-                storage=RDBStorage(
-                    with_password(url), {"connect_args": waits, "pool_pre_ping": True}
-                ),
-                sampler=FreshSampler(space, settings.sampler),
+                storage=storage,
+                sampler=NoRepeatSampler(space, settings.sampler),
                 pruner=pruner,
                 study_name=name,
                 directions=["minimize"] * len(settings.objectives),
                 load_if_exists=True,
             )
     except Exception as error:  # each database driver has error types of its own
-        reason = str(error.__cause__ or error).strip().partition("\n")[0]
-        message = f"cannot use hydra.sweeper.storage {url}: {reason}"
-        raise InputError(hide_password(message)) from None
-    return Ledger(study, space, settings)
+        shown, reason = hide_password(url), short_reason(error.__cause__ or error)
+        raise InputError(f"cannot use hydra.sweeper.storage {shown}: {reason}") from None
+    return SharedStudy(study, storage, space, settings)
 
 
 def require_own_database(url: str, mlflow_url: str) -> None:
     """Optuna and MLflow both keep their schema's version in a table `alembic_version`."""
-    if url.startswith(_SQLITE):
-        url = _SQLITE + str(Path(url.removeprefix(_SQLITE)).absolute())
-    if hide_password(url) == hide_password(mlflow_url):
+    if (shown := hide_password(absolute_uri(url))) == hide_password(mlflow_url):
         raise InputError(
-            f"hydra.sweeper.storage {hide_password(url)} is MLflow's database; Optuna needs its own"
+            f"hydra.sweeper.storage {shown} is MLflow's database; Optuna needs its own"
         )
 
 
-def creation_lock(url: str) -> FileLock:
-    database = url.removeprefix(_SQLITE) if url.startswith(_SQLITE) else "optuna.db"
-    return FileLock(f"{database.partition('?')[0]}.lock")
+def _creation_lock(url: str) -> FileLock:
+    return FileLock(f"{sqlite_file(url)}.lock" if url.startswith(SQLITE) else "optuna.db.lock")
 
 
-def claim(ledger: Ledger, digest: str, folder: Path) -> None:
+def claim(study: SharedStudy, digest: str, folder: Path) -> None:
     """Give a new study its folder. Refuse an old one that was made with other settings."""
-    study = ledger.study
-    with creation_lock(ledger.settings.storage):
-        known = study.user_attrs.get("gridmimic")
-        if known is None and not ledger.trials():
+    with _creation_lock(study.settings.storage):
+        known = study.optuna.user_attrs.get("gridmimic")
+        if known is None and not study.trials():
             if folder.is_file() or any(folder.glob("trial-*")):
                 raise InputError(f"output_dir {folder} is taken: it is a file or another sweep's")
             known = {"format_version": FORMAT_VERSION, "digest": digest, "folder": str(folder)}
-            study.set_user_attr("gridmimic", known)
+            study.optuna.set_user_attr("gridmimic", known)
     if known is not None and known["format_version"] != FORMAT_VERSION:
         raise InputError(
-            f"study {study.study_name} has format {known['format_version']}; "
+            f"study {study.optuna.study_name} has format {known['format_version']}; "
             f"this gridmimic reads {FORMAT_VERSION}"
         )
     if known is None or known["digest"] != digest:
         raise InputError(
-            f"study {study.study_name} was made with other data, settings or ranges; "
+            f"study {study.optuna.study_name} was made with other data, settings or ranges; "
             "choose another hydra.sweeper.study_name"
         )

@@ -8,13 +8,13 @@ from gridmimic.workflow.config.composing import Config
 from gridmimic.workflow.config.settings import read_settings
 from gridmimic.workflow.runs.case import Case, load_case
 from gridmimic.workflow.sweeps.launching import Multirun
-from gridmimic.workflow.sweeps.ledger import Ledger, open_ledger
 from gridmimic.workflow.sweeps.options import SearchSettings
+from gridmimic.workflow.sweeps.shared_study import SharedStudy, open_study
 from gridmimic.workflow.sweeps.space import Point, Space, as_overrides
 
 
 @dataclass(frozen=True)
-class Plan:
+class SearchSpec:
     """`fixed` holds the overrides that all trials share, and `base` is the case at one point."""
 
     multirun: Multirun
@@ -25,8 +25,8 @@ class Plan:
     study_name: str
     parent_id: str = ""
 
-    def open_ledger(self) -> Ledger:
-        return open_ledger(self.settings, self.space, self.study_name)
+    def open_study(self) -> SharedStudy:
+        return open_study(self.settings, self.space, self.study_name)
 
     def config(self, point: Point) -> Config:
         return self.multirun.compose([*self.fixed, *as_overrides(point)])
