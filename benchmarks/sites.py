@@ -15,7 +15,7 @@ from pathlib import Path
 import polars as pl
 
 import gridmimic
-from gridmimic.paper.study.seeds import over_seeds
+from gridmimic.paper.study.tables import over_seeds
 
 METRICS = ("bill", "bill_peak", "cost", "unserved_kwh", "violations", "n_days")
 SAVINGS = [f"saving_to_rules{end}" for end in ("", "_low", "_high")]

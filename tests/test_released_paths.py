@@ -17,6 +17,7 @@ PACKAGE = Path(gridmimic.__file__).parent
 MODULES = record_of("second")["modules"]  # each with its public functions and classes
 FIRST_PATHS = record_of("second")["earlier_paths"]  # those that the second release kept working
 DROPPED = {"gridmimic.borrowing", "gridmimic.callees", "gridmimic.released"}  # of no use outside
+DROPPED |= {"gridmimic.sweeps.plan", "gridmimic.study.summary"}  # only namesakes of theirs remain
 
 
 def module(path):

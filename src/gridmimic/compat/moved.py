@@ -78,6 +78,7 @@ MOVED = {
     "startup": "common.startup",
     "study": "paper.study",
     "study.day_figure": "paper.study.data_figures",
+    "study.seeds": "paper.study.tables",
     "sweeps": "workflow.sweeps",
     "telemetry": "common.telemetry",
     "tracking": "workflow.tracking",

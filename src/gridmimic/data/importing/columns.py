@@ -1,11 +1,11 @@
-"""Choosing the columns and the unit of each quantity, from the flags or else from the layout."""
+"""Choosing the columns and the unit of each quantity, from the flags or else from the schema."""
 
 import re
 import shlex
 from dataclasses import dataclass, field
 
 from gridmimic.common.errors import InputError
-from gridmimic.data.importing.formats.layout import Candidates, Layout
+from gridmimic.data.importing.formats.schema import Candidates, Schema
 from gridmimic.data.importing.options import ImportOptions, flag
 from gridmimic.data.importing.reading.tables import Table, matching
 from gridmimic.data.importing.reading.time_columns import clock_columns, date_columns
@@ -52,7 +52,8 @@ def flat_price(options: ImportOptions, quantity: str) -> float | None:
     return float(number) * (unit.factor if unit else 1.0)
 
 
-def _flags_with_columns(options: ImportOptions) -> dict[str, str]:
+def column_flags(options: ImportOptions) -> dict[str, str]:
+    """By quantity, the flags that name columns."""
     texts = {quantity: getattr(options, quantity) for quantity in PROFILE_COLUMNS}
     return {
         quantity: text
@@ -63,7 +64,7 @@ def _flags_with_columns(options: ImportOptions) -> dict[str, str]:
 
 def named_patterns(options: ImportOptions) -> list[str]:
     """Every name or pattern in the flags."""
-    texts = (_split_unit(text, name)[0] for name, text in _flags_with_columns(options).items())
+    texts = (_split_unit(text, name)[0] for name, text in column_flags(options).items())
     return [part.strip() for text in texts for part in (text, *text.split("+"))]
 
 
@@ -72,11 +73,11 @@ def names_a_column(table: Table, options: ImportOptions) -> bool:
 
 
 def choose_columns(
-    table: Table, layout: Layout, options: ImportOptions, notes: list[str]
+    table: Table, schema: Schema, options: ImportOptions, notes: list[str]
 ) -> dict[str, Choice]:
     chosen: dict[str, Choice] = {}
-    for quantity, text in _flags_with_columns(options).items():
-        if choice := _named(table, layout, quantity, text):
+    for quantity, text in column_flags(options).items():
+        if choice := _named(table, schema, quantity, text):
             chosen[quantity] = choice
             own = unit_in(choice.columns[0], quantity in PRICES)
             if own and not choice.units[0].agrees_with(own):
@@ -84,19 +85,19 @@ def choose_columns(
     taken = {column for choice in chosen.values() for column in choice.columns}
     open_candidates = {
         quantity: left
-        for quantity, candidates in layout.candidates.items()
+        for quantity, candidates in schema.candidates.items()
         if (left := [names for names in candidates if taken.isdisjoint(names)])
     }
-    doubts = {}
+    ambiguities = {}
     for quantity in _wanted(set(open_candidates), options):
         try:
-            chosen[quantity] = _only(table, layout, quantity, open_candidates[quantity])
-        except InputError as doubt:
-            doubts[quantity] = str(doubt)
+            chosen[quantity] = _only(table, schema, quantity, open_candidates[quantity])
+        except InputError as error:
+            ambiguities[quantity] = str(error)
     # Whoever names some of a file's columns has said which of it they want.
-    if doubts and not taken and not (set(doubts) == {"export"} and "load" in chosen):
-        raise InputError("; also ".join(doubts.values()))
-    notes.extend(f"warning: left out a column of {doubt}" for doubt in doubts.values())
+    if ambiguities and not taken and not (set(ambiguities) == {"export"} and "load" in chosen):
+        raise InputError("; also ".join(ambiguities.values()))
+    notes.extend(f"warning: left out a column of {text}" for text in ambiguities.values())
     return {name: chosen[name] for name in (*PROFILE_COLUMNS, *FLOWS) if name in chosen}
 
 
@@ -112,20 +113,20 @@ def _wanted(found: set[str], options: ImportOptions) -> list[str]:
     return [*wanted, *["export"] * ("export" in found and not has_pv and options.load != LEFT_OUT)]
 
 
-def _only(table: Table, layout: Layout, quantity: str, candidates: Candidates) -> Choice:
+def _only(table: Table, schema: Schema, quantity: str, candidates: Candidates) -> Choice:
     if len(candidates) == 1:
-        return _with_units(table, layout, quantity, candidates[0])
-    has_units = all(_unit(table, layout, quantity, names[0]) for names in candidates)
+        return _with_units(table, schema, quantity, candidates[0])
+    has_units = all(_unit(table, schema, quantity, names[0]) for names in candidates)
     form = "COLUMN" if has_units else f"COLUMN:UNIT ({_unit_help(quantity)})"
-    option = flag(FLOWS.get(quantity, quantity))
+    option = flag(quantity)
     raise InputError(
         f"{table.name}: {quantity} could be any of {quoted('+'.join(c) for c in candidates)}; "
         f"choose with {option} {form}, add columns up with +, or give {option} {LEFT_OUT}"
-        + (", or pick an area with --region NAME" if layout.region_in_names else "")
+        + (", or pick an area with --region NAME" if schema.region_in_names else "")
     )
 
 
-def _named(table: Table, layout: Layout, quantity: str, text: str) -> Choice | None:
+def _named(table: Table, schema: Schema, quantity: str, text: str) -> Choice | None:
     """What a flag's `COLUMN[+COLUMN...][:UNIT]` picks, if this table has those columns."""
     names, unit = _split_unit(text, quantity)
     if text in table.columns and not unit:
@@ -149,7 +150,7 @@ def _named(table: Table, layout: Layout, quantity: str, text: str) -> Choice | N
         for column in columns:
             check_stated_unit(table, column, unit, quantity in PRICES)
         return Choice(columns, [unit] * len(columns), unit_is_stated=True)
-    return _with_units(table, layout, quantity, columns)
+    return _with_units(table, schema, quantity, columns)
 
 
 def _split_unit(text: str, quantity: str) -> tuple[str, Unit | None]:
@@ -169,26 +170,26 @@ def _matching(table: Table, name: str) -> list[str]:
     return [column for column in matching(name, table.columns) if column not in times]
 
 
-def _with_units(table: Table, layout: Layout, quantity: str, columns: list[str]) -> Choice:
-    units = [unit for column in columns if (unit := _unit(table, layout, quantity, column))]
+def _with_units(table: Table, schema: Schema, quantity: str, columns: list[str]) -> Choice:
+    units = [unit for column in columns if (unit := _unit(table, schema, quantity, column))]
     if len(units) < len(columns):
-        option, spec = flag(FLOWS.get(quantity, quantity)), shlex.quote(f"{'+'.join(columns)}:UNIT")
+        option, spec = flag(quantity), shlex.quote(f"{'+'.join(columns)}:UNIT")
         raise InputError(
             f"{table.name}: no unit is stated for {quoted(columns)}; give it as in {option} {spec} "
             f"(UNIT is {_unit_help(quantity)}), or {option} {LEFT_OUT}"
         )
     if len({unit.kind for unit in units}) > 1:
         raise InputError(f"{table.name}: cannot add up power and energy in {quoted(columns)}")
-    bare = [] if layout.market_units else [c for c in columns if not unit_in(c, quantity in PRICES)]
+    bare = [] if schema.market_units else [c for c in columns if not unit_in(c, quantity in PRICES)]
     unit_columns = {column: name for column in bare if (name := unit_column(table, column))}
     return Choice(columns, units, unit_columns=unit_columns)
 
 
-def _unit(table: Table, layout: Layout, quantity: str, column: str) -> Unit | None:
+def _unit(table: Table, schema: Schema, quantity: str, column: str) -> Unit | None:
     is_price = quantity in PRICES
     if unit := unit_in(column, is_price):
         return unit
-    if layout.market_units:
+    if schema.market_units:
         return PER_MEGAWATT_HOUR if is_price else MEGAWATT
     units = unit_column(table, column)
     return next(iter(units_of_rows(table, units, is_price).values()), None) if units else None

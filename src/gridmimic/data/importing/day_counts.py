@@ -5,10 +5,9 @@ or repeat a number, or call the repeated hour 25. Each day's numbers and their o
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gridmimic.data.importing.reading.dates import DAY_SECONDS
-from gridmimic.data.importing.reading.zones import Seconds, Zone, localize
+from gridmimic.data.importing.arrays import DAY_SECONDS, Mask, Seconds
+from gridmimic.data.importing.reading.zones import Zone, localize
 
 
 def in_row_order(midnights: Seconds, begins: Seconds, period: int, zone: Zone) -> Seconds:
@@ -29,8 +28,8 @@ def in_row_order(midnights: Seconds, begins: Seconds, period: int, zone: Zone) -
 
 
 def counted_from_midnight(
-    midnights: Seconds, begins: Seconds, period: int, is_filled: NDArray[np.bool_], zone: Zone
-) -> tuple[NDArray[np.bool_], Seconds, NDArray[np.bool_]]:
+    midnights: Seconds, begins: Seconds, period: int, is_filled: Mask, zone: Zone
+) -> tuple[Mask, Seconds, Mask]:
     """Which rows count from midnight, the instant of that midnight, and which pass the day's end.
 
     `begins` is the time from midnight at which each row's number says that its interval begins.

@@ -7,18 +7,17 @@ import numpy as np
 import polars as pl
 
 from gridmimic.common.errors import InputError
+from gridmimic.data.importing.arrays import Floats
 from gridmimic.data.importing.columns import (
-    LEFT_OUT,
     Choice,
     choose_columns,
-    flat_price,
+    column_flags,
     named_patterns,
     names_a_column,
 )
-from gridmimic.data.importing.formats.known import layout_of
-from gridmimic.data.importing.formats.layout import Layout
+from gridmimic.data.importing.formats.publishers import schema_of
+from gridmimic.data.importing.formats.schema import Schema
 from gridmimic.data.importing.options import ImportOptions, flag
-from gridmimic.data.importing.reading.dates import Floats
 from gridmimic.data.importing.reading.stamps import Stamps, read_stamps
 from gridmimic.data.importing.reading.tables import Table, UnusableError
 from gridmimic.data.importing.reading.time_columns import find_time_columns, stated_columns
@@ -26,16 +25,15 @@ from gridmimic.data.importing.reading.vocabulary import meaning
 from gridmimic.data.importing.report import listing, quoted
 from gridmimic.data.importing.reshaping.blocks import split_blocks, timed_rows
 from gridmimic.data.importing.reshaping.dating import date_rows, has_dates, join_date_parts
-from gridmimic.data.importing.reshaping.picking import Picker, choice_of_rows
+from gridmimic.data.importing.reshaping.picking import RowFilter, choice_of_rows
 from gridmimic.data.importing.reshaping.pivots import (
+    pivot_registers,
     register_column,
-    spread,
     unpivot_days,
     value_column,
 )
 from gridmimic.data.importing.reshaping.titles import with_titles
 from gridmimic.data.importing.unit_columns import unit_column
-from gridmimic.data.importing.units import PROFILE_COLUMNS
 from gridmimic.data.importing.values import could_be_solar, read_values
 
 _KEPT_COLUMNS = 16
@@ -46,7 +44,7 @@ class Extract:
     """One table's data, in the file's order and still on the file's clock."""
 
     name: str
-    layout: Layout
+    schema: Schema
     stamps: Stamps
     choices: dict[str, Choice]
     values: dict[str, Floats]
@@ -61,7 +59,7 @@ class Extractor:
 
     def __init__(self, options: ImportOptions, notes: list[str]) -> None:
         self._options, self._notes = options, notes
-        self._picker = Picker(options)
+        self._filter = RowFilter(options)
         self._extracts: list[Extract] = []
         self._columns: dict[str, None] = {}
         self._dated_columns: dict[str, None] = {}
@@ -89,17 +87,14 @@ class Extractor:
     def finish(self) -> list[Extract]:
         options, columns = self._options, quoted(self._dated_columns, limit=40)
         if self._columns:
-            self._picker.check_conditions(list(self._columns))
-        self._picker.check_region(has_data=bool(self._extracts))
+            self._filter.check_conditions(list(self._columns))
+        self._filter.check_region(has_data=bool(self._extracts))
         if options.time is not None and self._extracts and not self._time_found:
             raise InputError(f"--time {options.time} names no column; the columns are {columns}")
         if options.start is not None and self._extracts and not self._start_used:
             raise InputError(f"--start {options.start} dates nothing: every file has its own dates")
-        for quantity in PROFILE_COLUMNS:
-            text = getattr(options, quantity)
-            found = any(quantity in extract.values for extract in self._extracts)
-            is_flat = flat_price(options, quantity) is not None
-            if columns and not (text in (None, LEFT_OUT) or found or is_flat):
+        for quantity, text in column_flags(options).items():
+            if columns and not any(quantity in extract.values for extract in self._extracts):
                 raise InputError(
                     f"{flag(quantity)} {text} names no column with values; "
                     f"the columns are {columns}"
@@ -111,9 +106,9 @@ class Extractor:
 
     def _extract(self, table: Table) -> Extract:
         options, notes = self._options, self._notes
-        table, layout, time_columns = self._reshaped(table)
+        table, schema, time_columns = self._reshaped(table)
         self._dated_columns.update(dict.fromkeys(table.columns))
-        choices = choose_columns(table, layout, options, notes)
+        choices = choose_columns(table, schema, options, notes)
         others = [name for name in table.columns if name not in time_columns]
         if not choices:
             raise UnusableError(
@@ -121,11 +116,11 @@ class Extractor:
                 "in --load COLUMN:UNIT or --pv COLUMN+COLUMN:UNIT. The columns are "
                 + quoted(others)
             )
-        table = self._picked(table, layout, time_columns[0])
+        table = self._filtered(table, schema, time_columns[0])
         used = {column for choice in choices.values() for column in choice.columns}
         stamps = read_stamps(table, time_columns, options.date_order)
         table, stamps = timed_rows(table, stamps, time_columns, used, notes)
-        table = replace(table, usual_decimal=layout.decimal or table.usual_decimal)
+        table = replace(table, usual_decimal=schema.decimal or table.usual_decimal)
         values = {}
         for quantity, choice in choices.items():
             numbers = read_values(table, quantity, choice, options.decimal, notes)
@@ -141,13 +136,13 @@ class Extractor:
         if not values:
             listed = listing(map(str, choices.values()))
             raise UnusableError(f"{table.name}: there are no values to use in {listed}")
-        unused = [name for name in others if name not in (*used, layout.region_column)]
+        unused = [name for name in others if name not in (*used, schema.region_column)]
         advances = np.diff(stamps.clock)
         is_even = len(advances) and advances[0] and (advances == advances[0]).all()
         kept = [table.frame[name] for name in unused[:_KEPT_COLUMNS]]
         return Extract(
             table.name,
-            layout,
+            schema,
             stamps,
             {quantity: choices[quantity] for quantity in values},
             values,
@@ -155,59 +150,61 @@ class Extractor:
             None if is_even else replace(table, frame=pl.DataFrame(kept)),
         )
 
-    def _reshaped(self, table: Table) -> tuple[Table, Layout, list[str]]:
-        """The table with a row for each time, its layout, and its time columns."""
+    def _reshaped(self, table: Table) -> tuple[Table, Schema, list[str]]:
+        """The table with a row for each time, its schema, and its time columns."""
         options = self._options
         if table.frame.is_empty():
             raise UnusableError(f"{table.name}: there are no rows of data")
         table = with_titles(table, self._notes)
         self._columns.update(dict.fromkeys(table.columns))
         self._time_found |= bool(options.time and stated_columns(table, options.time))
-        table = unpivot_days(self._picker.where(table))
+        table = unpivot_days(self._filter.where(table))
         notes: list[str] = []
         if not table.time:
             table = join_date_parts(table, options, notes)
-        layout = layout_of(table, options.region)
-        time_columns = find_time_columns(table, layout.time or options.time)
+        schema = schema_of(table, options.region)
+        time_columns = find_time_columns(table, schema.time or options.time)
         if not (time_columns and has_dates(table, time_columns[0])):
             table = date_rows(table, time_columns, options, notes)
             time_columns = list(table.time)
         self._start_used |= bool(notes)
         self._notes.extend(notes)
-        if (registers := self._registers(table, layout)) and not set(registers) & set(time_columns):
-            table = self._picked(table, replace(layout, series_column=None), time_columns[0])
-            if layout.series_column != registers[0]:
-                self._refuse_several_series(table, layout)
-            table = spread(table, *registers, unit_column(table, registers[1]), time_columns)
-            if layout.logs_changes:
-                table = replace(table, frame=table.frame.sort(time_columns, maintain_order=True))
-                table = replace(table, frame=table.frame.fill_null(strategy="forward"))
-            layout = layout_of(table, options.region)
-        return table, layout, time_columns
+        if (registers := self._registers(table, schema)) and not set(registers) & set(time_columns):
+            table = self._filtered(table, replace(schema, series_column=None), time_columns[0])
+            if schema.series_column != registers[0]:
+                self._refuse_several_series(table, schema)
+            table = pivot_registers(
+                table, *registers, unit_column(table, registers[1]), time_columns
+            )
+            if schema.logs_changes:
+                ordered = table.frame.sort(time_columns, maintain_order=True)
+                table = replace(table, frame=ordered.fill_null(strategy="forward"))
+            schema = schema_of(table, options.region)
+        return table, schema, time_columns
 
-    def _registers(self, table: Table, layout: Layout) -> tuple[str, str] | None:
+    def _registers(self, table: Table, schema: Schema) -> tuple[str, str] | None:
         """The column of labels and that of values, if each label should become a column."""
-        if any(layout.candidates.values()) and not layout.registers:
+        if any(schema.candidates.values()) and not schema.registers:
             return None
         if names_a_column(table, self._options):
             return None
-        value = None if layout.registers else value_column(table)
+        value = None if schema.registers else value_column(table)
         register = value and register_column(table, named_patterns(self._options))
-        return (register, value) if register and value else layout.registers
+        return (register, value) if register and value else schema.registers
 
-    def _picked(self, table: Table, layout: Layout, time_column: str) -> Table:
-        if layout.rows is not None:
-            table = table.filter(layout.rows)
-        table = self._picker.region(table, layout, time_column)
+    def _filtered(self, table: Table, schema: Schema, time_column: str) -> Table:
+        if schema.rows is not None:
+            table = table.filter(schema.rows)
+        table = self._filter.region(table, schema, time_column)
         if table.frame.is_empty():
             wanted = self._options.region or "the pricing run"
             raise UnusableError(f"{table.name}: there are no rows for {wanted}")
-        self._refuse_several_series(table, layout)
+        self._refuse_several_series(table, schema)
         return table
 
-    def _refuse_several_series(self, table: Table, layout: Layout) -> None:
-        if layout.series_column and len(table.labels(layout.series_column)) > 1:
-            raise InputError(f"{table.name}: {choice_of_rows(table, layout.series_column)}")
+    def _refuse_several_series(self, table: Table, schema: Schema) -> None:
+        if schema.series_column and len(table.labels(schema.series_column)) > 1:
+            raise InputError(f"{table.name}: {choice_of_rows(table, schema.series_column)}")
 
     def _is_guessed_pv(self, quantity: str, choice: Choice) -> bool:
         found = meaning(choice.columns[0])

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gridmimic.data.importing.reading.dates import DAY_SECONDS, Floats
-from gridmimic.data.importing.reading.zones import Offsets, Seconds
-from gridmimic.data.importing.report import counted, duration_text, listing
+from gridmimic.data.importing.arrays import DAY_SECONDS, Floats, Indices, Mask, Seconds
+from gridmimic.data.importing.reading.zones import Offsets
+from gridmimic.data.importing.report import counted, duration_text
 from gridmimic.data.importing.units import PRICES, column_name
 
 LONGEST_FILLED_GAP_SECONDS = 3600
@@ -18,7 +17,7 @@ _LISTED_GAPS = 50
 
 
 @dataclass(frozen=True)
-class Gridded:
+class RegularSeries:
     """A value for every step from `start` on; NaN in a gap."""
 
     start: int
@@ -34,12 +33,12 @@ class Gridded:
         return np.arange(self.start, self.end, self.step)
 
 
-def _runs(flags: NDArray[np.bool_]) -> NDArray[np.intp]:
+def _runs(flags: Mask) -> Indices:
     """The first index and the end of each run of true values, as two rows."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).T
 
 
-def fill_gaps(quantity: str, series: Gridded, offsets: Offsets, notes: list[str]) -> None:
+def fill_gaps(quantity: str, series: RegularSeries, offsets: Offsets, notes: list[str]) -> None:
     missing, column = np.isnan(series.values), column_name(quantity)
     if not missing.any():
         return
@@ -51,10 +50,7 @@ def fill_gaps(quantity: str, series: Gridded, offsets: Offsets, notes: list[str]
     if quantity in PRICES and len(known) > 12 and 4 * n_repeats < len(firsts):
         longest = _LONGEST_OMITTED_REPEATS_SECONDS
     short = lengths * series.step <= longest
-
-    def times(slots: NDArray[np.intp]) -> list[str]:
-        return [offsets.text(series.start + series.step * slot) for slot in slots]
-
+    since, until = series.start + series.step * firsts, series.start + series.step * ends
     if short.any():
         slots = np.flatnonzero(missing)[np.repeat(short, lengths)]
         if quantity in PRICES:
@@ -65,21 +61,20 @@ def fill_gaps(quantity: str, series: Gridded, offsets: Offsets, notes: list[str]
             f"{column}: {'held the last price for' if quantity in PRICES else 'interpolated'} "
             f"{counted(len(slots), 'value')} in {counted(int(short.sum()), 'gap')} of up to "
             f"{duration_text(int(lengths[short].max()) * series.step)}, at "
-            + listing(times(firsts[short][:5]))
-            + (" and later" if short.sum() > 5 else "")
+            + offsets.first_few(since[short])
         )
     long = np.flatnonzero(~short)
     for gap in long[:_LISTED_GAPS]:
-        first, end = times(np.array([firsts[gap], ends[gap]]))
+        first, end = offsets.text(since[gap]), offsets.text(until[gap])
         length = duration_text(int(lengths[gap]) * series.step)
         notes.append(f"{column}: left out a gap of {length}, from {first} to {end}")
     if len(long) > _LISTED_GAPS:
         notes.append(f"{column}: left out {counted(len(long) - _LISTED_GAPS, 'later gap')} too")
 
 
-def with_dark_nights(
-    quantity: str, series: Gridded, rows: tuple[int, int], offsets: Offsets, notes: list[str]
-) -> Gridded:
+def with_nights_filled(
+    quantity: str, series: RegularSeries, rows: tuple[int, int], offsets: Offsets, notes: list[str]
+) -> RegularSeries:
     """Many inverters log nothing at night. Such blanks are 0; a blank by day stays a gap.
 
     The site's place is unknown and its clock may be UTC, so night is found from the data.
@@ -92,11 +87,11 @@ def with_dark_nights(
     # Where the night has no rows, the first and the last day reach to midnight.
     first, end = rows
     if rows == (series.start, series.end) and series.end - series.start > DAY_SECONDS:
-        local = np.array(rows) + 60 * offsets.at(np.array(rows))
+        local = offsets.clock(np.array(rows))
         first, end = first - local[0] % DAY_SECONDS, end + -local[1] % DAY_SECONDS
     padding = (max(series.start - first, 0) // step, max(end - series.end, 0) // step)
     values = np.pad(series.values, padding, constant_values=np.nan)
-    padded = Gridded(int(series.start - padding[0] * step), step, values)
+    padded = RegularSeries(int(series.start - padding[0] * step), step, values)
     from_noon, missing = _seconds_from_noon(padded), np.isnan(values)
     is_dark = ~_is_ever_light(padded) & (from_noon >= 2 * 3600)
     is_dark &= _within_a_day(~missing, step)  # a longer silence is no night
@@ -122,23 +117,25 @@ def with_dark_nights(
         return series
     notes.append(f"{column_name(quantity)}: took {counted(n_filled, 'blank')} at night as 0")
     known = np.flatnonzero(~np.isnan(values))
-    return Gridded(padded.start + int(known[0]) * step, step, values[known[0] : known[-1] + 1])
+    return RegularSeries(
+        padded.start + int(known[0]) * step, step, values[known[0] : known[-1] + 1]
+    )
 
 
-def _within_a_day(is_known: NDArray[np.bool_], step: int) -> NDArray[np.bool_]:
+def _within_a_day(is_known: Mask, step: int) -> Mask:
     reach = 20 * 3600 // step
     n_known = np.cumsum(np.pad(is_known, (reach + 1, reach)))
     return n_known[2 * reach + 1 :] > n_known[: len(is_known)]
 
 
-def _seconds_from_noon(series: Gridded) -> Floats:
+def _seconds_from_noon(series: RegularSeries) -> Floats:
     """Noon is the time of day around which the energy comes."""
     turns = np.exp(2j * np.pi * (series.starts % DAY_SECONDS) / DAY_SECONDS)
     noon = np.sum(turns * np.nan_to_num(series.values).clip(0))
     return np.abs(np.angle(turns * np.conj(noon))) * DAY_SECONDS / (2 * np.pi)
 
 
-def _is_ever_light(series: Gridded) -> NDArray[np.bool_]:
+def _is_ever_light(series: RegularSeries) -> Mask:
     """Whether there is power at each step's time of day, on any day within a week of it."""
     per_day, n_steps = DAY_SECONDS // series.step, len(series.values)
     is_light = series.values > 0.01 * np.nanquantile(series.values, 0.99)

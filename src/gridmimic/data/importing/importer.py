@@ -1,4 +1,4 @@
-"""The importer's entry point: files to tables, to extracts, to stretches, to one profile."""
+"""The importer's entry point: files to tables, to extracts, to segments, to one profile."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from gridmimic.data.importing.arrays import Seconds
 from gridmimic.data.importing.columns import flat_price
 from gridmimic.data.importing.extraction import Extract, Extractor
 from gridmimic.data.importing.joining import join
@@ -16,10 +17,10 @@ from gridmimic.data.importing.options import ImportOptions
 from gridmimic.data.importing.plausibility import describe
 from gridmimic.data.importing.reading.opening import read_tables
 from gridmimic.data.importing.reading.sources import read_sources
-from gridmimic.data.importing.reading.zones import Offsets, Seconds
-from gridmimic.data.importing.readings import Column, Stretch
+from gridmimic.data.importing.reading.zones import Offsets
+from gridmimic.data.importing.readings import Column, Segment
 from gridmimic.data.importing.report import counted, duration_text, listing, quoted
-from gridmimic.data.importing.series import stretches_of
+from gridmimic.data.importing.series import segments_of
 from gridmimic.data.importing.timeline import Timeline, build_timeline
 from gridmimic.data.importing.units import FORECASTS, PROFILE_COLUMNS, column_name
 
@@ -42,16 +43,16 @@ def import_files(paths: Sequence[Path], options: ImportOptions) -> Imported:
     timelines = [build_timeline(extract, extracts, options) for extract in extracts]
     offsets = _local_clock(extracts, timelines, options)
 
-    stretches: dict[str, list[Stretch]] = defaultdict(list)
+    segments: dict[str, list[Segment]] = defaultdict(list)
     blanks: dict[str, list[Seconds]] = defaultdict(list)
     for extract, timeline in zip(extracts, timelines, strict=True):
-        for quantity, values in extract.values.items():
+        for quantity in extract.values:
             column = Column(extract, timeline, quantity, notes)
-            stretches[quantity] += stretches_of(column, options.step_seconds())
-            empty = timeline.instants[np.isnan(values[timeline.rows])]
+            segments[quantity] += segments_of(column, options.step_seconds())
+            empty = timeline.instants[np.isnan(column.values)]
             blanks[quantity].append(empty - (timeline.side == "end"))
     all_blanks = {quantity: np.concatenate(parts) for quantity, parts in blanks.items()}
-    starts, columns, step = join(stretches, all_blanks, options.step_seconds(), offsets, notes)
+    starts, columns, step = join(segments, all_blanks, options.step_seconds(), offsets, notes)
     columns = with_true_load(columns)
     notes.extend(describe(starts, columns, offsets))
 
@@ -102,15 +103,15 @@ def _what_was_read(extracts: Sequence[Extract], timelines: Sequence[Timeline]) -
     """Files that were read alike share their lines."""
     groups: dict[tuple[str, ...], list[Extract]] = defaultdict(list)
     for extract, timeline in zip(extracts, timelines, strict=True):
-        details = [f"{extract.layout.name}; {timeline.description}"]
+        details = [f"{extract.schema.name}; {timeline.description}"]
         details += [f"{column_name(name)} from {use}" for name, use in extract.choices.items()]
         if extract.unused:
             details.append(f"not used: {quoted(extract.unused, limit=8)}")
         groups[tuple(details)].append(extract)
     lines = []
-    for (layout, *details), members in groups.items():
+    for (headline, *details), members in groups.items():
         n_rows = sum(len(member.stamps.clock) for member in members)
         names = listing((member.name for member in members), limit=2)
-        lines.append(f"read {counted(n_rows, 'row')} of {names}: {layout}")
+        lines.append(f"read {counted(n_rows, 'row')} of {names}: {headline}")
         lines += [f"  {detail}" for detail in details]
     return lines

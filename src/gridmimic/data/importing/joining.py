@@ -1,4 +1,4 @@
-"""Putting stretches on one grid: overlaps, gaps, resampling and the join on time."""
+"""Putting segments on one grid: overlaps, gaps, resampling and the join on time."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,20 +6,20 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from gridmimic.common.errors import InputError
-from gridmimic.data.importing.gaps import Gridded, fill_gaps, with_dark_nights
+from gridmimic.data.importing.arrays import Floats, Seconds
+from gridmimic.data.importing.gaps import RegularSeries, fill_gaps, with_nights_filled
 from gridmimic.data.importing.options import flag
-from gridmimic.data.importing.reading.dates import Floats
-from gridmimic.data.importing.reading.zones import Offsets, Seconds
-from gridmimic.data.importing.readings import Stretch
+from gridmimic.data.importing.reading.zones import Offsets
+from gridmimic.data.importing.readings import Segment
 from gridmimic.data.importing.report import counted, duration_text, listing
-from gridmimic.data.importing.units import FLOWS, FORECASTS, column_name
+from gridmimic.data.importing.units import FORECASTS, column_name
 
 MAX_STEPS = 30_000_000
 """The most steps from the first time to the last, gaps included."""
 
 
 def join(
-    stretches: Mapping[str, Sequence[Stretch]],
+    segments: Mapping[str, Sequence[Segment]],
     blanks: Mapping[str, Seconds],
     step: int | None,
     offsets: Offsets,
@@ -30,15 +30,15 @@ def join(
     `blanks` has a time within each interval whose row is there, but empty.
     """
     merged = {}
-    for name, parts in stretches.items():
+    for name, parts in segments.items():
         series = _merged(name, parts, offsets)
         if name in ("pv", "export"):
             span = _span_of_rows(series, blanks[name], offsets)
-            series = with_dark_nights(name, series, span, offsets, notes)
+            series = with_nights_filled(name, series, span, offsets, notes)
         _note_empty_ends(name, series, blanks[name], offsets, notes)
         fill_gaps(name, series, offsets, notes)
         merged[name] = series
-    own_steps = {name: {part.step for part in parts} for name, parts in stretches.items()}
+    own_steps = {name: {part.step for part in parts} for name, parts in segments.items()}
     # A run may do without forecasts, so they cost it no row and do not set its step.
     needed = {name: series for name, series in merged.items() if name not in FORECASTS} or merged
     step = step or min(min(own_steps[name]) for name in needed)
@@ -46,7 +46,7 @@ def join(
     end = min(series.end for series in needed.values())
     # Keep the intervals of data that has this step; otherwise follow the local clock.
     native = (series.start for series in needed.values() if series.step == step)
-    start += (next(native, -60 * int(offsets.at(np.array([start]))[0])) - start) % step
+    start += (next(native, -offsets.seconds_at(start)) - start) % step
     n_steps = max((end - start) // step, 0)
 
     columns = {}
@@ -71,11 +71,12 @@ def join(
     return starts, {name: values[rows] for name, values in columns.items()}, step
 
 
-def _merged(quantity: str, parts: Sequence[Stretch], offsets: Offsets) -> Gridded:
+def _merged(quantity: str, parts: Sequence[Segment], offsets: Offsets) -> RegularSeries:
     start = min(int(part.starts[0]) for part in parts)
     end = max(int(part.starts[-1]) + part.step for part in parts)
     if len(parts) == 1 and end - start == parts[0].step * len(parts[0].starts):
-        return Gridded(start, parts[0].step, parts[0].values)  # no gap and no overlap: no copy
+        # No gap and no overlap: no copy.
+        return RegularSeries(start, parts[0].step, parts[0].values)
     step = math.gcd(*(math.gcd(part.step, int(part.starts[0]) - start) for part in parts))
     _check_length(start, end, step, offsets)
     values = np.full((end - start) // step, np.nan)
@@ -93,13 +94,13 @@ def _merged(quantity: str, parts: Sequence[Stretch], offsets: Offsets) -> Gridde
             raise InputError(
                 f"{other.source} and {part.source} both give {quantity} at "
                 f"{offsets.text(instant)}, as {old[clashes][0]:g} and {new[clashes][0]:g}; "
-                f"leave one file out, or choose with {flag(FLOWS.get(quantity, quantity))} COLUMN"
+                f"leave one file out, or choose with {flag(quantity)} COLUMN"
             )
         values[slots] = new
-    return Gridded(start, step, values)
+    return RegularSeries(start, step, values)
 
 
-def _covers(part: Stretch, instant: int) -> bool:
+def _covers(part: Segment, instant: int) -> bool:
     return bool(((part.starts <= instant) & (instant < part.starts + part.step)).any())
 
 
@@ -111,7 +112,9 @@ def _check_length(start: int, end: int, step: int, offsets: Offsets) -> None:
         )
 
 
-def _resampled(series: Gridded, start: int, step: int, n_steps: int, offsets: Offsets) -> Floats:
+def _resampled(
+    series: RegularSeries, start: int, step: int, n_steps: int, offsets: Offsets
+) -> Floats:
     """The mean over each new interval, which keeps the energy; NaN if part of it is missing."""
     fine = math.gcd(series.step, step, start - series.start)
     _check_length(series.start, series.end, fine, offsets)
@@ -125,7 +128,7 @@ def _resampled(series: Gridded, start: int, step: int, n_steps: int, offsets: Of
 
 
 def _note_trimmed(
-    quantity: str, series: Gridded, start: int, end: int, offsets: Offsets, notes: list[str]
+    quantity: str, series: RegularSeries, start: int, end: int, offsets: Offsets, notes: list[str]
 ) -> None:
     for first, last in ((series.start, start), (end, series.end)):
         if first < last:
@@ -135,7 +138,7 @@ def _note_trimmed(
             )
 
 
-def _span_of_rows(series: Gridded, blanks: Seconds, offsets: Offsets) -> tuple[int, int]:
+def _span_of_rows(series: RegularSeries, blanks: Seconds, offsets: Offsets) -> tuple[int, int]:
     slots = (blanks - series.start) // series.step
     first = series.start + series.step * int(slots.min(initial=0))
     end = series.start + series.step * (int(slots.max(initial=len(series.values) - 1)) + 1)
@@ -144,7 +147,7 @@ def _span_of_rows(series: Gridded, blanks: Seconds, offsets: Offsets) -> tuple[i
 
 
 def _note_empty_ends(
-    quantity: str, series: Gridded, blanks: Seconds, offsets: Offsets, notes: list[str]
+    quantity: str, series: RegularSeries, blanks: Seconds, offsets: Offsets, notes: list[str]
 ) -> None:
     """Empty cells before a column's first value or after its last have nothing to lean on."""
     for rows, where, edge in (

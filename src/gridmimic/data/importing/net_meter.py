@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from gridmimic.data.importing.arrays import Floats
 from gridmimic.data.importing.extraction import Extract
-from gridmimic.data.importing.reading.dates import Floats
 
 NET_METER = (
     "net meter: load_kw is the import and pv_kw the export, so PV that was used on site is in "

@@ -8,6 +8,7 @@ from datetime import date
 
 from gridmimic.common.errors import InputError
 from gridmimic.data.importing.reading.zones import Zone, parse_zone
+from gridmimic.data.importing.units import FLOWS
 
 _CHOICES = {
     "stamps": ("start", "end"),
@@ -94,7 +95,8 @@ class ImportOptions:
 
 
 def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    """For a net meter's flow, the flag of the quantity that it stands in for."""
+    return "--" + FLOWS.get(name, name).replace("_", "-")
 
 
 def with_config_keys(message: str) -> str:

@@ -8,7 +8,7 @@ import polars as pl
 
 from gridmimic.common.errors import InputError
 from gridmimic.common.files import atomic_path
-from gridmimic.data.importing.reading.dates import DAY_SECONDS
+from gridmimic.data.importing.arrays import DAY_SECONDS
 from gridmimic.data.importing.report import offset_text
 
 

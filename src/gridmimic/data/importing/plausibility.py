@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from gridmimic.data.importing.arrays import DAY_SECONDS, Floats, Seconds
 from gridmimic.data.importing.net_meter import NET_METER
-from gridmimic.data.importing.reading.dates import DAY_SECONDS, Floats
-from gridmimic.data.importing.reading.zones import Offsets, Seconds
+from gridmimic.data.importing.reading.zones import Offsets
 from gridmimic.data.importing.report import counted
 from gridmimic.data.importing.units import PRICES, PROFILE_COLUMNS
 
@@ -69,7 +69,7 @@ def _share_at_night(starts: Seconds, pv_kw: Floats, offsets: Offsets) -> float:
     # A sample will do. Its stride is a prime, so it visits every time of day.
     stride = 7 if len(starts) > 20_000 else 1
     starts, pv_kw = starts[::stride], pv_kw[::stride].clip(0)
-    at_night = (starts + 60 * offsets.at(starts) + 2 * 3600) % DAY_SECONDS < 5 * 3600
+    at_night = (offsets.clock(starts) + 2 * 3600) % DAY_SECONDS < 5 * 3600
     return float(pv_kw[at_night].sum() / pv_kw.sum()) if pv_kw.any() else 0.0
 
 

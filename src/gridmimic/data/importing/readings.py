@@ -7,23 +7,22 @@ import numpy as np
 import polars as pl
 
 from gridmimic.common.errors import InputError
+from gridmimic.data.importing.arrays import Floats, Seconds
 from gridmimic.data.importing.columns import Choice
 from gridmimic.data.importing.extraction import Extract
 from gridmimic.data.importing.options import flag
-from gridmimic.data.importing.reading.dates import Floats
 from gridmimic.data.importing.reading.vocabulary import OFTEN_TOTALS, RUNNING_TOTALS, plain_words
-from gridmimic.data.importing.reading.zones import Seconds
 from gridmimic.data.importing.report import duration_text
 from gridmimic.data.importing.reshaping.picking import choice_of_rows, series_column
 from gridmimic.data.importing.timeline import Timeline
 from gridmimic.data.importing.totals import looks_like_total, only_rises
-from gridmimic.data.importing.units import FLOWS, PRICES
+from gridmimic.data.importing.units import PRICES
 
 LONGEST_STEP_SECONDS = 3600
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Segment:
     """Values on one grid of intervals, of which some may be absent."""
 
     source: str
@@ -46,6 +45,11 @@ class Column:
         return self.extract.choices[self.quantity]
 
     @property
+    def values(self) -> Floats:
+        """One for each of the timeline's instants."""
+        return self.extract.values[self.quantity][self.timeline.rows]
+
+    @property
     def source(self) -> str:
         return f"{self.extract.name}, {'+'.join(self.choice.columns)!r}"
 
@@ -58,7 +62,7 @@ def kind_of(column: Column, instants: Seconds, values: Floats) -> str:
     is_total = looks_like_total(instants, values) or _is_idle_register(column, values)
     if not (is_total or only_rises(values)):
         return kind
-    option = flag(FLOWS.get(column.quantity, column.quantity))
+    option = flag(column.quantity)
     spec = f"{'+'.join(choice.columns)}:{choice.units[0].text}"
     as_total = f"{option} {shlex.quote(spec + '-total')}"
     if kind == "energy" and not choice.unit_is_stated:
@@ -93,7 +97,7 @@ def _is_idle_register(column: Column, values: Floats) -> bool:
     return is_stated or looks_like_total(timeline.instants[known], loads[known])
 
 
-def comes_twice(column: Column, instant: int) -> InputError:
+def duplicate_time_error(column: Column, instant: int) -> InputError:
     others, clock = column.extract.others, column.extract.stamps.clock
     advice = (
         "keep one meter's rows, or if clocks changed, give their zone with --file-timezone ZONE"

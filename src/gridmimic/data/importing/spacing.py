@@ -4,8 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gridmimic.data.importing.reading.dates import Floats
-from gridmimic.data.importing.reading.zones import Seconds
+from gridmimic.data.importing.arrays import Floats, Seconds
 
 _ROWS_TO_SET_A_STEP = 24  # fewer evenly spaced rows may be readings between gaps
 
@@ -33,7 +32,7 @@ def pieces_of(instants: Seconds, at_ends: bool) -> list[Piece]:
     return list(zip(slices, piece_steps, strict=True))
 
 
-def first_stray(
+def first_off_step(
     instants: Seconds, pieces: list[Piece], least_share: float
 ) -> tuple[int, int] | None:
     """A reading that is off its piece's step, and that step.

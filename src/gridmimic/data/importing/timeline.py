@@ -5,25 +5,28 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridmimic.common.errors import InputError
+from gridmimic.data.importing.arrays import DAY_SECONDS, Indices, Mask, Seconds
 from gridmimic.data.importing.day_counts import counted_from_midnight, in_row_order
 from gridmimic.data.importing.extraction import Extract
 from gridmimic.data.importing.formats.plain import PROFILE
 from gridmimic.data.importing.options import ImportOptions
-from gridmimic.data.importing.reading.dates import DAY_SECONDS
-from gridmimic.data.importing.reading.zones import Offsets, Seconds, Zone, localize, zone_text
+from gridmimic.data.importing.reading.zones import Offsets, Zone, localize, zone_text
 from gridmimic.data.importing.report import offset_text
 
 _ASK_ZONE = "give the zone, as in --timezone Europe/Amsterdam, or --timezone UTC for a fixed clock"
+_HOUR_25_REPEATS = "; hour 25 is the repeated hour, as the order of the rows shows"
+_HOUR_25_ENDS = (
+    "; hour 25 is assumed to end its day (if it is the repeated hour, move it to that place)"
+)
 
 
 @dataclass(frozen=True)
 class Timeline:
     instants: Seconds
     """Sorted."""
-    rows: NDArray[np.intp] | slice
+    rows: Indices | slice
     """The extract's row for each instant."""
     step: int | None
     """The time between instants, if it is always the same. Such files need fewer checks."""
@@ -58,11 +61,9 @@ def build_timeline(
         instants, zone_remark = clock - 60 * minutes, "with their own offsets"
     else:
         zone, zone_remark = _zone(extract, everything, clock, options)
-        clock, order_remark = _with_extra_hours_placed(extract, rows, clock, zone, side)
+        end_step = step if side == "end" else 0
+        instants, skipped, clock, order_remark = _in_zone(extract, rows, clock, zone, end_step)
         zone_remark += order_remark
-        instants, skipped, clock = _in_zone(
-            extract, rows, clock, zone, step if side == "end" else 0
-        )
         instants[has_offset] = (clock - 60 * stated)[has_offset]
         if skipped.any():
             _check_skipped_rows_are_empty(extract, rows[skipped], clock[skipped], zone, options)
@@ -88,9 +89,9 @@ def _past_midnight(clock: Seconds, step: int) -> Seconds:
 
 
 def _side(extract: Extract, clock: Seconds, step: int, options: ImportOptions) -> tuple[str, str]:
-    if side := extract.layout.stamps or extract.stamps.side or options.stamps:
+    if side := extract.schema.stamps or extract.stamps.side or options.stamps:
         return side, ""
-    if extract.layout.name == PROFILE:
+    if extract.schema.name == PROFILE:
         return "start", ""
     # Whole days of UTC, spelt an hour to its east, look just like hourly ends.
     utc_days = extract.stamps.offset_minutes[0] * 60 == step
@@ -100,7 +101,7 @@ def _side(extract: Extract, clock: Seconds, step: int, options: ImportOptions) -
 
 
 def _own_zone(extract: Extract) -> Zone | None:
-    return extract.layout.zone if extract.stamps.zone is None else extract.stamps.zone
+    return extract.schema.zone if extract.stamps.zone is None else extract.stamps.zone
 
 
 def _zone(
@@ -110,7 +111,7 @@ def _zone(
         return zone, f"in {zone_text(zone)} as --file-timezone says"
     for zone in (_own_zone(extract), options.zone()):
         if zone is not None:
-            remark = extract.layout.remark
+            remark = extract.schema.remark
             return zone, f"in {zone_text(zone)}" + (f" ({remark})" if remark else "")
     known: set[Zone] = set()
     for other in everything:
@@ -150,33 +151,22 @@ def _refuse_clock_changes(extract: Extract, clock: Seconds) -> None:
             )
 
 
-def _with_extra_hours_placed(
-    extract: Extract, rows: NDArray[np.intp], clock: Seconds, zone: Zone, side: str
-) -> tuple[Seconds, str]:
-    """The clock of numbered intervals, and what a 25th hour was taken for."""
-    if extract.stamps.midnights is None:
-        return clock, ""
-    midnights, period = extract.stamps.midnights[rows].astype(np.int64), extract.stamps.period
-    begins = clock - midnights - (period if side == "end" else 0)
-    if not (is_extra := (begins >= DAY_SECONDS) & _are_filled(extract)[rows]).any():
-        return clock, ""
-    moves = in_row_order(midnights, begins, period, zone) - begins
-    if moves[is_extra].all():
-        return clock + moves, "; hour 25 is the repeated hour, as the order of the rows shows"
-    return clock + moves, (
-        "; hour 25 is assumed to end its day (if it is the repeated hour, move it to that place)"
-    )
-
-
 def _in_zone(
-    extract: Extract, rows: NDArray[np.intp], clock: Seconds, zone: Zone, end_step: int
-) -> tuple[Seconds, NDArray[np.bool_], Seconds]:
-    """Instants, rows at times that their day does not have, and the clock at each instant."""
+    extract: Extract, rows: Indices, clock: Seconds, zone: Zone, end_step: int
+) -> tuple[Seconds, Mask, Seconds, str]:
+    """Instants, rows at times that their day does not have, and the clock at each instant.
+
+    The text says what the 25th hour of numbered intervals was taken for.
+    """
     if extract.stamps.midnights is None:
-        return _localize_either_way(clock, zone, end_step)
+        return *_localize_either_way(clock, zone, end_step), ""
     midnights = extract.stamps.midnights[rows].astype(np.int64)
     period, is_filled = extract.stamps.period, _are_filled(extract)[rows]
-    begins = clock - midnights - (period if end_step else 0)
+    begins, remark = clock - midnights - (period if end_step else 0), ""
+    if (is_extra := (begins >= DAY_SECONDS) & is_filled).any():
+        moves = in_row_order(midnights, begins, period, zone) - begins
+        clock, begins = clock + moves, begins + moves
+        remark = _HOUR_25_REPEATS if moves[is_extra].all() else _HOUR_25_ENDS
     is_counted, opens, skipped = counted_from_midnight(midnights, begins, period, is_filled, zone)
     instants = opens + clock - midnights
     if (by_clock := ~is_counted & ~skipped).any():
@@ -184,32 +174,32 @@ def _in_zone(
             clock[by_clock], zone, end_step
         )
     offsets = Offsets.of_zone(zone, int(instants.min()), int(instants.max()))
-    return instants, skipped, np.where(skipped, clock, instants + 60 * offsets.at(instants))
+    return instants, skipped, np.where(skipped, clock, offsets.clock(instants)), remark
 
 
 def _localize_either_way(
     clock: Seconds, zone: Zone, end_step: int
-) -> tuple[Seconds, NDArray[np.bool_], Seconds]:
+) -> tuple[Seconds, Mask, Seconds]:
     """Instants, skipped rows, and the clock at each instant.
 
     The interval that ends as the clock changes may be stamped by the new clock or the old one.
     """
     instants, skipped = localize(clock, zone)
-    if end_step and isinstance(zone, str) and (faults := _faults(instants, skipped)):
+    if end_step and isinstance(zone, str) and (n_anomalies := _n_anomalies(instants, skipped)):
         starts, skipped_starts = localize(clock - end_step, zone)
-        if _faults(starts, skipped_starts) < faults:
+        if _n_anomalies(starts, skipped_starts) < n_anomalies:
             ends = starts + end_step
             offsets = Offsets.of_zone(zone, int(clock.min()), int(ends.max()))
-            shown = np.where(skipped_starts, clock, ends + 60 * offsets.at(ends))
+            shown = np.where(skipped_starts, clock, offsets.clock(ends))
             return ends, skipped_starts, shown
     return instants, skipped, clock
 
 
-def _faults(instants: Seconds, skipped: NDArray[np.bool_]) -> int:
+def _n_anomalies(instants: Seconds, skipped: Mask) -> int:
     return int(skipped.sum() + (np.diff(instants[~skipped]) <= 0).sum())
 
 
-def _are_filled(extract: Extract) -> NDArray[np.bool_]:
+def _are_filled(extract: Extract) -> Mask:
     """A column that is seldom 0 may have a 0 where a day lacks an hour."""
     return np.any(
         [
@@ -221,7 +211,7 @@ def _are_filled(extract: Extract) -> NDArray[np.bool_]:
 
 
 def _check_skipped_rows_are_empty(
-    extract: Extract, rows: NDArray[np.intp], clock: Seconds, zone: Zone, options: ImportOptions
+    extract: Extract, rows: Indices, clock: Seconds, zone: Zone, options: ImportOptions
 ) -> None:
     filled = _are_filled(extract)[rows]
     if not filled.any() and len(rows) < len(extract.stamps.clock):

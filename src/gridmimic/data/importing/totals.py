@@ -5,12 +5,11 @@ when a logger writes 0, or a peak; after either the total goes on from where it 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridmimic.common.errors import InputError
-from gridmimic.data.importing.reading.dates import DAY_SECONDS, Floats
-from gridmimic.data.importing.reading.zones import Offsets, Seconds
-from gridmimic.data.importing.report import counted, listing
+from gridmimic.data.importing.arrays import DAY_SECONDS, Floats, Mask, Seconds
+from gridmimic.data.importing.reading.zones import Offsets
+from gridmimic.data.importing.report import counted
 
 _SEARCHED_READINGS = 30_000_000  # for the ends of all the dips and peaks together
 
@@ -54,21 +53,17 @@ def rises_of(
         raise InputError(f"{source}: the values do not keep rising, so they are no running total")
     rates = (changes / np.diff(instants))[changes > 0]
     usual_rate = 5 * np.quantile(rates, 0.75, method="lower") if n_rises else 0.0
-
-    def at(times: Seconds) -> str:
-        return listing(map(offsets.text, times[:5])) + (" and later" if len(times) > 5 else "")
-
     if (is_false := _false_readings(instants, totals, usual_rate)).any():
         dropped = counted(int(is_false.sum()), "false reading")
-        notes.append(f"{source}: dropped {dropped} of the total, at {at(instants[is_false])}")
+        times = offsets.first_few(instants[is_false])
+        notes.append(f"{source}: dropped {dropped} of the total, at {times}")
         instants, totals = instants[~is_false], totals[~is_false]
     rises, seconds = np.diff(totals), np.diff(instants)
     if len(falls := np.flatnonzero(rises < 0)):
-        notes.append(
-            f"{source}: the total restarts {counted(len(falls), 'time')}, at {at(instants[falls])}"
-        )
+        times = offsets.first_few(instants[falls])
+        notes.append(f"{source}: the total restarts {counted(len(falls), 'time')}, at {times}")
         # After a restart by the calendar, the next reading is what came since. A 0 is the restart.
-        days = (instants + 60 * offsets.at(instants)) // DAY_SECONDS
+        days = offsets.clock(instants) // DAY_SECONDS
         by_calendar = len(falls) > 1 or days[falls[0] + 1] != days[max(falls[0] - 1, 0)]
         since = totals[falls + 1]
         is_known = by_calendar & (since > 0) & (since <= usual_rate * seconds[falls])
@@ -87,7 +82,7 @@ def rises_of(
     return instants, rises
 
 
-def _false_readings(instants: Seconds, totals: Floats, usual_rate: float) -> NDArray[np.bool_]:
+def _false_readings(instants: Seconds, totals: Floats, usual_rate: float) -> Mask:
     is_false = np.zeros(len(totals), dtype=bool)
     falls = np.flatnonzero(np.diff(totals) < 0)
     reach = _SEARCHED_READINGS // max(len(falls), 1)

@@ -1,12 +1,10 @@
 """From a choice of columns to one number for each row."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from gridmimic.common.errors import InputError
+from gridmimic.data.importing.arrays import Floats
 from gridmimic.data.importing.columns import Choice
-from gridmimic.data.importing.reading.dates import Floats
 from gridmimic.data.importing.reading.numbers import read_numbers
 from gridmimic.data.importing.reading.tables import Table
 from gridmimic.data.importing.report import counted, quoted
@@ -35,29 +33,30 @@ def read_values(
         parts[column] = values / round(1 / unit.factor, 9) if divides else values * unit.factor
     if len(parts) < 2:
         return next(iter(parts.values()), None)
-    return _sum(table, quantity, replace(choice, columns=list(parts)), list(parts.values()), notes)
+    return _sum(table, quantity, parts, choice.units[0].kind == "total", notes)
 
 
 def _sum(
-    table: Table, quantity: str, choice: Choice, parts: list[Floats], notes: list[str]
+    table: Table, quantity: str, parts: dict[str, Floats], is_total: bool, notes: list[str]
 ) -> Floats:
     """A blank makes the sum blank, unless it can only mean that nothing flowed."""
-    total = sum(parts[1:], parts[0])
+    first, *others = parts.values()
+    total = sum(others, first)
     if not np.isnan(total).any():
         return total
-    cells = np.array(parts)
+    cells = np.array([first, *others])
     is_filled = ~np.isnan(cells)
     n_filled, partial = is_filled.sum(axis=0), np.nansum(cells, axis=0)
     # Tariff registers take turns. They may share the interval in which the tariff changes.
     each_stands_alone = (is_filled & (n_filled == 1)).any(axis=1).all()
     if each_stands_alone and (n_filled > 1).sum() <= 0.1 * (n_filled > 0).sum():
-        notes.append(f"{table.name}: {quoted(choice.columns)} take turns, so a blank adds nothing")
-        if choice.units[0].kind == "total":
+        notes.append(f"{table.name}: {quoted(parts)} take turns, so a blank adds nothing")
+        if is_total:
             latest = np.maximum.accumulate(is_filled * np.arange(len(total)), axis=1)
             latest = np.maximum(latest, is_filled.argmax(axis=1)[:, None])
             partial = np.take_along_axis(cells, latest, axis=1).sum(axis=0)
         return np.where(n_filled > 0, partial, np.nan)
-    if quantity == "pv" and choice.units[0].kind != "total" and (n_filled == 0).mean() > 0.1:
+    if quantity == "pv" and not is_total and (n_filled == 0).mean() > 0.1:
         # Inverters that log nothing at night do not all wake at once.
         return np.where((n_filled > 0) & (partial < 0.05 * partial.max()), partial, total)
     return total

@@ -1,1 +1,1 @@
-"""One small module for each publisher's layout, and one for any other table."""
+"""What the columns of a table mean: in a publisher's format, or else by their names."""

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from gridmimic.data.importing.formats.layout import Candidates, Layout
+from gridmimic.data.importing.formats.schema import Candidates, Schema
 from gridmimic.data.importing.reading.channels import METER
 from gridmimic.data.importing.reading.dates import looks_like_date
 from gridmimic.data.importing.reading.headers import is_number, key, words
@@ -23,7 +23,7 @@ PROFILE = "gridmimic profile"
 _FORECAST_NAMED = {PROFILE_COLUMNS[quantity]: Meaning(quantity) for quantity in FORECASTS}
 
 
-def recognise(table: Table, region: str | None) -> Layout:
+def plain_schema(table: Table) -> Schema:
     named: dict[Meaning, list[str]] = defaultdict(list)
     for name in [] if _is_about_another_carrier(table) else table.columns:
         found = _FORECAST_NAMED.get(name.lower()) or meaning(name)
@@ -41,7 +41,7 @@ def recognise(table: Table, region: str | None) -> Layout:
         is_one_meter = found.quantity not in PRICES and _are_registers(names)
         candidates[found.quantity] = [names] if is_one_meter else [[name] for name in names]
     ours = {name.lower() for name in table.columns} <= {"time", *PROFILE_COLUMNS.values()}
-    return Layout(
+    return Schema(
         table.form or (PROFILE if ours else "plain table"),
         candidates,
         region_column=table.find("region") or table.find("regionid"),

@@ -10,12 +10,11 @@ from functools import lru_cache
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from gridmimic.common.errors import InputError
+from gridmimic.data.importing.arrays import DAY_SECONDS, Floats
 from gridmimic.data.importing.reading.zones import parse_offset
 
-DAY_SECONDS = 86400
 EXCEL_DAY_ZERO = r"^(?:1899-12-3[01]|1900-01-01|1904-01-0[12]) "
 """The date that a spreadsheet gives a time of day."""
 
@@ -38,8 +37,6 @@ _CLOCK = re.compile(
     r"[t\s,_]*(?:(\d\d?)[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?\s*([ap]m)?\s*(?:uhr)?\s*(.*))?",
     re.IGNORECASE,
 )
-
-Floats = NDArray[np.float64]
 
 
 def looks_like_date(text: str) -> bool:

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from gridmimic.common.errors import InputError
-from gridmimic.data.importing.reading.channels import Run, channel_table
+from gridmimic.data.importing.reading.channels import Intervals, channel_table
 from gridmimic.data.importing.reading.tables import Table
 
 _WATT_HOURS, _WATTS = 72, 38
@@ -27,11 +27,11 @@ def is_green_button(root: Element) -> bool:
 
 
 def read_green_button(name: str, root: Element, notes: list[str]) -> Table:
-    runs: list[Run] = []
+    parts: list[Intervals] = []
     try:
         for number, (meter, kind, block) in enumerate(_blocks(name, root), start=1):
             if _is_electric_energy(kind):
-                runs += _runs(meter, kind, block, number)
+                parts += _intervals(meter, kind, block, number)
             else:
                 notes.append(f"{name}: left out readings that are no interval's electric energy")
         zone = _zone(root)
@@ -39,9 +39,9 @@ def read_green_button(name: str, root: Element, notes: list[str]) -> Table:
         if isinstance(error, InputError):
             raise
         raise InputError(f"{name}: not Green Button data ({str(error)[:80]})") from None
-    flows = {(run.meter, run.channel) for run in runs}
-    runs = [run for run in runs if run.channel != "net load" or (run.meter, "import") not in flows]
-    return replace(channel_table(name, "Green Button", runs, zone), row_noun="block")
+    importing = {part.meter for part in parts if part.channel == "import"}
+    parts = [part for part in parts if part.channel != "net load" or part.meter not in importing]
+    return replace(channel_table(name, "Green Button", parts, zone), row_noun="block")
 
 
 def _blocks(name: str, root: Element) -> list[tuple[str, Element, Element]]:
@@ -86,7 +86,7 @@ def _is_electric_energy(kind: Element) -> bool:
 
 
 @np.errstate(all="ignore")  # an infinite value is refused later
-def _runs(meter: str, kind: Element, block: Element, number: int) -> list[Run]:
+def _intervals(meter: str, kind: Element, block: Element, number: int) -> list[Intervals]:
     by_step = defaultdict(list)
     for reading in block.iter("IntervalReading"):
         step = _code(reading, "timePeriod/duration") or _code(kind, "intervalLength")
@@ -96,13 +96,13 @@ def _runs(meter: str, kind: Element, block: Element, number: int) -> list[Run]:
         if 0 < step <= 3600:  # daily sums may stand beside the intervals
             by_step[step].append((start, float(reading.findtext("value") or "nan")))
     scale = 10.0 ** _code(kind, "powerOfTenMultiplier")
-    runs = []
+    parts = []
     for step, readings in by_step.items():
         starts, values = np.array(readings).T
         power_w = values * scale * (3600 / step if _code(kind, "uom") == _WATT_HOURS else 1)
         flow = _FLOWS[_code(kind, "flowDirection")]
-        runs.append(Run(meter, flow, number, starts.astype(np.int64), step, power_w / 1000))
-    return runs
+        parts.append(Intervals(meter, flow, number, starts.astype(np.int64), step, power_w / 1000))
+    return parts
 
 
 def _zone(root: Element) -> str:

@@ -60,7 +60,7 @@ def _holds_units(row: Row, above: Row) -> bool:
     """Whether the names are in the row above, which could also be a title or a meter's number."""
     pairs = list(zip_longest(above, row, fillvalue=""))
     named = [name for name, cell in pairs if _UNIT_CELL.fullmatch(cell)]
-    if not named or any(not name or _NUMBER.fullmatch(name) for name in named):
+    if not named or any(not name or is_number(name) for name in named):
         return False
     return not any(name and names_time(cell) and not names_time(name) for name, cell in pairs)
 
@@ -92,7 +92,7 @@ def _header_position(rows: Sequence[Row]) -> int:
     if (above_clocks := _above_times_of_day(rows)) is not None:
         return above_clocks
     for position, (above, row) in enumerate(pairwise(rows)):
-        if sum(bool(_NUMBER.fullmatch(cell)) for cell in row) > 1 and sum(map(bool, above)) > 1:
+        if sum(map(is_number, row)) > 1 and sum(map(bool, above)) > 1:
             return position
     return max(range(len(rows)), key=lambda position: sum(map(bool, rows[position])))
 

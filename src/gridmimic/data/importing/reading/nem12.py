@@ -11,7 +11,7 @@ from datetime import datetime, timedelta, timezone
 import numpy as np
 
 from gridmimic.common.errors import InputError
-from gridmimic.data.importing.reading.channels import Run, channel_table
+from gridmimic.data.importing.reading.channels import Intervals, channel_table
 from gridmimic.data.importing.reading.numbers import MISSING
 from gridmimic.data.importing.reading.tables import Table
 from gridmimic.data.importing.units import stated_unit
@@ -24,7 +24,7 @@ _NO_DATA = "N"
 
 
 def read_nem12(name: str, data: bytes, separator: str, notes: list[str]) -> Table:
-    runs: list[Run] = []
+    parts: list[Intervals] = []
     channel: list[str] = []
     for line, text in enumerate(data.decode().split("\n"), start=1):
         try:
@@ -35,13 +35,13 @@ def read_nem12(name: str, data: bytes, separator: str, notes: list[str]) -> Tabl
                 if not (is_wanted := _is_active_energy(channel)):
                     notes.append(f"{name}: left out the channel {channel[4]}, in {channel[7]}")
             elif record[0] == "300" and channel and is_wanted:
-                runs.append(_day(channel, record, line))
+                parts.append(_day(channel, record, line))
             elif record[0] == "400" and channel and is_wanted and record[3].upper() == _NO_DATA:
-                runs[-1].power_kw[int(record[1]) - 1 : int(record[2])] = np.nan
+                parts[-1].power_kw[int(record[1]) - 1 : int(record[2])] = np.nan
         except (ValueError, IndexError, csv.Error) as error:
             reason = "too few cells" if isinstance(error, IndexError) else str(error)[:80]
             raise InputError(f"{name}, line {line}: not a NEM12 record ({reason})") from None
-    return channel_table(name, "NEM12", runs, "Etc/GMT-10")
+    return channel_table(name, "NEM12", parts, "Etc/GMT-10")
 
 
 def _is_active_energy(channel: list[str]) -> bool:
@@ -49,7 +49,7 @@ def _is_active_energy(channel: list[str]) -> bool:
 
 
 @np.errstate(over="ignore")  # an infinite value is refused later, with its line
-def _day(channel: list[str], record: list[str], line: int) -> Run:
+def _day(channel: list[str], record: list[str], line: int) -> Intervals:
     meter, suffix, minutes = channel[1], channel[4].upper(), int(channel[8])
     if not 1 <= minutes <= 60 or 1440 % minutes:
         raise ValueError(f"its channel has intervals of {minutes} minutes")
@@ -67,4 +67,4 @@ def _day(channel: list[str], record: list[str], line: int) -> Run:
         power_kw[:] = np.nan
     midnight = datetime.strptime(record[1], "%Y%m%d").replace(tzinfo=_MARKET_TIME)
     starts = int(midnight.timestamp()) + 60 * minutes * np.arange(n_values)
-    return Run(meter, f"{suffix} {_FLOWS[suffix[0]]}", line, starts, 60 * minutes, power_kw)
+    return Intervals(meter, f"{suffix} {_FLOWS[suffix[0]]}", line, starts, 60 * minutes, power_kw)

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from gridmimic.common.errors import InputError
+from gridmimic.data.importing.arrays import Floats
 from gridmimic.data.importing.reading.tables import Table
 
 MISSING = (
@@ -20,7 +20,7 @@ _LARGEST = 1e30  # some loggers write the largest float for an overflow
 _SAMPLE_ROWS = 200
 
 
-def read_numbers(table: Table, column: str, unit: str, decimal: str | None) -> NDArray[np.float64]:
+def read_numbers(table: Table, column: str, unit: str, decimal: str | None) -> Floats:
     """A column's values, with NaN where one is missing.
 
     The cells may repeat the column's `unit`. `decimal` settles `1.234` if in doubt.
@@ -76,7 +76,7 @@ def _pattern(mark: str, lenient: bool = False) -> str:
     return pattern if lenient else pattern.replace(r"\d", "[0-9]")
 
 
-def _parse(table: Table, cells: pl.Series, mark: str) -> NDArray[np.float64]:
+def _parse(table: Table, cells: pl.Series, mark: str) -> Floats:
     """Cast the plain values at once, and give only the others a closer reading."""
     plain = cells if mark == "point" else cells.str.replace(",", ".", literal=True)
     values = plain.cast(pl.Float64, strict=False)

@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from gridmimic.common.errors import InputError
+from gridmimic.data.importing.arrays import DAY_SECONDS, Floats, Mask
 from gridmimic.data.importing.reading import dates
-from gridmimic.data.importing.reading.dates import DAY_SECONDS, EXCEL_DAY_ZERO, Floats
+from gridmimic.data.importing.reading.dates import EXCEL_DAY_ZERO
 from gridmimic.data.importing.reading.headers import key
 from gridmimic.data.importing.reading.tables import Table
 from gridmimic.data.importing.reading.time_columns import PERIOD_NAMES, side_named_in
@@ -38,7 +38,7 @@ class Stamps:
     period: int = 0
     """The length of those intervals."""
 
-    def at(self, rows: NDArray[np.bool_]) -> Self:
+    def at(self, rows: Mask) -> Self:
         midnights = None if self.midnights is None else self.midnights[rows]
         offsets = self.offset_minutes[rows]
         return replace(self, clock=self.clock[rows], offset_minutes=offsets, midnights=midnights)

@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 import polars as pl
 
 from gridmimic.common.errors import InputError
+from gridmimic.data.importing.arrays import Mask
 from gridmimic.data.importing.reading.headers import Row, key, unique_names
 from gridmimic.data.importing.reading.text import SAMPLE_ROWS
 
@@ -74,6 +76,13 @@ class Table:
         sample = (cells[row] for row in range(min(SAMPLE_ROWS, len(cells))))
         texts = (str(cell).strip(' "') for cell in sample if cell is not None)
         return next(filter(None, texts), "")
+
+    @cached_property
+    def first_texts(self) -> dict[str, str]:
+        return {column: self.first_text(column) for column in self.columns}
+
+    def filled_rows(self) -> Mask:
+        return np.any([(self.texts(name) != "").to_numpy() for name in self.columns], axis=0)
 
     def texts(self, column: str) -> pl.Series:
         """A column as text without padding, and empty where it has none."""

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from gridmimic.common.errors import InputError
-from gridmimic.data.importing.reading import dates
-from gridmimic.data.importing.reading.dates import EXCEL_DAY_ZERO
+from gridmimic.data.importing.reading.dates import EXCEL_DAY_ZERO, looks_like_clock, looks_like_date
 from gridmimic.data.importing.reading.headers import TIME_WORDS, key, words
 from gridmimic.data.importing.reading.tables import Table
 from gridmimic.data.importing.reading.zones import zone_named_in
@@ -55,12 +54,10 @@ def find_time_columns(table: Table, stated: str | None) -> list[str]:
 
 
 def date_columns(table: Table) -> list[str]:
-    texts = {column: table.first_text(column) for column in table.columns}
+    texts = table.first_texts.items()
     return [
-        column
-        for column, text in texts.items()
-        if dates.looks_like_date(text) and not re.match(EXCEL_DAY_ZERO, text)
-    ] or [column for column, text in texts.items() if _is_counted_date(column, text)]
+        name for name, text in texts if looks_like_date(text) and not re.match(EXCEL_DAY_ZERO, text)
+    ] or [name for name, text in texts if _is_counted_date(name, text)]
 
 
 def _is_counted_date(name: str, text: str) -> bool:
@@ -72,13 +69,9 @@ def _is_counted_date(name: str, text: str) -> bool:
 
 def clock_columns(table: Table) -> list[str]:
     """The columns of times of day, or else of numbered hours or intervals."""
-    texts = {column: table.first_text(column) for column in table.columns}
-    clocks = [
-        column
-        for column, text in texts.items()
-        if dates.looks_like_clock(re.sub(EXCEL_DAY_ZERO, "", text))
-    ]
-    numbered = [name for name, text in texts.items() if re.fullmatch(_NUMBERED, text)]
+    texts = table.first_texts.items()
+    clocks = [name for name, text in texts if looks_like_clock(re.sub(EXCEL_DAY_ZERO, "", text))]
+    numbered = [name for name, text in texts if re.fullmatch(_NUMBERED, text)]
     return (
         clocks
         or [name for name in numbered if key(name) in HOUR_NAMES]

@@ -12,14 +12,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gridmimic.common.errors import InputError
+from gridmimic.data.importing.arrays import DAY_SECONDS, Mask, Seconds
 from gridmimic.data.importing.report import offset_text
 
 Zone = str | int
 """A name from the tz database, or a fixed offset from UTC in minutes."""
 
-Seconds = NDArray[np.int64]
-
-_DAY_SECONDS = 86400
 _ABBREVIATIONS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 60, "bst": 60, "cet": 60, "cest": 120},
     **{"mez": 60, "mesz": 120, "eet": 120, "eest": 180, "aest": 600, "aedt": 660},
@@ -72,7 +70,7 @@ def zone_text(zone: Zone) -> str:
     return zone if isinstance(zone, str) else f"UTC{offset_text(zone) if zone else ''}"
 
 
-def localize(clock: Seconds, zone: Zone) -> tuple[Seconds, NDArray[np.bool_]]:
+def localize(clock: Seconds, zone: Zone) -> tuple[Seconds, Mask]:
     """The instants of a clock's readings in the order taken, and which ones the clock skips."""
     if isinstance(zone, int):
         return clock - 60 * zone, np.zeros(len(clock), dtype=bool)
@@ -121,15 +119,25 @@ class Offsets:
         """A zone's offsets from at least a day before `first` to a day after `last`."""
         if isinstance(zone, int):
             return cls(np.array([first]), np.array([zone]))
-        days = np.arange(first // _DAY_SECONDS - 2, last // _DAY_SECONDS + 3) * _DAY_SECONDS
+        days = np.arange(first // DAY_SECONDS - 2, last // DAY_SECONDS + 3) * DAY_SECONDS
         changing = days[np.flatnonzero(np.diff(_offset_minutes(days, zone)))]
-        quarters = np.add.outer(changing, np.arange(0, _DAY_SECONDS + 1, 900))
+        quarters = np.add.outer(changing, np.arange(0, DAY_SECONDS + 1, 900))
         instants = np.append(days[0], quarters)
         return cls.recorded(instants, _offset_minutes(instants, zone))
 
     def at(self, instants: Seconds) -> NDArray[np.int64]:
         return self.minutes[np.searchsorted(self.since[1:], instants, side="right")]
 
+    def seconds_at(self, instant: int) -> int:
+        return 60 * int(self.at(np.array([instant]))[0])
+
+    def clock(self, instants: Seconds) -> Seconds:
+        """What the local clock reads, in seconds from 1970."""
+        return instants + 60 * self.at(instants)
+
     def text(self, instant: int) -> str:
-        offset = timedelta(minutes=int(self.at(np.array([instant]))[0]))
+        offset = timedelta(seconds=self.seconds_at(instant))
         return datetime.fromtimestamp(int(instant), timezone(offset)).isoformat(timespec="minutes")
+
+    def first_few(self, instants: Seconds) -> str:
+        return ", ".join(map(self.text, instants[:5])) + (" and later" if len(instants) > 5 else "")

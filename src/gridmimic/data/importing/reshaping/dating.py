@@ -7,9 +7,9 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from gridmimic.data.importing.arrays import DAY_SECONDS
 from gridmimic.data.importing.options import ImportOptions
 from gridmimic.data.importing.reading import dates
-from gridmimic.data.importing.reading.dates import DAY_SECONDS
 from gridmimic.data.importing.reading.headers import key, unique_names
 from gridmimic.data.importing.reading.tables import Table, UnusableError
 from gridmimic.data.importing.reading.time_columns import (
@@ -152,7 +152,7 @@ def _with_years(
 
 
 def _evenly_spaced(table: Table, start: date, options: ImportOptions, notes: list[str]) -> Table:
-    is_filled = np.any([(table.texts(name) != "").to_numpy() for name in table.columns], axis=0)
+    is_filled = table.filled_rows()
     n_rows = int(is_filled.sum())
     year_step = next((3600 * h // n_rows for h in _YEAR_HOURS if n_rows and n_rows % h == 0), None)
     step = options.step_seconds() or year_step

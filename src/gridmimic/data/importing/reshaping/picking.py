@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from gridmimic.common.errors import InputError
-from gridmimic.data.importing.formats.layout import Layout
+from gridmimic.data.importing.formats.schema import Schema
 from gridmimic.data.importing.options import ImportOptions
 from gridmimic.data.importing.reading.dates import looks_like_clock, looks_like_date
 from gridmimic.data.importing.reading.tables import Table, UnusableError, matching
@@ -20,7 +20,7 @@ _AEMO_STATES = ("NSW", "QLD", "SA", "SNOWY", "TAS", "VIC")
 
 
 @dataclass
-class Picker:
+class RowFilter:
     """Remembers what the files held, to say why a flag came to nothing."""
 
     options: ImportOptions
@@ -46,9 +46,9 @@ class Picker:
             raise UnusableError(f"{table.name}: no row meets every --where")
         return table
 
-    def region(self, table: Table, layout: Layout, time_column: str) -> Table:
-        self._region_found |= layout.region_in_names
-        column = layout.region_column or self._column_with_region(table, layout)
+    def region(self, table: Table, schema: Schema, time_column: str) -> Table:
+        self._region_found |= schema.region_in_names
+        column = schema.region_column or self._column_with_region(table, schema)
         if column is None:
             return table
         cells = table.frame[column].cast(pl.String)
@@ -89,8 +89,8 @@ class Picker:
                 f"--region {self.options.region} is in none of the files, which have {present}"
             )
 
-    def _column_with_region(self, table: Table, layout: Layout) -> str | None:
-        if self.options.region is None or layout.region_in_names:
+    def _column_with_region(self, table: Table, schema: Schema) -> str | None:
+        if self.options.region is None or schema.region_in_names:
             return None
         columns = label_columns(table)
         for column in sorted(columns, key=lambda name: not plain_words(name) & ZONES):
@@ -110,10 +110,9 @@ class Picker:
 
 def label_columns(table: Table) -> list[str]:
     """The columns of words, rather than of times or numbers."""
-    texts = {column: table.first_text(column) for column in table.columns}
     return [
         column
-        for column, text in texts.items()
+        for column, text in table.first_texts.items()
         if re.search(r"[^\W\d]", text) and not (looks_like_date(text) or looks_like_clock(text))
     ]
 

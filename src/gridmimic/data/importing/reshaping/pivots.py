@@ -96,7 +96,7 @@ def register_column(table: Table, patterns: Sequence[str]) -> str | None:
     return max(filter(lambda name: any(scores[name]), scores), key=scores.__getitem__, default=None)
 
 
-def spread(
+def pivot_registers(
     table: Table, register: str, value: str, unit_column: str | None, times: Sequence[str]
 ) -> Table:
     """A column for each label in `register`, named by the label and its unit."""

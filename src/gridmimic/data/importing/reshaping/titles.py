@@ -52,7 +52,7 @@ def with_titles(table: Table, notes: list[str]) -> Table:
         is_reading &= ~table.texts(timed[0]).str.contains(r"^\D+$").to_numpy()  # the last subtotal
     if not columns:
         return table
-    is_reading &= np.any([(table.texts(name) != "").to_numpy() for name in table.columns], axis=0)
+    is_reading &= table.filled_rows()
     for name, texts in columns.items():
         cells = pl.Series(unique_names([*table.columns, name])[-1], texts).gather(block)
         table = replace(table, frame=table.frame.with_columns(cells))

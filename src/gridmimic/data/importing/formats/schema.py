@@ -1,12 +1,10 @@
 """What a format knows about a table."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import polars as pl
 
-from gridmimic.data.importing.reading.tables import Table
 from gridmimic.data.importing.reading.zones import Zone
 
 Candidates = list[list[str]]
@@ -14,7 +12,7 @@ Candidates = list[list[str]]
 
 
 @dataclass(frozen=True)
-class Layout:
+class Schema:
     name: str
     candidates: Mapping[str, Candidates]
     market_units: bool = False
@@ -36,14 +34,3 @@ class Layout:
     logs_changes: bool = False
     """Whether a value holds until the next row, however late that is."""
     remark: str | None = None
-
-
-def each(table: Table, pattern: str) -> Candidates:
-    """Every column whose name matches, as a candidate of its own."""
-    return [[name] for name in table.columns if re.search(pattern, name, re.IGNORECASE)]
-
-
-def summed(table: Table, pattern: str) -> Candidates:
-    """The sum of the columns whose names match, as the one candidate."""
-    names = [name for (name,) in each(table, pattern)]
-    return [names] if names else []
