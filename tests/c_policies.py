@@ -7,10 +7,9 @@ import numpy as np
 
 from c_builds import as_observation
 from c_observations import draw_observations
-from gridmimic.control.features.site_layout import SiteLayout
+from gridmimic.control.features.site import SiteLayout
 from gridmimic.control.network.network import Network
 from gridmimic.control.policy import Policy
-from gridmimic.control.site_policy import SitePolicy
 from gridmimic.plant.parameters import Battery, Curtailment, Generator, Grid, Microgrid
 from gridmimic.tariffs.charges import PeakCharge
 from support import BAND
@@ -54,7 +53,7 @@ def untrained(microgrid, layout, size_kw, activation="gelu", safety=BAND, projec
     )
     parts = (microgrid, safety, projection, layout)
     if is_site:
-        return SitePolicy(*parts, network)
+        return Policy(*parts, network)
     # Standardised as in training, or the powers would drown the prices and the clock.
     raw = Policy(*parts, network)
     records, is_hostile = draw_observations(raw, size_kw, 60, random)

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from gridmimic.plant.parameters import (
     BandSafety,
     Battery,
@@ -49,3 +51,8 @@ def paper_microgrid(n_generators=3):
     return replace(
         microgrid, generators=generators, battery=replace(microgrid.battery, max_power_kw=None)
     )
+
+
+def held_after(microgrid, held_hours, before_kw, generator_kw):
+    """The generators' timers, one step on."""
+    return microgrid.step_hours + np.where((generator_kw > 0) == (before_kw > 0), held_hours, 0)

@@ -4,7 +4,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from gridmimic.control.features.layout import Layout
+from gridmimic.control.features.paper import Layout
 from gridmimic.control.network.network import Network
 from gridmimic.control.policy import Policy
 from gridmimic.plant.signals import Observation

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gridmimic.common.errors import InputError
-from gridmimic.control.features.layout import Layout
+from gridmimic.control.features.paper import Layout
 from gridmimic.control.network.network import Network
 from gridmimic.control.policy import Policy
 from gridmimic.plant.projection import Projector

@@ -41,7 +41,7 @@ def test_a_surplus_is_stored_rather_than_sold_for_little():
 @pytest.mark.parametrize("kind", ["blocks", "spot"])
 @pytest.mark.parametrize("setup", [(default_microgrid(5), BAND), (paper_microgrid(), RANGE)])
 def test_the_rules_keep_every_limit(kind, setup):
-    controller = RuleController(*setup, replace(RULES, discharge_above_price=0.1))
+    controller = RuleController(*setup, RULES._replace(discharge_above_price=0.1))
     for scenario in synthetic_days(kind)[0]:
         trajectory = simulate(controller, setup[0], scenario, NOISY)
         assert summarise(trajectory, setup[0], 0.1)["violations"] == 0

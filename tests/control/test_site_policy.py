@@ -11,15 +11,15 @@ from hypothesis import strategies as st
 
 from gridmimic import Observation, load_policy
 from gridmimic.common.errors import InputError
-from gridmimic.control.features.site_layout import CAP, SiteLayout
+from gridmimic.control.decoders.levels import CAP
+from gridmimic.control.features.site import SiteLayout
 from gridmimic.control.loop import simulate
 from gridmimic.control.network.network import Network
-from gridmimic.control.site_policy import SitePolicy
+from gridmimic.control.policy import Policy
 from gridmimic.control.storage import save_policy
 from gridmimic.expert.expert import Expert
 from gridmimic.plant.parameters import Battery, Curtailment, Generator, Grid, Microgrid
 from gridmimic.tariffs.charges import PeakCharge
-from gridmimic.tariffs.meter import cap_kw, ranked_peaks
 from made_up import EXACT, flat_scenario
 from support import BAND, default_microgrid
 
@@ -39,7 +39,7 @@ def policy_for(microgrid, size=0.0, seed=0, aim=0.0):
     zeros = [np.zeros(width, "f4") for width in widths]
     mean = np.float32(aim) * (np.arange(widths[-1]) == CAP)
     network = Network(zeros[0], zeros[0] + 1, weights, tuple(zeros[1:]), mean, zeros[-1] + 1)
-    return SitePolicy(microgrid, BAND, "grid_first", layout, network)
+    return Policy(microgrid, BAND, "grid_first", layout, network)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -64,22 +64,35 @@ def test_at_negative_prices_it_spills_rather_than_sell_and_buys_what_it_can():
 
 
 @pytest.mark.parametrize(
-    ("tiers", "n_days", "daily_kw", "aim_kw", "expected_kw"),
+    ("soc_kwh", "renewable_kw", "sell", "cut_kw"),
     [
-        ((), 1, [3, 7, 2], 4, 7),  # the month's peak is paid for
-        ((), 1, [3, 2], 4, 4),
-        ((), 3, [9, 0], 4, 1.5),  # 9, 1.5 and 1.5 have a mean of 4
-        ((), 3, [9, 0], 1, 0),
-        (TIERS, 3, [0], 2.1, 5),
-        (TIERS, 3, [5.6, 4, 0], 3, 4.7),
-        (TIERS, 3, [5, 5, 5.6], 3, 10),  # the tier is lost, so all of the next is free
-        (TIERS[:2], 1, [0], 3, np.inf),  # above the last tier its fee holds
+        (10, 9, 0.1, 0),  # it spills already
+        (10, 3, 0.1, 0),  # a cut would be sold for less than the penalty
+        (10, 3, 0.45, 0.4),
+        (10, 9, 0.45, 0),  # the export is at its limit
+        (0, 1.9, 0.1, 0.1),  # only so much is bought
+        (0, 0, 0.1, 0.4),
     ],
 )
-def test_the_cap_by_hand(tiers, n_days, daily_kw, aim_kw, expected_kw):
-    peaks_kw = ranked_peaks(np.array(daily_kw, float), n_days)
-    tiers = np.array(tiers + ((20, 490),) * (len(tiers) == 3), float).reshape(-1, 2)
-    assert cap_kw(tiers, peaks_kw, float(aim_kw)) == pytest.approx(expected_kw)
+def test_it_cuts_load_only_where_that_saves_more_than_the_penalty(
+    soc_kwh, renewable_kw, sell, cut_kw
+):
+    battery = replace(HOUSE.battery, max_power_kw=0.5, wear_cost=1)  # too dear to trade with
+    policy = policy_for(replace(HOUSE, battery=battery, curtailment=Curtailment(0.2, 0.4)))
+    seen = Observation(soc_kwh, [], [2] * 37, [renewable_kw] * 37, [0.5] * 37, [sell] * 37, NOON)
+    assert 2 * policy.act(seen).curtailment == pytest.approx(cut_kw)
+
+
+def test_each_column_holds_what_its_name_says():
+    site = replace(HOUSE, generators=DIESELS, peak=PeakCharge(tiers=TIERS))
+    policy = policy_for(site)
+    seen = Observation(7.5, [1, 0], [5] * 37, [1] * 37, [0.2] * 37, [0] * 37, NOON, [1, 9], [3, 1])
+    features = dict(zip(policy.layout.columns, policy.features(seen), strict=True))
+    by_hand = {"least_cap": 2, "day_load": 1.5, "net_load": 1, "renewable": 0.25, "charge": 0.5}
+    by_hand |= {"net_load_ahead_9": 1, "clock_1": -1, "month_left": 1 - 2 * 9.5 / 31}
+    by_hand |= {"cap": 1.5, "reached_peak": 0.5, "cap_above_least": 0.5}
+    by_hand |= {"generator_0_power": 0.5, "generator_0_timer": 2 / 3, "generator_1_is_on": -1}
+    assert {name: features[name] for name in by_hand} == pytest.approx(by_hand)
 
 
 def test_a_site_that_cannot_export_ignores_the_sell_price():

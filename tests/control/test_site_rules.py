@@ -13,7 +13,7 @@ from gridmimic.data.synthetic import synthetic_profile
 from gridmimic.evaluation.bill import PeriodBill
 from gridmimic.evaluation.evaluation import EvaluationProblem
 from gridmimic.evaluation.references import run_expert, run_rules
-from gridmimic.evaluation.site_tuning import SiteTuner
+from gridmimic.evaluation.tuning import SiteTuner
 from gridmimic.expert.expert import SolverSettings
 from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.plant.parameters import Battery, Curtailment, Generator, Grid, Microgrid

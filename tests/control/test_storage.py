@@ -56,7 +56,10 @@ def test_a_description_saved_by_a_windows_editor_loads(folder, encoding):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda d: d.update(format_version=4), "format version 4"),
+        (lambda d: d.update(format_version=5), "format version 5"),
+        (lambda d: d["features"].update(version=2), "needs the features 'paper' in version 2"),
+        (lambda d: d["decoder"].update(name="band"), "needs the decoder 'band' in version 1"),
+        (lambda d: d["features"]["columns"].reverse(), "features.columns are not those of paper 1"),
         (lambda d: d.update(format_version=3), "'activation' is missing"),
         (lambda d: d.update(format_version=3, activation="elu"), "activation must be gelu or"),
         (lambda d: d.pop("safety"), "'safety' is missing"),

@@ -17,8 +17,8 @@ import cortex_m4
 from c_builds import SANITIZED, STRICT, answer_row, are_near, require_tools, run
 from c_lines import assert_same_answers, closed_loop_lines, garbled, mutated, python_answers
 from c_policies import DIESELS, HOUSE_KW, TIERS, house, untrained
-from gridmimic.control.features.layout import Layout
-from gridmimic.control.features.site_layout import SiteLayout
+from gridmimic.control.features.paper import Layout
+from gridmimic.control.features.site import SiteLayout
 from gridmimic.control.storage import save_policy
 from gridmimic.deployment.c_export.export import export_c
 from gridmimic.deployment.live import LiveController

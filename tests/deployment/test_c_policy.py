@@ -9,8 +9,8 @@ import pytest
 from c_builds import DRIVERS, SANITIZED, STRICT, policy_sources, require_tools, run
 from c_observations import compare_actions, draw_observations
 from c_policies import DIESELS, HOUSE_KW, TIERS, house, untrained
-from gridmimic.control.features.layout import Layout
-from gridmimic.control.features.site_layout import SiteLayout
+from gridmimic.control.features.paper import Layout
+from gridmimic.control.features.site import SiteLayout
 from gridmimic.control.storage import save_policy
 from gridmimic.deployment.c_export.export import export_c
 from gridmimic.plant.parameters import Grid

@@ -153,10 +153,9 @@ def test_the_referees_bill_is_the_backtests_in_python_and_in_c(real_data, store,
 
     test = period_of(outlook, soc_kwh=case["soc_kwh"])
     run = simulate(load_policy(folder), microgrid, test, settings)
-    fees = microgrid.peak.monthly_fees(test.times(), run.grid_kw) if microgrid.peak else {}
     command = [sys.executable, site.parent / "referee.py", site, "--", *CONTROL, folder]
     bill = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    assert bill["cost"] == pytest.approx(run.cost.sum() + sum(fees.values()), rel=1e-6)
+    assert bill["cost"] == pytest.approx(run.cost.sum() + run.peak_cost.sum(), rel=1e-6)
     assert bill["broken_steps"] == 0
 
     c_builds.require_tools("cc", "make")

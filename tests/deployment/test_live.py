@@ -22,7 +22,7 @@ from gridmimic.tariffs.schedule import Rate
 from live_site import as_answer, closed_loop, spy_on
 from made_up import counting_table
 from made_up_sites import DAY_AHEAD, house_table, outlook_of, period_of, without_day
-from support import default_microgrid
+from support import default_microgrid, held_after
 
 RATES = (Rate(0.4, hours=(7, 22)), Rate(0.2, hours=(22, 7)), Rate(sell=0.1))
 SCHEDULE = TariffSettings("schedule", rates=RATES, buy_tax_factor=1.2)
@@ -247,7 +247,7 @@ def test_no_spoilt_reading_breaks_a_ramp_a_range_or_a_timer(folder, weak_grid, s
         action = Action(np.array(answer["generator_kw"]), answer["grid_kw"], answer["curtailment"])
         outcome = plant.step(soc_kwh, before_kw, action, load_kw, 0.0, 0.3, 0.1, held_hours)
         assert not outcome.broken, (step, answer)
-        held_hours = plant.held_after(held_hours, before_kw, action.generator_kw)
+        held_hours = held_after(weak_grid, held_hours, before_kw, action.generator_kw)
         soc_kwh, before_kw = outcome.soc_kwh, action.generator_kw
 
 

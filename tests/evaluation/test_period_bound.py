@@ -67,7 +67,9 @@ def test_random_periods_against_the_best_plan(monkeypatch, most_cells):
         scenario = Scenario("", seen.time, seen.soc_kwh, 8, microgrid.step_hours, *seen.ahead)
         # The expert leaves out the fee of a month without import.
         n_months = len({time.month for time in scenario.times()[:-1]})
-        bill = best.cost + (n_months * microgrid.peak.fee([0]) if microgrid.peak else 0)
+        bill = best.cost + n_months * (
+            microgrid.peak.tiers[0][1] if microgrid.peak and microgrid.peak.tiers else 0
+        )
         bound = period_bound(microgrid, scenario)
         assert bound.cost <= bill + 1e-5 + 1e-6 * abs(bill), seed
         if bound.exact:

@@ -1,16 +1,20 @@
 from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 import pytest
 
 from gridmimic.control.controllers import IdleController
+from gridmimic.control.episode import Episode
 from gridmimic.control.loop import simulate
 from gridmimic.control.network.network import Network
 from gridmimic.control.policy import Policy
+from gridmimic.learning.finetuning.pathwise import cost_gradient, settled_cost
 from gridmimic.learning.recipe import TrainerSettings
-from gridmimic.learning.rollout import Day, cost_gradient, make_days, roll_out
+from gridmimic.learning.recorded import RecordedSteps, read_steps
 from gridmimic.learning.teacher import make_teacher
 from gridmimic.plant.parameters import Grid
+from gridmimic.tariffs.calendar import calendar_of
 from gridmimic.workflow.config.composing import compose
 from gridmimic.workflow.config.settings import read_settings
 from support import BAND, RANGE, default_microgrid, paper_microgrid
@@ -66,18 +70,20 @@ def test_it_cannot_see_the_future(world, spot_world, trained, tariff):
 def test_the_cost_gradient_predicts_a_change_of_the_closed_loop(world, trained):
     policy, value = trained[0], world.task.mean_buy_price
     table = world.build(world.task, world.validation).read_shard(0)
-    days = make_days(table, world.task, policy.layout)
+    days = read_steps(table, policy.constants.features).scenarios()
 
     def cost(output, shift):
         *hidden, last = policy.network.biases
         biases = (*hidden, last + np.float32(shift) * (np.arange(len(last)) == output))
         network = replace(policy.network, biases=biases)
         shifted = Policy(policy.microgrid, BAND, "grid_first", policy.layout, network)
-        return shifted, sum(roll_out(shifted, day, value).settled_cost for day in days)
+        return shifted, sum(settled_cost(shifted.constants, day, value)[0] for day in days)
 
     def slope(output, shift):
         away, _ = cost(output, shift)
-        slopes = (cost_gradient(away, day, roll_out(away, day, value), value, 0.01) for day in days)
+        nudges = 0.01 * away.network.output_scale[:5]
+        replays = (settled_cost(away.constants, day, value)[2] for day in days)
+        slopes = (cost_gradient(done, value, nudges) / 0.01 for done in replays)
         return sum(each[:, output].sum() for each in slopes)
 
     # Over a span, since the battery's limits put kinks into the cost, and away from its minimum.
@@ -92,8 +98,12 @@ def test_energy_past_the_batterys_limits_is_fined(trained):
     zeros = np.zeros((layout.n_outputs, layout.n_features), "f4")
     network = Network(zeros[0], zeros[0], (zeros,), (zeros[:, 0],), zeros[:, 0], zeros[:, 0])
     # 1500 kW of load, a fifth of it curtailed, leaves the battery 600 kW past its limit.
-    day = Day(zeros[:1], np.array([[1500, 0, 1500, 0, 0.1, 0.08]]), 1000.0)
-    cost = roll_out(Policy(island, BAND, "grid_first", layout, network), day, 0.0).settled_cost
+    now = np.array([[1500, 0, 0.1, 0.08]])
+    episode = Episode(now, now, calendar_of([datetime.min]))
+    day = RecordedSteps(episode, zeros[:1, None], np.array([[0, 1000.0]]), np.ones(1, bool))
+    policy = Policy(island, BAND, "grid_first", layout, network)
+    cost, n_fined, _ = settled_cost(policy.constants, day, 0.0)
+    assert n_fined == 1
     assert cost == pytest.approx((300 * 1.5 + 1200 * 0.005 + 600 * 10 * 1.5) / 12)
 
 

@@ -6,12 +6,17 @@ import numpy as np
 import pytest
 
 from gridmimic import load_policy
-from gridmimic.control.features.site_layout import CAP, POWERS
+from gridmimic.common.jit.compiled import specialised
+from gridmimic.control.decoders.levels import CAP, POWERS
 from gridmimic.control.loop import simulate
 from gridmimic.evaluation.metrics import summarise
-from gridmimic.learning.site.closed_loop import Trial, new_scratch, run_policy, what_if
-from gridmimic.learning.site.tape import Splicer
-from gridmimic.learning.site.training import read_dataset
+from gridmimic.learning.examples import read_dataset
+from gridmimic.learning.finetuning.replay import replay
+from gridmimic.learning.finetuning.what_if import Trial, new_workspace, what_if
+from gridmimic.learning.finetuning.windows import Splicer
+from gridmimic.learning.recipe import WindowSettings
+from gridmimic.plant.records import pack_microgrid
+from gridmimic.plant.state import PAID, SOC
 from gridmimic.workflow.config.composing import compose
 from gridmimic.workflow.config.settings import read_settings
 from gridmimic.workflow.runs import stages
@@ -29,7 +34,7 @@ def trained(request, tmp_path_factory):
     demonstrations = stages.demonstrate(case)
     history = stages.train(case, demonstrations, folder / "policy")
     policy = load_policy(folder / "policy")
-    return case, policy, history, read_dataset(demonstrations.train, policy.constants)[1]
+    return case, policy, history, read_dataset(demonstrations.train, policy.layout, "expert")[1]
 
 
 def test_the_bill_that_training_sees_is_the_simulators(trained):
@@ -65,35 +70,41 @@ def test_fine_tuning_lowers_the_clones_bill(trained):
 
 
 def test_a_what_if_run_costs_what_a_whole_run_of_the_changed_policy_does(trained):
-    case, policy, _, tape = trained
-    window, _ = Splicer(tape, 10, 24, 1.0).draw(np.random.default_rng(0))
+    case, policy, _, steps = trained
+    episode, blocks, _ = Splicer(steps, 10, 24, 1.0, WindowSettings()).draw(
+        np.random.default_rng(0)
+    )
     output = CAP if case.microgrid.peak else POWERS + case.microgrid.n_generators
     is_output = np.arange(policy.layout.n_outputs) == output
 
     def shifted(shift):  # with the cap's own output silenced, so that its floor hides no shift
         scale = policy.network.output_scale * (np.arange(len(is_output)) != CAP)
         network = replace(policy.network, output_mean=shift * is_output, output_scale=scale)
-        return policy.constants._replace(numbers=network.packed().numbers)
+        packed = policy.constants._replace(numbers=network.packed().numbers)
+        soc_kwh = case.microgrid.battery.min_kwh
+        return replay(packed, pack_microgrid(case.microgrid), episode, blocks, soc_kwh)[0]
 
-    scratch, soc_kwh = new_scratch(policy.constants), case.microgrid.battery.min_kwh
-    run, other = (run_policy(shifted(shift), window, soc_kwh, scratch) for shift in (0, 0.5))
-    scratch.nudge[output] = 0.5
-    extra, _ = what_if(shifted(0), window, run, scratch, Trial(0, 240, 0, 1.0))
-    settled = abs(other.states[-1, 0] - run.states[-1, 0]) * 2 * policy.layout.price_scale
-    assert abs(other.paid[-1] - run.paid[-1]) > 1e-4 * run.paid[-1]
-    assert extra == pytest.approx(other.paid[-1] - run.paid[-1], abs=settled + 1e-6 * run.paid[-1])
-    scratch.nudge[:] = 0
-    assert what_if(shifted(0), window, run, scratch, Trial(0, 240, 0, 1.0)) == (0, -1)
+    done = shifted(0)
+    workspace, last, other = new_workspace(done), done.states[-1], shifted(0.5).states[-1]
+    workspace.nudge[output] = 0.5
+    tried = specialised(what_if, done)
+    extra, _ = tried(done, workspace, Trial(0, 240, 0, 1.0))
+    settled = abs(other[SOC] - last[SOC]) * 2 * policy.layout.price_scale
+    assert abs(other[PAID] - last[PAID]) > 1e-4 * last[PAID]
+    assert extra == pytest.approx(other[PAID] - last[PAID], abs=settled + 1e-6 * last[PAID])
+    workspace.nudge[:] = 0
+    assert tried(done, workspace, Trial(0, 240, 0, 1.0)) == (0, -1)
 
 
 def test_a_made_up_window_keeps_the_clock_and_each_series_own_forecasts(trained):
-    tape = trained[3]
-    window, _ = Splicer(tape, 8, 24, 1.0).draw(np.random.default_rng(3))
-    assert window.hour.tolist() == list(range(24)) * 8
+    steps = trained[3]
+    window, blocks, _ = Splicer(steps, 8, 24, 1.0, WindowSettings()).draw(np.random.default_rng(3))
+    truth, _, calendar = steps.episode
+    assert window.calendar.hour.tolist() == list(range(24)) * 8
     for series in range(2):
-        told, true = window.blocks[:, series, 0], window.truth[:, series]
+        told, true = blocks[:, series, 0], window.truth[:, series]
         step = true.argmax()
-        errors = tape.blocks[:, series, 0] / tape.truth[:, series].clip(1e-9)
-        same_hour = tape.hour == window.hour[step]
+        errors = steps.summaries[:, series, 0] / truth[:, series].clip(1e-9)
+        same_hour = calendar.hour == window.calendar.hour[step]
         assert np.abs(errors[same_hour] - told[step] / true[step]).min() < 1e-5
-    assert not np.isin(window.truth[:, 0].astype("f4"), tape.truth[:, 0].astype("f4")).all()
+    assert not np.isin(window.truth[:, 0].astype("f4"), truth[:, 0].astype("f4")).all()

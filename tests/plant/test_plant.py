@@ -3,8 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gridmimic.plant.limits import Limit
 from gridmimic.plant.signals import Action
-from gridmimic.plant.step import Limit, Plant
+from gridmimic.plant.step import Plant
 from support import default_microgrid
 
 

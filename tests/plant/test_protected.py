@@ -4,7 +4,6 @@ import copy
 import math
 import pickle
 from dataclasses import replace
-from datetime import datetime
 
 import numpy as np
 import pytest
@@ -13,13 +12,14 @@ from hypothesis import strategies as st
 
 from by_hand import charge_change
 from gridmimic.common.errors import InputError
+from gridmimic.plant.limits import Limit
 from gridmimic.plant.parameters import Battery, Curtailment, Generator, Grid, Microgrid
 from gridmimic.plant.parsing import microgrid_from_dict, to_dict
 from gridmimic.plant.projection import Projector
 from gridmimic.plant.signals import Action, Observation
-from gridmimic.plant.step import Limit, Plant
-from gridmimic.tariffs.charges import MonthPeaks, PeakCharge
-from support import BAND, default_microgrid
+from gridmimic.plant.step import Plant
+from gridmimic.tariffs.charges import PeakCharge
+from support import BAND, default_microgrid, held_after
 
 NONE = np.empty(0)
 BATTERY = Battery(1, 9, None, 0.8, 0.5, 0, 0.01, max_charge_kw=2, max_discharge_kw=3)
@@ -153,7 +153,7 @@ def test_no_action_and_no_forecast_error_breaks_a_limit_or_the_energy_balance(se
                 least_hours = g.min_up_hours if was else g.min_down_hours
                 assert (step - switched_at[i]) * site.step_hours >= least_hours - 1e-6
                 switched_at[i] = step
-        held_hours = plant.held_after(held_hours, before_kw, action.generator_kw)
+        held_hours = held_after(site, held_hours, before_kw, action.generator_kw)
         soc_kwh, before_kw = outcome.soc_kwh, action.generator_kw
 
 
@@ -164,6 +164,16 @@ def test_an_action_keeps_its_limit_and_still_unpacks_into_three():
     assert (grid_kw, curtailment, *(each.renewable_limit_kw for each in copies)) == (1, 0, 2, 2, 2)
     with pytest.raises(InputError, match=r"renewable_limit_kw needs microgrid\.plant=protected"):
         Plant(default_microgrid(0)).step(500, NONE, action, 1, 1, 0, 0)
+
+
+def test_actions_that_differ_in_their_limit_differ():
+    powers_kw = np.array([1.0, 2.0])
+    free, limited = Action(powers_kw, 1.0, 0.0), Action(powers_kw, 1.0, 0.0, 2.0)
+    assert free != limited
+    assert limited != limited._replace(renewable_limit_kw=3.0)
+    assert free == Action(powers_kw.copy(), 1.0, 0.0, math.inf)
+    assert Action(**limited._asdict()) == limited == Action.from_row(np.array([1, 2, 1, 0]), 2.0)
+    assert list(free._asdict()) == ["generator_kw", "grid_kw", "curtailment"]
 
 
 def test_a_site_survives_a_round_trip_and_new_keys_at_their_defaults_are_not_stored():
@@ -178,35 +188,3 @@ def test_the_default_penalty_lies_well_above_every_price():
     site = replace(ISLAND, unserved_penalty=None)
     assert [site.with_unserved_penalty(price).unserved_penalty for price in (0, 30)] == [100, 1000]
     assert ISLAND.with_unserved_penalty(30).unserved_penalty == 5
-
-
-@pytest.mark.parametrize(
-    ("charge", "peaks_kw", "fee"),
-    [
-        (PeakCharge(price_per_kw=10), [3, 7, 5], 70),
-        (PeakCharge(3, price_per_kw=10), [3, 7, 5, 6], 60),
-        (PeakCharge(3, price_per_kw=10), [3, 7], 50),
-        (PeakCharge(2, tiers=((2, 80), (5, 150), (10, 250))), [4, 6, 1], 150),
-        (PeakCharge(1, tiers=((2, 80), (5, 150), (10, 250))), [5.01], 250),
-        (PeakCharge(1, tiers=((2, 80), (5, 150))), [99], 150),
-    ],
-)
-def test_a_months_fee_by_hand(charge, peaks_kw, fee):
-    assert charge.fee(peaks_kw) == fee
-
-
-@pytest.mark.parametrize(
-    "values", [{}, {"price_per_kw": 1, "tiers": ((1, 1),)}, {"tiers": ((5, 1), (2, 2))}]
-)
-def test_a_peak_charge_that_is_no_contract_is_refused(values):
-    with pytest.raises(InputError, match="tiers"):
-        PeakCharge(**values)
-
-
-def test_peaks_are_kept_by_day_and_forgotten_at_the_months_end():
-    peaks, seen = MonthPeaks(), []
-    for stamp, kw in [("01-30T22", 3), ("01-30T23", 2), ("01-31T00", -1), ("02-01T00", 4)]:
-        peaks.begin_step(datetime.fromisoformat(f"2025-{stamp}:00"))
-        peaks.record(kw)
-        seen.append(list(peaks.peaks_kw))
-    assert seen == [[3], [3], [3, 0], [4]]

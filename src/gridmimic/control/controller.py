@@ -1,11 +1,65 @@
-"""The one protocol that experts, rules and learned policies all follow."""
+"""The one protocol that experts, rules and learned policies all follow, and its compiled form."""
 
-from typing import Protocol
+from abc import ABC, abstractmethod
+from datetime import datetime
+from typing import Any, Protocol
 
+import numpy as np
+
+from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import generic, specialised
+from gridmimic.control.episode import Episode
+from gridmimic.control.rollout import decide
+from gridmimic.plant.parameters import Microgrid
+from gridmimic.plant.records import Ahead, pack_microgrid
 from gridmimic.plant.signals import Action, Observation
+from gridmimic.plant.state import first_row, view
+from gridmimic.plant.step import require_generator_count
+from gridmimic.tariffs.calendar import Calendar, calendar_of
+from gridmimic.tariffs.meter import load_daily_peaks
 
 
 class Controller(Protocol):
     """One that plans also has `last_solved` and the solver's `paths`, which are recorded."""
 
     def act(self, observation: Observation) -> Action: ...
+
+
+class CompiledController(ABC):
+    """A controller that the rollout runs with no Python between its steps."""
+
+    microgrid: Microgrid
+
+    @abstractmethod
+    def pack(self, ahead: Ahead, calendar: Calendar) -> Any:
+        """A named tuple with the method `decide` of `rollout.py`, for some steps.
+
+        Each series of `ahead` has a row for each step, with what is known then.
+        """
+
+    def can_pack(self, microgrid: Microgrid, ahead: Ahead) -> bool:
+        """In a rollout it reads the plant's own state and meter, so those must be of its kind."""
+        own = self.microgrid
+        return (own.n_generators, own.charges) == (microgrid.n_generators, microgrid.charges)
+
+    def act(self, observation: Observation) -> Action:
+        """The observation as an episode of one step."""
+        n, microgrid = self.microgrid.n_generators, pack_microgrid(self.microgrid)
+        require_generator_count(observation.generator_kw, n, "the microgrid has")
+        row, generator_kw = first_row(microgrid, observation.soc_kwh), np.empty(n)
+        _, state, meter = view(row, n)
+        state.generator_kw[:] = observation.generator_kw
+        if observation.held_hours is not None:
+            state.held_hours[:] = observation.held_hours
+        if observation.peaks_kw is not None:
+            load_daily_peaks(microgrid.contract, meter, observation.peaks_kw)
+        now = np.array([[series[0] for series in observation.ahead]])
+        episode = Episode(now, now, calendar_of([observation.time or datetime.min]))
+        packed = self.pack(Ahead(*(series[None] for series in observation.ahead)), episode.calendar)
+        fields = specialised(_decide_once, packed)(packed, row, episode, generator_kw)
+        return Action(generator_kw, *fields)
+
+
+@generic
+def _decide_once(controller: Any, row: Floats, episode: Episode, generator_kw: Floats) -> Any:
+    return decide(controller, view(row, len(generator_kw)), episode, 0, generator_kw)[0][1:]

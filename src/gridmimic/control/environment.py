@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from gridmimic.common.errors import InputError
-from gridmimic.control.loop import Episode
+from gridmimic.control.loop import Simulation
 from gridmimic.data.scenarios import Scenario
 from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.plant.parameters import Microgrid, Safety
 from gridmimic.plant.projection import Projector
 from gridmimic.plant.signals import Action, Observation
+from gridmimic.plant.step import Plant
+from gridmimic.tariffs.calendar import hour_of_day
 
 try:
     import gymnasium
@@ -48,8 +50,8 @@ class MicrogridEnv(gymnasium.Env):
         self._microgrid, self._scenarios, self._forecast = microgrid, scenarios, forecast
         self._mean_buy_price = mean_buy_price
         self._projector = Projector(microgrid, safety, projection) if safety else None
-        self._episode: Episode | None = None
-        self._observation = Episode(microgrid, scenarios[0], forecast).observe()
+        self._simulation: Simulation | None = None
+        self._observation = Simulation(microgrid, scenarios[0], forecast).observe()
 
         grid, off_kw = microgrid.grid, np.zeros(microgrid.n_generators)
         most_kw = np.array([generator.max_kw for generator in microgrid.generators])
@@ -58,7 +60,7 @@ class MicrogridEnv(gymnasium.Env):
             Action(most_kw, grid.max_power_kw, microgrid.curtailment.max_fraction).as_row()
         )
         self._n_actions = len(self._lowest) + microgrid.is_protected
-        self._peak_fee = 0.0
+        self._plant, self._settled_cost = Plant(microgrid), 0.0
         self.action_space = gymnasium.spaces.Box(-1, 1, (self._n_actions,), np.float32)
         self.observation_space = gymnasium.spaces.Dict(
             {
@@ -80,28 +82,25 @@ class MicrogridEnv(gymnasium.Env):
         else:
             scenario = self._scenarios[int(self.np_random.integers(len(self._scenarios)))]
             forecast = replace(self._forecast, seed=int(self.np_random.integers(2**32)))
-        self._episode = Episode(self._microgrid, scenario, forecast)
-        self._observation, self._peak_fee = self._episode.observe(), 0.0
+        self._simulation = Simulation(self._microgrid, scenario, forecast)
+        self._observation, self._settled_cost = self._simulation.observe(), 0.0
         return _as_arrays(self._observation), {"scenario": scenario.name}
 
     def step(
         self, action: np.ndarray
     ) -> tuple[dict[str, np.ndarray], float, bool, bool, dict[str, Any]]:
-        episode = self._episode
-        if episode is None or episode.step == episode.scenario.n_steps:
+        simulation = self._simulation
+        if simulation is None or simulation.step == simulation.scenario.n_steps:
             raise gymnasium.error.ResetNeeded("call reset() to start an episode")
         applied = self._read(action)
         if self._projector:
             applied = self._projector.project(self._observation, applied)
-        before = self._observation
-        outcome = episode.apply(applied)
-        self._observation = episode.observe()
-        worth_before, worth = (
-            episode.plant.stored_worth(self._mean_buy_price, episode.scenario.soc_kwh, soc_kwh)
-            for soc_kwh in (before.soc_kwh, outcome.soc_kwh)
-        )
-        reward = worth - worth_before - outcome.cost - self._peak_cost(before, outcome.grid_kw)
-        truncated = episode.step == episode.scenario.n_steps
+        simulation.apply(applied)
+        outcome, scenario = simulation.last_outcome(), simulation.scenario
+        self._observation = simulation.observe()
+        worth = self._plant.stored_worth(self._mean_buy_price, scenario.soc_kwh, outcome.soc_kwh)
+        before, self._settled_cost = self._settled_cost, simulation.cost_so_far - worth
+        reward, truncated = before - self._settled_cost, simulation.step == scenario.n_steps
         info = applied._asdict() | outcome._asdict()
         return _as_arrays(self._observation), reward, False, truncated, info
 
@@ -124,27 +123,11 @@ class MicrogridEnv(gymnasium.Env):
             return Action(*read, float(limit_shares[0] * self._observation.renewable_kw[0]))
         return read
 
-    def _peak_cost(self, before: Observation, grid_kw: float) -> float:
-        """How much this step changed the month's fee, were the month to end now."""
-        peak = self._microgrid.peak
-        if peak is None or before.peaks_kw is None:
-            return 0.0
-        *earlier_kw, today_kw = before.peaks_kw.tolist()
-        fee = peak.fee([*earlier_kw, max(today_kw, grid_kw)])
-        change, self._peak_fee = fee - self._peak_fee, fee
-        if (
-            self._observation.time
-            and before.time
-            and self._observation.time.month != before.time.month
-        ):
-            self._peak_fee = 0.0
-        return change
-
 
 def _as_arrays(observation: Observation) -> dict[str, np.ndarray]:
     arrays = {name: np.array(getattr(observation, name), ndmin=1) for name in _SERIES}
     if time := observation.time:
-        arrays["hour"] = np.array([time.hour + time.minute / 60])
+        arrays["hour"] = np.array([hour_of_day(time)])
     if observation.held_hours is not None:
         arrays["held_hours"] = np.minimum(observation.held_hours, _LONG_HOURS)
     if observation.peaks_kw is not None:

@@ -1,31 +1,35 @@
-"""The closed loop: forecasts in, an action out, the true plant in between."""
+"""A scenario in closed loop: the compiled rollout, a step at a time for a controller in Python."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
-from gridmimic.common.arrays import Floats
+from gridmimic.common.arrays import Floats, as_floats
 from gridmimic.common.errors import InputError
-from gridmimic.control.controller import Controller
+from gridmimic.common.jit.compiled import bound, specialised
+from gridmimic.common.progress import bar
+from gridmimic.control.controller import CompiledController, Controller
+from gridmimic.control.episode import Episode, rows_of
+from gridmimic.control.rollout import STEP_COLUMNS, new_recording, rollout
 from gridmimic.data.scenarios import Scenario
 from gridmimic.forecasting.forecasts import ForecastSettings, make_forecasts
 from gridmimic.plant.parameters import Microgrid
-from gridmimic.plant.records import NO_TIMERS
+from gridmimic.plant.records import Ahead, Setpoint, pack_microgrid
 from gridmimic.plant.signals import Action, Observation
-from gridmimic.plant.step import Outcome, Plant
-from gridmimic.tariffs.charges import MonthPeaks
+from gridmimic.plant.state import GENERATORS, PAID, SOC, LoopState, first_row
+from gridmimic.plant.step import Outcome, require_applicable
+from gridmimic.tariffs.calendar import calendar_of, day_number
+from gridmimic.tariffs.daily_peaks import DailyPeaks
+from gridmimic.tariffs.meter import month_fee
 
-_RECORDED = (
-    *Outcome._fields,
-    "grid_setpoint_kw",
-    "renewable_limit_kw",
-    "curtailment",
-    "solved",
-    "seconds",
-)
+_STEPS_AT_ONCE = 2000  # between them Python hears Ctrl-C, and frees their copy of the forecasts
+_LONG_HOURS = 10 * 24
+_GRID, _SECONDS = STEP_COLUMNS.index("grid_kw"), STEP_COLUMNS.index("seconds")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,19 +46,31 @@ class Trajectory:
     battery_kw: Floats
     spilled_kw: Floats
     unserved_kw: Floats
-    cost: Floats  # the sum of the next five. A peak charge is a month's, so no step has it
+    cost: Floats  # the sum of the next five
     energy_cost: Floats
     fuel_cost: Floats
     wear_cost: Floats
     curtailment_cost: Floats
     unserved_cost: Floats
+    peak_cost: Floats  # a month's fee, at its last step
     broken: np.ndarray  # sums of `Limit` flags
     solved: np.ndarray  # False where the controller found no plan
     seconds: Floats  # from observation to action
 
 
-class Episode:
-    """One scenario, advanced a step at a time. All generators have long been off at the first."""
+class _Given(NamedTuple):
+    """An action that Python has chosen. Its generators' powers are in the recording already."""
+
+    values: Floats
+
+    def decide(
+        self, state: LoopState, episode: Episode, t: int, generator_kw: Floats
+    ) -> tuple[Setpoint, bool]:
+        return Setpoint(generator_kw, self.values[0], self.values[1], self.values[2]), True
+
+
+class Simulation:
+    """One scenario, at the start of step `step`. `ahead` has a row for each step, and one more."""
 
     def __init__(
         self, microgrid: Microgrid, scenario: Scenario, forecast: ForecastSettings
@@ -64,55 +80,107 @@ class Episode:
                 f"the microgrid's step is {60 * microgrid.step_hours:g} minutes, "
                 f"the profile's {60 * scenario.step_hours:g}"
             )
-        self.scenario = scenario
-        self.step = 0
-        self.plant = Plant(microgrid)
-        self._forecasts = make_forecasts(scenario, forecast)
-        self._times = scenario.times()
-        series = (scenario.load_kw, scenario.renewable_kw, scenario.buy_price, scenario.sell_price)
-        self._truth = np.column_stack(series)[: scenario.n_steps].tolist()
-        self._soc_kwh = scenario.soc_kwh
-        self._generator_kw = np.zeros(microgrid.n_generators)
-        self._has_timers = microgrid.has_timers
-        self._held_hours = (
-            np.full(microgrid.n_generators, np.inf) if self._has_timers else NO_TIMERS
+        self.microgrid, self.scenario, self.step = microgrid, scenario, 0
+        self.ahead = Ahead(**vars(make_forecasts(scenario, forecast)))
+        self._times, n_steps, n = scenario.times(), scenario.n_steps, microgrid.n_generators
+        self.episode = Episode(
+            as_floats(
+                np.column_stack([getattr(scenario, name)[:n_steps] for name in Ahead._fields])
+            ),
+            as_floats(np.column_stack([series[:n_steps, 0] for series in self.ahead])),
+            calendar_of(self._times[:-1]),
         )
-        self._peaks = MonthPeaks() if microgrid.peak else None
-        if self._peaks:
-            self._peaks.begin_step(self._times[0])
+        self.packed = pack_microgrid(microgrid)
+        self.row = first_row(self.packed, scenario.soc_kwh)
+        self.recording = new_recording(self.row, n, n_steps + 1, n_steps)
+        self._before_kw, held_hours, self._meter = np.split(self.row[GENERATORS:], [n, 2 * n])
+        self._held_hours = held_hours if microgrid.has_timers else None
+        self._solved, self._given = np.ones(n_steps, bool), _Given(np.zeros(3))
+        self._daily_peaks, self._n_logged = DailyPeaks(), 0
+
+    @property
+    def cost_so_far(self) -> float:
+        """With this month's fee, were the month to end now."""
+        return float(self.row[PAID] + month_fee(self.packed.contract, self._meter))
 
     def observe(self) -> Observation:
-        forecasts, step = self._forecasts, self.step
+        t, (load_kw, renewable_kw, buy_price, sell_price) = self.step, self.ahead
         return Observation(
-            self._soc_kwh,
-            self._generator_kw,
-            forecasts.load_kw[step],
-            forecasts.renewable_kw[step],
-            forecasts.buy_price[step],
-            forecasts.sell_price[step],
-            self._times[step],
-            self._held_hours if self._has_timers else None,
-            self._peaks.peaks_kw if self._peaks else None,
+            self.row.item(SOC),
+            self._before_kw,
+            load_kw[t],
+            renewable_kw[t],
+            buy_price[t],
+            sell_price[t],
+            self._times[t],
+            self._held_hours,
+            self._month_peaks_kw() if self.microgrid.peak else None,
         )
 
-    def apply(self, action: Action) -> Outcome:
-        truth: tuple[float, float, float, float] = self._truth[self.step]
-        outcome = self.plant.step(
-            self._soc_kwh, self._generator_kw, action, *truth, self._held_hours
+    def apply(self, action: Action, seconds: float = 0.0, solved: bool = True) -> None:
+        require_applicable(action, self.microgrid)
+        t = self.step
+        self.recording.generator_kw[:] = action.generator_kw
+        self._given.values[:] = action.grid_kw, action.curtailment, action.limit_kw
+        self.step, _ = self._roll_out_given(t, t + 1)
+        self.recording.steps[t, _SECONDS], self._solved[t] = seconds, solved
+        if not math.isfinite(self.row.item(PAID)):
+            raise FloatingPointError(f"step {t} of {self.scenario.name} got {action}")
+
+    def last_outcome(self) -> Outcome:
+        outcome = Outcome(*self.recording.steps[self.step - 1, : len(Outcome._fields)].tolist())
+        return outcome._replace(broken=int(outcome.broken))
+
+    def act(self, controller: Controller) -> tuple[Observation, Action]:
+        """One step, decided in Python."""
+        observation = self.observe()
+        started = perf_counter()
+        action = controller.act(observation)
+        self.apply(action, perf_counter() - started, getattr(controller, "last_solved", True))
+        return observation, action
+
+    def roll_out(self, controller: CompiledController, stop: int) -> None:
+        """The steps up to `stop`. Python decides those at which the kernel finds no action."""
+        first, rows = self.step, slice(self.step, stop)
+        episode, states, steps = (
+            rows_of(self.episode, rows),
+            self.recording.states,
+            self.recording.steps,
         )
-        if not math.isfinite(outcome.cost):
-            raise FloatingPointError(f"step {self.step} of {self.scenario.name} got {action}")
-        self._soc_kwh = outcome.soc_kwh
-        if self._has_timers:
-            self._held_hours = self.plant.held_after(
-                self._held_hours, self._generator_kw, action.generator_kw
-            )
-        self._generator_kw[:] = action.generator_kw
-        self.step += 1
-        if self._peaks:
-            self._peaks.record(outcome.grid_kw)
-            self._peaks.begin_step(self._times[self.step])
-        return outcome
+        ahead = Ahead(*map(as_floats, rows_of(self.ahead, rows)))
+        started = perf_counter()
+        packed = controller.pack(ahead, episode.calendar)
+        packing_seconds = perf_counter() - started
+        recording = self.recording._replace(states=states[first:], steps=steps[first:])
+        arguments = packed, self.packed, episode, self.row, recording
+        while self.step < stop:
+            n_done, _ = specialised(rollout, packed)(*arguments, self.step - first, stop - first)
+            self.step = first + n_done
+            if self.step < stop:
+                self.act(controller)
+        steps[rows, _SECONDS] += packing_seconds / (stop - first)
+        if not math.isfinite(self.row.item(PAID)):
+            raise FloatingPointError(f"{self.scenario.name} has no finite cost by step {stop}")
+
+    def trajectory(self) -> Trajectory:
+        states, steps, *_ = self.recording
+        columns = dict(zip(STEP_COLUMNS, steps.T.copy(), strict=True))
+        columns["soc_kwh"] = states[:, SOC].copy()
+        columns["broken"] = columns["broken"].astype(np.int64)
+        generator_kw = states[1:, GENERATORS : GENERATORS + self.microgrid.n_generators].copy()
+        return Trajectory(self.scenario, generator_kw=generator_kw, solved=self._solved, **columns)
+
+    @cached_property
+    def _roll_out_given(self) -> Callable[[int, int], tuple[int, int]]:
+        constants = self._given, self.packed, self.episode, self.row, self.recording
+        return bound(specialised(rollout, self._given), constants, (0, 1))
+
+    def _month_peaks_kw(self) -> list[float]:
+        days, steps = self.episode.calendar.day, self.recording.steps
+        for t in range(self._n_logged, self.step):
+            self._daily_peaks.record(days.item(t), steps.item(t, _GRID))
+        self._n_logged = self.step
+        return self._daily_peaks.of_month(day_number(self._times[self.step]))
 
 
 def simulate(
@@ -123,24 +191,21 @@ def simulate(
     on_step: Callable[[Observation, Action], None] | None = None,
 ) -> Trajectory:
     """Run a scenario. `on_step` gets each observation and its action, outside the timing."""
-    episode = Episode(microgrid, scenario, forecast)
-    generator_kw = np.empty((scenario.n_steps, microgrid.n_generators))
-    rows = []
-    for step in range(scenario.n_steps):
-        observation = episode.observe()
-        started = perf_counter()
-        action = controller.act(observation)
-        seconds = perf_counter() - started
-        outcome = episode.apply(action)
-        generator_kw[step] = action.generator_kw
-        solved = getattr(controller, "last_solved", True)
-        rows.append(
-            (*outcome, action.grid_kw, action.limit_kw, action.curtailment, solved, seconds)
-        )
-        if on_step is not None:
-            on_step(observation, action)
-    columns = dict(zip(_RECORDED, np.array(rows, np.float64).T.copy(), strict=True))
-    columns["soc_kwh"] = np.append(scenario.soc_kwh, columns["soc_kwh"])
-    columns["broken"] = columns["broken"].astype(np.int64)
-    columns["solved"] = columns["solved"].astype(bool)
-    return Trajectory(scenario=scenario, generator_kw=generator_kw, **columns)
+    simulation, n_steps = Simulation(microgrid, scenario, forecast), scenario.n_steps
+    # A backtest is one long scenario. Its bar goes below that of the references.
+    title = "steps" if n_steps * scenario.step_hours > _LONG_HOURS else None
+    with bar(title, n_steps, "step", line=1) as progress:
+        if (
+            on_step is None
+            and isinstance(controller, CompiledController)
+            and controller.can_pack(microgrid, simulation.ahead)
+        ):
+            for first in range(0, n_steps, _STEPS_AT_ONCE):
+                simulation.roll_out(controller, min(first + _STEPS_AT_ONCE, n_steps))
+                progress.update(simulation.step - first)
+        for _ in range(simulation.step, n_steps):
+            observation, action = simulation.act(controller)
+            progress.update()
+            if on_step is not None:
+                on_step(observation, action)
+    return simulation.trajectory()

@@ -1,32 +1,34 @@
-"""The deployed controller: from an observation to a safe action in one compiled call."""
+"""The trained controller: from an observation to a safe action in one compiled call."""
 
+import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
-import numba
 import numpy as np
-from numpy.typing import NDArray
 
-from gridmimic.common.arrays import Float32Array, Floats
+from gridmimic.common.arrays import Float32Array
 from gridmimic.common.checks import require_choice
 from gridmimic.common.errors import InputError
-from gridmimic.common.jit.borrowing import borrowed
-from gridmimic.common.jit.compiled import compiled
-from gridmimic.control.decoders.powers import Constants, safe_action
-from gridmimic.control.features.layout import PackedLayout
-from gridmimic.control.features.paper import fill_features, hour_of_day
+from gridmimic.common.jit.compiled import bound, specialised
+from gridmimic.control.controller import CompiledController
+from gridmimic.control.decoders.decoder import Decoder
+from gridmimic.control.features.feature_set import FeatureSet
 from gridmimic.control.network.network import Network, forward, new_work
+from gridmimic.control.packed_policy import PackedPolicy, PolicyRun, act, new_run, summaries_of
 from gridmimic.plant.parameters import Microgrid, Safety
 from gridmimic.plant.projection import PROJECTIONS
-from gridmimic.plant.records import NO_TIMERS, Ahead, Exogenous, Generators, PackedSite, State, pack
+from gridmimic.plant.records import Ahead, pack
 from gridmimic.plant.signals import Action, Observation
 from gridmimic.plant.step import require_generator_count
+from gridmimic.tariffs.calendar import Calendar, hour_of_day, month_left
+
+_NONE = np.empty(0)
 
 
-class Policy:
-    """A trained controller. It keeps no state, so threads may share one."""
+class Policy(CompiledController):
+    """It keeps no state, so threads may share one: peaks and timers come with the observation."""
 
     folder: Path | None = None  # where it was loaded from
 
@@ -35,24 +37,25 @@ class Policy:
         microgrid: Microgrid,
         safety: Safety,
         projection: str,
-        layout: Any,  # a `Layout`, or a subclass's own
+        layout: FeatureSet,
         network: Network,
+        decoder: Decoder | None = None,
     ) -> None:
         require_choice("projection", projection, PROJECTIONS)
-        needed = (microgrid.n_generators, layout.n_features, layout.n_outputs)
+        decoder, n = decoder or layout.decoder, microgrid.n_generators
+        needed = (n, layout.n_features, len(decoder.columns(layout.n_generators)))
         found = (layout.n_generators, network.widths[0], network.widths[-1])
         if needed != found:
             raise InputError(f"generators, features and outputs must number {needed}, not {found}")
-        self.microgrid = microgrid
-        self.safety = safety
-        self.projection = projection
-        self.layout = layout
-        self.network = network
-        self._packed = network.packed()
-        self.constants = self._pack()
+        self.microgrid, self.safety, self.projection = microgrid, safety, projection
+        self.layout, self.network, self.decoder = layout, network, decoder
+        self._packed, self._n_features = network.packed(), layout.n_features
+        parts = layout.pack(microgrid), decoder.pack(microgrid, layout, projection)
+        self.constants = PackedPolicy(*pack(microgrid, safety), *parts, *self._packed)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.microgrid, self.safety, self.projection, self.layout, self.network)
+        parts = self.layout, self.network, self.decoder
+        return type(self), (self.microgrid, self.safety, self.projection, *parts)
 
     @property
     def horizon(self) -> int:
@@ -64,28 +67,12 @@ class Policy:
 
     def act(self, observation: Observation) -> Action:
         """The safe action. Forecasts and prices beyond those it was trained on are ignored."""
-        hour = self._checked_hour(observation)
-        generator_kw = np.empty(self.layout.n_generators)
-        grid_kw, curtailment = self._kernel(
-            observation.soc_kwh,
-            observation.generator_kw,
-            NO_TIMERS if observation.held_hours is None else observation.held_hours,
-            observation.load_kw,
-            observation.renewable_kw,
-            observation.buy_price,
-            observation.sell_price,
-            hour,
-            generator_kw,
-        )
-        return tuple.__new__(Action, (generator_kw, grid_kw, curtailment))  # spares a Python call
+        return self._act(observation, np.empty(self._n_features, np.float32))
 
     def features(self, observation: Observation) -> Float32Array:
-        """The network's input, before standardisation."""
-        hour = self._checked_hour(observation)
-        features = np.empty(self.layout.n_features, np.float32)
-        most_curtailed = float(self.microgrid.curtailment.max_fraction)
-        state, ahead = observation.state, observation.ahead
-        fill_features(features, self.constants.layout, most_curtailed, state, ahead, hour)
+        """The network's input, before standardisation. `layout.columns` names it."""
+        features = np.empty(self._n_features, np.float32)
+        self._act(observation, features)
         return features
 
     def forward(self, features: Float32Array) -> Float32Array:
@@ -100,18 +87,45 @@ class Policy:
         forward(*self._packed, work)
         return work[: self.layout.n_outputs]
 
-    def _pack(self) -> Any:
-        site, nearest = pack(self.microgrid, self.safety), self.projection == "nearest"
-        return Constants(*site, nearest, self.layout.packed(), *self._packed)
+    def pack(self, ahead: Ahead, calendar: Calendar) -> PolicyRun:
+        return new_run(self.constants, summaries_of(self.constants.features, ahead, calendar.hour))
+
+    def can_pack(self, microgrid: Microgrid, ahead: Ahead) -> bool:
+        """Otherwise `act` decides: a subclass's own, or ours, which says what is too short."""
+        return (
+            super().can_pack(microgrid, ahead)
+            and type(self).act is Policy.act
+            and microgrid.plant == self.microgrid.plant
+            and ahead.load_kw.shape[1] >= self.layout.horizon
+            and ahead.buy_price.shape[1] >= self.layout.n_prices
+        )
+
+    def _act(self, seen: Observation, features: Float32Array) -> Action:
+        hour = self._checked_hour(seen)
+        generator_kw = np.empty(self.layout.n_generators)
+        grid_kw, curtailment, limit_kw = self._kernel(
+            seen.soc_kwh,
+            seen.generator_kw,
+            _NONE if seen.held_hours is None else seen.held_hours,
+            _NONE if seen.peaks_kw is None else seen.peaks_kw,
+            seen.load_kw,
+            seen.renewable_kw,
+            seen.buy_price,
+            seen.sell_price,
+            hour,
+            month_left(seen.time) if self.microgrid.peak and seen.time else 0.0,
+            features,
+            generator_kw,
+        )
+        if limit_kw == math.inf:  # spares a Python call
+            return tuple.__new__(Action, (generator_kw, grid_kw, curtailment))
+        return Action(generator_kw, grid_kw, curtailment, limit_kw)
 
     @cached_property
-    def _kernel(self) -> Callable[..., tuple[float, float]]:
-        # Calling the machine code directly skips Numba's look at each argument's type. That is
-        # safe because an Observation holds nothing but floats and its own flat arrays.
-        series = np.empty(0)
-        arguments = (*self.constants, 0.0, *[series] * 6, 0.0, series)
-        machine_code = cast(Any, _act).compile(tuple(map(numba.typeof, arguments)))
-        return partial(machine_code, *self.constants)
+    def _kernel(self) -> Callable[..., tuple[float, float, float]]:
+        # An Observation holds nothing but floats and its own flat arrays.
+        example = (0.0, *[_NONE] * 7, 0.0, 0.0, np.empty(0, np.float32), _NONE)
+        return bound(specialised(act, self.constants), (self.constants,), example)
 
     def _checked_hour(self, observation: Observation) -> float:
         if not isinstance(observation, Observation):
@@ -137,34 +151,3 @@ class Policy:
         if observation.time is None:
             raise InputError("the observation has no time, and the policy needs the site's clock")
         return hour_of_day(observation.time)
-
-
-@compiled
-def _act(
-    site: PackedSite,
-    generators: Generators,
-    nearest: bool,
-    layout: PackedLayout,
-    numbers: Float32Array,
-    widths: NDArray[np.int64],
-    soc_kwh: float,
-    before_kw: Floats,
-    held_hours: Floats,
-    load_kw: Floats,
-    renewable_kw: Floats,
-    buy_price: Floats,
-    sell_price: Floats,
-    hour: float,
-    generator_kw: Floats,
-) -> tuple[float, float]:
-    """Python hands a kernel flat arguments many times faster than records."""
-    policy = Constants(site, generators, nearest, layout, numbers, widths)
-    state = State(soc_kwh, before_kw, held_hours)
-    ahead = Ahead(load_kw, renewable_kw, buy_price, sell_price)
-    policy, state, ahead, generator_kw = borrowed((policy, state, ahead, generator_kw))
-    work = new_work(widths)
-    fill_features(work, layout, site[0].max_fraction, state, ahead, hour)
-    forward(numbers, widths, work)
-    forecast = Exogenous(load_kw[0], renewable_kw[0], buy_price[0], sell_price[0])
-    action = safe_action(policy, work, state, forecast, generator_kw)
-    return action.grid_kw, action.curtailment

@@ -7,30 +7,25 @@ import os
 import zipfile
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 
 from gridmimic.common.errors import InputError
 from gridmimic.common.files import atomic_path
-from gridmimic.control.features.layout import Layout
-from gridmimic.control.features.site_layout import SiteLayout
+from gridmimic.compat.policy_format import with_declarations
 from gridmimic.control.network.network import Network
 from gridmimic.control.policy import Policy
-from gridmimic.control.site_policy import SitePolicy
+from gridmimic.control.registry import DECODERS, FEATURE_SETS, find
 from gridmimic.plant.parsing import microgrid_from_dict, safety_from_dict, to_dict
 
-FORMAT_VERSION = 3
-
-_KINDS: dict[str | None, tuple[type[Policy], type]] = {
-    None: (Policy, Layout),
-    "site": (SitePolicy, SiteLayout),
-}
+FORMAT_VERSION = 4
 _DESCRIPTION, _WEIGHTS = "policy.json", "weights.npz"
 _SCALING = ("input_mean", "input_gain", "output_mean", "output_scale")
 
 
 def save_policy(policy: Policy, folder: Path) -> None:
-    network = policy.network
+    network, version = policy.network, _oldest_version_for(policy)
     arrays = {name: getattr(network, name) for name in _SCALING}
     for index, (weight, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
         arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
@@ -38,23 +33,35 @@ def save_policy(policy: Policy, folder: Path) -> None:
         temporary.mkdir()
         np.savez(temporary / _WEIGHTS, **arrays)
         description = {
-            "format_version": _oldest_version_for(policy),
-            **({"kind": "site"} if isinstance(policy, SitePolicy) else {}),
-            **({"activation": network.activation} if network.activation != "gelu" else {}),
+            "format_version": version,
+            **({"kind": "site"} if policy.layout.name == "site" else {}),
+            **({"activation": network.activation} if version > 2 else {}),
             "microgrid": to_dict(policy.microgrid),
             "safety": to_dict(policy.safety),
             "projection": policy.projection,
-            "layout": asdict(policy.layout),
+            "layout": asdict(cast(Any, policy.layout)),
+            **_declarations(policy),
             "weights_sha256": hashlib.sha256((temporary / _WEIGHTS).read_bytes()).hexdigest(),
         }
         (temporary / _DESCRIPTION).write_text(json.dumps(description, indent=2) + "\n")
 
 
+def _declarations(policy: Policy) -> dict[str, dict[str, Any]]:
+    layout, decoder = policy.layout, policy.decoder
+    outputs = list(decoder.columns(layout.n_generators))
+    return {
+        "features": {"name": layout.name, "version": layout.version, "columns": layout.columns},
+        "decoder": {"name": decoder.name, "version": decoder.version, "columns": outputs},
+    }
+
+
 def _oldest_version_for(policy: Policy) -> int:
-    """Version 2 adds the protected plant and `kind`, and 3 `activation`.
+    """Version 2 adds the protected plant and `kind`, 3 `activation`, and 4 later features.
 
     So an older release reads all that it would run correctly, and refuses the rest.
     """
+    if (policy.layout.version, policy.decoder.version) != (1, 1):
+        return 4
     if policy.network.activation != "gelu":
         return 3
     return 2 if policy.microgrid.is_protected else 1
@@ -99,11 +106,16 @@ def _read(folder: Path) -> Policy:
             biases=tuple(arrays[f"bias_{index}"] for index in layers),
             **{name: arrays[name] for name in _SCALING},
         )
-    kind, layout = _KINDS[description.get("kind")]
-    return kind(
+    description = with_declarations(description)
+    policy = Policy(
         microgrid_from_dict(description["microgrid"]),
         safety_from_dict(description["safety"]),
         description["projection"],
-        layout(**description["layout"]),
+        find(FEATURE_SETS, "features", description["features"])(**description["layout"]),
         network,
+        find(DECODERS, "decoder", description["decoder"]),
     )
+    for key, own in _declarations(policy).items():
+        if description[key].get("columns", own["columns"]) != own["columns"]:
+            raise InputError(f"{key}.columns are not those of {own['name']} {own['version']}")
+    return policy

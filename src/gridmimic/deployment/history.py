@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from datetime import date, timedelta
 
 import numpy as np
 
@@ -10,8 +9,7 @@ from gridmimic.common.arrays import Floats
 from gridmimic.deployment.readings import Measured, Moment
 from gridmimic.forecasting.linear import LinearModel, predict, record_along, step_numbers
 from gridmimic.forecasting.memory import N_DAYS, empty_memory, record
-
-_PEAK_DAYS = 62  # either side of today, so that a replayed month forgets nothing of this one
+from gridmimic.tariffs.daily_peaks import DailyPeaks
 
 
 @dataclass
@@ -29,7 +27,7 @@ class History:
     timers_utc_seconds: int | None = None
     is_on: list[bool] = field(default_factory=list)
     held_hours: list[float] = field(default_factory=list)
-    peaks_kw: dict[int, float] = field(default_factory=dict)  # by day since 1970
+    peaks_kw: DailyPeaks = field(default_factory=DailyPeaks)
 
     @classmethod
     def empty(cls, step_seconds: int, models: list[LinearModel]) -> "History":
@@ -56,7 +54,7 @@ class History:
             if not math.isnan(kw):
                 self.newest[i] = record(self.tables[i], self.newest[i], number, kw)
         if not math.isnan(last.grid_kw):
-            self._record_peak(self.before.day, last.grid_kw)
+            self.peaks_kw.record(self.before.day, last.grid_kw)
 
     def record_rows(self, utc_seconds: np.ndarray, local_seconds: np.ndarray, kw: Floats) -> None:
         """Many steps at once. `kw` has a row of load and one of renewable power."""
@@ -87,20 +85,6 @@ class History:
                 self.tables[i], self.newest[i], models[i].weights, number, present[i], out[i]
             )
         return out
-
-    def month_peaks_kw(self) -> list[float]:
-        """Of the days of this month that were seen, today's last."""
-        assert self.now
-        today = self.now.day
-        self._record_peak(today, 0.0)
-        first = today - (date(1970, 1, 1) + timedelta(days=today)).day + 1
-        return [self.peaks_kw[day] for day in range(first, today + 1) if day in self.peaks_kw]
-
-    def _record_peak(self, day: int, grid_kw: float) -> None:
-        if day not in self.peaks_kw:
-            kept = {key: kw for key, kw in self.peaks_kw.items() if abs(key - day) <= _PEAK_DAYS}
-            self.peaks_kw = kept | {day: 0.0}
-        self.peaks_kw[day] = max(self.peaks_kw[day], grid_kw)
 
     def _numbers(self, moment: Moment) -> list[int]:
         return step_numbers(moment.utc_seconds, moment.local_seconds, self.step_seconds).tolist()

@@ -88,7 +88,7 @@ class Observer:
             sell_price,
             datetime.fromtimestamp(history.now.utc_seconds, zone),
             history.held_hours if self._microgrid.has_timers else None,
-            history.month_peaks_kw() if self._microgrid.peak else None,
+            history.peaks_kw.of_month(history.now.day) if self._microgrid.peak else None,
         )
 
     def _record_last(
@@ -142,8 +142,7 @@ class Observer:
         if not decision or decision.utc_seconds != moment.utc_seconds - self.reader.step_seconds:
             return math.nan
         notes.append("last.grid_kw is missing, and worked out from the last action")
-        action = Action.from_row(np.array(decision.row))
-        action = action._replace(renewable_limit_kw=decision.renewable_limit_kw)
+        action = Action.from_row(np.array(decision.row), decision.renewable_limit_kw)
         return self._plant.step(
             decision.soc_kwh, action.generator_kw, action, last.load_kw, last.renewable_kw, 0.0, 0.0
         ).grid_kw

@@ -3,7 +3,7 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from gridmimic.common.arrays import Float32Array
 from gridmimic.common.errors import InputError
@@ -60,7 +60,7 @@ def export_onnx(policy: Policy, path: Path) -> None:
         producer_name="gridmimic",
         doc_string=_WARNING,
     )
-    helper.set_model_props(model, {"layout": json.dumps(asdict(policy.layout))})
+    helper.set_model_props(model, {"layout": json.dumps(asdict(cast(Any, policy.layout)))})
     onnx.checker.check_model(model, full_check=True)
     with atomic_path(path) as temporary:
         temporary.write_bytes(model.SerializeToString())

@@ -14,6 +14,7 @@ import numpy as np
 
 from gridmimic.deployment.history import History
 from gridmimic.deployment.readings import Moment
+from gridmimic.tariffs.daily_peaks import DailyPeaks
 
 
 class Decision(NamedTuple):
@@ -85,7 +86,7 @@ class State:
             History(
                 **fields
                 | {name: fields[name] and Moment(*fields[name]) for name in ("now", "before")}
-                | {"peaks_kw": {int(day): kw for day, kw in fields["peaks_kw"].items()}}
+                | {"peaks_kw": DailyPeaks((int(d), kw) for d, kw in fields["peaks_kw"].items())}
                 | {"tables": tables.astype(np.float64)}
             )
             for fields, tables in zip(values.pop("histories"), all_tables, strict=True)

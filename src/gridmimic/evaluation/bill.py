@@ -11,6 +11,7 @@ from gridmimic.evaluation.comparison import Metrics, own_metrics
 from gridmimic.evaluation.evaluation import Evaluation
 from gridmimic.evaluation.intervals import with_interval
 from gridmimic.plant.parameters import Microgrid
+from gridmimic.tariffs.meter import monthly_bills
 
 PARTS = ("energy", "peak", "fuel", "wear", "curtailment", "unserved")
 _STEP_PARTS = tuple(part for part in PARTS if part != "peak")
@@ -38,12 +39,17 @@ class PeriodBill:
         )
         months = days.with_columns(month=pl.col("day").dt.strftime("%Y-%m")).partition_by("month")
         peak = self.microgrid.peak
+        bills = monthly_bills(
+            self.microgrid.charges,
+            self.evaluation.trajectories["time"].to_list(),
+            self.evaluation.trajectories["grid_kw"],
+        ).values()
         return pl.concat(
             month.with_columns(
-                peak=peak.fee(month["peak_kw"]) / month.height if peak else 0.0,
-                billed_kw=peak.billed_kw(month["peak_kw"]) if peak else month["peak_kw"].max(),
+                peak=bill.fee / month.height,
+                billed_kw=bill.billed_kw if peak else month["peak_kw"].max(),
             )
-            for month in months
+            for month, bill in zip(months, bills, strict=True)
         ).with_columns(bill=pl.sum_horizontal(PARTS))
 
     @cached_property

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -28,6 +28,7 @@ from gridmimic.plant.records import pack
 from gridmimic.plant.signals import Observation
 from gridmimic.plant.step import Plant
 from gridmimic.tariffs.charges import TIER_SLACK_KW, PeakCharge
+from gridmimic.tariffs.meter import monthly_bills
 
 _SOLVER = SolverSettings(gap=1e-3, time_limit_seconds=3.0)
 _EXACT_GAP = 1e-4
@@ -106,7 +107,7 @@ def period_bound(
     capped = with_caps(problem, months, [month.peak_kw(Plan(draft).grid_kw) for month in months])
     reached, feasible = replay(capped._replace(generators=generators), draft)
     if microgrid.peak is not None:
-        reached += sum(microgrid.peak.monthly_fees(times, Plan(draft).grid_kw.tolist()).values())
+        reached += _fees(microgrid, times, Plan(draft).grid_kw)
     exact = feasible and cost >= cutoff(reached, _EXACT_GAP)
     return PeriodBound(cost, exact, bills, steps.drop(_STEP_PARTS))
 
@@ -124,6 +125,10 @@ def evaluate_period_bound(
     costs = {"cost": bound.cost, "settled_cost": bound.cost - worth, "exact": int(bound.exact)}
     months = bound.months.rename({"cost": "bill"})
     return Evaluation(pl.DataFrame([identify(scenario) | costs]), months=months)
+
+
+def _fees(microgrid: Microgrid, times: Sequence[datetime], grid_kw: Iterable[float]) -> float:
+    return sum(bill.fee for bill in monthly_bills(microgrid.charges, times, grid_kw).values())
 
 
 def _calendar(times: Sequence[datetime], peak: PeakCharge | None) -> Months:
@@ -169,17 +174,16 @@ def _steps(problem: Problem, draft: Floats, times: Sequence[datetime]) -> pl.Dat
 
 def _bills(microgrid: Microgrid, steps: pl.DataFrame, part: Part) -> pl.DataFrame:
     """A row for each month of a part. Fuel, or else energy, takes what is left of its bound."""
-    peak, rows = microgrid.peak, []
+    rows = []
     for month in part.months:
         own = steps[month.first : month.stop]
-        peaks_kw = own.group_by(pl.col("time").dt.day()).agg(pl.col("grid_kw").max())["grid_kw"]
         # Less a hair, since a plan sits right at the end of what a tier forgives.
-        fee = peak.fee((peaks_kw - _HAIR_KW).clip(0.0)) if peak else 0.0
+        fee = _fees(microgrid, own["time"].to_list(), own["grid_kw"] - _HAIR_KW)
         sums = own.select(*_STEP_PARTS, "generation_kw").sum().row(0, named=True)
         rows.append({"month": f"{own['time'][0]:%Y-%m}", "peak": float(fee), "fuel": 0.0} | sums)
     bills = pl.DataFrame(rows)
 
-    least_fees = len(rows) * peak.fee([0.0]) if peak else 0.0
+    least_fees = len(rows) * _fees(microgrid, [datetime.min], [0.0])
     left = part.bound + least_fees - bills.select(PARTS).to_numpy().sum()
     generation_kw = bills["generation_kw"].to_numpy()
     if generation_kw.sum() > _HAIR_KW:

@@ -6,8 +6,9 @@ import numpy as np
 
 from gridmimic.control.loop import Trajectory
 from gridmimic.data.scenarios import Scenario
+from gridmimic.plant.limits import Limit
 from gridmimic.plant.parameters import Microgrid
-from gridmimic.plant.step import Limit, Plant
+from gridmimic.plant.step import Plant
 
 _RECOVERED_KWH = 0.001
 
@@ -35,9 +36,7 @@ def summarise(
     power_broken = trajectory.broken & Limit.BATTERY_POWER > 0
     excess_kw = np.abs(trajectory.battery_kw[power_broken]) - (battery.max_power_kw or 0)
     curtailed_kw = trajectory.curtailment * scenario.load_kw[: scenario.n_steps]
-    cost = float(trajectory.cost.sum())
-    if microgrid.peak is not None:
-        cost += sum(microgrid.peak.monthly_fees(scenario.times(), trajectory.grid_kw).values())
+    cost = float(trajectory.cost.sum() + trajectory.peak_cost.sum())
     worth = Plant(microgrid).stored_worth(mean_buy_price, soc_kwh[0], soc_kwh[-1])
     row = identify(scenario) | {
         "cost": cost,

@@ -1,7 +1,7 @@
 """How each reference runs through a problem, and how the simple ones are tuned."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 
 from gridmimic.common.progress import say
@@ -10,8 +10,7 @@ from gridmimic.control.rules.price_rules import RuleController, Rules
 from gridmimic.control.rules.site_rules import SiteRuleController, SiteRules
 from gridmimic.evaluation.bound import evaluate_bound, evaluate_period_bound
 from gridmimic.evaluation.evaluation import ControllerFactory, Evaluation, EvaluationProblem
-from gridmimic.evaluation.site_tuning import SiteTuner
-from gridmimic.evaluation.tuning import tune_rules
+from gridmimic.evaluation.tuning import SiteTuner, tune_rules
 from gridmimic.expert.expert import Expert, SolverSettings
 from gridmimic.plant.parameters import Battery, Microgrid
 from gridmimic.plant.signals import Observation
@@ -63,8 +62,8 @@ def tune_simple(problem: EvaluationProblem) -> dict[str, dict[str, float]]:
     """For a bill, the settings of each of `SIMPLE`: the first two have some only for generators."""
     if not problem.is_billed:
         days = (problem.scenarios, problem.forecast, problem.mean_buy_price)
-        rules = tune_rules(problem.microgrid, problem.safety, *days, problem.n_workers)
-        return {"rules": asdict(rules)}
+        rules = tune_rules(problem.microgrid, problem.safety, *days)
+        return {"rules": rules._asdict()}
     tuner, alone = _tuner(problem), SiteRules()
     if problem.microgrid.generators:
         alone = _tuner(_without_battery(problem)).load_following(with_cap=True)

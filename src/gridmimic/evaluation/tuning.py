@@ -1,22 +1,70 @@
-"""Tuning the rule-based controller, so that it is a fair opponent."""
+"""Tuning rules on past days, so that they are a fair opponent: hundreds of rollouts of each."""
 
 import functools
-from collections.abc import Sequence
-from dataclasses import replace
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from gridmimic.common.arrays import Floats, as_floats
 from gridmimic.common.errors import InputError
-from gridmimic.common.parallel import map_scenarios
-from gridmimic.control.loop import simulate
+from gridmimic.common.jit.compiled import specialised
+from gridmimic.control.episode import LOAD, RENEWABLE
+from gridmimic.control.loop import Simulation
+from gridmimic.control.rollout import new_recording, rollout
 from gridmimic.control.rules.price_rules import RuleController, Rules
+from gridmimic.control.rules.site_rules import SiteRuleController, SiteRules
 from gridmimic.data.scenarios import Scenario
 from gridmimic.evaluation.metrics import summarise
 from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.plant.parameters import Microgrid, Safety
+from gridmimic.plant.records import Ahead
+from gridmimic.plant.state import PAID
 
-_N_PASSES = 2
+Choices = Mapping[str, Sequence[float]]
+Rank = tuple[int, float]  # broken limits, and then the cost
+
+_N_CAPS = 40
+_LEVELS = np.linspace(0, 1, 21).round(2).tolist()
+_SHARES = (np.arange(0, 19, 2) / 24).tolist()
+
+
+class _Trials:
+    """Runs one kind of rules through a scenario, again and again with other settings."""
+
+    def __init__(
+        self,
+        controller: RuleController | SiteRuleController,
+        scenario: Scenario,
+        forecast: ForecastSettings,
+    ) -> None:
+        self.simulation = simulation = Simulation(controller.microgrid, scenario, forecast)
+        ahead = Ahead(*(as_floats(series[:-1]) for series in simulation.ahead))
+        self._packed: Any = controller.pack(ahead, simulation.episode.calendar)
+
+    def run(self, rules: Rules | SiteRules, is_recorded: bool) -> Rank:
+        simulation, packed = (
+            self.simulation,
+            self._packed._replace(rules=type(rules)(*map(float, rules))),
+        )
+        recording, row = simulation.recording, simulation.recording.states[0].copy()
+        if not is_recorded:
+            recording = new_recording(row, simulation.microgrid.n_generators)
+        site = simulation.packed, simulation.episode, row, recording
+        _, n_broken = specialised(rollout, packed)(packed, *site, 0, simulation.scenario.n_steps)
+        return n_broken, float(f"{row[PAID]:.9g}")  # rounding noise must not move a setting
+
+
+def _descend(rank: Callable[[Any], Rank], best: Any, choices: Choices, max_passes: int = 6) -> Any:
+    """Coordinate descent: give one setting at a time the best of its choices."""
+    for _ in range(max_passes):
+        before = best
+        for name, values in choices.items():
+            best = min([best, *(best._replace(**{name: float(v)}) for v in values)], key=rank)
+        if best == before:
+            break
+    return best
 
 
 def tune_rules(
@@ -25,9 +73,8 @@ def tune_rules(
     validation: Sequence[Scenario],
     forecast: ForecastSettings,
     mean_buy_price: float,
-    n_workers: int | None = 1,
 ) -> Rules:
-    """Search one setting at a time for the fewest broken limits, then the least settled cost."""
+    """The price rules with the fewest violations, and then the least settled cost."""
     if not validation:
         raise InputError("there are no validation scenarios to tune the rules on")
     prices = np.concatenate([scenario.buy_price[: scenario.n_steps] for scenario in validation])
@@ -39,18 +86,95 @@ def tune_rules(
         "payback_hours": [0.25, 0.5, 1.0, 2.0, 6.0],
     }
 
-    @functools.cache
-    def rank(rules: Rules) -> tuple[int, float]:
-        def run(scenario: Scenario) -> dict[str, Any]:
-            controller = RuleController(microgrid, safety, rules)
-            trajectory = simulate(controller, microgrid, scenario, forecast)
-            return summarise(trajectory, microgrid, mean_buy_price)
+    first = Rules(**{name: values[len(values) // 2] for name, values in choices.items()})
+    days = [_Trials(RuleController(microgrid, safety, first), day, forecast) for day in validation]
 
-        rows = list(map_scenarios(run, validation, n_workers))
+    @functools.cache
+    def rank(rules: Rules) -> Rank:
+        for day in days:
+            day.run(rules, is_recorded=True)
+        rows = [summarise(day.simulation.trajectory(), microgrid, mean_buy_price) for day in days]
         return sum(row["violations"] for row in rows), sum(row["settled_cost"] for row in rows)
 
-    best = Rules(**{name: values[len(values) // 2] for name, values in choices.items()})
-    for _ in range(_N_PASSES):
-        for name, values in choices.items():
-            best = min([best, *(replace(best, **{name: v}) for v in values)], key=rank)
-    return best
+    return _descend(rank, first, choices, max_passes=2)
+
+
+class SiteTuner:
+    """Chooses rules for the fewest broken limits, and then the lowest bill, over `period`."""
+
+    def __init__(
+        self,
+        microgrid: Microgrid,
+        safety: Safety | None,
+        period: Scenario,
+        forecast: ForecastSettings,
+    ) -> None:
+        self._microgrid = microgrid
+        trials = _Trials(SiteRuleController(microgrid, safety, SiteRules()), period, forecast)
+        self._episode = trials.simulation.episode
+        self.rank = functools.cache(functools.partial(trials.run, is_recorded=False))
+
+    def load_following(self, with_cap: bool = False) -> SiteRules:
+        """Self-consumption, with generators, if there are any, that give no more than the load."""
+        choices = self._generator_choices()
+        choices.pop("overload_kw", None)
+        if with_cap:
+            choices["cap_kw"] = self._caps_kw()
+        return _descend(self.rank, SiteRules(margin_kw=self._error_kw), choices)
+
+    def best(self) -> SiteRules:
+        """The search moves one setting at a time, so it starts from each way of operating."""
+        plain = self.load_following()
+        starts = [plain]
+        if self._microgrid.grid.max_power_kw > 0:
+            night_charge = plain._replace(cheap_share=0.25, charge_level=0.5)
+            shaving = night_charge._replace(charge_level=1.0, reserve_level=0.5)
+            capped = sorted((shaving._replace(cap_kw=kw) for kw in self._caps_kw()), key=self.rank)
+            starts = [night_charge, *capped[:2]]
+        if self._microgrid.generators:
+            starts.append(plain._replace(start_level=0.1, stop_level=0.5, overload_kw=math.inf))
+        choices = self._grid_choices() | self._generator_choices()
+        return min(plain, *(_descend(self.rank, each, choices) for each in starts), key=self.rank)
+
+    def _grid_choices(self) -> dict[str, Sequence[float]]:
+        grid = self._microgrid.grid
+        choices: dict[str, Sequence[float]] = {}
+        if grid.max_power_kw > 0:
+            choices |= {"charge_level": _LEVELS, "cheap_share": _SHARES, "hold_share": _SHARES}
+            choices |= {"reserve_level": _LEVELS, "cap_kw": self._caps_kw()}
+            choices |= {"least_buy_price": [-math.inf, 0]}
+        if grid.export_limit_kw > 0:
+            choices |= {"sell_share": np.divide(_SHARES, 2), "least_sell_price": [-math.inf, 0]}
+        return choices
+
+    def _generator_choices(self) -> dict[str, Sequence[float]]:
+        if not self._microgrid.generators:
+            return {}
+        largest_kw = max(generator.max_kw for generator in self._microgrid.generators)
+        return {
+            "margin_kw": self._error_kw * np.array([0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6]),
+            "start_level": _LEVELS[:-4],
+            "stop_level": _LEVELS,
+            "cover": np.linspace(0.3, 1.3, 11),
+            "overload_kw": [0, largest_kw / 8, largest_kw / 4, largest_kw / 2, math.inf],
+            "payback_hours": [0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8],
+        }
+
+    def _caps_kw(self) -> list[float]:
+        """Steps up to the highest load, the tops of the tiers, and no cap."""
+        peak = self._microgrid.peak
+        if peak is None:
+            return [math.inf]
+        highest_kw = _net_kw(self._episode.truth).max(initial=0)
+        steps_kw = np.linspace(0, highest_kw, _N_CAPS + 1)[1:].tolist()
+        return [*sorted([*steps_kw, *(kw for kw, _ in peak.tiers or ())]), math.inf]
+
+    @functools.cached_property
+    def _error_kw(self) -> float:
+        """The net load is this far above its forecast in one step of twenty."""
+        error_kw = float(np.quantile(_net_kw(self._episode.truth - self._episode.forecast), 0.95))
+        return max(error_kw, 0.0) if self._microgrid.generators else 0.0
+
+
+def _net_kw(rows: Floats) -> Floats:
+    return rows[:, LOAD] - rows[:, RENEWABLE]

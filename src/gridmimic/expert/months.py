@@ -95,7 +95,8 @@ def fee_bands(
     n_repeats = min(n_later_days, peak.n_days)
 
     def billed_kw(kw: float) -> float:
-        return peak.billed_kw([*past_kw, max(today_kw, kw), *[kw] * n_repeats])
+        highest_kw = sorted([*past_kw, max(today_kw, kw), *[kw] * n_repeats])[-peak.n_days :]
+        return sum(highest_kw) / len(highest_kw)
 
     # The billed power is linear in the peak between the peaks so far, and beyond the highest.
     knots = sorted({0.0, today_kw, *past_kw})

@@ -17,7 +17,6 @@ from gridmimic.common.errors import InputError
 from gridmimic.common.files import atomic_path
 from gridmimic.common.parallel import map_scenarios
 from gridmimic.control.controllers import ExpertController
-from gridmimic.control.features.paper import hour_of_day
 from gridmimic.control.loop import simulate
 from gridmimic.data.scenarios import Scenario
 from gridmimic.learning.dataset import FORMAT_VERSION, MANIFEST, Dataset, open_dataset, shard_path
@@ -25,12 +24,13 @@ from gridmimic.learning.noise import covariance, draw_noise
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.learning.teacher import make_teacher
 from gridmimic.plant.projection import Projector
+from gridmimic.plant.records import Ahead
 from gridmimic.plant.signals import Action, Observation
+from gridmimic.tariffs.calendar import hour_of_day
 
 log = logging.getLogger(__name__)
 
 _SCENARIOS_PER_SHARD = 8
-SERIES = ("load_kw", "renewable_kw", "buy_price", "sell_price")
 
 Shard = tuple[Path, Sequence[Scenario]]
 TeacherFactory = Callable[[DemonstrationTask, Scenario], ExpertController]
@@ -91,6 +91,16 @@ def dataset_digest(task: DemonstrationTask, scenarios: Sequence[Scenario]) -> st
     return digest.hexdigest()[:16]
 
 
+def action_columns(
+    name: str, actions: Sequence[Action], task: DemonstrationTask
+) -> dict[str, Floats]:
+    """Whole actions. On the protected plant that takes one more column, infinite for no limit."""
+    columns = {name: np.array([action.as_row() for action in actions])}
+    if task.microgrid.is_protected:
+        columns[f"{name}_renewable_limit_kw"] = np.array([action.limit_kw for action in actions])
+    return columns
+
+
 def _shard(folder: Path, scenarios: Sequence[Scenario], index: int) -> Shard:
     first = index * _SCENARIOS_PER_SHARD
     return shard_path(folder, index), scenarios[first : first + _SCENARIOS_PER_SHARD]
@@ -130,18 +140,19 @@ class _Demonstrator:
         self._is_noisy = bool(noise.any())
         self.observations: list[Observation] = []
         self.solved: list[bool] = []
-        self.clean, self.applied = np.empty_like(noise), np.empty_like(noise)
+        self.clean: list[Action] = []
+        self.applied: list[Action] = []
 
     def act(self, observation: Observation) -> Action:
         step = len(self.observations)
         action = self._teacher.act(observation)
         self.observations.append(observation)
         self.solved.append(self._teacher.last_solved)
-        self.clean[step] = action.as_row()
+        self.clean.append(action)
         if self._is_noisy and self._teacher.last_solved:
-            noisy = self.clean[step] + self._noise[step]
-            action = self._projector.project(observation, Action.from_row(noisy))
-        self.applied[step] = action.as_row()
+            noisy = Action.from_row(self._noise[step] + action.as_row(), action.renewable_limit_kw)
+            action = self._projector.project(observation, noisy)
+        self.applied.append(action)
         return action
 
 
@@ -162,12 +173,12 @@ def _demonstrate(
             "step": np.arange(n_steps, dtype=np.int32),
             "hour": [hour_of_day(time) for time in scenario.times()[:n_steps]],
             "state": np.array([[each.soc_kwh, *each.generator_kw.tolist()] for each in seen]),
-            **{name: np.array([getattr(each, name) for each in seen]) for name in SERIES},
+            **{name: np.array([getattr(each, name) for each in seen]) for name in Ahead._fields},
             "true_load_kw": scenario.load_kw[:n_steps],
             "true_renewable_kw": scenario.renewable_kw[:n_steps],
             "solved": demonstrator.solved,
-            "expert": demonstrator.clean,
-            "applied": demonstrator.applied,
+            **action_columns("expert", demonstrator.clean, task),
+            **action_columns("applied", demonstrator.applied, task),
         }
     )
     if task.microgrid.is_protected:

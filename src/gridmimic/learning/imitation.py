@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from gridmimic.learning.examples import Examples
+from gridmimic.learning.labels.targets import Examples
 from gridmimic.learning.model import Model
 from gridmimic.learning.parts import Loss
 

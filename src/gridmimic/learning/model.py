@@ -12,7 +12,7 @@ from torch.nn import functional
 from gridmimic.common.arrays import Float32Array
 from gridmimic.common.errors import InputError
 from gridmimic.control.network.network import Network
-from gridmimic.learning.examples import Examples
+from gridmimic.learning.labels.targets import Examples
 
 _ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
     "gelu": functional.gelu,

@@ -21,7 +21,8 @@ _WARM_UP_SHARE, _DECAY_SHARE = 0.03, 0.7
 class Objective(Protocol):
     """What a phase lowers. `metrics` names its figure in training and in validation."""
 
-    metrics: tuple[str, str]
+    @property
+    def metrics(self) -> tuple[str, str]: ...
 
     def draw(self) -> Any:
         """A batch. It may come from running the policy as it is now."""

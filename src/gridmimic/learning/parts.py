@@ -7,16 +7,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+import lightning
 import torch
 from torch import Tensor
 from torch.optim import Adam, AdamW, Optimizer
 
 from gridmimic.common.errors import InputError
-from gridmimic.learning.lean_import import without_scipy_signal
 from gridmimic.learning.model import Model, Scaling
-
-with without_scipy_signal():  # training's first import of it
-    import lightning
 
 Loss = Callable[[Tensor, Tensor], Tensor]
 

@@ -102,6 +102,11 @@ class PolicySettings:
                 "policy.dagger_rounds must be 0 with output=levels or teacher=hindsight"
             )
 
+    @property
+    def features(self) -> str:
+        """The name of the feature set that goes with `output`."""
+        return "site" if self.output == "levels" else "paper"
+
     def check_fits(self, n_generators: int, horizon: int) -> None:
         """Refuse settings that contradict the microgrid or the horizon."""
         if self.t_w > horizon:
@@ -112,6 +117,47 @@ class PolicySettings:
                 f"policy.demonstrations.noise.covariance has {len(covariance)} rows, but "
                 f"{n_generators} generators, the grid and curtailment need {n_generators + 2}"
             )
+
+
+@dataclass(frozen=True)
+class WindowSettings:
+    """The made-up days on which a site's policy is fine-tuned. Spreads are of logarithms."""
+
+    n_days: int = 8
+    n_days_with_peak: int = 30
+    days_per_batch: int = 120
+    mixed_share: float = 0.75
+    season_weeks: int = 4
+    load_spread: float = 0.15
+    renewable_spread: float = 0.2
+    price_spread: float = 0.6
+
+    def __post_init__(self) -> None:
+        for name in ("n_days", "n_days_with_peak", "days_per_batch"):
+            require_count(f"trainer.windows.{name}", getattr(self, name), low=1, high=10_000)
+        require_count("trainer.windows.season_weeks", self.season_weeks, high=52)
+        for name in ("mixed_share", "load_spread", "renewable_spread", "price_spread"):
+            require_number(f"trainer.windows.{name}", getattr(self, name), high=1)
+
+
+@dataclass(frozen=True)
+class WhatIfSettings:
+    """The trials that measure a bill's slopes. Nudges are the least and the most, in outputs."""
+
+    trials_per_day: float = 6.0
+    hold_hours: float = 0.5
+    follow_hours: float = 24.0
+    level_nudges: tuple[float, float] = (0.05, 0.5)
+    generator_nudges: tuple[float, float] = (0.1, 1.0)
+    cap_nudges: tuple[float, float] = (0.02, 0.2)
+    tier_nudges: tuple[float, float] = (0.1, 1.0)
+    switch_sharpness: float = 2.0
+    logistic_share: float = 0.1
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            for number in value if isinstance(value, tuple) else [value]:
+                require_positive(f"trainer.what_if.{name}", number, 1 if "share" in name else 1000)
 
 
 @dataclass(frozen=True)
@@ -130,6 +176,9 @@ class TrainerSettings:
     loss: Target = field(default_factory=lambda: {"_target_": "torch.nn.MSELoss"})
     optimizer: Target = field(default_factory=lambda: {"_target_": "torch.optim.AdamW"})
     callbacks: dict[str, Target | None] = field(default_factory=dict)
+    highest_first_cap: float = 3.0
+    windows: WindowSettings = field(default_factory=WindowSettings)
+    what_if: WhatIfSettings = field(default_factory=WhatIfSettings)
 
     def __post_init__(self) -> None:
         for name in ("max_steps", "steps_per_epoch", "batch_size", "patience", "finetune_steps"):
@@ -138,6 +187,7 @@ class TrainerSettings:
             require_positive(f"trainer.{name}", getattr(self, name))
         require_number("trainer.weight_decay", self.weight_decay)
         require_number("trainer.augmentation", self.augmentation, high=3)
+        require_number("trainer.highest_first_cap", self.highest_first_cap)
         for key, target in self.targets().items():
             path = target.get("_target_")
             words = path.split(".") if isinstance(path, str) else []

@@ -4,7 +4,7 @@ from gridmimic.common.errors import InputError
 from gridmimic.control.controllers import ExpertController
 from gridmimic.data.scenarios import Scenario
 from gridmimic.expert.expert import Expert
-from gridmimic.learning.site.teacher import HindsightTeacher
+from gridmimic.learning.hindsight import HindsightTeacher
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.learning.terminal_values import terminal_values
 from gridmimic.plant.records import pack

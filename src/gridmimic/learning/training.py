@@ -1,28 +1,37 @@
 """From two datasets to a saved policy: cloning, then DAgger and fine-tuning where asked for."""
 
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import torch
 
 from gridmimic.common.errors import InputError
 from gridmimic.common.parallel import thread_map
-from gridmimic.control.features.layout import Layout
 from gridmimic.control.policy import Policy
 from gridmimic.control.storage import save_policy
 from gridmimic.learning.checkpoints import Checkpoints, open_checkpoints
 from gridmimic.learning.dagger import label_own_states
 from gridmimic.learning.dataset import Dataset
-from gridmimic.learning.examples import Examples, join, make_examples, make_layout
-from gridmimic.learning.finetuning import ClosedLoopCost
+from gridmimic.learning.examples import read_dataset
+from gridmimic.learning.finetuning.bill import WindowBill
+from gridmimic.learning.finetuning.daily_cost import DailyCost
 from gridmimic.learning.fitting import Fitter, OnEpoch, fitting
 from gridmimic.learning.imitation import Imitation
+from gridmimic.learning.labels.targets import Examples
+from gridmimic.learning.layouts import make_layout
 from gridmimic.learning.model import Model, Scaling
 from gridmimic.learning.module import Figures, Phase
 from gridmimic.learning.parts import Parts
 from gridmimic.learning.recipe import PolicySettings, TrainerSettings
-from gridmimic.learning.rollout import Day, make_days, validation_figures
-from gridmimic.learning.site.training import train_site_policy
+from gridmimic.learning.recorded import join
+
+# By decoder: what measures a policy's cost in closed loop, and its gradient.
+_CLOSED_LOOPS: dict[str, type[DailyCost | WindowBill]] = {
+    "action": DailyCost,
+    "battery": DailyCost,
+    "levels": WindowBill,
+}
 
 
 def train_policy(
@@ -55,39 +64,38 @@ def train_policy(
     with (
         open_checkpoints(root, inputs) as checkpoints,
         fitting(trainer, parts, seed, checkpoints, on_epoch) as fitter,
+        thread_map(n_workers) as mapper,
     ):
-        if policy.output == "levels":
-            with thread_map(n_workers) as mapper:
-                trained: Policy = train_site_policy(train, validation, policy, seed, fitter, mapper)
-        else:
-            trained = _train_on_days(train, validation, policy, seed, fitter, n_workers)
-        save_policy(trained, folder)
+        save_policy(_train(train, validation, policy, seed, fitter, n_workers, mapper), folder)
     return fitter.history
 
 
-def _train_on_days(
+def _train(
     train: Dataset,
     validation: Dataset,
     policy: PolicySettings,
     seed: int,
     fitter: Fitter,
     n_workers: int | None,
+    mapper: Callable[..., Iterable[Any]],
 ) -> Policy:
     task, layout, trainer = train.task, make_layout(train, policy), fitter.settings
-    examples, days = _read(train, layout, policy.label, with_days=policy.finetune)
-    held_out, held_out_days = _read(validation, layout, policy.label, with_days=True)
-    scaling = Scaling.of(examples, layout.n_generators)
+    examples, steps = read_dataset(train, layout, policy.label)
+    held_out, held_out_steps = read_dataset(validation, layout, policy.label)
+    scaling = Scaling.none(layout.n_features, layout.n_outputs)
+    if not layout.is_standardised:
+        scaling = Scaling.of(examples, layout.n_generators)
     model = Model(scaling, policy.n_layer, policy.n_neurons, seed, policy.activation)
-    price = task.mean_buy_price
 
     def current_policy() -> Policy:
         return Policy(task.microgrid, task.safety, task.projection, layout, model.to_network())
 
-    def validate_cost() -> Figures:
-        return validation_figures(current_policy(), held_out_days, price)
+    closed_loop = _CLOSED_LOOPS[layout.decoder.name](
+        model, current_policy(), steps, held_out_steps, trainer, task.mean_buy_price, seed, mapper
+    )
 
     def validate() -> Figures:
-        return imitation.validate() | validate_cost()
+        return imitation.validate() | closed_loop.validate()
 
     loss, random = fitter.parts.loss(), torch.Generator().manual_seed(seed)
     steps_per_round = -(-trainer.max_steps // (policy.dagger_rounds + 1))
@@ -100,12 +108,10 @@ def _train_on_days(
         imitation = Imitation(model, examples, held_out, loss, trainer.batch_size, random)
         name = f"DAgger round {turn}" if turn else "cloning"
         fitter.fit(model, Phase(name, imitation, validate, steps_per_round, trainer.learning_rate))
+    closed_loop.after_cloning(imitation, policy.finetune)
     if policy.finetune:
-        draws = np.random.default_rng(seed)
-        steps, rate = trainer.finetune_steps, trainer.finetune_learning_rate
-        with thread_map(n_workers) as mapper:
-            cost = ClosedLoopCost(model, current_policy, imitation, days, price, draws, mapper)
-            fitter.fit(model, Phase("fine-tuning", cost, validate_cost, steps, rate))
+        schedule = trainer.finetune_steps, trainer.finetune_learning_rate, closed_loop.keeps_last
+        fitter.fit(model, Phase("fine-tuning", closed_loop, closed_loop.validate, *schedule))
     return current_policy()
 
 
@@ -119,18 +125,6 @@ def _labels(
     examples = label_own_states(policy, dataset, turn, n_workers)
     checkpoints.save(name, {"examples": list(map(torch.from_numpy, examples))})
     return examples
-
-
-def _read(
-    dataset: Dataset, layout: Layout, label: str, with_days: bool
-) -> tuple[Examples, list[Day]]:
-    """One shard at a time: its rows take many times the memory of their features."""
-    parts, days = [], []
-    for table in dataset.shards():
-        parts.append(make_examples(table, dataset.task, layout, label))
-        if with_days:
-            days += make_days(table, dataset.task, layout)
-    return join(parts), days
 
 
 def _require_labels(dataset: Dataset) -> None:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from gridmimic.common.checks import require_choice, require_number, require_positive
 from gridmimic.common.errors import InputError
-from gridmimic.tariffs.charges import PeakCharge
+from gridmimic.tariffs.charges import Charge, PeakCharge
 
 MAX_GENERATORS = 20
 PLANTS = ("paper", "protected")
@@ -144,6 +144,11 @@ class Microgrid:
     @property
     def is_protected(self) -> bool:
         return self.plant == "protected"
+
+    @property
+    def charges(self) -> tuple[Charge, ...]:
+        """All that the meter bills."""
+        return (self.peak,) if self.peak else ()
 
     @property
     def has_timers(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.plant.parameters import BandSafety, Generator, Microgrid, RangeSafety, Safety
+from gridmimic.tariffs.charges import Contract, pack_contract
 
 Site: TypeAlias = Any  # one record of _SITE
 # An array of that one record: Numba takes it from Python several times faster than the record.
@@ -83,6 +84,18 @@ class Ahead(NamedTuple):
     renewable_kw: Floats
     buy_price: Floats
     sell_price: Floats
+
+
+class PackedMicrogrid(NamedTuple):
+    """All that a step needs to know."""
+
+    site: PackedSite
+    generators: Generators
+    contract: Contract
+
+
+def pack_microgrid(microgrid: Microgrid, safety: Safety | None = None) -> PackedMicrogrid:
+    return PackedMicrogrid(*pack(microgrid, safety), pack_contract(microgrid.charges))
 
 
 def pack(microgrid: Microgrid, safety: Safety | None) -> tuple[PackedSite, Generators]:

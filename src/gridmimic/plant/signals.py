@@ -48,12 +48,12 @@ class Action(_Tuple):
         return action
 
     @classmethod
-    def from_row(cls, row: Floats) -> "Action":
+    def from_row(cls, row: Floats, renewable_limit_kw: float | None = None) -> "Action":
         *generator_kw, grid_kw, curtailment = row.tolist()
-        return cls(np.array(generator_kw), grid_kw, curtailment)
+        return cls(np.array(generator_kw), grid_kw, curtailment, renewable_limit_kw)
 
     def as_row(self) -> list[float]:
-        """As datasets and the Gymnasium environment order it: generators, grid, curtailment."""
+        """The three parts, as datasets and the Gymnasium environment order them."""
         return [*self.generator_kw.tolist(), self.grid_kw, self.curtailment]
 
     @property
@@ -61,9 +61,24 @@ class Action(_Tuple):
         """`renewable_limit_kw` as kernels take it: infinite for none."""
         return math.inf if self.renewable_limit_kw is None else float(self.renewable_limit_kw)
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, tuple) or len(other) != len(self):
+            return False
+        fields: Any = zip(self, other, strict=True)
+        has_same_limit = self.renewable_limit_kw == getattr(other, "renewable_limit_kw", None)
+        return has_same_limit and all(np.array_equal(own, theirs) for own, theirs in fields)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = tuple.__hash__
+
+    def _asdict(self) -> dict[str, Any]:
+        """With `renewable_limit_kw` if there is one, so that `Action(**values)` is the same."""
+        return dict(zip(self._fields, self, strict=True)) | getattr(self, "__dict__", {})
+
     def _replace(self, **changes: Any) -> "Action":
-        fields: dict[str, Any] = self._asdict() | {"renewable_limit_kw": self.renewable_limit_kw}
-        return Action(**fields | changes)
+        return Action(**self._asdict() | changes)
 
 
 class _LimitedAction(Action):

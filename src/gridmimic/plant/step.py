@@ -1,4 +1,4 @@
-"""One step of the true plant: its flows, their cost, and the limits that broke."""
+"""One step of the true plant: its flows, their cost, the limits that broke, and the meter."""
 
 from typing import NamedTuple
 
@@ -6,13 +6,14 @@ from gridmimic.common.arrays import Floats
 from gridmimic.common.errors import InputError
 from gridmimic.common.jit.compiled import compiled
 from gridmimic.plant.flows import plant_flows, step_costs, total_cost
-from gridmimic.plant.limits import Limit, broken_limits
+from gridmimic.plant.limits import broken_limits
 from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.physics import next_held_hours, stored_worth
 from gridmimic.plant.records import (
     NO_TIMERS,
     Exogenous,
     Generators,
+    PackedMicrogrid,
     PackedSite,
     Setpoint,
     Site,
@@ -20,8 +21,8 @@ from gridmimic.plant.records import (
     pack,
 )
 from gridmimic.plant.signals import Action
-
-__all__ = ["Limit", "Outcome", "Plant", "advance", "next_state", "require_generator_count"]
+from gridmimic.plant.state import PAID, SOC, view
+from gridmimic.tariffs.meter import close_step, record
 
 
 class Outcome(NamedTuple):
@@ -61,10 +62,8 @@ class Plant:
         held_hours: Floats = NO_TIMERS,
     ) -> Outcome:
         """Apply `action` under the true load, renewable power and prices."""
-        require_generator_count(action.generator_kw, len(self._generators), "the microgrid has")
+        require_applicable(action, self.microgrid)
         require_generator_count(generator_before_kw, len(self._generators), "the microgrid has")
-        if action.renewable_limit_kw is not None and not self.microgrid.is_protected:
-            raise InputError("an action's renewable_limit_kw needs microgrid.plant=protected")
         fields = _advance_flat(
             self._site,
             self._generators,
@@ -80,15 +79,14 @@ class Plant:
         )
         return tuple.__new__(Outcome, fields)
 
-    def held_after(self, held_hours: Floats, before_kw: Floats, generator_kw: Floats) -> Floats:
-        """The generators' timers, one step on."""
-        after = held_hours.copy()
-        for i, each in enumerate(zip(held_hours, before_kw, generator_kw, strict=True)):
-            after[i] = next_held_hours(self._site[0], *each)
-        return after
-
     def stored_worth(self, value_per_kwh: float, first_kwh: float, last_kwh: float) -> float:
         return stored_worth(self._site[0], float(value_per_kwh), float(first_kwh), float(last_kwh))
+
+
+def require_applicable(action: Action, microgrid: Microgrid) -> None:
+    require_generator_count(action.generator_kw, len(microgrid.generators), "the microgrid has")
+    if action.renewable_limit_kw is not None and not microgrid.is_protected:
+        raise InputError("an action's renewable_limit_kw needs microgrid.plant=protected")
 
 
 def require_generator_count(generator_kw: Floats, n_generators: int, owner: str) -> None:
@@ -96,6 +94,24 @@ def require_generator_count(generator_kw: Floats, n_generators: int, owner: str)
         raise InputError(
             f"generator_kw has {len(generator_kw)} generators, but {owner} {n_generators}"
         )
+
+
+@compiled(forceinline=True)
+def step(
+    microgrid: PackedMicrogrid, row: Floats, setpoint: Setpoint, truth: Exogenous, ends: int
+) -> tuple[Outcome, float]:
+    """Move a closed loop's `row` one step on. Also return the fee of a month that `ends` there."""
+    site, generators, contract = microgrid.site[0], microgrid.generators, microgrid.contract
+    paid, state, meter = view(row, len(generators))
+    outcome = advance(site, generators, state, setpoint, truth)
+    for i in range(len(generators)):
+        before_kw, kw = state.generator_kw[i], setpoint.generator_kw[i]
+        state.held_hours[i] = next_held_hours(site, state.held_hours[i], before_kw, kw)
+        state.generator_kw[i] = kw
+    record(contract, meter, outcome.grid_kw)
+    fee = close_step(contract, meter, ends)
+    row[PAID], row[SOC] = paid + (outcome.cost + fee), outcome.soc_kwh
+    return outcome, fee
 
 
 @compiled
@@ -118,17 +134,6 @@ def advance(
         costs.curtailment,
         costs.unserved,
     )
-
-
-@compiled(inline="always")
-def next_state(site: Site, state: State, setpoint: Setpoint, soc_kwh: float) -> State:
-    """The state after a step. It takes over the arrays of `state`."""
-    for i in range(len(state.generator_kw)):
-        before_kw, kw = state.generator_kw[i], setpoint.generator_kw[i]
-        if len(state.held_hours):
-            state.held_hours[i] = next_held_hours(site, state.held_hours[i], before_kw, kw)
-        state.generator_kw[i] = kw
-    return State(soc_kwh, state.generator_kw, state.held_hours)
 
 
 @compiled

@@ -1,14 +1,38 @@
-"""A monthly charge on the peak import, and the peaks that a controller must remember for it."""
+"""What a contract charges besides energy. Each charge is a part, and the meter adds them up."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from datetime import date, datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
+import numpy as np
+
+from gridmimic.common.arrays import Floats
 from gridmimic.common.checks import require_count, require_number
 from gridmimic.common.errors import InputError
+from gridmimic.tariffs.peaks import RANKED
 
+PEAK_PER_KW, PEAK_TIERS = range(2)  # the kinds
 TIER_SLACK_KW = 1e-4  # rounding that does not reach the next tier
+
+ChargeRecord: TypeAlias = Any  # one record of _CHARGE
+_CHARGE = np.dtype(
+    [(name, "i8") for name in ("kind", "first", "stop", "first_tier", "last_tier", "n_days")]
+    + [("price_per_kw", "f8")],
+    align=True,
+)
+
+
+class Charge(Protocol):
+    @property
+    def tiers(self) -> tuple[tuple[float, float], ...] | None: ...
+
+    @property
+    def n_registers(self) -> int:
+        """How many numbers the meter must keep for it through a month."""
+
+    def record_fields(self) -> dict[str, float]:
+        """Its `kind`, and what else the meter's kernels need to know of it."""
 
 
 @dataclass(frozen=True)
@@ -47,47 +71,31 @@ class PeakCharge:
         rises = [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(self.tiers or ())]
         return self.price_per_kw or max(rises, default=0.0)
 
-    def billed_kw(self, daily_peaks_kw: Iterable[float]) -> float:
-        """A month with fewer than `n_days` takes the mean of those that it has."""
-        highest = sorted(daily_peaks_kw)[-self.n_days :]
-        return sum(highest) / len(highest) if highest else 0.0
+    @property
+    def n_registers(self) -> int:
+        return RANKED + self.n_days
 
-    def fee(self, daily_peaks_kw: Iterable[float]) -> float:
-        kw = self.billed_kw(daily_peaks_kw)
-        if not self.tiers:
-            return (self.price_per_kw or 0.0) * kw
-        return next(
-            (fee for top, fee in self.tiers if kw <= top + TIER_SLACK_KW), self.tiers[-1][1]
-        )
-
-    def monthly_fees(
-        self, times: Sequence[datetime], grid_kw: Iterable[float]
-    ) -> dict[date, float]:
-        """The fee of each month that the steps touch, by its first day. A part pays in full."""
-        peaks_kw: dict[date, dict[int, float]] = {}
-        for time, kw in zip(times, grid_kw, strict=False):
-            days = peaks_kw.setdefault(date(time.year, time.month, 1), {})
-            days[time.day] = max(days.get(time.day, 0.0), kw)
-        return {month: self.fee(days.values()) for month, days in peaks_kw.items()}
+    def record_fields(self) -> dict[str, float]:
+        kind = PEAK_TIERS if self.tiers else PEAK_PER_KW
+        return {"kind": kind, "n_days": self.n_days, "price_per_kw": self.price_per_kw or 0.0}
 
 
-@dataclass
-class MonthPeaks:
-    """The highest import of each day of the month so far. `day` is that of the last entry."""
+class Contract(NamedTuple):
+    """The charges as kernels read them. `tiers` has a row (up to kW, fee) for each of theirs."""
 
-    day: date | None = None
-    peaks_kw: list[float] = field(default_factory=list)
+    charges: Any  # records of _CHARGE
+    tiers: Floats
 
-    def begin_step(self, time: datetime) -> None:
-        """A new day gets an entry, and a new month starts afresh. A clock set back does neither."""
-        day = time.date()
-        if self.day is not None and day <= self.day:
-            return
-        if self.day is None or (day.year, day.month) != (self.day.year, self.day.month):
-            self.peaks_kw = []
-        self.day = day
-        self.peaks_kw.append(0.0)
 
-    def record(self, grid_kw: float) -> None:
-        """The exchange of the step that was begun last."""
-        self.peaks_kw[-1] = max(self.peaks_kw[-1], grid_kw)
+def pack_contract(charges: Sequence[Charge]) -> Contract:
+    """Each charge gets the meter's registers from `first` to `stop`, and its rows of tiers."""
+    records, n_registers = np.zeros(len(charges), _CHARGE), 0
+    tiers: list[tuple[float, float]] = []
+    for record, charge in zip(records, charges, strict=True):
+        for name, value in charge.record_fields().items():
+            record[name] = value
+        record["first"], record["first_tier"] = n_registers, len(tiers)
+        n_registers += charge.n_registers
+        tiers += charge.tiers or ()
+        record["stop"], record["last_tier"] = n_registers, len(tiers) - 1
+    return Contract(records, np.array(tiers, np.float64).reshape(-1, 2))

@@ -1,72 +1,174 @@
-"""The month's peaks as kernels keep them, and the cap on import that follows from an aim.
+"""The meter: it records each step's import, and bills a contract's charges month by month.
 
-`peaks_kw` holds the highest `n_days` peaks of the earlier days, falling and padded with 0, and
-then today's. It is empty on a site without a peak charge.
+It is one array of registers, of which each charge has its own. Training, simulation, the reports,
+the live controller and the C export all run these kernels.
 """
 
 import math
+from collections.abc import Iterable, Sequence
+from datetime import date, datetime
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gridmimic.common.arrays import Floats
+from gridmimic.common.arrays import Floats, as_floats
 from gridmimic.common.jit.compiled import compiled
-from gridmimic.tariffs.charges import TIER_SLACK_KW
+from gridmimic.tariffs import peaks
+from gridmimic.tariffs.calendar import DAY_ENDS, MONTH_ENDS, calendar_of, date_of
+from gridmimic.tariffs.charges import (
+    PEAK_TIERS,
+    TIER_SLACK_KW,
+    Charge,
+    ChargeRecord,
+    Contract,
+    pack_contract,
+)
 
 
-def ranked_peaks(daily_peaks_kw: Floats | None, n_days: int) -> Floats:
-    """From an observation's list, which has one for each day and ends with today's."""
-    ranked_kw = np.zeros(n_days + 1 if n_days else 0)
-    if n_days and daily_peaks_kw is not None and len(daily_peaks_kw):
-        highest_kw = sorted(daily_peaks_kw[:-1].tolist(), reverse=True)[:n_days]
-        ranked_kw[: len(highest_kw)], ranked_kw[-1] = highest_kw, daily_peaks_kw[-1]
-    return ranked_kw
+class MonthlyBill(NamedTuple):
+    """`billed_kw` is the highest power that a charge is on."""
+
+    fee: float
+    billed_kw: float
+
+
+def monthly_bills(
+    charges: Sequence[Charge], times: Sequence[datetime], grid_kw: Iterable[float]
+) -> dict[date, MonthlyBill]:
+    """For each month that the steps touch, by its first day. A part of one pays in full."""
+    contract, exchange_kw = pack_contract(charges), as_floats(np.fromiter(grid_kw, float))
+    calendar = calendar_of(times[: len(exchange_kw)])
+    last_days = calendar.day[calendar.ends == MONTH_ENDS].tolist()
+    bills = np.zeros((len(last_days), 2))
+    if charges:
+        _bill_months(
+            contract, np.zeros(count_registers(contract)), calendar.ends, exchange_kw, bills
+        )
+    months = (date_of(day).replace(day=1) for day in last_days)
+    return dict(zip(months, map(MonthlyBill._make, bills.tolist()), strict=True))
 
 
 @compiled
-def nth_peak_kw(peaks_kw: Floats, rank: int) -> float:
-    """The month's highest peak at rank 0, and so on, with today's among them."""
-    above_kw = math.inf if rank == 0 else peaks_kw[rank - 1]
-    return max(peaks_kw[rank], min(peaks_kw[-1], above_kw))
+def count_registers(contract: Contract) -> int:
+    n_charges = len(contract.charges)
+    return contract.charges[n_charges - 1].stop if n_charges else 0
 
 
 @compiled
-def end_day(peaks_kw: Floats) -> None:
-    for rank in range(len(peaks_kw) - 2, -1, -1):
-        peaks_kw[rank] = nth_peak_kw(peaks_kw, rank)
-    peaks_kw[-1] = 0.0
+def record(contract: Contract, meter: Floats, grid_kw: float) -> None:
+    for charge in contract.charges:
+        peaks.record_import(meter[charge.first : charge.stop], grid_kw)
 
 
 @compiled
-def reached_kw(peaks_kw: Floats) -> float:
-    """What the month will be billed for, even if nothing more is bought."""
-    n_days, total_kw = len(peaks_kw) - 1, 0.0
-    for rank in range(n_days):
-        total_kw += nth_peak_kw(peaks_kw, rank)
-    return total_kw / n_days
+def close_day(contract: Contract, meter: Floats) -> None:
+    for charge in contract.charges:
+        peaks.rank_today(meter[charge.first : charge.stop])
 
 
 @compiled
-def tier_of(tiers: Floats, kw: float) -> int:
-    tier = 0
-    while tier < len(tiers) - 1 and kw > tiers[tier, 0] + TIER_SLACK_KW:
+def month_fee(contract: Contract, meter: Floats) -> float:
+    """What the charges would cost, were the month to end now."""
+    fee = 0.0
+    for charge in contract.charges:
+        kw = peaks.billed_peak_kw(meter[charge.first : charge.stop])
+        if charge.kind == PEAK_TIERS:
+            fee += contract.tiers[_tier_of(contract, charge, kw), 1]
+        else:
+            fee += charge.price_per_kw * kw
+    return fee
+
+
+@compiled(forceinline=True)
+def close_step(contract: Contract, meter: Floats, ends: int) -> float:
+    """Close the day or the month that `ends` with a step, and return the fee that falls due."""
+    fee = 0.0
+    if ends == DAY_ENDS:
+        close_day(contract, meter)
+    elif ends == MONTH_ENDS:
+        fee = month_fee(contract, meter)
+        for i in range(len(meter)):
+            meter[i] = 0.0
+    return fee
+
+
+@compiled
+def load_daily_peaks(contract: Contract, meter: Floats, daily_peaks_kw: Floats) -> None:
+    """Set the meter to a month that has had these days, today's last."""
+    for i in range(len(meter)):
+        meter[i] = 0.0
+    for day in range(len(daily_peaks_kw)):
+        if day > 0:
+            close_day(contract, meter)
+        record(contract, meter, daily_peaks_kw[day])
+
+
+@compiled
+def reached_kw(contract: Contract, meter: Floats) -> float:
+    """The highest power that the month will be billed for, even if nothing more is bought."""
+    kw = 0.0
+    for charge in contract.charges:
+        kw = max(kw, peaks.reached_peak_kw(meter[charge.first : charge.stop]))
+    return kw
+
+
+@compiled
+def free_kw(contract: Contract, meter: Floats) -> float:
+    """Import up to here raises no charge."""
+    kw = math.inf
+    for charge in contract.charges:
+        kw = min(kw, peaks.free_peak_kw(meter[charge.first : charge.stop]))
+    return kw
+
+
+@compiled
+def cap_kw(contract: Contract, meter: Floats, aim_kw: float) -> float:
+    """The most to import for a bill of `aim_kw` at most.
+
+    What has been reached is free, and so is the rest of a tier.
+    """
+    most_kw = math.inf
+    for charge in contract.charges:
+        registers = meter[charge.first : charge.stop]
+        kw = max(aim_kw, peaks.reached_peak_kw(registers))
+        if charge.kind == PEAK_TIERS:
+            tier = _tier_of(contract, charge, kw)
+            kw = contract.tiers[tier, 0] if tier < charge.last_tier else math.inf
+        most_kw = min(most_kw, peaks.peak_cap_kw(registers, kw))
+    return most_kw
+
+
+@compiled
+def largest_difference_kw(contract: Contract, meter: Floats, other: Floats) -> float:
+    """Between two meters, in what counts for the bill."""
+    kw = 0.0
+    for charge in contract.charges:
+        one, two = meter[charge.first : charge.stop], other[charge.first : charge.stop]
+        for rank in range(charge.n_days):
+            kw = max(kw, abs(peaks.nth_peak_kw(one, rank) - peaks.nth_peak_kw(two, rank)))
+    return kw
+
+
+@compiled
+def _tier_of(contract: Contract, charge: ChargeRecord, kw: float) -> int:
+    """Above the last tier, its fee holds."""
+    tier = charge.first_tier
+    while tier < charge.last_tier and kw > contract.tiers[tier, 0] + TIER_SLACK_KW:
         tier += 1
     return tier
 
 
 @compiled
-def cap_kw(tiers: Floats, peaks_kw: Floats, aim_kw: float) -> float:
-    """The most to import, today and on all later days, for a bill of `aim_kw` at most.
-
-    What has been reached is free, and so is the rest of a tier. The days that will count are
-    some of those so far, and for the rest new ones at the cap: every such mix must keep the aim.
-    """
-    aim_kw = max(aim_kw, reached_kw(peaks_kw))
-    if len(tiers):
-        tier = tier_of(tiers, aim_kw)
-        aim_kw = tiers[tier, 0] if tier < len(tiers) - 1 else math.inf
-    n_days = len(peaks_kw) - 1
-    most_kw, left_kw = aim_kw, n_days * aim_kw
-    for n_old in range(1, n_days):
-        left_kw -= nth_peak_kw(peaks_kw, n_old - 1)
-        most_kw = min(most_kw, left_kw / (n_days - n_old))
-    return max(most_kw, peaks_kw[-1])
+def _bill_months(
+    contract: Contract, meter: Floats, ends: NDArray[np.int8], grid_kw: Floats, bills: Floats
+) -> None:
+    month = 0
+    for t in range(len(ends)):
+        record(contract, meter, grid_kw[t])
+        if ends[t] == MONTH_ENDS:
+            for charge in contract.charges:
+                kw = peaks.billed_peak_kw(meter[charge.first : charge.stop])
+                bills[month, 1] = max(bills[month, 1], kw)
+        bills[month, 0] += close_step(contract, meter, ends[t])
+        month += ends[t] == MONTH_ENDS

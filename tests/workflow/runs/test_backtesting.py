@@ -14,7 +14,7 @@ from command_line import CHECKOUT, documented
 from gridmimic.control.rules.site_rules import SiteRuleController, SiteRules
 from gridmimic.evaluation.bill import PARTS
 from gridmimic.evaluation.references import SIMPLE
-from gridmimic.evaluation.site_tuning import SiteTuner
+from gridmimic.evaluation.tuning import SiteTuner
 from gridmimic.plant.signals import Action
 from gridmimic.workflow.config.composing import compose
 from gridmimic.workflow.config.settings import read_settings

@@ -1,4 +1,4 @@
-"""A site policy's outputs as an action.
+"""The decoder `levels`, version 1: four levels of charge, a cap on import, and the generators.
 
 The battery is run by four charge levels, as an optimal plan runs it. Buy to charge up to the
 first. Cover the load down to the second. Store a surplus up to the third. Sell down to the fourth.
@@ -6,23 +6,16 @@ In between, the grid's set-point is exactly 0, and the battery takes any forecas
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridmimic.common.arrays import Float32Array, Floats
+from gridmimic.common.errors import InputError
 from gridmimic.common.jit.compiled import compiled
+from gridmimic.control.decoders.decoder import Decoder
 from gridmimic.control.decoders.powers import switched_kw
-from gridmimic.control.features.site import LEAST_CAP_AT
-from gridmimic.control.features.site_layout import (
-    BUY_UP_TO,
-    CAP,
-    POWERS,
-    RESERVE,
-    SELL_DOWN_TO,
-    STORE_UP_TO,
-    USE_DOWN_TO,
-    SiteConstants,
-)
+from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.physics import (
     battery_room_kw,
     clip,
@@ -34,52 +27,108 @@ from gridmimic.plant.physics import (
     total_power_kw,
 )
 from gridmimic.plant.projection import project
-from gridmimic.plant.records import Exogenous, Generators, Setpoint, Site, State
+from gridmimic.plant.records import (
+    Exogenous,
+    Generators,
+    Setpoint,
+    Site,
+    State,
+)
+from gridmimic.tariffs.charges import Contract, pack_contract
 from gridmimic.tariffs.meter import cap_kw
+
+# The outputs, in order. A power for each generator follows, and then a switch for each.
+_COLUMNS = ("buy_up_to", "use_down_to", "store_up_to", "sell_down_to", "cap", "reserve")
+BUY_UP_TO, USE_DOWN_TO, STORE_UP_TO, SELL_DOWN_TO, CAP, RESERVE, POWERS = range(len(_COLUMNS) + 1)
 
 LEVEL_GAIN = 0.5  # an output of 1 moves a level by this much, where -1 is empty and 1 is full
 _RESERVE_GAIN, _MOST_RESERVE = 0.25, 40.0  # an output of 1 is that share of the typical load
 
 
+class LevelsDecoder(NamedTuple):
+    """The network gives the levels and the cap as corrections to the features at two places."""
+
+    contract: Contract
+    power_scale_kw: float
+    first_level_feature: int
+    least_cap_feature: int
+    keeps_least_cap: bool
+
+    def add_anchors(self, outputs: Float32Array, features: Float32Array) -> None:
+        _add_anchors(self, outputs, features)
+
+    def decode(
+        self,
+        site: Site,
+        generators: Generators,
+        outputs: Float32Array,
+        state: State,
+        meter: Floats,
+        forecast: Exogenous,
+        generator_kw: Floats,
+    ) -> Setpoint:
+        most_kw = cap_kw(self.contract, meter, outputs[CAP] * self.power_scale_kw)
+        wanted = _wanted(
+            site, generators, outputs, state, forecast, self.power_scale_kw, most_kw, generator_kw
+        )
+        return project(site, generators, False, state, forecast, wanted)
+
+
+def _columns(n_generators: int) -> list[str]:
+    kinds = ("power", "switch")
+    return [*_COLUMNS, *(f"generator_{i}_{kind}" for kind in kinds for i in range(n_generators))]
+
+
+def _pack(microgrid: Microgrid, layout: Any, _: str) -> LevelsDecoder:
+    if not microgrid.is_protected:
+        raise InputError("policy=site needs microgrid.plant=protected")
+    return LevelsDecoder(
+        pack_contract(microgrid.charges),
+        float(layout.power_scale_kw),
+        layout.columns.index("level_0"),
+        layout.columns.index("least_cap"),
+        # With no generator, a lower cap would only empty the battery, and leave the peak to chance.
+        bool(microgrid.peak and microgrid.peak.price_per_kw and not microgrid.generators),
+    )
+
+
+LEVELS_DECODER = Decoder("levels", 1, _columns, _pack)
+
+
 @compiled
-def add_anchors(policy: SiteConstants, outputs: Float32Array, features: Float32Array) -> None:
-    """The network gives the levels and the cap as corrections to features. Make them whole."""
-    if policy.layout[0].price_per_kw > 0.0 and len(policy.generators) == 0:
-        # A lower cap would only empty the battery, and leave the peak to chance.
+def _add_anchors(decoder: LevelsDecoder, outputs: Float32Array, features: Float32Array) -> None:
+    if decoder.keeps_least_cap:
         outputs[CAP] = max(outputs[CAP], np.float32(0))
     for level in range(SELL_DOWN_TO + 1):
-        outputs[level] += features[level] / np.float32(LEVEL_GAIN)
-    outputs[CAP] += max(features[LEAST_CAP_AT], np.float32(0))
+        outputs[level] += features[decoder.first_level_feature + level] / np.float32(LEVEL_GAIN)
+    outputs[CAP] += max(features[decoder.least_cap_feature], np.float32(0))
 
 
 @compiled
-def site_action(
-    policy: SiteConstants,
+def _wanted(
+    site: Site,
+    generators: Generators,
     outputs: Float32Array,
     state: State,
-    peaks_kw: Floats,
     forecast: Exogenous,
+    power_scale_kw: float,
+    most_kw: float,
     generator_kw: Floats,
 ) -> Setpoint:
-    """The projected action for whole `outputs`. Its powers go to `generator_kw`."""
-    site, generators, layout = policy.site[0], policy.generators, policy.layout[0]
     export_kw, import_kw = grid_range_kw(site)
-    if layout.n_peak_days:
-        aim_kw = outputs[CAP] * layout.power_scale_kw
-        import_kw = min(import_kw, cap_kw(policy.tiers, peaks_kw, aim_kw))
+    import_kw = min(import_kw, most_kw)
     if forecast.sell_price <= 0.0:
         export_kw = 0.0
-    curtailment = site.max_fraction if forecast.buy_price > site.penalty and import_kw > 0 else 0.0
-    net_kw = net_load_kw(forecast.load_kw, forecast.renewable_kw, curtailment)
+    is_dear = forecast.buy_price > site.penalty and import_kw > 0
+    curtailable_kw = site.max_fraction * forecast.load_kw if is_dear else 0.0
+    net_kw = net_load_kw(forecast.load_kw, forecast.renewable_kw, 0.0)
     room_kw = battery_room_kw(site, state.soc_kwh)
 
     reserve_kw = 0.0
     if len(generators):
         if outputs[RESERVE] > 0.0:
-            reserve_kw = (
-                _RESERVE_GAIN * layout.power_scale_kw * min(outputs[RESERVE], _MOST_RESERVE)
-            )
-        needed_kw = net_kw + reserve_kw + room_kw[0] - import_kw
+            reserve_kw = _RESERVE_GAIN * power_scale_kw * min(outputs[RESERVE], _MOST_RESERVE)
+        needed_kw = net_kw - curtailable_kw + reserve_kw + room_kw[0] - import_kw
         _commit(generators, outputs, state, needed_kw, generator_kw)
         _dispatch(
             generators, outputs, state, needed_kw, net_kw + room_kw[1] - export_kw, generator_kw
@@ -89,6 +138,12 @@ def site_action(
     # The battery's power if the grid sets the price by what is bought, and if by what is sold.
     buying_kw = _between_kw(site, state, room_kw, outputs[BUY_UP_TO], outputs[USE_DOWN_TO])
     selling_kw = _between_kw(site, state, room_kw, outputs[STORE_UP_TO], outputs[SELL_DOWN_TO])
+    # Cutting load pays only as far as it lowers the import, or raises an export that is dear too.
+    paying_kw = net_kw + buying_kw
+    if forecast.sell_price > site.penalty:
+        paying_kw = max(paying_kw, net_kw + selling_kw - export_kw)
+    curtailed_kw = clip(paying_kw, 0.0, curtailable_kw)
+    net_kw -= curtailed_kw
     bought_kw = clip(net_kw + buying_kw, 0.0, import_kw)
     sold_kw = clip(net_kw + selling_kw, export_kw, 0.0)
     sells = sold_kw < 0.0 and (bought_kw == 0.0 or forecast.sell_price > forecast.buy_price)
@@ -102,8 +157,8 @@ def site_action(
     elif forecast.sell_price < 0.0 and site.export_max_kw > 0.0:
         limit_kw = demand_kw + room_kw[1]
 
-    wanted = Setpoint(generator_kw, grid_kw, curtailment, limit_kw)
-    return project(site, generators, False, state, forecast, wanted)
+    curtailment = curtailed_kw / forecast.load_kw if curtailed_kw > 0.0 else 0.0
+    return Setpoint(generator_kw, grid_kw, curtailment, limit_kw)
 
 
 @compiled

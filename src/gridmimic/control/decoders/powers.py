@@ -1,34 +1,68 @@
-"""The network's outputs as an action.
+"""The decoders `action` and `battery`, version 1: the outputs are powers.
 
-They start with one power for each generator, then the grid's, then the curtailment. With
-`battery_output`, the battery's planned power takes the grid's place, and switches follow, one for
-each generator and one for curtailment. A switch is on above 0.
+They start with one for each generator, then the grid's, then the curtailment. In `battery`, the
+battery's planned power takes the grid's place, and switches follow, one for each generator and one
+for curtailment. A switch is on above 0.
 """
 
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridmimic.common.arrays import Float32Array, Floats
 from gridmimic.common.jit.compiled import compiled
-from gridmimic.control.features.layout import PackedLayout
+from gridmimic.control.decoders.decoder import Decoder
+from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.physics import allowed_kw, battery_room_kw, clip, net_load_kw
 from gridmimic.plant.projection import project
-from gridmimic.plant.records import Exogenous, Generators, PackedSite, Setpoint, Site, State
+from gridmimic.plant.records import (
+    Exogenous,
+    Generators,
+    Setpoint,
+    Site,
+    State,
+)
 from gridmimic.plant.safe_set import band_interval_kw, battery_limit_kw, range_interval_kw
 
 
-class Constants(NamedTuple):
-    """A policy as kernels read it. `numbers` and `widths` are its packed network."""
+class PowersDecoder(NamedTuple):
+    battery_output: bool
+    nearest: bool  # the kind of projection
 
-    site: PackedSite
-    generators: Generators
-    nearest: bool
-    layout: PackedLayout
-    numbers: Float32Array
-    widths: NDArray[np.int64]
+    def add_anchors(self, outputs: Float32Array, features: Float32Array) -> None:
+        pass
+
+    def decode(
+        self,
+        site: Site,
+        generators: Generators,
+        outputs: Float32Array,
+        state: State,
+        meter: Floats,
+        forecast: Exogenous,
+        generator_kw: Floats,
+    ) -> Setpoint:
+        wanted = _wanted(self, site, generators, outputs, state, forecast, generator_kw)
+        return project(site, generators, self.nearest, state, forecast, wanted)
+
+
+def _action_columns(n_generators: int) -> list[str]:
+    return [*(f"generator_{i}_kw" for i in range(n_generators)), "grid_kw", "curtailment"]
+
+
+def _battery_columns(n_generators: int) -> list[str]:
+    powers = [*_action_columns(n_generators)[:-2], "battery_kw", "curtailment"]
+    return [*powers, *(f"generator_{i}_switch" for i in range(n_generators)), "curtailment_switch"]
+
+
+def _pack(battery_output: bool, _: Microgrid, __: Any, projection: str) -> PowersDecoder:
+    return PowersDecoder(battery_output, projection == "nearest")
+
+
+ACTION_DECODER = Decoder("action", 1, _action_columns, partial(_pack, False))
+BATTERY_DECODER = Decoder("battery", 1, _battery_columns, partial(_pack, True))
 
 
 class Columns(NamedTuple):
@@ -45,22 +79,22 @@ def output_columns(n_generators: int) -> Columns:
     return Columns(n_generators, n_generators + 1, n_generators + 2, 2 * n_generators + 2)
 
 
-@compiled(inline="always")
-def safe_action(
-    policy: Constants,
+@compiled
+def _wanted(
+    decoder: PowersDecoder,
+    site: Site,
+    generators: Generators,
     outputs: Float32Array,
     state: State,
     forecast: Exogenous,
     generator_kw: Floats,
 ) -> Setpoint:
-    """What the outputs ask for, projected. Its powers go to `generator_kw`."""
-    site, generators = policy.site[0], policy.generators
     at = output_columns(len(generators))
     for i in range(len(generators)):
         generator_kw[i] = outputs[i]
     grid_kw: float = np.float64(outputs[at.balance])
     curtailment: float = np.float64(outputs[at.curtailment])
-    if policy.layout[0].battery_output:
+    if decoder.battery_output:
         # Limits come before the balance, so that the grid covers what the others cannot do.
         curtailing = outputs[at.curtailment_switch] > 0.0
         curtailment = clip(curtailment, 0.0, site.max_fraction) if curtailing else 0.0
@@ -71,8 +105,7 @@ def safe_action(
             is_wanted = outputs[at.switches + i] > 0.0
             generator_kw[i] = switched_kw(generators, state, i, is_wanted, generator_kw[i])
             grid_kw -= generator_kw[i]
-    wanted = Setpoint(generator_kw, grid_kw, curtailment, math.inf)
-    return project(site, generators, policy.nearest, state, forecast, wanted)
+    return Setpoint(generator_kw, grid_kw, curtailment, math.inf)
 
 
 @compiled(inline="always")

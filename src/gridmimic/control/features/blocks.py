@@ -1,26 +1,66 @@
 """Forecasts and prices on one grid for any step and horizon: 36 hours, in blocks.
 
-Column 0 of a table of blocks is the present step. The blocks begin with the step after it.
+A table of blocks has a row for each series. Column 0 is the present step, and the blocks follow.
 """
 
-from gridmimic.common.arrays import Float32Array, Floats
-from gridmimic.common.jit.compiled import compiled
-from gridmimic.control.features.layout import LayoutRecord
-from gridmimic.plant.records import Ahead
+from typing import NamedTuple
 
-LOAD, RENEWABLE, BUY, SELL = range(4)  # the rows
-N_SERIES = 4
+from gridmimic.common.arrays import Float32Array, Floats
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
+from gridmimic.control.episode import BUY, LOAD, RENEWABLE, SELL
+from gridmimic.plant.records import (
+    Ahead,
+)
+
+_AHEAD_HOURS, _BLOCK_HOURS = 36, 0.5
+
+
+class BlockGrid(NamedTuple):
+    """`horizon` and `n_prices` are how many steps of powers and of prices are read."""
+
+    horizon: int
+    n_prices: int
+    steps_per_day: int
+    block_steps: int
+    block_hours: float
+    n_blocks: int
+
+
+def block_grid(horizon: int, n_prices: int, step_hours: float) -> BlockGrid:
+    """Blocks of about half an hour, or of a step if that is longer."""
+    block_steps = max(round(_BLOCK_HOURS / step_hours), 1)
+    hours, steps_per_day = float(block_steps * step_hours), round(24 / step_hours)
+    return BlockGrid(
+        horizon, n_prices, steps_per_day, block_steps, hours, round(_AHEAD_HOURS / hours)
+    )
 
 
 @compiled
-def fill_blocks(blocks: Float32Array, layout: LayoutRecord, ahead: Ahead) -> None:
-    for row, series in enumerate(ahead):
-        blocks[row, 0] = series[0]
-        for block in range(layout.n_blocks):
-            first, total = 1 + block * layout.block_steps, 0.0
-            for step in range(first, first + layout.block_steps):
-                total += _at(series, step, layout.steps_per_day)
-            blocks[row, 1 + block] = total / layout.block_steps
+def fill_blocks(blocks: Float32Array, grid: BlockGrid, ahead: Ahead) -> None:
+    _fill_row(blocks[LOAD], grid, ahead.load_kw[: grid.horizon])
+    _fill_row(blocks[RENEWABLE], grid, ahead.renewable_kw[: grid.horizon])
+    _fill_row(blocks[BUY], grid, ahead.buy_price[: grid.n_prices])
+    _fill_row(blocks[SELL], grid, ahead.sell_price[: grid.n_prices])
+
+
+@compiled(**NO_REFCOUNT)
+def mean_price(blocks: Float32Array, price_scale: float) -> tuple[float, float]:
+    """The mean buy price ahead, and a size of it that is never 0."""
+    total = size = 0.0
+    for block in range(blocks.shape[1]):
+        total += blocks[BUY, block]
+        size += abs(blocks[BUY, block])
+    return total / blocks.shape[1], size / blocks.shape[1] + 0.02 * price_scale
+
+
+@compiled
+def _fill_row(row: Float32Array, grid: BlockGrid, series: Floats) -> None:
+    row[0] = series[0]
+    for block in range(grid.n_blocks):
+        first, total = 1 + block * grid.block_steps, 0.0
+        for step in range(first, first + grid.block_steps):
+            total += _at(series, step, grid.steps_per_day)
+        row[1 + block] = total / grid.block_steps
 
 
 @compiled(inline="always")

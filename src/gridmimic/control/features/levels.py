@@ -14,11 +14,13 @@ import numpy as np
 
 from gridmimic.common.arrays import Float32Array
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
-from gridmimic.control.features.blocks import BUY, LOAD, RENEWABLE, SELL
-from gridmimic.control.features.layout import LayoutRecord
-from gridmimic.control.features.site_layout import N_LEVELS
-from gridmimic.plant.records import Site
+from gridmimic.control.episode import BUY, LOAD, RENEWABLE, SELL
+from gridmimic.control.features.blocks import mean_price
+from gridmimic.plant.records import (
+    Site,
+)
 
+N_LEVELS = 16
 _BUYING, _USING, _STORING, _SELLING, _NEEDING, _SPILLING = range(6)
 _TIE = 0.002  # above 0, a later step at the same price counts as cheaper
 # What p is, a share of the typical price to add to it, and factors on load and renewable power.
@@ -45,32 +47,22 @@ _KIND, _MARGIN, _LOAD_FACTOR, _RENEWABLE_FACTOR = np.array(
 ).T.copy()
 _HUGE = np.float32(1e30)
 _CHEAP, _DEAR, _LEVEL = 0, N_LEVELS, 2 * N_LEVELS  # places in the work space
-LEVELS_WORK = 3 * N_LEVELS
-
-
-@compiled(**NO_REFCOUNT)
-def mean_price(layout: LayoutRecord, blocks: Float32Array) -> tuple[float, float]:
-    """The mean buy price ahead, and a size of it that is never 0."""
-    total = size = 0.0
-    for block in range(blocks.shape[1]):
-        total += blocks[BUY, block]
-        size += abs(blocks[BUY, block])
-    return total / blocks.shape[1], size / blocks.shape[1] + 0.02 * layout.price_scale
 
 
 @compiled(**NO_REFCOUNT)
 def fill_levels(
     features: Float32Array,
     site: Site,
-    layout: LayoutRecord,
+    block_hours: float,
+    price_scale: float,
     blocks: Float32Array,
     cap_kw: float,
     work: Float32Array,
 ) -> None:
     """Write the levels to the start of `features`, from -1 for empty to 1 for full."""
-    _set_thresholds(work, site, layout, blocks)
+    _set_thresholds(work, site, price_scale, blocks)
     single, zero, one = np.float32, np.float32(0), np.float32(1)
-    share_per_kw = layout.block_hours / (site.max_kwh - site.min_kwh)
+    share_per_kw = block_hours / (site.max_kwh - site.min_kwh)
     per_charge = single(share_per_kw * site.charge_efficiency)
     per_discharge = single(share_per_kw / site.discharge_efficiency)
     most_in_kw, most_out_kw = single(site.charge_max_kw), single(site.discharge_max_kw)
@@ -99,10 +91,10 @@ def fill_levels(
 
 @compiled(**NO_REFCOUNT)
 def _set_thresholds(
-    work: Float32Array, site: Site, layout: LayoutRecord, blocks: Float32Array
+    work: Float32Array, site: Site, price_scale: float, blocks: Float32Array
 ) -> None:
     """For each level: the prices that are cheap and dear beside its p, and where it ends."""
-    mean, size = mean_price(layout, blocks)
+    mean, size = mean_price(blocks, price_scale)
     buy = np.float64(blocks[BUY, 0])
     sell = max(np.float64(blocks[SELL, 0]), 0.0) if site.export_max_kw > 0.0 else 0.0
     wear, inward, outward = site.wear_cost, site.charge_efficiency, site.discharge_efficiency

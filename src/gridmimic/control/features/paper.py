@@ -1,53 +1,151 @@
-"""An observation as the network's input. Training and the deployed controller both call these."""
+"""The feature set `paper`, version 1: the state, and the forecasts as they are.
+
+With `outlook`, the later steps are means over spans, prices reach as far as they are published,
+and the clock is read.
+"""
 
 import math
-from datetime import datetime
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from gridmimic.common.arrays import Float32Array, Floats
+from gridmimic.common.checks import require_choice, require_count, require_number
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
-from gridmimic.control.features.layout import (
-    N_HARMONICS,
-    N_SINGLE_STEPS,
-    SPAN_ENDS,
-    LayoutRecord,
-    PackedLayout,
+from gridmimic.common.jit.copying import copy
+from gridmimic.control.decoders.decoder import Decoder
+from gridmimic.control.decoders.powers import ACTION_DECODER, BATTERY_DECODER
+from gridmimic.control.features.feature_set import FeatureSet, column_names
+from gridmimic.plant.parameters import Microgrid
+from gridmimic.plant.records import (
+    Ahead,
+    Generators,
+    Site,
+    State,
 )
-from gridmimic.plant.records import Ahead, State
 
-_SPANS = tuple(pairwise((N_SINGLE_STEPS, *SPAN_ENDS)))
+# With `outlook`, the nearest steps come one by one, and then means over these spans.
+N_SINGLE_STEPS = 12
+_SPANS = tuple(pairwise((N_SINGLE_STEPS, 16, 24, 32, 48, 64, 96, 128, 192, 288, 576)))
+N_HARMONICS = 3
 
 
-def hour_of_day(time: datetime) -> float:
-    return time.hour + time.minute / 60
+@dataclass(frozen=True)
+class Layout(FeatureSet):
+    name, version, is_standardised = "paper", 1, False
+
+    n_generators: int
+    horizon: int
+    n_prices: int
+    n_beta: int
+    t_w: int
+    outlook: bool
+    battery_output: bool
+    price_scale: float
+
+    def __post_init__(self) -> None:
+        # Kernels index by these without checking.
+        for name in ("n_generators", "horizon", "n_prices", "n_beta", "t_w"):
+            require_count(name, getattr(self, name))
+        for name in ("outlook", "battery_output"):
+            require_choice(name, getattr(self, name), (True, False))
+        require_number("horizon", self.horizon, low=max(self.t_w, 1), high=self.n_prices)
+        require_number("price_scale", self.price_scale, low=1e-12)
+
+    @cached_property
+    def columns(self) -> list[str]:
+        widths = {"soc_kwh": 1, "generator_kw": self.n_generators}
+        if self.outlook:
+            widths |= {"is_on": self.n_generators, "load_kw": 1, "net_load_kw": 1}
+            widths |= {"net_load_change_kw": _count_spans(self.horizon) - 1}
+            widths |= {"sell_price": _count_spans(self.horizon)}
+            widths |= {"buy_price": _count_spans(self.n_prices), "clock": 2 * N_HARMONICS}
+        else:
+            widths |= dict.fromkeys(Ahead._fields, self.horizon)
+        return column_names(widths | {"surplus_kw": self.n_beta * self.t_w})
+
+    @property
+    def decoder(self) -> Decoder:
+        return BATTERY_DECODER if self.battery_output else ACTION_DECODER
+
+    def pack(self, microgrid: Microgrid) -> "PaperFeatures":
+        return PaperFeatures(
+            self.horizon,
+            self.n_prices,
+            self.n_beta,
+            self.t_w,
+            self.outlook,
+            float(self.price_scale),
+            float(microgrid.curtailment.max_fraction),
+            first_forecast=1 + self.n_generators * (2 if self.outlook else 1),
+            summary_shape=(1, self.n_features),
+        )
+
+
+def _count_spans(n_steps: int) -> int:
+    return min(n_steps, N_SINGLE_STEPS) + sum(start < n_steps for start, _ in _SPANS)
+
+
+class PaperFeatures(NamedTuple):
+    """Its summary is one row of features, in which those of the state are left out."""
+
+    horizon: int
+    n_prices: int
+    n_beta: int
+    t_w: int
+    outlook: bool
+    price_scale: float
+    max_curtailment: float
+    first_forecast: int
+    summary_shape: tuple[int, int]
+    n_registers: int = 0
+
+    def summarise(self, summary: Float32Array, ahead: Ahead, hour: float) -> None:
+        _fill_forecasts(summary[0], self, ahead, hour)
+
+    def fill_forecast_features(
+        self, features: Float32Array, summary: Float32Array, hour: float, month_left: float
+    ) -> None:
+        first = self.first_forecast
+        copy(summary[0][first:], features[first:], self.summary_shape[1] - first)
+
+    def fill_state_features(
+        self,
+        features: Float32Array,
+        site: Site,
+        generators: Generators,
+        summary: Float32Array,
+        state: State,
+        meter: Floats,
+        known_cap_kw: float,
+        work: Float32Array,
+    ) -> float:
+        _fill_state(features, self.outlook, state)
+        return site.import_max_kw
+
+    def load_meter(self, meter: Floats, daily_peaks_kw: Floats) -> None:
+        pass
 
 
 @compiled(**NO_REFCOUNT)
-def fill_state(features: Float32Array, layout: LayoutRecord, state: State) -> int:
-    """Write the features that earlier actions decide. They come first; return their number."""
+def _fill_state(features: Float32Array, outlook: bool, state: State) -> None:
     features[0], before_kw = state.soc_kwh, state.generator_kw
     n_generators = len(before_kw)
     for i in range(n_generators):
         features[1 + i] = before_kw[i]
-        if layout.outlook:
+        if outlook:
             features[1 + n_generators + i] = 1.0 if before_kw[i] > 0.0 else 0.0
-    return 1 + n_generators * (2 if layout.outlook else 1)
 
 
 @compiled(**NO_REFCOUNT)
-def fill_features(
-    features: Float32Array,
-    packed: PackedLayout,
-    max_curtailment: float,
-    state: State,
-    ahead: Ahead,
-    hour: float,
+def _fill_forecasts(
+    features: Float32Array, layout: PaperFeatures, ahead: Ahead, hour: float
 ) -> None:
-    layout = packed[0]
     load_kw, renewable_kw, buy_price, sell_price = ahead
-    at = fill_state(features, layout, state)
+    at = layout.first_forecast
     if layout.outlook:
         at = _fill_powers(features, at, layout.horizon, load_kw, renewable_kw)
         at = _fill_prices(features, at, layout.horizon, sell_price, layout.price_scale)
@@ -60,7 +158,7 @@ def fill_features(
             at += layout.horizon
 
     for level in range(layout.n_beta):
-        served = 1.0 - max_curtailment * level / max(layout.n_beta - 1, 1)
+        served = 1.0 - layout.max_curtailment * level / max(layout.n_beta - 1, 1)
         for step in range(layout.t_w):
             features[np.uint64(at + step)] = renewable_kw[step] - served * load_kw[step]
         at += layout.t_w

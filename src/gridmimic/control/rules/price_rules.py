@@ -1,11 +1,14 @@
 """What a careful operator would program by hand: price rules for generators and battery."""
 
-from dataclasses import astuple, dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import compiled
+from gridmimic.control.controller import CompiledController
+from gridmimic.control.episode import Episode, exogenous
 from gridmimic.plant.parameters import Microgrid, Safety
 from gridmimic.plant.physics import (
     battery_power_kw,
@@ -14,18 +17,27 @@ from gridmimic.plant.physics import (
     economic_kw,
     generator_cost,
 )
-from gridmimic.plant.projection import Projector, nearest_allowed_kw
-from gridmimic.plant.records import GeneratorRecord, Generators, Site, State, pack
+from gridmimic.plant.projection import nearest_allowed_kw, project
+from gridmimic.plant.records import (
+    Ahead,
+    Exogenous,
+    GeneratorRecord,
+    Generators,
+    PackedMicrogrid,
+    Setpoint,
+    Site,
+    State,
+    pack_microgrid,
+)
 from gridmimic.plant.safe_set import battery_limit_kw
-from gridmimic.plant.signals import Action, Observation
-from gridmimic.plant.step import require_generator_count
+from gridmimic.plant.state import LoopState
+from gridmimic.tariffs.calendar import Calendar
 
 # The charge, and its change in a step at full power: charging, then discharging.
 _Battery = tuple[float, float, float]
 
 
-@dataclass(frozen=True)
-class Rules:
+class Rules(NamedTuple):
     """The tunable part. The two thresholds apply when the published prices decide nothing."""
 
     charge_below_price: float
@@ -35,57 +47,57 @@ class Rules:
     payback_hours: float  # a start and a stop must be earned back within this time
 
 
-class RuleController:
+class RuleController(CompiledController):
     """Uses only the observation, and goes through the `grid_first` projection."""
 
-    def __init__(self, microgrid: Microgrid, safety: Safety, rules: Rules) -> None:
-        self._site, self._generators = pack(microgrid, safety)
-        self._rules = tuple(map(float, astuple(rules)))
-        self._projector = Projector(microgrid, safety, "grid_first")
+    def __init__(self, microgrid: Microgrid, safety: Safety | None, rules: Rules) -> None:
+        self.microgrid, self._packed = microgrid, pack_microgrid(microgrid, safety)
+        self._rules = Rules(*map(float, rules))
 
-    def act(self, observation: Observation) -> Action:
-        before_kw = observation.generator_kw
-        require_generator_count(before_kw, len(self._generators), "the microgrid has")
-        generator_kw, grid_kw = _propose(
-            self._site,
-            self._generators,
-            self._rules,
-            observation.soc_kwh,
-            before_kw,
-            observation.load_kw[0],
-            observation.renewable_kw[0],
-            observation.buy_price,
-            observation.sell_price,
-        )
-        return self._projector.project(observation, Action(generator_kw, grid_kw, 0.0))
+    def pack(self, ahead: Ahead, calendar: Calendar) -> "PackedRules":
+        return PackedRules(self._packed, self._rules, ahead.buy_price, ahead.sell_price)
+
+
+class PackedRules(NamedTuple):
+    microgrid: PackedMicrogrid
+    rules: Rules
+    buy_price: Floats
+    sell_price: Floats
+
+    def decide(
+        self, state: LoopState, episode: Episode, t: int, generator_kw: Floats
+    ) -> tuple[Setpoint, bool]:
+        site, generators = self.microgrid.site[0], self.microgrid.generators
+        now, prices = exogenous(episode.forecast, t), (self.buy_price[t], self.sell_price[t])
+        grid_kw = _propose(site, generators, self.rules, state.plant, now, prices, generator_kw)
+        wanted = Setpoint(generator_kw, grid_kw, 0.0, math.inf)
+        return project(site, generators, False, state.plant, now, wanted), True
 
 
 @compiled
 def _propose(
-    sites: np.ndarray,
+    site: Site,
     generators: Generators,
-    rules: tuple[float, ...],
-    soc_kwh: float,
-    before_kw: Floats,
-    load_kw: float,
-    renewable_kw: float,
-    buy: Floats,
-    sell: Floats,
-) -> tuple[Floats, float]:
-    site = sites[0]
+    rules: Rules,
+    timed: State,
+    now: Exogenous,
+    prices_ahead: tuple[Floats, Floats],
+    generator_kw: Floats,
+) -> float:
+    """Write the generators' powers, and return the grid's."""
     charge_below, discharge_above, margin, commit_hours, payback_hours = rules
-    state = State(soc_kwh, before_kw, np.empty(0))  # the projection minds the timers
+    (soc_kwh, before_kw, held_hours), (buy, sell) = timed, prices_ahead
+    state = State(soc_kwh, before_kw, held_hours[:0])  # the projection minds the timers
     n_ahead = max(round(commit_hours / site.step_hours), 1)
 
     # Generators answer to the buy price, or to the price at which they would no longer export,
     # but never to less than the sell price.
-    generator_kw = np.empty(len(generators))
     for weight in np.linspace(0.0, 1.0, 5):
         prices = (1.0 - weight) * buy[:n_ahead] + weight * sell[:n_ahead]
         for i in range(len(generators)):
             wanted_kw = _generator_kw(site, generators[i], before_kw[i], prices, payback_hours)
             generator_kw[i] = nearest_allowed_kw(generators, state, i, wanted_kw)
-        surplus_kw = battery_power_kw(generator_kw.sum(), 0.0, load_kw, renewable_kw)
+        surplus_kw = battery_power_kw(generator_kw.sum(), 0.0, now.load_kw, now.renewable_kw)
         if surplus_kw <= 0.0:
             break
 
@@ -101,7 +113,7 @@ def _propose(
     else:
         covers = _should_discharge(site, battery, buy[0], buy, margin, discharge_above)
         battery_kw = max(surplus_kw, -power_kw) if covers else 0.0
-    return generator_kw, battery_kw - surplus_kw
+    return battery_kw - surplus_kw
 
 
 @compiled

@@ -7,13 +7,26 @@ import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import compiled
+from gridmimic.control.controller import CompiledController
+from gridmimic.control.episode import Episode, exogenous
 from gridmimic.control.rules.generators import run_those_that_pay, share_load, stage
 from gridmimic.control.rules.price_rules import round_trip_gain
 from gridmimic.plant.parameters import Microgrid, Safety
 from gridmimic.plant.physics import battery_room_kw, clip, power_for_change_kw
 from gridmimic.plant.projection import project
-from gridmimic.plant.records import Exogenous, Generators, PackedSite, Setpoint, Site, State, pack
-from gridmimic.plant.signals import Action, Observation
+from gridmimic.plant.records import (
+    Ahead,
+    Exogenous,
+    Generators,
+    PackedMicrogrid,
+    Setpoint,
+    Site,
+    State,
+    pack_microgrid,
+)
+from gridmimic.plant.state import LoopState
+from gridmimic.tariffs.calendar import Calendar
+from gridmimic.tariffs.meter import free_kw
 
 
 class SiteRules(NamedTuple):
@@ -46,53 +59,45 @@ class Market(NamedTuple):
     highest: float
 
 
-class SiteRuleController:
+class SiteRuleController(CompiledController):
     """Uses the present step's forecast and the coming day's prices. Its actions are projected."""
 
     def __init__(self, microgrid: Microgrid, safety: Safety | None, rules: SiteRules) -> None:
-        self._site, self._generators = pack(microgrid, safety)
+        self.microgrid, self._packed = microgrid, pack_microgrid(microgrid, safety)
         self._rules = SiteRules(*map(float, rules))
-        self._n_peak_days = microgrid.peak.n_days if microgrid.peak else 1
 
-    def act(self, observation: Observation) -> Action:
-        paid_kw = 0.0
-        if (peaks_kw := observation.peaks_kw) is not None and len(peaks_kw):
-            paid_kw = max(peaks_kw[-1], counted_peak_kw(peaks_kw[:-1], self._n_peak_days))
-        now = Exogenous(*(series[0] for series in observation.ahead))
-        market = read_market(self._site, observation.buy_price)
-        return Action(
-            *decide(
-                self._site, self._generators, self._rules, observation.state, now, market, paid_kw
-            )
-        )
+    def pack(self, ahead: Ahead, calendar: Calendar) -> "PackedSiteRules":
+        day = ahead.buy_price[:, : round(24 / self.microgrid.step_hours)]
+        markets = np.column_stack([(day < day[:, :1]).mean(1), day.min(1), day.max(1)])
+        return PackedSiteRules(self._packed, self._rules, markets)
 
 
-@compiled
-def read_market(packed: PackedSite, buy_price: Floats) -> Market:
-    day = buy_price[: round(24 / packed[0].step_hours)]
-    return Market((day < day[0]).mean(), day.min(), day.max())
+class PackedSiteRules(NamedTuple):
+    microgrid: PackedMicrogrid
+    rules: SiteRules
+    markets: Floats  # a `Market` a row
 
-
-@compiled
-def counted_peak_kw(peaks_kw: Floats, n_days: int) -> float:
-    """The lowest of the daily peaks that the charge counts. Import up to it is already paid for."""
-    return np.sort(peaks_kw)[-n_days] if len(peaks_kw) >= n_days else 0.0
+    def decide(
+        self, state: LoopState, episode: Episode, t: int, generator_kw: Floats
+    ) -> tuple[Setpoint, bool]:
+        market = Market(self.markets[t, 0], self.markets[t, 1], self.markets[t, 2])
+        now = exogenous(episode.forecast, t)
+        return _follow(self.microgrid, self.rules, state, now, market, generator_kw), True
 
 
 @compiled
-def decide(
-    packed: PackedSite,
-    generators: Generators,
+def _follow(
+    microgrid: PackedMicrogrid,
     rules: SiteRules,
-    state: State,
+    loop: LoopState,
     now: Exogenous,
     market: Market,
-    paid_kw: float,
+    generator_kw: Floats,
 ) -> Setpoint:
-    site = packed[0]
+    site, generators, state = microgrid.site[0], microgrid.generators, loop.plant
+    paid_kw = free_kw(microgrid.contract, loop.meter) if len(loop.meter) else 0.0
     cap_kw = min(max(rules.cap_kw, paid_kw), site.import_max_kw)
     net_kw = now.load_kw - now.renewable_kw
-    generator_kw = np.empty(len(generators))
     run_those_that_pay(site, generators, state, now, rules.payback_hours, generator_kw)
     if _back_up(site, generators, rules, state, net_kw - cap_kw, generator_kw):
         grid_kw = cap_kw

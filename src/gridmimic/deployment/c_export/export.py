@@ -7,7 +7,6 @@ from pathlib import Path
 from gridmimic.common.errors import InputError
 from gridmimic.common.files import atomic_path
 from gridmimic.control.policy import Policy
-from gridmimic.control.site_policy import SitePolicy
 from gridmimic.control.storage import load_policy
 from gridmimic.deployment.c_export.data import schedule_rates, site_source, weights_source
 from gridmimic.deployment.c_export.sizes import sizes_header
@@ -36,7 +35,7 @@ def export_c(folder: Path, out: Path) -> None:
 
 
 def _code(policy: Policy) -> dict[str, bytes]:
-    unused = "general_policy" if isinstance(policy, SitePolicy) else "site_policy"
+    unused = "general_policy" if policy.layout.name == "site" else "site_policy"
     paths = [_SOURCES / "Makefile", *_SOURCES.rglob("*.[ch]")]
     return {
         path.relative_to(_SOURCES).as_posix(): path.read_bytes()

@@ -3,7 +3,6 @@
 from typing import Any
 
 from gridmimic.control.policy import Policy
-from gridmimic.control.site_policy import SitePolicy
 from gridmimic.deployment.c_export.literals import HEADING, literal
 from gridmimic.deployment.readings import Reader
 from gridmimic.deployment.site_file import StoredSite
@@ -82,12 +81,15 @@ def _network(policy: Policy) -> dict[str, Any]:
 
 def _layout(policy: Policy) -> dict[str, Any]:
     layout = policy.layout
-    if isinstance(policy, SitePolicy):
-        record = policy.constants.layout[0]
-        names = ("n_blocks", "block_steps", "block_hours", "power_scale_kw", "price_scale")
-        values = {name: record[name] for name in names} | {"n_sell_prices": layout.n_prices}
+    if layout.name == "site":
+        packed = policy.constants.features
+        values = {
+            name: getattr(packed.grid, name) for name in ("n_blocks", "block_steps", "block_hours")
+        }
+        values |= {"power_scale_kw": packed.power_scale_kw, "price_scale": packed.price_scale}
+        values |= {"n_sell_prices": layout.n_prices}
     else:
         values = {name: getattr(layout, name) for name in ("outlook", "battery_output", "n_beta")}
-        values |= {"t_w": layout.t_w, "price_scale": float(layout.price_scale)}
+        values |= {"t_w": policy.constants.features.t_w, "price_scale": float(layout.price_scale)}
         values |= {"n_sell_prices": layout.horizon}
     return {f"GM_{name.upper()}": value for name, value in values.items()}

@@ -21,6 +21,7 @@ from gridmimic.common.progress import stage
 from gridmimic.control.controller import Controller
 from gridmimic.control.controllers import ExpertController, IdleController
 from gridmimic.control.loop import simulate
+from gridmimic.control.registry import newest_features
 from gridmimic.control.rules.price_rules import RuleController, Rules
 from gridmimic.control.storage import load_policy
 from gridmimic.data.scenarios import Scenario
@@ -86,9 +87,9 @@ def _teach(lessons: Sequence[tuple[DemonstrationTask, Scenario]]) -> None:
 
 
 def _needs_rehearsal(case: Case) -> bool:
-    is_site = case.settings.policy.output == "levels"
-    module = "gridmimic.learning.site.closed_loop" if is_site else "gridmimic.learning.rollout"
-    return count_workers(case.settings.n_workers) > 1 and not has_cached_kernels(module)
+    features = newest_features(case.settings.policy.features).__module__
+    modules = ("gridmimic.control.rollout", "gridmimic.control.packed_policy", features)
+    return count_workers(case.settings.n_workers) > 1 and not has_cached_kernels(*modules)
 
 
 def _rehearse(case: Case) -> None:

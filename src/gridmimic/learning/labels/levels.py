@@ -1,80 +1,75 @@
-"""The teacher's steps as features and targets for a site policy.
+"""Labels for the decoder `levels`.
 
 An action only brackets the four charge levels: a teacher that buys no charge shows that the level
 to buy up to lies below the charge, and no more. The target is the least correction that
 agrees with that. Open intervals would let a level drift to where no small change has any effect.
 """
 
-import math
+from typing import Any
 
 import numpy as np
-import polars as pl
 
 from gridmimic.common.arrays import Float32Array, Floats
 from gridmimic.common.jit.compiled import compiled
-from gridmimic.control.decoders.levels import LEVEL_GAIN
-from gridmimic.control.decoders.powers import output_columns
-from gridmimic.control.features.blocks import LOAD, RENEWABLE
-from gridmimic.control.features.levels import LEVELS_WORK, fill_levels
-from gridmimic.control.features.site import fill_state, fill_view
-from gridmimic.control.features.site_layout import (
+from gridmimic.control.decoders.levels import (
     BUY_UP_TO,
     CAP,
+    LEVEL_GAIN,
     POWERS,
     RESERVE,
     SELL_DOWN_TO,
     STORE_UP_TO,
     USE_DOWN_TO,
-    SiteConstants,
 )
-from gridmimic.learning.examples import Examples, column, state_of
-from gridmimic.learning.site.tape import Tape
+from gridmimic.control.episode import exogenous
+from gridmimic.learning.labels.targets import Examples, setpoint_of
+from gridmimic.learning.recorded import RecordedSteps
 from gridmimic.plant.flows import Flows, protected_flows
 from gridmimic.plant.physics import battery_room_kw, grid_range_kw, running_range_kw
-from gridmimic.plant.records import Exogenous, Generators, Setpoint, Site, State
+from gridmimic.plant.records import Generators, PackedMicrogrid, Site, State
+from gridmimic.plant.state import view
 
 _NEAR = 1e-4  # of the typical load, or of a generator's range
 _FIRST_RESERVE = 0.5  # the teacher needs none, and at 0 a nudge would seldom show one's worth
 
 
-def site_examples(policy: SiteConstants, table: pl.DataFrame, tape: Tape) -> Examples:
-    """`tape` holds the rows of `table`. Steps without a plan are left out."""
-    shape = (table.height, policy.widths[-1])
-    features = np.zeros((table.height, policy.widths[0]), np.float32)
+def levels_examples(
+    microgrid: PackedMicrogrid,
+    layout: Any,
+    steps: RecordedSteps,
+    features: Float32Array,
+    actions: Floats,
+) -> Examples:
+    shape = (len(actions), layout.n_outputs)
     low, high = np.full(shape, -np.inf, np.float32), np.full(shape, np.inf, np.float32)
     low[:, CAP] = high[:, CAP] = 0
     low[:, RESERVE] = high[:, RESERVE] = _FIRST_RESERVE
-    has_timers = "held_hours" in table.columns
-    held_hours = column(table, "held_hours") if has_timers else np.empty((table.height, 0))
-    steps = (column(table, "state"), held_hours, column(table, "expert"))
-    _fill(policy, tape, steps, Examples(features, low, low, high))
-    labels, solved = np.zeros(shape, np.float32).clip(low, high), table["solved"].to_numpy()
+    near_kw = _NEAR * layout.power_scale_kw
+    _bracket(microgrid, steps.states, steps.episode.truth, actions, near_kw, low, high)
+    anchors = features[:, layout.columns.index("level_0") :][:, :CAP]
+    for bound in (low, high):  # as corrections to the features
+        bound[:, :CAP] = (bound[:, :CAP] - anchors) / LEVEL_GAIN
+    labels = np.zeros(shape, np.float32).clip(low, high)
     low[:, :POWERS] = high[:, :POWERS] = labels[:, :POWERS]
-    return Examples(features[solved], labels[solved], low[solved], high[solved])
+    return Examples(features, labels, low, high)
 
 
 @compiled
-def _fill(
-    policy: SiteConstants, tape: Tape, steps: tuple[Floats, Floats, Floats], examples: Examples
+def _bracket(
+    microgrid: PackedMicrogrid,
+    states: Floats,
+    truth: Floats,
+    actions: Floats,
+    near_kw: float,
+    low: Float32Array,
+    high: Float32Array,
 ) -> None:
-    site, generators, layout = policy.site[0], policy.generators, policy.layout[0]
-    states, held_hours, actions = steps
-    at, work = output_columns(len(generators)), np.empty(LEVELS_WORK, np.float32)
+    site, generators = microgrid.site[0], microgrid.generators
     for row in range(len(states)):
-        features, low, high = examples.features[row], examples.low[row], examples.high[row]
-        state, action = state_of(states[row], held_hours[row]), actions[row]
-        fill_view(features, layout, tape.blocks[row], tape.hour[row], tape.month_left[row])
-        fill_levels(features, site, layout, tape.blocks[row], site.import_max_kw, work)
-        fill_state(features, site, generators, state)
-
-        done = Setpoint(action[: at.balance], action[at.balance], action[at.curtailment], math.inf)
-        truth = Exogenous(tape.truth[row, LOAD], tape.truth[row, RENEWABLE], 0.0, 0.0)
-        flows = protected_flows(site, state, done, truth)
-        _bracket_levels(site, state.soc_kwh, flows, _NEAR * layout.power_scale_kw, low, high)
-        for level in range(SELL_DOWN_TO + 1):  # as corrections to the features
-            low[level] = (low[level] - features[level]) / LEVEL_GAIN
-            high[level] = (high[level] - features[level]) / LEVEL_GAIN
-        _bracket_generators(generators, state, done.generator_kw, low, high)
+        state, done = view(states[row], len(generators)).plant, setpoint_of(actions[row])
+        flows = protected_flows(site, state, done, exogenous(truth, row))
+        _bracket_levels(site, state.soc_kwh, flows, near_kw, low[row], high[row])
+        _bracket_generators(generators, state, done.generator_kw, low[row], high[row])
 
 
 @compiled

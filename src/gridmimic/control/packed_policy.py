@@ -1,0 +1,146 @@
+"""A policy as kernels run it: the features, the network and the decoder, for one step."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridmimic.common.arrays import Float32Array, Floats
+from gridmimic.common.jit.borrowing import borrowed
+from gridmimic.common.jit.compiled import generic, specialised
+from gridmimic.common.jit.copying import copy
+from gridmimic.control.decoders.decoder import add_anchors, decode
+from gridmimic.control.episode import Episode, exogenous
+from gridmimic.control.features.feature_set import (
+    fill_forecast_features,
+    fill_state_features,
+    load_meter,
+    summarise,
+)
+from gridmimic.control.network.network import forward, new_work
+from gridmimic.plant.records import Ahead, Exogenous, Generators, PackedSite, Setpoint, State
+from gridmimic.plant.state import LoopState
+
+
+class PackedPolicy(NamedTuple):
+    """`numbers` and `widths` are its packed network."""
+
+    site: PackedSite
+    generators: Generators
+    features: Any
+    decoder: Any
+    numbers: Float32Array
+    widths: NDArray[np.int64]
+
+
+class PolicyRun(NamedTuple):
+    """A policy in a rollout. It keeps each step's features, whole outputs and assumed cap."""
+
+    policy: PackedPolicy
+    summaries: Float32Array
+    features: Float32Array
+    outputs: Float32Array
+    caps_kw: Floats
+    work: Float32Array
+
+    def decide(
+        self, state: LoopState, episode: Episode, t: int, generator_kw: Floats
+    ) -> tuple[Setpoint, bool]:
+        policy, features, summary = self.policy, self.features[t], self.summaries[t]
+        hour, month_left = episode.calendar.hour[t], episode.calendar.month_left[t]
+        fill_forecast_features(policy.features, features, summary, hour, month_left)
+        self.caps_kw[t] = run_network(policy, features, summary, state, math.nan, self.work)
+        copy(self.work, self.outputs[t], self.outputs.shape[1])
+        forecast = exogenous(episode.forecast, t)
+        return safe_action(policy, self.work, state, forecast, generator_kw), True
+
+
+def new_run(policy: PackedPolicy, summaries: Float32Array) -> PolicyRun:
+    n_steps, widths = len(summaries), policy.widths
+    features, outputs = (np.empty((n_steps, widths[end]), np.float32) for end in (0, -1))
+    return PolicyRun(policy, summaries, features, outputs, np.empty(n_steps), new_work(widths))
+
+
+def summaries_of(features: Any, ahead: Ahead, hours: Floats) -> Float32Array:
+    """A packed feature set's summary for each row of `ahead`."""
+    summaries = np.zeros((len(hours), *features.summary_shape), np.float32)
+    specialised(_summarise_rows, features)(features, summaries, ahead, hours)
+    return summaries
+
+
+@generic(forceinline=True)
+def run_network(
+    policy: PackedPolicy,
+    features: Float32Array,
+    summary: Float32Array,
+    state: LoopState,
+    known_cap_kw: float,
+    work: Float32Array,
+) -> float:
+    """Add the state to the forecasts' `features`, and leave whole outputs at the start of `work`.
+
+    Return the cap that the features assume.
+    """
+    site, generators, plant, meter = policy.site[0], policy.generators, state.plant, state.meter
+    cap_kw = fill_state_features(
+        policy.features, features, site, generators, summary, plant, meter, known_cap_kw, work
+    )
+    copy(features, work, len(features))
+    forward(policy.numbers, policy.widths, work)
+    add_anchors(policy.decoder, work, features)
+    return cap_kw
+
+
+@generic(forceinline=True)
+def safe_action(
+    policy: PackedPolicy,
+    outputs: Float32Array,
+    state: LoopState,
+    forecast: Exogenous,
+    generator_kw: Floats,
+) -> Setpoint:
+    site, generators, plant, meter = policy.site[0], policy.generators, state.plant, state.meter
+    return decode(policy.decoder, site, generators, outputs, plant, meter, forecast, generator_kw)
+
+
+@generic
+def act(
+    policy: PackedPolicy,
+    soc_kwh: float,
+    before_kw: Floats,
+    held_hours: Floats,
+    daily_peaks_kw: Floats,
+    load_kw: Floats,
+    renewable_kw: Floats,
+    buy_price: Floats,
+    sell_price: Floats,
+    hour: float,
+    month_left: float,
+    features: Float32Array,
+    generator_kw: Floats,
+) -> tuple[float, float, float]:
+    """From an observation's fields to the grid's power, the curtailment and the renewable limit.
+
+    It also fills `features` and `generator_kw`. Python passes flat arguments fastest.
+    """
+    summary = np.empty(policy.features.summary_shape, np.float32)
+    meter, work = np.empty(policy.features.n_registers), new_work(policy.widths)
+    state = LoopState(0.0, State(soc_kwh, before_kw, held_hours), meter)
+    ahead = Ahead(load_kw, renewable_kw, buy_price, sell_price)
+    load_meter(policy.features, meter, daily_peaks_kw)
+    summarise(policy.features, summary, ahead, hour)
+    fill_forecast_features(policy.features, features, summary, hour, month_left)
+    run_network(policy, features, summary, state, math.nan, work)
+    forecast = Exogenous(load_kw[0], renewable_kw[0], buy_price[0], sell_price[0])
+    action = safe_action(policy, work, state, forecast, generator_kw)
+    return action.grid_kw, action.curtailment, action.renewable_limit_kw
+
+
+@generic
+def _summarise_rows(features: Any, summaries: Float32Array, rows: Ahead, hours: Floats) -> None:
+    features, summaries, rows = borrowed((features, summaries, rows))
+    load_kw, renewable_kw, buy_price, sell_price = rows
+    for t in range(len(hours)):
+        ahead = Ahead(load_kw[t], renewable_kw[t], buy_price[t], sell_price[t])
+        summarise(features, summaries[t], ahead, hours[t])

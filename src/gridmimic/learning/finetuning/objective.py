@@ -1,0 +1,45 @@
+"""What both objectives of fine-tuning share: the policy as it is now, and a surrogate loss."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from torch import Tensor
+
+from gridmimic.control.packed_policy import PackedPolicy
+from gridmimic.control.policy import Policy
+from gridmimic.learning.model import Model
+from gridmimic.learning.recipe import TrainerSettings
+from gridmimic.learning.recorded import RecordedSteps
+
+
+class Slopes(NamedTuple):
+    """Steps of a closed loop: the network's inputs, and the slope of the cost in its outputs."""
+
+    inputs: Tensor
+    slopes: Tensor
+    cost: float
+
+    def surrogate_loss(self, model: Model) -> Tensor:
+        """A loss that has the cost's gradient, though not its value."""
+        return (self.slopes * model(self.inputs)).sum()
+
+
+@dataclass(eq=False)
+class ClosedLoopObjective:
+    """`policy` has all but the weights, which are the model's. `map_runs` may use threads."""
+
+    metrics: ClassVar[tuple[str, str]] = ("train_cost", "validation_cost")
+    keeps_last: ClassVar[bool] = False
+
+    model: Model
+    policy: Policy
+    train: RecordedSteps
+    validation: RecordedSteps
+    settings: TrainerSettings
+    value_per_kwh: float
+    seed: int
+    map_runs: Callable[..., Iterable[Any]] = map
+
+    def current(self) -> PackedPolicy:
+        return self.policy.constants._replace(numbers=self.model.to_network().packed().numbers)

@@ -1,0 +1,34 @@
+"""A policy's rollout through recorded or made-up steps, with all that a gradient needs of it."""
+
+from typing import NamedTuple
+
+from gridmimic.common.arrays import Float32Array, Floats
+from gridmimic.common.jit.compiled import specialised
+from gridmimic.control.episode import Episode
+from gridmimic.control.packed_policy import PackedPolicy, PolicyRun, new_run
+from gridmimic.control.rollout import new_recording, rollout
+from gridmimic.plant.records import PackedMicrogrid
+from gridmimic.plant.state import first_row
+
+
+class Replay(NamedTuple):
+    """`states` has a row for each step's start, and one for the end."""
+
+    run: PolicyRun
+    microgrid: PackedMicrogrid
+    episode: Episode
+    states: Floats
+
+
+def replay(
+    policy: PackedPolicy,
+    microgrid: PackedMicrogrid,
+    episode: Episode,
+    summaries: Float32Array,
+    soc_kwh: float,
+) -> tuple[Replay, int]:
+    """Also return how many steps broke a limit."""
+    run, row, n_steps = new_run(policy, summaries), first_row(microgrid, soc_kwh), len(summaries)
+    recording = new_recording(row, len(policy.generators), n_states=n_steps + 1)
+    _, n_broken = specialised(rollout, run)(run, microgrid, episode, row, recording, 0, n_steps)
+    return Replay(run, microgrid, episode, recording.states), n_broken

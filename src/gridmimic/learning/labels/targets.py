@@ -1,0 +1,28 @@
+"""What a decoder's labels are made from, and what they are.
+
+A target is an interval, and the loss is the squared distance from it. For the paper's outputs it
+is a point, which gives the mean squared error. It is open on a side where any output beyond it
+gives the same action.
+"""
+
+from typing import NamedTuple
+
+from gridmimic.common.arrays import Float32Array, Floats
+from gridmimic.common.jit.compiled import compiled
+from gridmimic.plant.records import Setpoint
+
+
+class Examples(NamedTuple):
+    """`labels` are what the teacher did; any output from `low` to `high` does the same."""
+
+    features: Float32Array
+    labels: Float32Array
+    low: Float32Array
+    high: Float32Array
+
+
+@compiled
+def setpoint_of(action: Floats) -> Setpoint:
+    """A teacher's whole action: the generators, the grid, curtailment and the renewable limit."""
+    n = len(action) - 3
+    return Setpoint(action[:n], action[n], action[n + 1], action[n + 2])

@@ -1,0 +1,55 @@
+"""Which feature set a policy's settings ask for, and its sizes and scales on a dataset."""
+
+from typing import Any
+
+import numpy as np
+
+from gridmimic.control.features.feature_set import FeatureSet
+from gridmimic.control.registry import newest_features
+from gridmimic.data.split import spread
+from gridmimic.learning.dataset import Dataset
+from gridmimic.learning.recipe import PolicySettings
+from gridmimic.learning.recorded import column
+
+_SHARDS_FOR_SCALE = 6
+
+
+def make_layout(dataset: Dataset, policy: PolicySettings) -> FeatureSet:
+    task = dataset.task
+    fields = _site_fields(dataset) if policy.features == "site" else _paper_fields(dataset, policy)
+    kind = newest_features(policy.features)
+    return kind(n_generators=task.microgrid.n_generators, horizon=task.forecast.horizon, **fields)
+
+
+def _paper_fields(dataset: Dataset, policy: PolicySettings) -> dict[str, Any]:
+    n_prices, price_scale = dataset.task.forecast.horizon, 1.0
+    if policy.outlook:
+        some = spread(range(dataset.n_shards), _SHARDS_FOR_SCALE)
+        prices = np.concatenate([column(dataset.read_shard(i)[::7], "buy_price") for i in some])
+        n_prices, price_scale = prices.shape[1], float(np.abs(prices[:, 0]).mean()) or 1.0
+    return {
+        "n_prices": n_prices,
+        "n_beta": policy.n_beta,
+        "t_w": policy.t_w,
+        "outlook": policy.outlook,
+        "battery_output": policy.output == "battery",
+        "price_scale": price_scale,
+    }
+
+
+def _site_fields(dataset: Dataset) -> dict[str, Any]:
+    microgrid, n_rows, load_kw, price = dataset.task.microgrid, 0, 0.0, 0.0
+    for table in dataset.shards():
+        prices = column(table, "buy_price")
+        n_rows, price = n_rows + table.height, price + float(np.abs(prices[:, 0]).sum())
+        load_kw += float(table["true_load_kw"].sum())
+    load_kw, price, battery = load_kw / n_rows, price / n_rows, microgrid.battery
+    if microgrid.grid.max_power_kw == 0 or price == 0:
+        fuel_prices = (g.full_load_price(microgrid.step_hours) for g in microgrid.generators)
+        price = min(fuel_prices, default=0)
+    return {
+        "n_prices": prices.shape[1],
+        # A battery that mostly trades dwarfs the load.
+        "power_scale_kw": max(load_kw, (battery.max_kwh - battery.min_kwh) / 48),
+        "price_scale": price or 1.0,
+    }
