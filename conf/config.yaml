@@ -11,7 +11,8 @@ defaults:
   - evaluation: default
   - sweep: null
   - experiment: null
-  - optional hydra/site_file: ${microgrid}  # a site file's keys win over the presets above
+  # A site file's keys win over the presets above.
+  - optional hydra/site_file: ${oc.select:microgrid,none}
   - override hydra/help: gridmimic
   - override hydra/job_logging: none
 

@@ -94,6 +94,13 @@ def test_the_papers_experiment_has_its_microgrid_projection_and_scenarios():
         ("dataset.split.test_from=soon", "dataset.split.test_from"),
         ("experiment=site evaluation.start_charge_kwh=9999", "start_charge_kwh must be from 120"),
         ("experiment=site evaluation=full", "evaluation.stress_scenarios must be 0 here"),
+        ("+forecast.features=[a]", "unknown key forecast.features"),
+        ("microgrid.battery=[1]", "microgrid.battery must be a section of keys"),
+        ("microgrid.generators={a:1}", "microgrid.generators must be a list"),
+        ("microgrid.generators.9.min_kw=1", "microgrid.generators has no item 9"),
+        ("microgrid.generators.x=1", "a list has no key 'x'"),
+        ("+seed=1", "seed exists already"),
+        ("seed=${nope}", "seed: Interpolation key 'nope' not found"),
         ("seed=0,1", "add -m for a multirun"),
         ("seed", "cannot read the override 'seed'"),
     ],
@@ -101,7 +108,7 @@ def test_the_papers_experiment_has_its_microgrid_projection_and_scenarios():
 def test_a_mistake_is_refused_by_name_in_one_line(overrides, message):
     with pytest.raises(InputError, match=re.escape(message)) as refusal:
         case_of(*overrides.split())
-    assert "\n" not in str(refusal.value)
+    assert not re.search(r"\n|full_key|object_type|DictConfig", str(refusal.value))
 
 
 def test_a_microgrid_file_takes_overrides_and_sets_the_scale_of_charges_and_noise(tmp_path):

@@ -5,6 +5,7 @@ import shutil
 import pytest
 import yaml
 
+from gridmimic.common.errors import InputError
 from gridmimic.common.keys import flatten
 from gridmimic.workflow.config.composing import CONF, compose
 from gridmimic.workflow.config.stored import compose_from
@@ -58,3 +59,18 @@ def test_a_site_found_by_name_wins_too_but_an_experiment_may_change_our_microgri
     assert compose(["experiment=mine"], folder=conf)["microgrid"]["n_generators"] == 5
     barn = compose(["experiment=mine", "microgrid=barn"], "pipeline", conf)
     assert (values_in(barn), barn["microgrid"]["n_generators"]) == (OWN, 0)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"battery": [1]}, "battery must be a section of keys, not"),
+        ({"tariff": {"peak": [1]}}, "tariff.peak must be a section of keys, not"),
+        ({"generators": {"min_kw": 1}}, "generators must be a list, not"),
+        ({"grid": {"max_power_kw": "${"}}, "grid.max_power_kw has a"),
+    ],
+)
+def test_a_wrong_shape_is_refused_with_the_file_and_the_key(site, tmp_path, change, message):
+    (tmp_path / "site.yaml").write_text(yaml.safe_dump(yaml.safe_load(SITE) | change))
+    with pytest.raises(InputError, match=f"site.yaml: {message}"):
+        compose([site])

@@ -20,6 +20,7 @@ from gridmimic.paper.study.index import read_index, write_index
 from gridmimic.paper.study.worker import work
 from gridmimic.workflow.config.composing import CONF, Config, config_errors, register_files
 from gridmimic.workflow.config.hiding import hiding_passwords, without_password
+from gridmimic.workflow.config.overrides import with_needed_quotes
 from gridmimic.workflow.config.settings import read_settings
 from gridmimic.workflow.config.targets import check_targets
 from gridmimic.workflow.runs.case import Case, load_case
@@ -34,7 +35,7 @@ _AXES = {"microgrid": "study.microgrids", "policy": "study.policies"}
 
 
 def run_study(overrides: Sequence[str], report_only: bool = False) -> None:
-    overrides = list(map(without_password, overrides))
+    overrides = [with_needed_quotes(without_password(item)) for item in overrides]
     with _multirun(overrides) as multirun:
         config = multirun.compose(overrides)
         study = read_section(StudySettings, config.pop("study"), "study")

@@ -4,7 +4,6 @@ import multiprocessing
 import os
 import traceback
 from collections.abc import Sequence
-from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -14,7 +13,7 @@ from omegaconf import DictConfig
 from gridmimic.common import progress
 from gridmimic.common.errors import InputError
 from gridmimic.common.startup import collect_garbage_less
-from gridmimic.workflow.config.composing import Config, resolve
+from gridmimic.workflow.config.composing import Config, job_folder, resolve
 from gridmimic.workflow.config.overrides import key_of, label_of
 from gridmimic.workflow.config.site_files import original_override
 from gridmimic.workflow.runs.run_folder import read_report
@@ -68,7 +67,7 @@ def job_config(config: DictConfig) -> Config:
     values = resolve(config)
     if _in_multirun():
         hydra = HydraConfig.get()
-        values["output_dir"] = str(Path(hydra.runtime.output_dir))
+        values["output_dir"] = job_folder(hydra)
         if values.get("n_workers") is None and "n_jobs" in hydra.launcher:
             n_jobs = hydra.launcher.n_jobs
             values["n_workers"] = max(cpu_count() // n_jobs, 1) if n_jobs > 0 else 1

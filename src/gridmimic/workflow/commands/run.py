@@ -21,6 +21,7 @@ from gridmimic.workflow.config.hiding import hiding_passwords, without_password
 from gridmimic.workflow.config.site_files import register_files, register_folder
 
 _GRID_SWEEPER = "hydra_plugins.gridmimic_sweeper.sweepers.GridSweeper"
+_MODES = ("run", "multirun", "cfg", "info", "shell-completion")
 
 
 def main(argv: list[str]) -> None:
@@ -29,6 +30,11 @@ def main(argv: list[str]) -> None:
     arguments = [register_files(without_password(argument), argv) for argument in argv]
     # Hydra's own parser stops at an option between two overrides, so the options go last.
     options = parser.parse_intermixed_args(arguments)
+    modes = [name for name in _MODES if getattr(options, name.replace("-", "_"))]
+    if len(modes) > 1:
+        raise InputError(f"--{modes[0]} and --{modes[1]} exclude each other: leave one out")
+    if options.resolve and not (options.cfg or options.help):
+        raise InputError("--resolve needs --cfg job")
     for folder in filter(None, (options.config_dir, CONF / (options.config_path or ""))):
         register_folder(Path(folder), argv)
     flags = [argument for argument in arguments if argument not in options.overrides]

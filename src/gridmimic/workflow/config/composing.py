@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from gridmimic.common.errors import InputError
 from gridmimic.common.keys import flatten
+from gridmimic.workflow.config.messages import reason_of
 from gridmimic.workflow.config.site_files import CONF, register_files, register_folder
 from gridmimic.workflow.tracking.passwords import hide_password
 
@@ -44,6 +46,11 @@ def resolve(config: DictConfig) -> Config:
     return lift_sections(values)
 
 
+def job_folder(hydra_config: Any) -> str:
+    """Hydra stores it resolved, so a ${ in it is text."""
+    return cast(Config, OmegaConf.to_container(hydra_config.runtime))["output_dir"]
+
+
 def lift_sections(values: Config) -> Config:
     """Move a microgrid file's own `safety` and `tariff` to the top, where the first fills gaps."""
     for name in ("safety", "tariff"):
@@ -62,11 +69,16 @@ def config_errors() -> Iterator[None]:
     try:
         yield
     except MissingConfigException as error:
-        missing = error.missing_cfg_file or _one_line(error)
+        missing = error.missing_cfg_file or reason_of(error)
         options = f"; there are {', '.join(error.options)}" if error.options else ""
         raise InputError(f"no such config option: {missing}{options}") from error
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise InputError(_explain(error)) from error
+    except ValueError as error:  # they raise plain ones too, but any other is a fault of ours
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        if frame.f_globals["__name__"].partition(".")[0] not in ("hydra", "omegaconf"):
+            raise
+        raise InputError(reason_of(error)) from error
 
 
 def _explain(error: Exception) -> str:
@@ -74,6 +86,8 @@ def _explain(error: Exception) -> str:
         key = unknown[1]
         groups = [folder.name for folder in CONF.iterdir() if folder.is_dir()]
         keys = dict.fromkeys(key for key, _ in flatten(compose(["data=file", "data.path=."])))
+        if key in groups:
+            return f"{key} takes the name of an option; set one of its keys as {key}.KEY=VALUE"
         if key in keys and key.startswith("data."):
             return f"{key} needs data=file"
         if key.startswith(("trainer.loss.", "trainer.optimizer.", "trainer.callbacks.")):
@@ -84,17 +98,10 @@ def _explain(error: Exception) -> str:
             f"cannot read the override {hide_password(unparsed)!r}: write key=value, and put a "
             "value with special characters in quotes, as in \"key='a (b)'\""
         )
-    if key := getattr(error, "full_key", None):
-        return f"{key}: {str(error).splitlines()[0]}"
-    if "Ambiguous value" in str(error):
-        return f"{str(error).splitlines()[0]}: add -m for a multirun, or quote the value"
-    return _one_line(error.__cause__ or error)
+    is_whole = isinstance(error, OmegaConfBaseException) or str(error).startswith("In '")
+    return reason_of(error if is_whole else error.__cause__ or error)
 
 
 def suggestion(key: str, known: Sequence[str]) -> str:
     close = difflib.get_close_matches(key, known, n=1)
     return f" (did you mean {close[0]}?)" if close else ""
-
-
-def _one_line(error: BaseException) -> str:
-    return " ".join(str(error).split())

@@ -11,10 +11,8 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf, read_write
 
 from gridmimic.common.errors import InputError
-from gridmimic.workflow.config.overrides import key_of, spell, with_needed_quotes
+from gridmimic.workflow.config.overrides import ADDRESS_KEYS, key_of, spell, with_needed_quotes
 from gridmimic.workflow.tracking.passwords import set_password_aside
-
-_ADDRESS_KEYS = ("tracking.uri", "hydra.sweeper.storage")
 
 
 def without_password(override: str) -> str:
@@ -47,7 +45,7 @@ class _HidingLoader(ConfigLoaderImpl):
 
     def load_configuration(self, *arguments: Any, **options: Any) -> DictConfig:
         config = super().load_configuration(*arguments, **options)
-        for key in _ADDRESS_KEYS:
+        for key in ADDRESS_KEYS:
             address = OmegaConf.select(config, key, throw_on_resolution_failure=False)
             if isinstance(address, str) and (hidden := set_password_aside(address)) != address:
                 with read_write(config):

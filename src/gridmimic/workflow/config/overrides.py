@@ -1,6 +1,7 @@
 """Overrides as text: writing them from Python's values, and naming a run after them."""
 
 import json
+import os
 import re
 import shlex
 from collections.abc import Mapping, Sequence
@@ -20,6 +21,18 @@ _LONGEST_LABEL = 100
 _QUOTES = "'\""
 _VALUE = re.compile(r"""'[^']*'|"[^"]*"|[^,()\[\]'"]+""")  # one of a list, a sweep or a call
 _FOREIGN = re.compile(r"[^\x00-\x7f]|[~#&!;<>^]")  # to Hydra's grammar, outside quotes
+
+ADDRESS_KEYS = ("tracking.uri", "hydra.sweeper.storage")
+_PATH_KEYS = ("data.path", "output_dir", "cache_dir", "study.results_dir", "hydra.sweep.dir")
+_SQLITE = "sqlite:///"
+_NO_PATH = re.compile(r"|null|\?\?\?|(choice|range|sort|shuffle|tag|str)\(.*\)")
+_PLAIN_PATH = re.compile(r"[\w.:/-]*(/|\.[a-z]{2})[\w.:/-]*", re.ASCII)  # and so no number
+_QUOTED = r"""'(?:\\'|[^'])*'|"(?:\\"|[^"])*\""""
+_ITEM = re.compile(
+    rf"\s*(?:{_QUOTED}|\[(?:{_QUOTED}|.)*?\])\s*(?=,|$)|(?:\\.|\$\{{[^}}]*\}}|[^,])+"
+)
+# Of a resolver or a key, as in ${now:%Y}, ${policy.name} or ${seed}; or one that is escaped.
+_INTERPOLATION = re.compile(r"\\\$\{|\$\{(\w*[.:].*|seed|n_workers|output_dir|cache_dir)\}")
 
 
 def as_override_list(overrides: Overrides) -> list[str]:
@@ -53,12 +66,26 @@ def spell(value: Any) -> str:
 
 def quote(text: str) -> str:
     """Text stays text: nothing in it is interpolated."""
-    return QuotedString(text.replace("${", r"\${"), Quote.double).with_quotes()
+    return QuotedString(as_text(text), Quote.double).with_quotes()
 
 
-def with_needed_quotes(override: str) -> str:
-    """Hydra reads `data.path=Größe/p.csv` only in quotes, though it can mean nothing else."""
+def as_text(values: Any) -> Any:
+    """A copy in which OmegaConf finds nothing to interpolate."""
+    if isinstance(values, dict):
+        return {key: as_text(value) for key, value in values.items()}
+    if isinstance(values, list):
+        return [as_text(value) for value in values]
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", values) if isinstance(values, str) else values
+
+
+def with_needed_quotes(override: str, in_multirun: bool = False) -> str:
+    """Hydra reads `data.path=meter (1).csv` only in quotes, though it can mean nothing else."""
     key, _, value = override.partition("=")
+    name = key_of(override)
+    is_database = name in ADDRESS_KEYS and value.startswith(_SQLITE) and value.count("://") == 1
+    if (name in _PATH_KEYS or is_database) and not _NO_PATH.fullmatch(value):
+        is_split = name == "data.path" or (name == "cache_dir" and in_multirun)
+        return f"{key}={_spell_paths(value) if is_split else _spell_path(value)}"
     if key.startswith("-") or "{" in value or not _FOREIGN.search(value):
         return override
 
@@ -67,6 +94,47 @@ def with_needed_quotes(override: str) -> str:
         return quote(text.strip()) if text[0] not in _QUOTES and _FOREIGN.search(text) else text
 
     return f"{key}={_VALUE.sub(quoted, value)}"
+
+
+def split_paths(value: str) -> list[str]:
+    """At the commas outside quotes and lists, unless all of it names something on disk."""
+    return [value] if _exists(value) else [item.strip() for item in _ITEM.findall(value)]
+
+
+def unquote(item: str) -> str:
+    if _exists(item) or not re.fullmatch(_QUOTED, item):
+        return item
+    # The inverse of `quote`, which doubles backslashes before a quote, a ${ or the end.
+    text = re.sub(rf"(\\*)\1(?:\\({item[0]}|\$\{{)|$)", r"\1\2", item[1:-1])
+    return item[1:-1] if _exists(item[1:-1]) else text
+
+
+def _spell_paths(value: str) -> str:
+    return ",".join(
+        f"[{_spell_paths(item[1:-1])}]"
+        if re.fullmatch(r"\[.*\]", item) and not _exists(item)
+        else _spell_path(item)
+        for item in split_paths(value)
+    )
+
+
+def _spell_path(item: str) -> str:
+    """What names something on disk is text. In the rest, Hydra's quotes and escapes count."""
+    if _PLAIN_PATH.fullmatch(item):
+        return item
+    if _exists(item):
+        return spell(item)
+    if re.fullmatch(_QUOTED, item):
+        return quote(item[1:-1]) if _exists(item[1:-1]) else item
+    text = re.sub(r"\\([\\()\[\]{}:=, ])", r"\1", item)
+    if _INTERPOLATION.search(text):
+        return QuotedString(text, Quote.double).with_quotes()
+    return spell(text)
+
+
+def _exists(text: str) -> bool:
+    # Unlike pathlib, these take an empty or overlong name and an unknown user for no file.
+    return os.path.exists(os.path.expanduser(text.removeprefix(_SQLITE)))  # noqa: PTH110, PTH111
 
 
 def label_of(overrides: Sequence[str]) -> str:

@@ -1,8 +1,9 @@
 """The whole configuration as frozen objects, checked before any work starts."""
 
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_type_hints
 
 from gridmimic.common.checks import require_number
 from gridmimic.common.errors import InputError
@@ -14,7 +15,7 @@ from gridmimic.learning.recipe import PolicySettings, TrainerSettings
 from gridmimic.tariffs.prices import TariffSettings
 from gridmimic.workflow.config.composing import Config
 from gridmimic.workflow.config.data import FileData, SyntheticData, read_data
-from gridmimic.workflow.config.site import Site, read_site
+from gridmimic.workflow.config.site import SiteSettings, read_site
 from gridmimic.workflow.tracking.store import TrackingSettings
 
 _MAX_SEED = 2**32 - 1
@@ -82,7 +83,7 @@ class Settings(_Job):
 
     data: SyntheticData | FileData
     tariff: TariffSettings
-    site: Site
+    site: SiteSettings
     solver: SolverSettings
     forecast: ForecastSettings
     dataset: DatasetSettings
@@ -121,11 +122,12 @@ def read_settings(config: Config) -> Settings:
         "load_error_kw": site.band.load_error_kw,
         "renewable_error_kw": site.band.renewable_error_kw,
     } | {key: value for key, value in section("forecast").items() if value is not None}
-    for key, value in noise.items():
-        if key not in ("kind", "present"):
-            require_number(f"forecast.{key}", value, low=-1 if key == "bias" else 0)
-    if "output_dir" in rest and isinstance(rest["output_dir"], int):
-        rest["output_dir"] = str(rest["output_dir"])
+    for key, kind in get_type_hints(ForecastSettings).items():
+        if key in noise and kind in (int, float):
+            require_number(f"forecast.{key}", noise[key], low=-1 if key == "bias" else 0)
+    for key in ("output_dir", "cache_dir"):
+        if type(rest.get(key)) in (str, int):  # YAML reads a folder called 2024 as a number
+            rest[key] = os.path.expanduser(str(rest[key]))  # noqa: PTH111
     settings = Settings(
         data=read_data(section("data")),
         tariff=read_section(TariffSettings, tariff, "tariff"),

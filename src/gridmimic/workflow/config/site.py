@@ -25,7 +25,7 @@ _NO_PEAK = {"n_days": 1, "price_per_kw": None, "tiers": None}
 
 
 @dataclass(frozen=True)
-class _Choices:
+class _MicrogridOptions:
     n_generators: int | None = None
     step_hours: float | None = None
 
@@ -42,7 +42,7 @@ class _SafetyKeys:
 
 
 @dataclass(frozen=True)
-class Site:
+class SiteSettings:
     """`band` sets the forecasts' default noise, whichever safe set is in use."""
 
     safety: Safety
@@ -68,7 +68,7 @@ class Site:
         for study_kwh in _STUDY_START_CHARGES_KWH:
             above_kwh = study_kwh - _STUDY_MIN_KWH
             # One step must be able to make up a shortfall, so the power limit scales that too.
-            scale = _size(battery) if above_kwh < 0 else _capacity(battery)
+            scale = _relative_size(battery) if above_kwh < 0 else _relative_capacity(battery)
             charges_kwh.append(max(float(f"{battery.min_kwh + above_kwh * scale:.6g}"), 0.0))
         if self.hourly.is_protected:  # it never leaves its bounds
             charges_kwh[0] = battery.min_kwh
@@ -77,29 +77,30 @@ class Site:
 
 def read_site(
     microgrid_values: dict[str, Any], safety_values: dict[str, Any], peak_values: Any = None
-) -> Site:
+) -> SiteSettings:
     values = dict(microgrid_values)
     if "peak" in values:
         raise InputError("unknown key microgrid.peak (did you mean tariff.peak?)")
-    choices = read_section(_Choices, take_fields(_Choices, values), "microgrid")
+    options = read_section(_MicrogridOptions, take_fields(_MicrogridOptions, values), "microgrid")
     values["generators"] = values.get("generators") or []
     values.setdefault("curtailment", {"max_fraction": 0, "penalty": 0})
-    step_hours = 1 if choices.step_hours is None else choices.step_hours
+    step_hours = 1 if options.step_hours is None else options.step_hours
     microgrid = microgrid_from_dict(values | {"step_hours": step_hours})
     microgrid = _with_peak_charge(microgrid, peak_values)
-    if choices.n_generators is not None:
-        require_number("microgrid.n_generators", choices.n_generators, high=microgrid.n_generators)
-        microgrid = replace(microgrid, generators=microgrid.generators[: choices.n_generators])
+    if options.n_generators is not None:
+        require_number("microgrid.n_generators", options.n_generators, high=microgrid.n_generators)
+        microgrid = replace(microgrid, generators=microgrid.generators[: options.n_generators])
 
     given = {key: value for key, value in safety_values.items() if value is not None}
     keys = read_section(_SafetyKeys, given, "safety")
-    band = _safe_set(BandSafety, keys, float(f"{_STUDY_ERROR_KW * _size(microgrid.battery):.3g}"))
+    error_kw = _STUDY_ERROR_KW * _relative_size(microgrid.battery)
+    band = _safe_set(BandSafety, keys, float(f"{error_kw:.3g}"))
     if keys.kind == "range" and None in (keys.load_kw, keys.renewable_kw):
         raise InputError(
             "safety.kind=range needs safety.load_kw and safety.renewable_kw, as [minimum,maximum]"
         )
     safety = _safe_set(RangeSafety, keys) if keys.kind == "range" else band
-    return Site(safety, keys.projection, band, microgrid, choices.step_hours)
+    return SiteSettings(safety, keys.projection, band, microgrid, options.step_hours)
 
 
 def _with_peak_charge(microgrid: Microgrid, values: Any) -> Microgrid:
@@ -117,11 +118,11 @@ def _safe_set(kind: type[Safety], keys: _SafetyKeys, default: float | None = Non
     return safety_from_dict({"kind": kind.kind} | filled)
 
 
-def _capacity(battery: Battery) -> float:
+def _relative_capacity(battery: Battery) -> float:
     return (battery.max_kwh - battery.min_kwh) / _STUDY_RANGE_KWH
 
 
-def _size(battery: Battery) -> float:
+def _relative_size(battery: Battery) -> float:
     """Relative to the study's battery, in capacity or in power, whichever is less."""
     power_kw = min(battery.charge_limit_kw, battery.discharge_limit_kw)
-    return min(_capacity(battery), power_kw / _STUDY_POWER_KW)
+    return min(_relative_capacity(battery), power_kw / _STUDY_POWER_KW)

@@ -19,7 +19,8 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from gridmimic.common.errors import InputError
-from gridmimic.workflow.config.overrides import with_needed_quotes
+from gridmimic.workflow.config.messages import reason_of
+from gridmimic.workflow.config.overrides import split_paths, unquote, with_needed_quotes
 
 _PACKAGE = Path(__file__).parents[2]
 # A wheel carries its own copy; an editable install uses the checkout's.
@@ -27,7 +28,11 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1
 SITE_GROUP = "hydra/site_file"
 
 _PRESETS = ("default", "paper")  # microgrids that are no site's, so an experiment may change them
-_CHOICE = re.compile(r"""'[^']*'|"[^"]*"|[^,]+""")  # a comma in quotes is part of a path
+# Hydra would refuse another shape without the key.
+_SHAPES: dict[str, type] = {
+    **dict.fromkeys(("battery", "grid", "curtailment", "safety", "tariff", "tariff.peak"), dict),
+    **dict.fromkeys(("generators", "tariff.rates"), list),
+}
 _paths: dict[str, str] = {}  # by the name of the option that each became
 
 
@@ -48,9 +53,9 @@ def register_files(override: str, beside: Sequence[str] = ()) -> str:
     """
     key, _, value = override.partition("=")
     if key != "microgrid":
-        return with_needed_quotes(override)
-    choices = [choice.strip("'\"") for choice in _CHOICE.findall(value)]
-    return "microgrid=" + ",".join(_option_for(choice, beside) for choice in choices)
+        return with_needed_quotes(override, not {"-m", "--multirun"}.isdisjoint(beside))
+    options = [_option_for(unquote(item), beside) for item in split_paths(value)]
+    return f"microgrid={','.join(options)}"
 
 
 def original_override(override: str) -> str:
@@ -106,11 +111,13 @@ def _read(path: Path, heirs: Sequence[Path] = ()) -> dict[str, Any]:
         ]
         site: Any = OmegaConf.to_container(OmegaConf.merge(*parts))
     except (OSError, TypeError, ValueError, yaml.YAMLError, OmegaConfBaseException) as error:
-        reason = " ".join(str(error).split())
-        raise InputError(f"cannot read the microgrid file {path}: {reason}") from error
-    for key in ("tariff", "safety"):
-        if not isinstance(site.get(key) or {}, dict):
-            raise InputError(f"{path}: {key} must be a section of keys, not {site[key]!r}")
+        raise InputError(f"cannot read the microgrid file {path}: {reason_of(error)}") from error
+    for key, kind in _SHAPES.items():
+        section, _, name = key.rpartition(".")
+        value = (site.get(section) or {} if section else site).get(name)
+        if value and not isinstance(value, kind):
+            expected = "a list" if kind is list else "a section of keys"
+            raise InputError(f"{path}: {key} must be {expected}, not {value!r}")
     return site
 
 

@@ -7,10 +7,11 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
 
 from gridmimic.workflow.config.composing import CONF, Config, compose
+from gridmimic.workflow.config.overrides import as_text
 from gridmimic.workflow.config.site_files import SITE_GROUP
 
 _STORED = "stored_run"
-_SITE_FILE = {f"optional {SITE_GROUP}": "${microgrid}"}
+_SITE_FILE = {f"optional {SITE_GROUP}": "${oc.select:microgrid,none}"}
 _GROUPS = ("data", "tariff", "microgrid", "expert", "dataset", "policy", "trainer", "evaluation")
 # The key by which a section says which option of its group it came from.
 _OPTION_KEYS = {"data": "kind", "tariff": "kind", "policy": "name"}
@@ -23,9 +24,7 @@ def compose_from(stored: Config, overrides: Sequence[str]) -> Config:
     """
     stored = as_text(stored)
     root = _read("config")
-    if peak := stored["tariff"].pop(
-        "peak", None
-    ):  # it outlasts a `tariff=OPTION`, as in a site file
+    if peak := stored["tariff"].pop("peak", None):  # it outlasts a `tariff=OPTION`
         root["tariff"]["peak"] |= peak
     for group in _GROUPS:
         section = stored.pop(group)
@@ -48,12 +47,3 @@ def _read(name: str) -> Config:
     path = CONF / f"{name}.yaml"
     values: Any = OmegaConf.to_container(OmegaConf.load(path)) if path.is_file() else {}
     return {key: value for key, value in values.items() if key not in ("defaults", "hydra")}
-
-
-def as_text(values: Any) -> Any:
-    """A copy in which OmegaConf finds nothing to interpolate."""
-    if isinstance(values, dict):
-        return {key: as_text(value) for key, value in values.items()}
-    if isinstance(values, list):
-        return [as_text(value) for value in values]
-    return values.replace("${", r"\${") if isinstance(values, str) else values

@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING, Any
 from hydra.utils import instantiate
 
 from gridmimic.learning.recipe import Target
+from gridmimic.workflow.config.overrides import as_text
 from gridmimic.workflow.config.settings import Settings
-from gridmimic.workflow.config.stored import as_text
 
 if TYPE_CHECKING:
     from gridmimic.learning.parts import Parts

@@ -16,7 +16,7 @@ from omegaconf import OmegaConf
 from gridmimic.common import progress
 from gridmimic.common.errors import InputError
 from gridmimic.common.files import write_text
-from gridmimic.workflow.config.composing import config_errors
+from gridmimic.workflow.config.composing import config_errors, job_folder
 from gridmimic.workflow.config.overrides import key_of
 from gridmimic.workflow.config.settings import read_settings
 from gridmimic.workflow.config.site_files import original_override
@@ -59,7 +59,10 @@ def grid_jobs(arguments: Sequence[str], loader: ConfigLoader | None = None) -> l
     """Each job's overrides."""
     with config_errors():
         parsed = OverridesParser.create(loader).parse_overrides(list(arguments))
-        return BasicSweeper.split_arguments(parsed, None)[0]
+        jobs = BasicSweeper.split_arguments(parsed, None)[0]
+    if not jobs:
+        raise InputError("the grid has no job: a glob or a range in it is empty")
+    return jobs
 
 
 def run_grid(multirun: Multirun, task: Callable[..., Any], arguments: Sequence[str]) -> None:
@@ -139,7 +142,7 @@ def _rows(
         if failure is None:
             assert isinstance(result, JobReturn)
             assert result.hydra_cfg is not None
-            folder = Path(result.hydra_cfg.hydra.runtime.output_dir)
+            folder = Path(job_folder(result.hydra_cfg.hydra))
         elif child and child.info.status == "FINISHED":
             folder = Path(child.data.tags["folder"])
         else:
