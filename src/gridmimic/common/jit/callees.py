@@ -2,20 +2,18 @@
 
 Numba would optimise it together with all that it calls, and give it machine code and a Python
 wrapper. But the kernel that Python calls links in every callee, and does all that again.
+This rests on Numba's internals, so pyproject.toml allows one series of its releases.
 """
 
 import functools
 from typing import Any
 
-import numba
 from numba.core import codegen, compiler, registry, types
-
-_KNOWN_NUMBA = "0.68."  # this rests on its internals, so any other compiles in its own way
 
 
 def with_lean_callee(kernel: Any) -> Any:
     """Other kernels will call a twin of `kernel`. For Python, nothing changes."""
-    if numba.__version__.startswith(_KNOWN_NUMBA) and isinstance(kernel, registry.CPUDispatcher):
+    if isinstance(kernel, registry.CPUDispatcher):
         kernel.__class__ = _Kernel
     return kernel
 
