@@ -11,11 +11,8 @@ int main(void) {
     while (fread(&seen, sizeof seen, 1, stdin) == 1) {
         gridmimic_action action = {{0}, 0, 0, 0};
         float features[GM_N_FEATURES] = {0}, outputs[GM_N_OUTPUTS] = {0};
-        bool has_action = gridmimic_act(&seen, &action);
-        if (has_action) {
-            gm_features(&seen, features);
-            gm_forward(features, outputs);
-        }
+        bool has_action = gm_act(&seen, features, outputs, &action);
+        if (has_action) gm_forward(features, outputs); /* without the decoder's anchors */
         put(has_action);
         for (int i = 0; i < GRIDMIMIC_N_GENERATORS; i++) put(action.generator_kw[i]);
         put(action.grid_kw);

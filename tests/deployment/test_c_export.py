@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -61,6 +62,14 @@ def test_the_manuals_example_builds_cleanly_and_has_no_heap_and_no_global_state(
     (tmp_path / "example.c").write_text(code_blocks("controller.md", "c")[0])
     run("cc", *STRICT, "-I", "controller", "example.c", *objects, "-lm", "-o", "example")
     assert float(run("./example")) == pytest.approx(answer["grid_kw"], abs=1e-5)
+
+
+def test_a_compiler_with_a_short_int_is_refused(folder, tmp_path):
+    require_tools("cc")
+    export(folder, tmp_path / "c")
+    (tmp_path / "limits.h").write_text("#define INT_MAX 32767\n")
+    command = ["cc", "-fsyntax-only", "-I", tmp_path, tmp_path / "c" / "policy" / "act.c"]
+    assert b"needs an int of 32 bits" in subprocess.run(command, capture_output=True).stderr
 
 
 def test_it_replaces_an_earlier_export_and_nothing_else(folder, store, weak_grid, tmp_path, capsys):

@@ -6,15 +6,29 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from c_builds import DRIVERS, SANITIZED, STRICT, policy_sources, require_tools, run
+from c_builds import (
+    DRIVERS,
+    SANITIZED,
+    STRICT,
+    as_observation,
+    observation_type,
+    policy_sources,
+    require_tools,
+    run,
+)
 from c_observations import compare_actions, draw_observations
 from c_policies import DIESELS, HOUSE_KW, TIERS, house, untrained
+from gridmimic.control import storage
 from gridmimic.control.features.paper import Layout
 from gridmimic.control.features.site import SiteLayout
+from gridmimic.control.packed_policy import summaries_of
+from gridmimic.control.policy import Policy
 from gridmimic.control.storage import save_policy
 from gridmimic.deployment.c_export.export import export_c
-from gridmimic.plant.parameters import Grid
+from gridmimic.plant.parameters import Battery, Curtailment, Grid
+from gridmimic.plant.records import Ahead
 from gridmimic.tariffs.charges import PeakCharge
+from later_features import LaterLayout
 from support import RANGE, default_microgrid, paper_microgrid
 
 pytestmark = pytest.mark.slow
@@ -73,17 +87,25 @@ CASES = {
 VECTORS = ("-UGM_SCALAR", "-DGM_SCALAR", "-march=native")
 
 
+def built(policy, folder, *flags):
+    require_tools("cc")
+    export, program = folder / "c", folder / "act"
+    save_policy(policy, folder / "policy")
+    export_c(folder / "policy", export)
+    sources = (DRIVERS / "act.c", *policy_sources(export))
+    run("cc", *STRICT, *flags, "-I", export, *sources, "-lm", "-o", program)
+    return program
+
+
+def rows_from(program, records):
+    return np.frombuffer(run(program, input=records.tobytes())).reshape(len(records), -1)
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_it_acts_as_in_python(name, tmp_path, pytestconfig):
-    require_tools("cc")
     microgrid, layout, size_kw, choices = CASES[name]
-    policy = untrained(microgrid, layout, size_kw, **choices)
-    export, program = tmp_path / "c", tmp_path / "act"
-    save_policy(policy, tmp_path / "policy")
-    export_c(tmp_path / "policy", export)
-    number = list(CASES).index(name)
-    flags = (*STRICT, *SANITIZED, VECTORS[number % len(VECTORS)], "-I", export)
-    run("cc", *flags, DRIVERS / "act.c", *policy_sources(export), "-lm", "-o", program)
+    policy, number = untrained(microgrid, layout, size_kw, **choices), list(CASES).index(name)
+    program = built(policy, tmp_path, *SANITIZED, VECTORS[number % len(VECTORS)])
 
     n = pytestconfig.getoption("--c-observations") // len(CASES)
     random, counts = np.random.default_rng(number), Counter()
@@ -94,3 +116,41 @@ def test_it_acts_as_in_python(name, tmp_path, pytestconfig):
     assert counts["agree"] > 0.8 * n
     assert counts["refused"] > 0
     assert counts["apart"] <= 0.002 * n
+
+
+def test_a_new_feature_needs_no_c(tmp_path, monkeypatch):
+    """Python runs the new column's method as it stands, which spares its compilation."""
+    monkeypatch.setattr(storage, "FEATURE_SETS", [*storage.FEATURE_SETS, LaterLayout])
+    microgrid, sizes = house((9, 3), peak=TIERS), (0, 24, 24, HOUSE_KW, 0.2)
+    earlier, later = (untrained(microgrid, k(*sizes), HOUSE_KW) for k in (SiteLayout, LaterLayout))
+    records, is_hostile = draw_observations(later, HOUSE_KW, 60, np.random.default_rng(0))
+    records, packed = records[~is_hostile], later.constants.features
+
+    ahead = Ahead(*(records[name].copy() for name in Ahead._fields))
+    summaries = summaries_of(packed.earlier, ahead, np.zeros(len(records)))
+    expected = np.zeros((len(records), later.layout.n_features), "f4")
+    for features, record, summary in zip(expected, records, summaries, strict=True):
+        features[:-1] = earlier.features(as_observation(record, 0))
+        packed.fill_forecast_features(features, summary, 0.0, 0.0)
+    assert expected[:, later.layout.columns.index("sunny_blocks")].std() > 0.1
+
+    rows = rows_from(built(later, tmp_path), records)
+    has_action, _, features, outputs = np.split(rows, [1, 4, -later.layout.n_outputs], axis=1)
+    assert has_action.all()
+    np.testing.assert_array_equal(features, expected)
+    np.testing.assert_allclose(outputs, list(map(later.forward, expected)), atol=1e-4)
+
+
+def test_it_cuts_load_only_where_that_saves_more_than_the_penalty(tmp_path):
+    battery = Battery(0, 10, 0.5, 1, 1, 0, 1)  # too dear to trade with
+    microgrid = replace(house((9, 3)), battery=battery, curtailment=Curtailment(0.2, 0.4))
+    layout = SiteLayout(0, 24, 24, HOUSE_KW, 0.2)
+    policy = untrained(microgrid, layout, HOUSE_KW)
+    silent = np.zeros(layout.n_outputs, "f4")
+    network = replace(policy.network, output_mean=silent, output_scale=silent)
+    policy = Policy(microgrid, policy.safety, policy.projection, layout, network)
+
+    records = np.zeros(2, observation_type(policy))
+    records["load_kw"], records["buy_price"], records["sell_price"] = 2, 0.5, 0.1
+    records["soc_kwh"], records["renewable_kw"] = [10, 0], [[9], [0]]  # it spills, or it buys
+    assert rows_from(built(policy, tmp_path), records)[:, 2].tolist() == pytest.approx([0, 0.2])

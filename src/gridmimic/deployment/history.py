@@ -2,18 +2,49 @@
 
 import math
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from gridmimic.common.arrays import Floats
+from gridmimic.common.errors import InputError
 from gridmimic.deployment.readings import Measured, Moment
 from gridmimic.forecasting.linear import LinearModel, predict, record_along, step_numbers
 from gridmimic.forecasting.memory import N_DAYS, empty_memory, record
 from gridmimic.tariffs.daily_peaks import DailyPeaks
 
 
+class MeasuredRows(NamedTuple):
+    """`kw` has a row of load and one of renewable power."""
+
+    utc_seconds: np.ndarray
+    local_seconds: np.ndarray
+    kw: Floats
+
+
+def read_history(path: Path, step_seconds: int) -> MeasuredRows:
+    # Only here does the controller need Polars.
+    from gridmimic.data.importing.importer import import_files
+    from gridmimic.data.importing.options import ImportOptions
+    from gridmimic.data.importing.signs import without_negative_powers
+    from gridmimic.data.profile import Profile
+
+    if not path.exists():
+        raise InputError(f"there is no history file {path}")
+    table = import_files([path], ImportOptions()).table
+    profile = Profile(without_negative_powers(table, shift_load=False)[0])
+    if profile.step_seconds != step_seconds:
+        raise InputError(
+            f"the history in {path} has steps of {profile.step_seconds / 60:g} minutes, and "
+            f"the policy of {step_seconds / 60:g}; resample it with `gridmimic import --step`"
+        )
+    kw = np.array([profile.load_kw, profile.renewable_kw])
+    return MeasuredRows(profile.utc_seconds, profile.local_seconds, kw)
+
+
 @dataclass
-class History:
+class SiteHistory:
     """`tables` and `newest` are the memories of load and of renewable power.
 
     `now` is the latest reading's step, and `before` the step that its `last` is of.
@@ -30,7 +61,7 @@ class History:
     peaks_kw: DailyPeaks = field(default_factory=DailyPeaks)
 
     @classmethod
-    def empty(cls, step_seconds: int, models: list[LinearModel]) -> "History":
+    def empty(cls, step_seconds: int, models: list[LinearModel]) -> "SiteHistory":
         return cls(step_seconds, np.array([empty_memory(model.prior_kw) for model in models]))
 
     def steps_to(self, moment: Moment) -> int:
@@ -56,11 +87,19 @@ class History:
         if not math.isnan(last.grid_kw):
             self.peaks_kw.record(self.before.day, last.grid_kw)
 
-    def record_rows(self, utc_seconds: np.ndarray, local_seconds: np.ndarray, kw: Floats) -> None:
-        """Many steps at once. `kw` has a row of load and one of renewable power."""
-        for i, numbers in enumerate(step_numbers(utc_seconds, local_seconds, self.step_seconds)):
-            self.newest[i] = record_along(self.tables[i], self.newest[i], numbers, kw[i].copy())
-        self.begin(Moment(int(utc_seconds[-1]), int(local_seconds[-1] - utc_seconds[-1])))
+    def load_history(self, past: MeasuredRows, until: Moment | None) -> bool:
+        """Record what is lacking of the rows before `until`. False if there are none."""
+        stop = len(past.utc_seconds)
+        if until:
+            stop = int(np.searchsorted(past.utc_seconds, until.utc_seconds))
+        known = int(np.searchsorted(past.utc_seconds, self.now.utc_seconds)) if self.now else 0
+        start = max(stop - (N_DAYS + 1) * self.tables.shape[2], known)
+        if start < stop:
+            utc, local, kw = (each[..., start:stop] for each in past)
+            for i, numbers in enumerate(step_numbers(utc, local, self.step_seconds)):
+                self.newest[i] = record_along(self.tables[i], self.newest[i], numbers, kw[i].copy())
+            self.begin(Moment(int(utc[-1]), int(local[-1] - utc[-1])))
+        return stop > 0
 
     def record_generators(self, generator_kw: list[float]) -> None:
         """Count only time that was seen: a generator may have switched in a skipped step."""

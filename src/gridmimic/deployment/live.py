@@ -13,12 +13,11 @@ import numpy as np
 
 from gridmimic.common.errors import InputError
 from gridmimic.control.storage import load_policy
-from gridmimic.deployment.history import History
+from gridmimic.deployment.history import MeasuredRows, SiteHistory, read_history
 from gridmimic.deployment.observer import Observer
-from gridmimic.deployment.past import Past
 from gridmimic.deployment.readings import Moment, Reading
 from gridmimic.deployment.site_file import SERIES, load_site
-from gridmimic.deployment.state import Decision, State
+from gridmimic.deployment.state import ControllerState, Decision
 from gridmimic.deployment.state_file import StateFile
 from gridmimic.plant.signals import Action
 
@@ -46,12 +45,12 @@ class LiveController:
         self._observer = Observer(self.policy.microgrid, self._site)
         self._step_seconds = self._observer.reader.step_seconds
         self._n_logged = 0
-        self._past: Past | None = None
+        self._past: MeasuredRows | None = None
         self._warm_up()
         self._state = self._new_state()
         if history is not None:
-            self._past = Past(Path(history), self._step_seconds)
-            self._past.teach(self._new_state().history, None)  # loads the compiled code
+            self._past = read_history(Path(history), self._step_seconds)
+            self._new_state().history.load_history(self._past, None)  # loads the compiled code
         self._file = None if state is None else self._open(Path(state))
 
     def step(self, reading: Reading) -> Answer | None:
@@ -92,7 +91,7 @@ class LiveController:
     def _decide(self, reading: Reading, notes: list[str]) -> Action | None:
         state, observer = self._state, self._observer
         moment = observer.reader.moment(reading, notes)
-        if self._past and self._past.teach(state.history, moment):
+        if self._past and state.history.load_history(self._past, moment):
             self._past = None
         history = observer.remember(state, moment, reading, notes)
         if "soc_kwh" not in reading:
@@ -155,7 +154,7 @@ class LiveController:
 
     def _finish(self, answer: Answer | None, notes: list[str]) -> Answer | None:
         if answer:
-            self._state.tell(answer["generator_kw"])
+            self._state.record_command(answer["generator_kw"])
         if self._file:
             try:
                 self._file.write(self._state.to_bytes())
@@ -168,8 +167,8 @@ class LiveController:
             log.warning("in a line of history: %s", "; ".join(notes))
         return answer
 
-    def _new_state(self) -> State:
-        return State(History.empty(self._step_seconds, self._site.models))
+    def _new_state(self) -> ControllerState:
+        return ControllerState(SiteHistory.empty(self._step_seconds, self._site.models))
 
     def _open(self, path: Path) -> StateFile:
         tables = self._state.history.tables
@@ -178,7 +177,7 @@ class LiveController:
             "generators": self.policy.microgrid.n_generators,
         }
         file = StateFile(path, site, _STATE_TEXT_BYTES + 2 * tables.nbytes, self._state.to_bytes())
-        self._state = State.from_bytes(file.content, tables.shape)
+        self._state = ControllerState.from_bytes(file.content, tables.shape)
         return file
 
     def _warm_up(self) -> None:

@@ -8,10 +8,10 @@ import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.errors import InputError
-from gridmimic.deployment.history import History
+from gridmimic.deployment.history import SiteHistory
 from gridmimic.deployment.readings import Measured, Moment, Reader, Reading
 from gridmimic.deployment.site_file import SERIES, StoredSite
-from gridmimic.deployment.state import State
+from gridmimic.deployment.state import ControllerState
 from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.signals import Action, Observation
 from gridmimic.plant.step import Plant
@@ -25,7 +25,9 @@ class Observer:
         self._plant = Plant(microgrid)
         self.reader = Reader(microgrid, site)
 
-    def remember(self, state: State, moment: Moment, reading: Reading, notes: list[str]) -> History:
+    def remember(
+        self, state: ControllerState, moment: Moment, reading: Reading, notes: list[str]
+    ) -> SiteHistory:
         """Take in what has happened. That is kept even if the rest of the reading is of no use."""
         history, n_steps = state.follow(moment, notes)
         faults = []
@@ -43,7 +45,12 @@ class Observer:
         return history
 
     def observe(
-        self, state: State, history: History, moment: Moment, reading: Reading, notes: list[str]
+        self,
+        state: ControllerState,
+        history: SiteHistory,
+        moment: Moment,
+        reading: Reading,
+        notes: list[str],
     ) -> Observation:
         usual_minutes = self._site.facts.utc_offset_minutes
         generator_kw = self._generator_kw(state, reading)
@@ -58,7 +65,9 @@ class Observer:
         soc_kwh = self.reader.soc_kwh(reading)
         return self._observation(history, soc_kwh, generator_kw, forecasts_kw, prices)
 
-    def guess(self, history: History, reading: Reading, generator_kw: list[float]) -> Observation:
+    def guess(
+        self, history: SiteHistory, reading: Reading, generator_kw: list[float]
+    ) -> Observation:
         """For a reading that cannot be used: from memory, and at worst with an empty battery."""
         assert history.now
         soc_kwh = float(self._microgrid.battery.min_kwh)
@@ -70,7 +79,7 @@ class Observer:
 
     def _observation(
         self,
-        history: History,
+        history: SiteHistory,
         soc_kwh: float,
         generator_kw: list[float],
         forecasts_kw: Floats,
@@ -92,7 +101,7 @@ class Observer:
         )
 
     def _record_last(
-        self, state: State, history: History, reading: Reading, notes: list[str]
+        self, state: ControllerState, history: SiteHistory, reading: Reading, notes: list[str]
     ) -> None:
         assert history.now
         last = self.reader.measured(reading, "last", notes)
@@ -103,7 +112,7 @@ class Observer:
         history.record_last(last)
 
     def _record_generators(
-        self, state: State, history: History, reading: Reading, _: list[str]
+        self, state: ControllerState, history: SiteHistory, reading: Reading, _: list[str]
     ) -> None:
         """If their report is garbled, their timers run on as they were last told."""
         generator_kw = state.generator_kw if "soc_kwh" in reading else None
@@ -113,11 +122,11 @@ class Observer:
             if generator_kw is not None:
                 history.record_generators(generator_kw)
 
-    def _generator_kw(self, state: State, reading: Reading) -> list[float] | None:
+    def _generator_kw(self, state: ControllerState, reading: Reading) -> list[float] | None:
         reported_kw = self.reader.generator_kw(reading)
         return state.generator_kw if reported_kw is None and "soc_kwh" in reading else reported_kw
 
-    def _forecasts_kw(self, history: History, reading: Reading, notes: list[str]) -> Floats:
+    def _forecasts_kw(self, history: SiteHistory, reading: Reading, notes: list[str]) -> Floats:
         facts = self._site.facts
         given_kw = [self.reader.forecast_kw(reading, name) for name in SERIES]
         present = (
@@ -136,7 +145,9 @@ class Observer:
         # As with measurements, what is negative in one series counts in the other.
         return forecasts_kw - forecasts_kw.min(axis=0, initial=0.0)
 
-    def _exchange_kw(self, state: State, moment: Moment, last: Measured, notes: list[str]) -> float:
+    def _exchange_kw(
+        self, state: ControllerState, moment: Moment, last: Measured, notes: list[str]
+    ) -> float:
         """The last step's exchange by the plant's rules, if that step was the policy's."""
         decision = state.decision
         if not decision or decision.utc_seconds != moment.utc_seconds - self.reader.step_seconds:

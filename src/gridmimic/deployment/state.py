@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridmimic.deployment.history import History
+from gridmimic.deployment.history import SiteHistory
 from gridmimic.deployment.readings import Moment
 from gridmimic.tariffs.daily_peaks import DailyPeaks
 
@@ -27,16 +27,16 @@ class Decision(NamedTuple):
 
 
 @dataclass
-class State:
+class ControllerState:
     """`generator_kw` is what the latest answer told them, and `net_load_kw` the latest known."""
 
-    history: History
-    trial: History | None = None
+    history: SiteHistory
+    trial: SiteHistory | None = None
     decision: Decision | None = None
     generator_kw: list[float] | None = None
     net_load_kw: float | None = None
 
-    def follow(self, moment: Moment, notes: list[str]) -> tuple[History, int]:
+    def follow(self, moment: Moment, notes: list[str]) -> tuple[SiteHistory, int]:
         """The history that a reading goes into, and how many steps on from its latest it is."""
         n_steps = self.history.steps_to(moment)
         if self.trial:
@@ -56,7 +56,7 @@ class State:
         history.begin(moment)
         return history, n_steps
 
-    def tell(self, generator_kw: list[float]) -> None:
+    def record_command(self, generator_kw: list[float]) -> None:
         """Keep an answer's powers. A switch counts even if its reading turns out to be stray."""
         told_kw, self.generator_kw = self.generator_kw, list(generator_kw)
         if self.trial and told_kw:
@@ -78,12 +78,12 @@ class State:
         return b"".join([json.dumps(values).encode(), b"\n", *tables])
 
     @classmethod
-    def from_bytes(cls, content: bytes, shape: tuple[int, ...]) -> "State":
+    def from_bytes(cls, content: bytes, shape: tuple[int, ...]) -> "ControllerState":
         line, _, numbers = content.partition(b"\n")
         values = json.loads(line)
         all_tables = np.frombuffer(numbers, "<f8").reshape(-1, *shape)
         history, *trial = (
-            History(
+            SiteHistory(
                 **fields
                 | {name: fields[name] and Moment(*fields[name]) for name in ("now", "before")}
                 | {"peaks_kw": DailyPeaks((int(d), kw) for d, kw in fields["peaks_kw"].items())}

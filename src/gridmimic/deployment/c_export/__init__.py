@@ -1,1 +1,1 @@
-"""The controller as C99. `sources/` is the code, and the modules here write its data."""
+"""The controller as C99. `sources/` is written by hand, and the modules here write the rest."""

@@ -15,7 +15,8 @@ from gridmimic.tariffs.prices import TariffSettings
 
 _BLOCK = 16  # GM_BLOCK
 _INCLUDES = '#include <math.h>\n\n#include "data.h"\n'
-_GENERATOR_FIELDS = ("min_kw", "max_kw", "ramp_kw", "min_up_hours", "min_down_hours")
+_SITE_FIELDS = ("min_kwh", "max_kwh", "import_max_kw", "export_max_kw")
+_GENERATOR_FIELDS = ("min_kw", "max_kw", "ramp_kw")
 _TARIFF_FIELDS = ("sell_discount", "buy_fee", "buy_tax_factor", "sell_fee", "sell_tax_factor")
 
 
@@ -43,13 +44,11 @@ def _blocks(weight: Float32Array, bias: Float32Array) -> Float32Array:
 
 
 def site_source(policy: Policy, site: StoredSite, rates: list[dict[str, Any]]) -> str:
-    record, peak = policy.constants.site[0], policy.microgrid.peak
-    plant = {name: record[name] for name in record.dtype.names if record.dtype[name].kind == "f"}
+    plant = {name: policy.constants.site[0][name] for name in _SITE_FIELDS}
     plant["most_kw"] = float(Reader(policy.microgrid, site).most_kw)
     generators = [
         {name: each[name] for name in _GENERATOR_FIELDS} for each in policy.constants.generators
     ]
-    tiers = [float(top_kw) for top_kw, _ in (peak and peak.tiers) or ()]
     tariff = site.facts.tariff or TariffSettings()
     holidays = [(day - date(1970, 1, 1)).days for day in tariff.holidays]
     powers = [
@@ -68,7 +67,6 @@ def site_source(policy: Policy, site: StoredSite, rates: list[dict[str, Any]]) -
             _INCLUDES,
             definition("gm_site_data gm_site", plant),
             definition("gm_generator gm_generators[]", generators or [{"min_kw": 0}]),
-            definition("double gm_tier_tops_kw[]", tiers or [0]),
             definition("gm_tariff_data gm_tariff", fees),
             definition("gm_rate gm_rates[]", rates or [{"side": 0}]),
             definition("int32_t gm_holidays[]", holidays or [0]),

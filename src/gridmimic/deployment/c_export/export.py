@@ -9,6 +9,7 @@ from gridmimic.common.files import atomic_path
 from gridmimic.control.policy import Policy
 from gridmimic.control.storage import load_policy
 from gridmimic.deployment.c_export.data import schedule_rates, site_source, weights_source
+from gridmimic.deployment.c_export.kernels import kernel_sources
 from gridmimic.deployment.c_export.sizes import sizes_header
 from gridmimic.deployment.site_file import FILE_NAME, StoredSite, load_site
 
@@ -24,7 +25,7 @@ def export_c(folder: Path, out: Path) -> None:
     site = load_site(folder, policy)
     _require_exportable(policy, site, folder)
     _require_replaceable(out)
-    files = _code(policy) | _data(policy, site)
+    files = _code() | _data(policy, site)
     digests = {name: _digest(content) for name, content in sorted(files.items())}
     manifest = {"format_version": FORMAT_VERSION, "sha256": digests}
     files[_MANIFEST] = json.dumps(manifest, indent=2).encode() + b"\n"
@@ -34,14 +35,9 @@ def export_c(folder: Path, out: Path) -> None:
             (temporary / name).write_bytes(content)
 
 
-def _code(policy: Policy) -> dict[str, bytes]:
-    unused = "general_policy" if policy.layout.name == "site" else "site_policy"
+def _code() -> dict[str, bytes]:
     paths = [_SOURCES / "Makefile", *_SOURCES.rglob("*.[ch]")]
-    return {
-        path.relative_to(_SOURCES).as_posix(): path.read_bytes()
-        for path in paths
-        if path.parent.name != unused
-    }
+    return {path.relative_to(_SOURCES).as_posix(): path.read_bytes() for path in paths}
 
 
 def _data(policy: Policy, site: StoredSite) -> dict[str, bytes]:
@@ -50,6 +46,7 @@ def _data(policy: Policy, site: StoredSite) -> dict[str, bytes]:
         "data/sizes.h": sizes_header(policy, site, len(rates)).encode(),
         "data/site.c": site_source(policy, site, rates).encode(),
         "data/weights.c": weights_source(policy.network).encode(),
+        **{name: source.encode() for name, source in kernel_sources(policy).items()},
     }
 
 

@@ -7,8 +7,6 @@ from gridmimic.deployment.c_export.literals import HEADING, literal
 from gridmimic.deployment.readings import Reader
 from gridmimic.deployment.site_file import StoredSite
 
-_SAFE_SETS = ("GM_NO_SAFE_SET", "GM_BAND", "GM_RANGE")
-
 
 def sizes_header(policy: Policy, site: StoredSite, n_rates: int) -> str:
     reader = Reader(policy.microgrid, site)
@@ -17,7 +15,7 @@ def sizes_header(policy: Policy, site: StoredSite, n_rates: int) -> str:
         "The plant": _plant(policy),
         "The clock, the forecasts and the tariff": _site(site, reader, n_rates),
         "The network": _network(policy),
-        "Its features and outputs": _layout(policy),
+        "What its features read": _layout(policy),
     }
     text = HEADING.format("The sizes and choices of this controller.")
     text += "#ifndef GM_SIZES_H\n#define GM_SIZES_H\n"
@@ -46,11 +44,8 @@ def _plant(policy: Policy) -> dict[str, Any]:
     peak = policy.microgrid.peak
     return {
         "GM_PROTECTED": policy.microgrid.is_protected,
-        "GM_SAFE_SET": _SAFE_SETS[policy.constants.site[0]["safe_set"]],
-        "GM_NEAREST": policy.projection == "nearest",
         "GM_N_PEAK_DAYS": peak.n_days if peak else 0,
-        "GM_N_TIERS": len(peak.tiers or ()) if peak else 0,
-        "GM_PRICED_PER_KW": bool(peak and peak.price_per_kw),
+        "GM_N_REGISTERS": policy.constants.features.n_registers,
     }
 
 
@@ -81,15 +76,8 @@ def _network(policy: Policy) -> dict[str, Any]:
 
 def _layout(policy: Policy) -> dict[str, Any]:
     layout = policy.layout
-    if layout.name == "site":
-        packed = policy.constants.features
-        values = {
-            name: getattr(packed.grid, name) for name in ("n_blocks", "block_steps", "block_hours")
-        }
-        values |= {"power_scale_kw": packed.power_scale_kw, "price_scale": packed.price_scale}
-        values |= {"n_sell_prices": layout.n_prices}
-    else:
-        values = {name: getattr(layout, name) for name in ("outlook", "battery_output", "n_beta")}
-        values |= {"t_w": policy.constants.features.t_w, "price_scale": float(layout.price_scale)}
-        values |= {"n_sell_prices": layout.horizon}
-    return {f"GM_{name.upper()}": value for name, value in values.items()}
+    reads_few = (layout.name, layout.version) == ("paper", 1)  # the others may be left unset
+    return {
+        "GM_READS_CLOCK": layout.outlook,
+        "GM_N_SELL_PRICES": layout.horizon if reads_few else layout.n_prices,
+    }

@@ -11,16 +11,21 @@
  *     gridmimic_step(&state, &reading, &answer);
  *
  * Powers are in kW, energy in kWh, and prices per kWh. Do not compile with -ffast-math: NaN and
- * infinity have meanings here.
+ * infinity have meanings here. An `int` must have 32 bits at least.
  */
 #ifndef GRIDMIMIC_H
 #define GRIDMIMIC_H
 
+#include <limits.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
 #include "data/sizes.h"
+
+#if INT_MAX < 2147483647
+#error "gridmimic needs an int of 32 bits at least"
+#endif
 
 #ifdef __cplusplus
 extern "C" {

@@ -3,23 +3,14 @@
 #define GM_NUMBERS_H
 
 #include <math.h>
+#include <stdbool.h>
 #include <stdint.h>
 
 #if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
 #error "-ffast-math would remove the checks for NaN and infinity that keep actions safe"
 #endif
 
-#define GM_PI 3.14159265358979323846
 #define GM_COUNT(array) ((int)(sizeof(array) / sizeof((array)[0])))
-
-typedef struct {
-    double low, high;
-} gm_interval;
-
-static inline gm_interval gm_between(double low, double high) {
-    gm_interval interval = {low, high};
-    return interval;
-}
 
 static inline double gm_min(double a, double b) { return b < a ? b : a; }
 static inline double gm_max(double a, double b) { return b > a ? b : a; }
@@ -36,10 +27,22 @@ static inline float gm_clipf(float x, float low, float high) {
 static inline int32_t gm_mini(int32_t a, int32_t b) { return b < a ? b : a; }
 static inline int32_t gm_maxi(int32_t a, int32_t b) { return b > a ? b : a; }
 
+static inline double gm_sum(const double *values, int n) {
+    double total = 0;
+    for (int i = 0; i < n; i++) total += values[i];
+    return total;
+}
+
 /* The remainder from 0 to n - 1, also of a negative number. */
 static inline int32_t gm_wrap(int32_t number, int32_t n) {
     int32_t rest = number % n;
     return rest < 0 ? rest + n : rest;
 }
+
+/* Python's % and //. */
+static inline int gm_modulo(int a, int b) {
+    return a % b != 0 && (a < 0) != (b < 0) ? a % b + b : a % b;
+}
+static inline int gm_floor_divide(int a, int b) { return (a - gm_modulo(a, b)) / b; }
 
 #endif

@@ -4,7 +4,6 @@
 
 #include "../gridmimic.h"
 
-enum { GM_NO_SAFE_SET, GM_BAND, GM_RANGE };
 enum { GM_GELU, GM_RELU, GM_SILU, GM_TANH };
 enum { GM_BUY, GM_SELL, GM_N_SIDES };
 
@@ -12,17 +11,12 @@ enum { GM_BUY, GM_SELL, GM_N_SIDES };
 
 /* A limit that the site does not have is INFINITY. */
 typedef struct {
-    double step_hours;
-    double min_kwh, max_kwh, charge_max_kw, discharge_max_kw;
-    double charge_efficiency, discharge_efficiency, self_discharge_kw, wear_cost;
-    double import_max_kw, export_max_kw, unserved_penalty;
-    double max_fraction, penalty;                                   /* of curtailment */
-    double alpha, error_kw, disturbance_min_kw, disturbance_max_kw; /* of the safe set */
+    double min_kwh, max_kwh, import_max_kw, export_max_kw;
     double most_kw; /* a larger power is a faulty meter's */
 } gm_site_data;
 
 typedef struct {
-    double min_kw, max_kw, ramp_kw, min_up_hours, min_down_hours;
+    double min_kw, max_kw, ramp_kw;
 } gm_generator;
 
 typedef struct {
@@ -52,7 +46,6 @@ typedef struct {
 
 extern const gm_site_data gm_site;
 extern const gm_generator gm_generators[];
-extern const double gm_tier_tops_kw[]; /* of the peak charge */
 extern const gm_tariff_data gm_tariff;
 extern const gm_rate gm_rates[];
 extern const int32_t gm_holidays[]; /* days since 1970 */

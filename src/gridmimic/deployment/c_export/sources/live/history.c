@@ -121,7 +121,7 @@ void gm_record_generators(gridmimic_state *state, const double *generator_kw) {
 }
 
 /* A switch counts even if its reading turns out to be stray. */
-void gm_tell(gridmimic_state *state, const double *generator_kw) {
+void gm_record_command(gridmimic_state *state, const double *generator_kw) {
     gm_history *history = &state->history;
     bool may_miss_switches = state->has_trial && state->has_told && history->has_timers;
     for (int i = 0; i < GRIDMIMIC_N_GENERATORS; i++) {

@@ -20,7 +20,7 @@ void gm_record_last(gridmimic_state *state, gridmimic_measured last);
 void gm_record_generators(gridmimic_state *state, const double *generator_kw);
 
 /* Keep the powers of an answer. */
-void gm_tell(gridmimic_state *state, const double *generator_kw);
+void gm_record_command(gridmimic_state *state, const double *generator_kw);
 
 /* An observation's time, forecasts, timers and peaks. It also records what `present` measured. */
 void gm_recall(gridmimic_state *state, gridmimic_measured present, gridmimic_observation *seen);

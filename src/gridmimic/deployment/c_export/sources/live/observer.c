@@ -1,7 +1,8 @@
 #include "observer.h"
 
+#include "../common/numbers.h"
+#include "../data/kernels.h"
 #include "../forecasting/prices.h"
-#include "../microgrid/physics.h"
 #include "history.h"
 #include "readings.h"
 
@@ -17,7 +18,9 @@ static double worked_out_kw(gridmimic_state *state, gridmimic_measured last,
     int64_t before_seconds = gm_current(state)->now.utc_seconds - GRIDMIMIC_STEP_SECONDS;
     if (!state->has_decided || state->decision_utc_seconds != before_seconds) return NAN;
     answer->warnings.flags |= GRIDMIMIC_NO_LAST_GRID;
-    return gm_exchange_kw(state->decision_soc_kwh, &state->decision, last.load_kw,
+    const gridmimic_action *action = &state->decision;
+    return gm_exchange_kw(state->decision_soc_kwh, action->generator_kw, action->grid_kw,
+                          action->curtailment, action->renewable_limit_kw, last.load_kw,
                           last.renewable_kw);
 }
 

@@ -1,7 +1,7 @@
 /* The live controller: a reading in, an action out, with a memory in between. */
 #include <string.h>
 
-#include "../microgrid/physics.h"
+#include "../common/numbers.h"
 #include "history.h"
 #include "observer.h"
 #include "readings.h"
@@ -41,9 +41,8 @@ static gridmimic_action safe_action(const gridmimic_state *state,
                 gm_clip(kw[i], gm_generators[i].min_kw, gm_generators[i].max_kw);
     /* A protected battery may cover the load. The paper's has no protection, and should rest. */
     if (!GM_PROTECTED && !isnan(state->net_load_kw)) {
-        gm_interval grid = gm_grid_range_kw();
-        double rest_kw = state->net_load_kw - gm_total_kw(action.generator_kw);
-        action.grid_kw = gm_clip(rest_kw, grid.low, grid.high);
+        double rest_kw = state->net_load_kw - gm_sum(action.generator_kw, GRIDMIMIC_N_GENERATORS);
+        action.grid_kw = gm_clip(rest_kw, 0 - gm_site.export_max_kw, gm_site.import_max_kw);
     }
     return action;
 }
@@ -78,7 +77,7 @@ static void respond(gridmimic_state *state, const gridmimic_reading *reading,
                        sizeof carrying.generator_kw);
         }
     }
-    gm_tell(state, answer->action.generator_kw);
+    gm_record_command(state, answer->action.generator_kw);
 }
 
 void gridmimic_step(gridmimic_state *state, const gridmimic_reading *reading,

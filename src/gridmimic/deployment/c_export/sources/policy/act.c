@@ -1,7 +1,9 @@
 /* From an observation to a safe action. */
 #include <string.h>
 
-#include "../microgrid/projection.h"
+#include "../common/calendar.h"
+#include "../common/numbers.h"
+#include "../data/kernels.h"
 #include "policy.h"
 
 #define END_OF_9999 INT64_C(253402300800)
@@ -39,12 +41,30 @@ static bool is_usable(const gridmimic_observation *seen) {
            (GM_N_PEAK_DAYS == 0 || are_powers(seen->peaks_kw, GM_COUNT(seen->peaks_kw)));
 }
 
-bool gridmimic_act(const gridmimic_observation *observation, gridmimic_action *action) {
-    if (!is_usable(observation)) return false;
-    float features[GM_N_FEATURES], outputs[GM_N_OUTPUTS];
-    gm_features(observation, features);
+bool gm_act(const gridmimic_observation *seen, float *features, float *outputs,
+            gridmimic_action *action) {
+    if (!is_usable(seen)) return false;
+    double hour = GM_READS_CLOCK ? gm_hour_of_day(seen->local_seconds) : 0, month_left = 0;
+    double meter[GM_N_REGISTERS + 1] = {0}, others[3];
+    if (GM_N_PEAK_DAYS > 0) {
+        gm_date date = gm_date_of(gm_day_of(seen->local_seconds));
+        month_left = 1 - (date.day - 1 + hour / 24) / gm_days_in_month(date);
+        gm_load_meter(meter, seen->peaks_kw, date.day);
+    }
+    gm_fill_features(features, seen->soc_kwh, seen->generator_kw, seen->held_hours, meter,
+                     seen->load_kw, seen->renewable_kw, seen->buy_price, seen->sell_price, hour,
+                     month_left);
     gm_forward(features, outputs);
-    gm_wanted_action(observation, features, outputs, action);
-    gm_project(observation, action);
-    return isfinite(gm_total_kw(action->generator_kw) + action->grid_kw + action->curtailment);
+    gm_safe_action(features, outputs, seen->soc_kwh, seen->generator_kw, seen->held_hours, meter,
+                   seen->load_kw[0], seen->renewable_kw[0], seen->buy_price[0], seen->sell_price[0],
+                   action->generator_kw, others);
+    action->grid_kw = others[0];
+    action->curtailment = others[1];
+    action->renewable_limit_kw = others[2];
+    return isfinite(gm_sum(action->generator_kw, GRIDMIMIC_N_GENERATORS) + others[0] + others[1]);
+}
+
+bool gridmimic_act(const gridmimic_observation *observation, gridmimic_action *action) {
+    float features[GM_N_FEATURES], outputs[GM_N_OUTPUTS];
+    return gm_act(observation, features, outputs, action);
 }
