@@ -104,10 +104,10 @@ def _specialised(kernel: Any, modules: tuple[str, ...]) -> Any:
 
 def _kernel(function: Any, options: dict[str, Any], modules: tuple[str, ...]) -> Any:
     """Cached under the code of `modules`. Without any, or without a folder, it is not cached."""
-    # No fastmath: with it, fresh and cached machine code round differently.
-    njit = functools.partial(
-        cast(Any, numba.njit), error_model="numpy", no_cfunc_wrapper=True, **options
-    )
+    # No fastmath: with it, fresh and cached machine code round differently. `forceinline` is
+    # given because a kernel would else inherit it from whichever kernel calls it first.
+    defaults = {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": False}
+    njit = functools.partial(cast(Any, numba.njit), **defaults | options)
     kernel = (modules and _cached(njit(cache=True), function, modules)) or njit(function)
     kernel.own_options = options
     return with_lean_callee(kernel)
