@@ -4,7 +4,6 @@ import math
 from functools import cached_property
 from typing import NamedTuple
 
-from gridmimic.control.episode import RENEWABLE
 from gridmimic.control.features.feature_set import (
     fill_forecast_features,
     fill_state_features,
@@ -12,6 +11,7 @@ from gridmimic.control.features.feature_set import (
     summarise,
 )
 from gridmimic.control.features.site import SiteFeatures, SiteLayout
+from gridmimic.plant.episode import RENEWABLE
 
 
 class LaterLayout(SiteLayout):

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from gridmimic.control.controllers import IdleController
-from gridmimic.control.episode import Episode
 from gridmimic.control.loop import simulate
 from gridmimic.control.network.network import Network
 from gridmimic.control.policy import Policy
@@ -13,6 +12,7 @@ from gridmimic.learning.finetuning.pathwise import cost_gradient, settled_cost
 from gridmimic.learning.recipe import TrainerSettings
 from gridmimic.learning.recorded import RecordedSteps, read_steps
 from gridmimic.learning.teacher import make_teacher
+from gridmimic.plant.episode import Episode
 from gridmimic.plant.parameters import Grid
 from gridmimic.tariffs.calendar import calendar_of
 from gridmimic.workflow.config.composing import compose

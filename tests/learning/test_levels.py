@@ -9,7 +9,6 @@ import polars as pl
 import pytest
 
 from gridmimic.control.decoders.levels import BUY_UP_TO, CAP
-from gridmimic.control.episode import BUY, LOAD, RENEWABLE, Episode
 from gridmimic.control.features.paper import Layout
 from gridmimic.control.features.site import SiteLayout
 from gridmimic.control.policy import Policy
@@ -30,6 +29,7 @@ from gridmimic.learning.recipe import (
 )
 from gridmimic.learning.recorded import RecordedSteps, read_steps
 from gridmimic.learning.task import DemonstrationTask
+from gridmimic.plant.episode import BUY, LOAD, RENEWABLE, Episode
 from gridmimic.plant.parameters import Battery, Curtailment, Grid, Microgrid
 from gridmimic.plant.records import pack_microgrid
 from gridmimic.plant.signals import Action

@@ -13,7 +13,6 @@ from gridmimic.tariffs.charges import PeakCharge, pack_contract
 from gridmimic.tariffs.daily_peaks import DailyPeaks
 from gridmimic.tariffs.meter import (
     cap_kw,
-    count_registers,
     free_kw,
     load_daily_peaks,
     monthly_bills,
@@ -25,7 +24,7 @@ MARCH = [datetime(2025, 3, day) for day in range(1, 32)]
 
 def meter_after(charges, daily_kw):
     contract = pack_contract(charges)
-    meter = np.full(count_registers(contract), np.nan)
+    meter = np.full(contract.n_registers, np.nan)
     load_daily_peaks(contract, meter, np.array(daily_kw, float))
     return contract, meter
 

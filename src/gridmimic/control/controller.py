@@ -8,8 +8,8 @@ import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import generic, specialised
-from gridmimic.control.episode import Episode
 from gridmimic.control.rollout import decide
+from gridmimic.plant.episode import Episode
 from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.records import Ahead, pack_microgrid
 from gridmimic.plant.signals import Action, Observation

@@ -14,10 +14,10 @@ from gridmimic.common.errors import InputError
 from gridmimic.common.jit.compiled import bound, specialised
 from gridmimic.common.progress import bar
 from gridmimic.control.controller import CompiledController, Controller
-from gridmimic.control.episode import Episode, rows_of
 from gridmimic.control.rollout import STEP_COLUMNS, new_recording, rollout
 from gridmimic.data.scenarios import Scenario
 from gridmimic.forecasting.forecasts import ForecastSettings, make_forecasts
+from gridmimic.plant.episode import Episode, rows_of
 from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.records import Ahead, Setpoint, pack_microgrid
 from gridmimic.plant.signals import Action, Observation

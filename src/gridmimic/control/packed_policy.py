@@ -11,14 +11,14 @@ from gridmimic.common.jit.borrowing import borrowed
 from gridmimic.common.jit.compiled import generic, specialised
 from gridmimic.common.jit.copying import copy
 from gridmimic.control.decoders.decoder import add_anchors, decode
-from gridmimic.control.episode import Episode, exogenous
 from gridmimic.control.features.feature_set import (
     fill_forecast_features,
     fill_state_features,
     load_meter,
     summarise,
 )
-from gridmimic.control.network.network import forward, new_work
+from gridmimic.control.network.network import forward, new_work, work_size
+from gridmimic.plant.episode import Episode, exogenous
 from gridmimic.plant.records import Ahead, Exogenous, Generators, PackedSite, Setpoint, State
 from gridmimic.plant.state import LoopState
 
@@ -117,23 +117,31 @@ def act(
     sell_price: Floats,
     hour: float,
     month_left: float,
-    features: Float32Array,
+    features_out: Float32Array,
     generator_kw: Floats,
 ) -> tuple[float, float, float]:
     """From an observation's fields to the grid's power, the curtailment and the renewable limit.
 
-    It also fills `features` and `generator_kw`. Python passes flat arguments fastest.
+    It fills `generator_kw`, and `features_out` unless that is empty. Python passes flat arguments
+    fastest.
     """
-    summary = np.empty(policy.features.summary_shape, np.float32)
-    meter, work = np.empty(policy.features.n_registers), new_work(policy.widths)
-    state = LoopState(0.0, State(soc_kwh, before_kw, held_hours), meter)
+    n_features, (n_rows, n_columns) = policy.widths[0], policy.features.summary_shape
+    n_summary, n_registers = n_rows * n_columns, policy.features.n_registers
+    scratch = np.empty(n_features + n_summary + work_size(policy.widths), np.float32)
+    registers = np.empty(n_registers) if n_registers else held_hours[:0]
+    plant = State(soc_kwh, before_kw, held_hours)
     ahead = Ahead(load_kw, renewable_kw, buy_price, sell_price)
-    load_meter(policy.features, meter, daily_peaks_kw)
+    policy, plant, ahead, generator_kw = borrowed((policy, plant, ahead, generator_kw))
+    space, state = borrowed(scratch), LoopState(0.0, plant, registers)
+    features, work = space[:n_features], space[n_features + n_summary :]
+    summary = space[n_features : n_features + n_summary].reshape(n_rows, n_columns)
+    load_meter(policy.features, registers, daily_peaks_kw)
     summarise(policy.features, summary, ahead, hour)
     fill_forecast_features(policy.features, features, summary, hour, month_left)
     run_network(policy, features, summary, state, math.nan, work)
     forecast = Exogenous(load_kw[0], renewable_kw[0], buy_price[0], sell_price[0])
     action = safe_action(policy, work, state, forecast, generator_kw)
+    copy(scratch, features_out, len(features_out))  # this last use also keeps `scratch` alive
     return action.grid_kw, action.curtailment, action.renewable_limit_kw
 
 

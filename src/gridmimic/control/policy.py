@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from gridmimic.plant.signals import Action, Observation
 from gridmimic.plant.step import require_generator_count
 from gridmimic.tariffs.calendar import Calendar, hour_of_day, month_left
 
-_NONE = np.empty(0)
+_NONE, _NO_FEATURES = np.empty(0), np.empty(0, np.float32)
 
 
 class Policy(CompiledController):
@@ -49,7 +49,7 @@ class Policy(CompiledController):
             raise InputError(f"generators, features and outputs must number {needed}, not {found}")
         self.microgrid, self.safety, self.projection = microgrid, safety, projection
         self.layout, self.network, self.decoder = layout, network, decoder
-        self._packed, self._n_features = network.packed(), layout.n_features
+        self._packed = network.packed()
         parts = layout.pack(microgrid), decoder.pack(microgrid, layout, projection)
         self.constants = PackedPolicy(*pack(microgrid, safety), *parts, *self._packed)
 
@@ -67,11 +67,11 @@ class Policy(CompiledController):
 
     def act(self, observation: Observation) -> Action:
         """The safe action. Forecasts and prices beyond those it was trained on are ignored."""
-        return self._act(observation, np.empty(self._n_features, np.float32))
+        return self._act(observation, _NO_FEATURES)
 
     def features(self, observation: Observation) -> Float32Array:
         """The network's input, before standardisation. `layout.columns` names it."""
-        features = np.empty(self._n_features, np.float32)
+        features = np.empty(self.layout.n_features, np.float32)
         self._act(observation, features)
         return features
 
@@ -101,8 +101,16 @@ class Policy(CompiledController):
         )
 
     def _act(self, seen: Observation, features: Float32Array) -> Action:
-        hour = self._checked_hour(seen)
-        generator_kw = np.empty(self.layout.n_generators)
+        layout = self.layout
+        if not (
+            isinstance(seen, Observation)
+            and len(seen.generator_kw) == layout.n_generators
+            and len(seen.load_kw) >= layout.horizon
+            and len(seen.buy_price) >= layout.n_prices
+            and (seen.time or not layout.outlook)
+        ):
+            self._refuse(seen)
+        time, generator_kw = seen.time if layout.outlook else None, np.empty(layout.n_generators)
         grid_kw, curtailment, limit_kw = self._kernel(
             seen.soc_kwh,
             seen.generator_kw,
@@ -112,8 +120,8 @@ class Policy(CompiledController):
             seen.renewable_kw,
             seen.buy_price,
             seen.sell_price,
-            hour,
-            month_left(seen.time) if self.microgrid.peak and seen.time else 0.0,
+            hour_of_day(time) if time else 0.0,
+            month_left(time) if time and self.microgrid.peak else 0.0,
             features,
             generator_kw,
         )
@@ -124,30 +132,25 @@ class Policy(CompiledController):
     @cached_property
     def _kernel(self) -> Callable[..., tuple[float, float, float]]:
         # An Observation holds nothing but floats and its own flat arrays.
-        example = (0.0, *[_NONE] * 7, 0.0, 0.0, np.empty(0, np.float32), _NONE)
+        example = (0.0, *[_NONE] * 7, 0.0, 0.0, _NO_FEATURES, _NONE)
         return bound(specialised(act, self.constants), (self.constants,), example)
 
-    def _checked_hour(self, observation: Observation) -> float:
-        if not isinstance(observation, Observation):
-            raise InputError(f"expected a gridmimic.Observation, not {type(observation).__name__}")
+    def _refuse(self, seen: Any) -> NoReturn:
+        if not isinstance(seen, Observation):
+            raise InputError(f"expected a gridmimic.Observation, not {type(seen).__name__}")
         layout = self.layout
-        if len(observation.generator_kw) != layout.n_generators:
-            require_generator_count(
-                observation.generator_kw, layout.n_generators, "the policy was trained for"
-            )
-        if len(observation.load_kw) < layout.horizon:
+        require_generator_count(
+            seen.generator_kw, layout.n_generators, "the policy was trained for"
+        )
+        if len(seen.load_kw) < layout.horizon:
             raise InputError(
-                f"load_kw and renewable_kw have {len(observation.load_kw)} steps, "
+                f"load_kw and renewable_kw have {len(seen.load_kw)} steps, "
                 f"but the policy needs {layout.horizon}"
             )
-        if len(observation.buy_price) < layout.n_prices:
-            also = " It also needs time." if layout.outlook and observation.time is None else ""
+        if len(seen.buy_price) < layout.n_prices:
+            also = " It also needs time." if layout.outlook and seen.time is None else ""
             raise InputError(
-                f"buy_price and sell_price have {len(observation.buy_price)} steps, "
+                f"buy_price and sell_price have {len(seen.buy_price)} steps, "
                 f"but the policy needs {layout.n_prices} steps of published prices.{also}"
             )
-        if not layout.outlook:
-            return 0.0
-        if observation.time is None:
-            raise InputError("the observation has no time, and the policy needs the site's clock")
-        return hour_of_day(observation.time)
+        raise InputError("the observation has no time, and the policy needs the site's clock")

@@ -9,7 +9,7 @@ from gridmimic.common.jit.borrowing import borrowed
 from gridmimic.common.jit.clock import Clock, nanoseconds, new_clock
 from gridmimic.common.jit.compiled import compiled, dispatched, generic
 from gridmimic.common.jit.copying import copy
-from gridmimic.control.episode import Episode, exogenous
+from gridmimic.plant.episode import Episode
 from gridmimic.plant.records import PackedMicrogrid, Setpoint
 from gridmimic.plant.state import LoopState, view
 from gridmimic.plant.step import Outcome, step
@@ -73,8 +73,7 @@ def rollout(
         if not has_action:
             return t, n_broken
         seconds = 1e-9 * (nanoseconds(clock) - started) if is_timed else 0.0
-        truth, ends = exogenous(episode.truth, t), episode.calendar.ends[t]
-        outcome, fee = step(microgrid, row, setpoint, truth, ends)
+        outcome, fee = step(microgrid, row, setpoint, episode, t)
         n_broken += outcome.broken != 0
         if len(states):
             copy(row, states[t + 1], len(row))

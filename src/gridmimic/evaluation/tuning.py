@@ -10,7 +10,6 @@ import numpy as np
 from gridmimic.common.arrays import Floats, as_floats
 from gridmimic.common.errors import InputError
 from gridmimic.common.jit.compiled import specialised
-from gridmimic.control.episode import LOAD, RENEWABLE
 from gridmimic.control.loop import Simulation
 from gridmimic.control.rollout import new_recording, rollout
 from gridmimic.control.rules.price_rules import RuleController, Rules
@@ -18,6 +17,7 @@ from gridmimic.control.rules.site_rules import SiteRuleController, SiteRules
 from gridmimic.data.scenarios import Scenario
 from gridmimic.evaluation.metrics import summarise
 from gridmimic.forecasting.forecasts import ForecastSettings
+from gridmimic.plant.episode import LOAD, RENEWABLE
 from gridmimic.plant.parameters import Microgrid, Safety
 from gridmimic.plant.records import Ahead
 from gridmimic.plant.state import PAID

@@ -9,8 +9,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from gridmimic.common.arrays import Float32Array, Floats, as_floats
-from gridmimic.control.episode import BUY, Episode, rows_of
 from gridmimic.control.packed_policy import summaries_of
+from gridmimic.plant.episode import BUY, Episode, rows_of
 from gridmimic.plant.records import Ahead
 from gridmimic.tariffs.calendar import Calendar, calendar_of, ends_of
 

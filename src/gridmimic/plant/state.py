@@ -11,7 +11,6 @@ import numpy as np
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import compiled
 from gridmimic.plant.records import PackedMicrogrid, State
-from gridmimic.tariffs.meter import count_registers
 
 PAID, SOC, GENERATORS = range(3)
 
@@ -26,8 +25,7 @@ class LoopState(NamedTuple):
 
 def first_row(microgrid: PackedMicrogrid, soc_kwh: float) -> Floats:
     """All generators have long been off, and the month has just begun."""
-    n, charges = len(microgrid.generators), microgrid.contract.charges
-    n_registers = count_registers(microgrid.contract) if len(charges) else 0
+    n, n_registers = len(microgrid.generators), microgrid.contract.n_registers
     return np.array([0.0, soc_kwh, *[0.0] * n, *[math.inf] * n, *[0.0] * n_registers])
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from gridmimic.common.arrays import Floats
 from gridmimic.common.errors import InputError
 from gridmimic.common.jit.compiled import compiled
+from gridmimic.plant.episode import Episode, exogenous
 from gridmimic.plant.flows import plant_flows, step_costs, total_cost
 from gridmimic.plant.limits import broken_limits
 from gridmimic.plant.parameters import Microgrid
@@ -98,18 +99,18 @@ def require_generator_count(generator_kw: Floats, n_generators: int, owner: str)
 
 @compiled(forceinline=True)
 def step(
-    microgrid: PackedMicrogrid, row: Floats, setpoint: Setpoint, truth: Exogenous, ends: int
+    microgrid: PackedMicrogrid, row: Floats, setpoint: Setpoint, episode: Episode, t: int
 ) -> tuple[Outcome, float]:
-    """Move a closed loop's `row` one step on. Also return the fee of a month that `ends` there."""
+    """Move a closed loop's `row` through step t. Also return the fee of a month that ends there."""
     site, generators, contract = microgrid.site[0], microgrid.generators, microgrid.contract
     paid, state, meter = view(row, len(generators))
-    outcome = advance(site, generators, state, setpoint, truth)
+    outcome = advance(site, generators, state, setpoint, exogenous(episode.truth, t))
     for i in range(len(generators)):
         before_kw, kw = state.generator_kw[i], setpoint.generator_kw[i]
         state.held_hours[i] = next_held_hours(site, state.held_hours[i], before_kw, kw)
         state.generator_kw[i] = kw
     record(contract, meter, outcome.grid_kw)
-    fee = close_step(contract, meter, ends)
+    fee = close_step(contract, meter, episode.calendar.ends[t])
     row[PAID], row[SOC] = paid + (outcome.cost + fee), outcome.soc_kwh
     return outcome, fee
 

@@ -12,27 +12,35 @@ from gridmimic.common.checks import require_count, require_number
 from gridmimic.common.errors import InputError
 from gridmimic.tariffs.peaks import RANKED
 
-PEAK_PER_KW, PEAK_TIERS = range(2)  # the kinds
 TIER_SLACK_KW = 1e-4  # rounding that does not reach the next tier
 
-ChargeRecord: TypeAlias = Any  # one record of _CHARGE
-_CHARGE = np.dtype(
-    [(name, "i8") for name in ("kind", "first", "stop", "first_tier", "last_tier", "n_days")]
+# Its registers run from `first` to `stop`. With no tiers, `last_tier` is below `first_tier`.
+_PEAK = np.dtype(
+    [(name, "i8") for name in ("first", "stop", "n_days", "first_tier", "last_tier")]
     + [("price_per_kw", "f8")],
     align=True,
 )
+PeakRecord: TypeAlias = Any  # one record of _PEAK
+
+
+class Contract(NamedTuple):
+    """The charges as kernels read them, with a table for each kind."""
+
+    n_registers: int  # how many numbers the meter keeps through a month
+    peak_charges: Any  # records of _PEAK
+    tiers: Floats  # rows of (up to kW, fee)
 
 
 class Charge(Protocol):
-    @property
-    def tiers(self) -> tuple[tuple[float, float], ...] | None: ...
+    def add_to(self, contract: Contract) -> Contract:
+        """The contract with this charge, and with any registers that it needs after the others."""
 
-    @property
-    def n_registers(self) -> int:
-        """How many numbers the meter must keep for it through a month."""
 
-    def record_fields(self) -> dict[str, float]:
-        """Its `kind`, and what else the meter's kernels need to know of it."""
+def pack_contract(charges: Sequence[Charge]) -> Contract:
+    contract = Contract(0, np.empty(0, _PEAK), np.empty((0, 2)))
+    for charge in charges:
+        contract = charge.add_to(contract)
+    return contract
 
 
 @dataclass(frozen=True)
@@ -71,31 +79,16 @@ class PeakCharge:
         rises = [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(self.tiers or ())]
         return self.price_per_kw or max(rises, default=0.0)
 
-    @property
-    def n_registers(self) -> int:
-        return RANKED + self.n_days
-
-    def record_fields(self) -> dict[str, float]:
-        kind = PEAK_TIERS if self.tiers else PEAK_PER_KW
-        return {"kind": kind, "n_days": self.n_days, "price_per_kw": self.price_per_kw or 0.0}
-
-
-class Contract(NamedTuple):
-    """The charges as kernels read them. `tiers` has a row (up to kW, fee) for each of theirs."""
-
-    charges: Any  # records of _CHARGE
-    tiers: Floats
-
-
-def pack_contract(charges: Sequence[Charge]) -> Contract:
-    """Each charge gets the meter's registers from `first` to `stop`, and its rows of tiers."""
-    records, n_registers = np.zeros(len(charges), _CHARGE), 0
-    tiers: list[tuple[float, float]] = []
-    for record, charge in zip(records, charges, strict=True):
-        for name, value in charge.record_fields().items():
-            record[name] = value
-        record["first"], record["first_tier"] = n_registers, len(tiers)
-        n_registers += charge.n_registers
-        tiers += charge.tiers or ()
-        record["stop"], record["last_tier"] = n_registers, len(tiers) - 1
-    return Contract(records, np.array(tiers, np.float64).reshape(-1, 2))
+    def add_to(self, contract: Contract) -> Contract:
+        first, stop = contract.n_registers, contract.n_registers + RANKED + self.n_days
+        tiers = np.vstack([contract.tiers, *(self.tiers or ())])
+        own = (
+            first,
+            stop,
+            self.n_days,
+            len(contract.tiers),
+            len(tiers) - 1,
+            self.price_per_kw or 0,
+        )
+        peak_charges = np.append(contract.peak_charges, np.array([own], _PEAK))
+        return contract._replace(n_registers=stop, peak_charges=peak_charges, tiers=tiers)

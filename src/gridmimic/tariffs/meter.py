@@ -17,11 +17,10 @@ from gridmimic.common.jit.compiled import compiled
 from gridmimic.tariffs import peaks
 from gridmimic.tariffs.calendar import DAY_ENDS, MONTH_ENDS, calendar_of, date_of
 from gridmimic.tariffs.charges import (
-    PEAK_TIERS,
     TIER_SLACK_KW,
     Charge,
-    ChargeRecord,
     Contract,
+    PeakRecord,
     pack_contract,
 )
 
@@ -42,28 +41,20 @@ def monthly_bills(
     last_days = calendar.day[calendar.ends == MONTH_ENDS].tolist()
     bills = np.zeros((len(last_days), 2))
     if charges:
-        _bill_months(
-            contract, np.zeros(count_registers(contract)), calendar.ends, exchange_kw, bills
-        )
+        _bill_months(contract, np.zeros(contract.n_registers), calendar.ends, exchange_kw, bills)
     months = (date_of(day).replace(day=1) for day in last_days)
     return dict(zip(months, map(MonthlyBill._make, bills.tolist()), strict=True))
 
 
 @compiled
-def count_registers(contract: Contract) -> int:
-    n_charges = len(contract.charges)
-    return contract.charges[n_charges - 1].stop if n_charges else 0
-
-
-@compiled
 def record(contract: Contract, meter: Floats, grid_kw: float) -> None:
-    for charge in contract.charges:
+    for charge in contract.peak_charges:
         peaks.record_import(meter[charge.first : charge.stop], grid_kw)
 
 
 @compiled
 def close_day(contract: Contract, meter: Floats) -> None:
-    for charge in contract.charges:
+    for charge in contract.peak_charges:
         peaks.rank_today(meter[charge.first : charge.stop])
 
 
@@ -71,9 +62,9 @@ def close_day(contract: Contract, meter: Floats) -> None:
 def month_fee(contract: Contract, meter: Floats) -> float:
     """What the charges would cost, were the month to end now."""
     fee = 0.0
-    for charge in contract.charges:
+    for charge in contract.peak_charges:
         kw = peaks.billed_peak_kw(meter[charge.first : charge.stop])
-        if charge.kind == PEAK_TIERS:
+        if charge.first_tier <= charge.last_tier:
             fee += contract.tiers[_tier_of(contract, charge, kw), 1]
         else:
             fee += charge.price_per_kw * kw
@@ -108,7 +99,7 @@ def load_daily_peaks(contract: Contract, meter: Floats, daily_peaks_kw: Floats) 
 def reached_kw(contract: Contract, meter: Floats) -> float:
     """The highest power that the month will be billed for, even if nothing more is bought."""
     kw = 0.0
-    for charge in contract.charges:
+    for charge in contract.peak_charges:
         kw = max(kw, peaks.reached_peak_kw(meter[charge.first : charge.stop]))
     return kw
 
@@ -117,7 +108,7 @@ def reached_kw(contract: Contract, meter: Floats) -> float:
 def free_kw(contract: Contract, meter: Floats) -> float:
     """Import up to here raises no charge."""
     kw = math.inf
-    for charge in contract.charges:
+    for charge in contract.peak_charges:
         kw = min(kw, peaks.free_peak_kw(meter[charge.first : charge.stop]))
     return kw
 
@@ -129,10 +120,10 @@ def cap_kw(contract: Contract, meter: Floats, aim_kw: float) -> float:
     What has been reached is free, and so is the rest of a tier.
     """
     most_kw = math.inf
-    for charge in contract.charges:
+    for charge in contract.peak_charges:
         registers = meter[charge.first : charge.stop]
         kw = max(aim_kw, peaks.reached_peak_kw(registers))
-        if charge.kind == PEAK_TIERS:
+        if charge.first_tier <= charge.last_tier:
             tier = _tier_of(contract, charge, kw)
             kw = contract.tiers[tier, 0] if tier < charge.last_tier else math.inf
         most_kw = min(most_kw, peaks.peak_cap_kw(registers, kw))
@@ -143,7 +134,7 @@ def cap_kw(contract: Contract, meter: Floats, aim_kw: float) -> float:
 def largest_difference_kw(contract: Contract, meter: Floats, other: Floats) -> float:
     """Between two meters, in what counts for the bill."""
     kw = 0.0
-    for charge in contract.charges:
+    for charge in contract.peak_charges:
         one, two = meter[charge.first : charge.stop], other[charge.first : charge.stop]
         for rank in range(charge.n_days):
             kw = max(kw, abs(peaks.nth_peak_kw(one, rank) - peaks.nth_peak_kw(two, rank)))
@@ -151,7 +142,7 @@ def largest_difference_kw(contract: Contract, meter: Floats, other: Floats) -> f
 
 
 @compiled
-def _tier_of(contract: Contract, charge: ChargeRecord, kw: float) -> int:
+def _tier_of(contract: Contract, charge: PeakRecord, kw: float) -> int:
     """Above the last tier, its fee holds."""
     tier = charge.first_tier
     while tier < charge.last_tier and kw > contract.tiers[tier, 0] + TIER_SLACK_KW:
@@ -167,7 +158,7 @@ def _bill_months(
     for t in range(len(ends)):
         record(contract, meter, grid_kw[t])
         if ends[t] == MONTH_ENDS:
-            for charge in contract.charges:
+            for charge in contract.peak_charges:
                 kw = peaks.billed_peak_kw(meter[charge.first : charge.stop])
                 bills[month, 1] = max(bills[month, 1], kw)
         bills[month, 0] += close_step(contract, meter, ends[t])

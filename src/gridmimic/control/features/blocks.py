@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gridmimic.common.arrays import Float32Array, Floats
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
-from gridmimic.control.episode import BUY, LOAD, RENEWABLE, SELL
+from gridmimic.plant.episode import BUY, LOAD, RENEWABLE, SELL
 from gridmimic.plant.records import (
     Ahead,
 )

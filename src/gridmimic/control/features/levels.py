@@ -14,8 +14,8 @@ import numpy as np
 
 from gridmimic.common.arrays import Float32Array
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
-from gridmimic.control.episode import BUY, LOAD, RENEWABLE, SELL
 from gridmimic.control.features.blocks import mean_price
+from gridmimic.plant.episode import BUY, LOAD, RENEWABLE, SELL
 from gridmimic.plant.records import (
     Site,
 )

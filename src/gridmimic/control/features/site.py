@@ -15,10 +15,10 @@ from gridmimic.common.checks import require_count, require_number
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.control.decoders.decoder import Decoder
 from gridmimic.control.decoders.levels import LEVELS_DECODER
-from gridmimic.control.episode import BUY, LOAD, N_SERIES, RENEWABLE, SELL
 from gridmimic.control.features.blocks import BlockGrid, block_grid, fill_blocks, mean_price
 from gridmimic.control.features.feature_set import FeatureSet, column_names, positions
 from gridmimic.control.features.levels import N_LEVELS, fill_levels
+from gridmimic.plant.episode import BUY, LOAD, N_SERIES, RENEWABLE, SELL
 from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.physics import clip
 from gridmimic.plant.records import (
@@ -92,10 +92,14 @@ class SiteLayout(FeatureSet):
         return LEVELS_DECODER
 
     def pack(self, microgrid: Microgrid) -> "SiteFeatures":
-        battery, peak = microgrid.battery, microgrid.peak
+        battery, peak, contract = (
+            microgrid.battery,
+            microgrid.peak,
+            pack_contract(microgrid.charges),
+        )
         grid = block_grid(self.horizon, self.n_prices, microgrid.step_hours)
         return SiteFeatures(
-            pack_contract(microgrid.charges),
+            contract,
             grid,
             float(self.power_scale_kw),
             float(self.price_scale),
@@ -105,7 +109,7 @@ class SiteLayout(FeatureSet):
             has_peak=peak is not None,
             is_priced_per_kw=bool(peak and peak.price_per_kw),
             summary_shape=(N_SERIES, 1 + grid.n_blocks),
-            n_registers=sum(charge.n_registers for charge in microgrid.charges),
+            n_registers=contract.n_registers,
         )
 
 
@@ -181,7 +185,7 @@ def fill_levels_and_peak(
     """The levels assume a cap that is at least the lowest import that the battery can sustain."""
     scale_kw, most_kw = layout.power_scale_kw, site.import_max_kw
     features[AT.cap] = features[AT.reached_peak] = features[AT.cap_above_least] = 0.0
-    if len(layout.contract.charges):
+    if len(layout.contract.peak_charges):
         most_kw = min(cap_kw(layout.contract, meter, features[AT.least_cap] * scale_kw), most_kw)
         features[AT.cap] = min(most_kw / scale_kw - 1, _LARGEST)
         features[AT.reached_peak] = min(reached_kw(layout.contract, meter) / scale_kw - 1, _LARGEST)

@@ -80,13 +80,17 @@ class Network:
         return [self.input_mean, self.input_gain, *layers, self.output_mean, self.output_scale]
 
 
-@compiled
 def new_work(widths: NDArray[np.int64]) -> Float32Array:
     """Room for a forward pass. The features go at its start."""
+    return np.empty(work_size(widths), np.float32)
+
+
+@compiled
+def work_size(widths: NDArray[np.int64]) -> int:
     widest = 0
     for layer in range(len(widths)):
         widest = max(widest, widths[layer])
-    return np.empty(2 * (widest + LANES), np.float32)
+    return 2 * (widest + LANES)
 
 
 @compiled(**NO_REFCOUNT)

@@ -8,7 +8,7 @@ import numpy as np
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import compiled
 from gridmimic.control.controller import CompiledController
-from gridmimic.control.episode import Episode, exogenous
+from gridmimic.plant.episode import Episode, exogenous
 from gridmimic.plant.parameters import Microgrid, Safety
 from gridmimic.plant.physics import (
     battery_power_kw,

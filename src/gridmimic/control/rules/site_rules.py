@@ -8,9 +8,9 @@ import numpy as np
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import compiled
 from gridmimic.control.controller import CompiledController
-from gridmimic.control.episode import Episode, exogenous
 from gridmimic.control.rules.generators import run_those_that_pay, share_load, stage
 from gridmimic.control.rules.price_rules import round_trip_gain
+from gridmimic.plant.episode import Episode, exogenous
 from gridmimic.plant.parameters import Microgrid, Safety
 from gridmimic.plant.physics import battery_room_kw, clip, power_for_change_kw
 from gridmimic.plant.projection import project
@@ -95,7 +95,9 @@ def _follow(
     generator_kw: Floats,
 ) -> Setpoint:
     site, generators, state = microgrid.site[0], microgrid.generators, loop.plant
-    paid_kw = free_kw(microgrid.contract, loop.meter) if len(loop.meter) else 0.0
+    paid_kw = (
+        free_kw(microgrid.contract, loop.meter) if len(microgrid.contract.peak_charges) else 0.0
+    )
     cap_kw = min(max(rules.cap_kw, paid_kw), site.import_max_kw)
     net_kw = now.load_kw - now.renewable_kw
     run_those_that_pay(site, generators, state, now, rules.payback_hours, generator_kw)

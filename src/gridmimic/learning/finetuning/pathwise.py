@@ -12,11 +12,10 @@ from gridmimic.common.arrays import Float32Array, Floats
 from gridmimic.common.jit.borrowing import borrowed
 from gridmimic.common.jit.compiled import compiled, generic, specialised
 from gridmimic.common.jit.copying import copy
-from gridmimic.control.episode import BUY, exogenous
-from gridmimic.control.network.network import new_work
 from gridmimic.control.packed_policy import PackedPolicy, run_network, safe_action
 from gridmimic.learning.finetuning.replay import Replay, replay
 from gridmimic.learning.recorded import RecordedSteps
+from gridmimic.plant.episode import BUY, exogenous
 from gridmimic.plant.physics import TOLERANCE_KW, power_for_change_kw, stored_worth
 from gridmimic.plant.records import PackedMicrogrid, PackedSite, Site
 from gridmimic.plant.state import PAID, SOC, view
@@ -69,7 +68,7 @@ def _run_backwards(
     later, earlier = np.zeros(n_state), np.zeros(n_state)
     later[0] = -value_per_kwh
     nudged, after, powers_kw = np.empty(width), np.empty(width), np.empty(n)
-    features, again = np.empty(run.features.shape[1], np.float32), new_work(run.policy.widths)
+    features, again = np.empty(run.features.shape[1], np.float32), run.work
     for t in range(len(run.outputs) - 1, -1, -1):
         row, reached, decided = states[t], states[t + 1], run.outputs[t]
         cost = _step_cost(done, t, row, decided, powers_kw, after)
@@ -106,7 +105,7 @@ def _step_cost(
     state = view(row, len(generator_kw))
     setpoint = safe_action(done.run.policy, outputs, state, forecast, generator_kw)
     copy(row, after, len(row))
-    outcome, _ = step(done.microgrid, after, setpoint, truth, done.episode.calendar.ends[t])
+    outcome, _ = step(done.microgrid, after, setpoint, done.episode, t)
     if outcome.broken:
         return outcome.cost + _fine(done.microgrid.site[0], row[SOC], after[SOC], truth.buy_price)
     return outcome.cost

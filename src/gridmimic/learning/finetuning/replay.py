@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from gridmimic.common.arrays import Float32Array, Floats
 from gridmimic.common.jit.compiled import specialised
-from gridmimic.control.episode import Episode
 from gridmimic.control.packed_policy import PackedPolicy, PolicyRun, new_run
 from gridmimic.control.rollout import new_recording, rollout
+from gridmimic.plant.episode import Episode
 from gridmimic.plant.records import PackedMicrogrid
 from gridmimic.plant.state import first_row
 

@@ -16,7 +16,6 @@ from gridmimic.common.arrays import Float32Array, Floats
 from gridmimic.common.jit.borrowing import borrowed
 from gridmimic.common.jit.compiled import compiled, generic, specialised
 from gridmimic.control.decoders.levels import CAP, POWERS, STORE_UP_TO
-from gridmimic.control.episode import LOAD, RENEWABLE
 from gridmimic.learning.finetuning.replay import Replay
 from gridmimic.learning.finetuning.what_if import (
     Trial,
@@ -26,6 +25,7 @@ from gridmimic.learning.finetuning.what_if import (
     within_range,
 )
 from gridmimic.learning.recipe import WhatIfSettings
+from gridmimic.plant.episode import LOAD, RENEWABLE
 from gridmimic.plant.physics import total_power_kw
 from gridmimic.plant.records import Site
 from gridmimic.plant.state import view
@@ -51,7 +51,7 @@ def _measure(
 ) -> None:
     done, workspace, slopes = borrowed((done, workspace, slopes))
     (packed, generators, contract), n_steps = done.microgrid, len(slopes)
-    site, n, has_peak = packed[0], len(generators), len(contract.charges) > 0
+    site, n, has_peak = packed[0], len(generators), len(contract.peak_charges) > 0
     n_held = max(round(settings.hold_hours / site.step_hours), 1)
     n_followed = round(settings.follow_hours / site.step_hours)
     # The trials lie evenly along the running sum of the odds.

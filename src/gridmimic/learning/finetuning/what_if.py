@@ -10,11 +10,11 @@ from gridmimic.common.arrays import Float32Array, Floats
 from gridmimic.common.jit.compiled import compiled, generic
 from gridmimic.common.jit.copying import copy
 from gridmimic.control.decoders.levels import CAP, LEVEL_GAIN, POWERS, RESERVE
-from gridmimic.control.episode import Episode, exogenous
 from gridmimic.control.features.blocks import mean_price
 from gridmimic.control.packed_policy import run_network, safe_action
 from gridmimic.control.rollout import Recording, new_recording, rollout
 from gridmimic.learning.finetuning.replay import Replay
+from gridmimic.plant.episode import Episode, exogenous
 from gridmimic.plant.physics import clip
 from gridmimic.plant.records import GeneratorRecord, PackedMicrogrid, Setpoint, Site
 from gridmimic.plant.state import PAID, SOC, LoopState, view

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from gridmimic.common.arrays import Float32Array, Floats
 from gridmimic.common.jit.compiled import compiled
-from gridmimic.control.episode import BUY, LOAD, N_SERIES, RENEWABLE, SELL, Episode
 from gridmimic.learning.recipe import WindowSettings
 from gridmimic.learning.recorded import RecordedSteps
+from gridmimic.plant.episode import BUY, LOAD, N_SERIES, RENEWABLE, SELL, Episode
 from gridmimic.tariffs.calendar import DAY_ENDS, MONTH_ENDS, Calendar
 
 _LEAST_DISTINCT_DAYS = 0.5  # the share of days with prices of their own that makes a market

@@ -21,9 +21,9 @@ from gridmimic.control.decoders.levels import (
     STORE_UP_TO,
     USE_DOWN_TO,
 )
-from gridmimic.control.episode import exogenous
 from gridmimic.learning.labels.targets import Examples, setpoint_of
 from gridmimic.learning.recorded import RecordedSteps
+from gridmimic.plant.episode import exogenous
 from gridmimic.plant.flows import Flows, protected_flows
 from gridmimic.plant.physics import battery_room_kw, grid_range_kw, running_range_kw
 from gridmimic.plant.records import Generators, PackedMicrogrid, Site, State

@@ -5,10 +5,10 @@ import numpy as np
 from gridmimic.common.arrays import Float32Array, Floats
 from gridmimic.common.jit.compiled import compiled
 from gridmimic.control.decoders.powers import battery_range_kw, output_columns
-from gridmimic.control.episode import exogenous
 from gridmimic.control.features.feature_set import FeatureSet
 from gridmimic.learning.labels.targets import Examples, setpoint_of
 from gridmimic.learning.recorded import RecordedSteps
+from gridmimic.plant.episode import exogenous
 from gridmimic.plant.physics import battery_power_kw, net_load_kw, running_range_kw, total_power_kw
 from gridmimic.plant.records import PackedMicrogrid
 from gridmimic.plant.state import view
