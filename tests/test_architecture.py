@@ -1,11 +1,15 @@
 """Imports point one way, and each heavy library stays in its layer."""
 
 import ast
+import re
 import sys
 from pathlib import Path
 
 import gridmimic
-from command_line import call
+from command_line import CHECKOUT, call, code_blocks
+from gridmimic.control.loop import simulate
+from made_up import EXACT, flat_scenario
+from support import default_microgrid
 
 PACKAGE = Path(gridmimic.__file__).parent
 # A layer may import only those before it. A module is in the innermost one that holds it.
@@ -87,3 +91,28 @@ def test_help_starts_without_heavy_libraries(tmp_path):
         imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
         assert "argparse" in imported
         assert not imported & {"torch", "lightning", "mlflow", "numba"}
+
+
+def test_every_path_on_the_architectures_page_exists():
+    page = (CHECKOUT / "docs/architecture.md").read_text()
+    paths = set(re.findall(r"`([\w/]+(?:/|\.py))`", page))
+    assert len(paths) > 40
+    known = [
+        path.as_posix()
+        for top in ("src", "tests", "conf", "benchmarks")
+        for path in (CHECKOUT / top).rglob("*")
+    ]
+    known += [f"{CHECKOUT}/{top}" for top in ("tests", "conf", "benchmarks")]
+    assert {
+        path for path in paths if not any(each.endswith("/" + path.rstrip("/")) for each in known)
+    } == set()
+
+
+def test_the_pages_controller_runs_compiled_and_from_python():
+    exec(*code_blocks("architecture.md#A controller", "python"), names := {"__name__": __name__})
+    microgrid, seen = default_microgrid(), []
+    controller = names["FixedImport"](microgrid, 1400)
+    for on_step in (None, lambda observation, _: seen.append(observation)):
+        run = simulate(controller, microgrid, flat_scenario(3), EXACT, on_step)
+        assert run.battery_kw.tolist() == [-100] * 3
+    assert len(seen) == 3

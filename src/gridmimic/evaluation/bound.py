@@ -106,8 +106,7 @@ def period_bound(
     # Does the true plant bear the draft out? It may import no more than the draft did.
     capped = with_caps(problem, months, [month.peak_kw(Plan(draft).grid_kw) for month in months])
     reached, feasible = replay(capped._replace(generators=generators), draft)
-    if microgrid.peak is not None:
-        reached += _fees(microgrid, times, Plan(draft).grid_kw)
+    reached += _fees(microgrid, times, Plan(draft).grid_kw)
     exact = feasible and cost >= cutoff(reached, _EXACT_GAP)
     return PeriodBound(cost, exact, bills, steps.drop(_STEP_PARTS))
 
