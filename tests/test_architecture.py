@@ -109,7 +109,7 @@ def test_every_path_on_the_architectures_page_exists():
 
 
 def test_the_pages_controller_runs_compiled_and_from_python():
-    exec(*code_blocks("architecture.md#A controller", "python"), names := {"__name__": __name__})
+    exec(*code_blocks("architecture.md", "python"), names := {"__name__": __name__})
     microgrid, seen = default_microgrid(), []
     controller = names["FixedImport"](microgrid, 1400)
     for on_step in (None, lambda observation, _: seen.append(observation)):

@@ -50,6 +50,7 @@ class LevelsDecoder(NamedTuple):
 
     contract: Contract
     power_scale_kw: float
+    price_scale: float  # with which fine-tuning values what is left in the battery
     first_level_feature: int
     least_cap_feature: int
     keeps_least_cap: bool
@@ -85,6 +86,7 @@ def _pack(microgrid: Microgrid, layout: Any, _: str) -> LevelsDecoder:
     return LevelsDecoder(
         pack_contract(microgrid.charges),
         float(layout.power_scale_kw),
+        float(layout.price_scale),
         layout.columns.index("level_0"),
         layout.columns.index("least_cap"),
         # With no generator, a lower cap would only empty the battery, and leave the peak to chance.

@@ -46,7 +46,7 @@ class WindowBill(ClosedLoopObjective):
         )
         bills, features, slopes = zip(*tried, strict=True)
         # In a typical day's cost, so that no setting depends on currency or size.
-        day_cost = 24 * policy.features.power_scale_kw * policy.features.price_scale
+        day_cost = 24 * policy.decoder.power_scale_kw * policy.decoder.price_scale
         scale = np.float32(1 / (day_cost * self._n_days * n_windows))
         return Slopes(
             torch.from_numpy(np.concatenate(features)),

@@ -99,7 +99,7 @@ def _odds_of_trial(done: Replay) -> Floats:
     """
     site, n, truth = done.microgrid.site[0], len(done.microgrid.generators), done.episode.truth
     range_kwh = site.max_kwh - site.min_kwh
-    n_before = round(2 * range_kwh / done.run.policy.features.power_scale_kw / site.step_hours) + 1
+    n_before = round(2 * range_kwh / done.run.policy.decoder.power_scale_kw / site.step_hours) + 1
     odds, n_left = np.ones(len(truth)), 0
     for step in range(len(odds) - 1, -1, -1):
         after = view(done.states[step + 1], n).plant

@@ -78,7 +78,7 @@ def what_if(done: Replay, workspace: Workspace, trial: Trial) -> tuple[float, in
     if _compare(done, workspace, state, t)[0]:
         blocks, price_scale = (
             done.run.summaries[min(t, n_steps - 1)],
-            done.run.policy.features.price_scale,
+            done.run.policy.decoder.price_scale,
         )
         value_per_kwh = _value_per_kwh(done.microgrid.site[0], blocks, price_scale)
         paid -= (row[SOC] - done.states[t, SOC]) * value_per_kwh
@@ -122,7 +122,7 @@ def _compare(done: Replay, workspace: Workspace, state: LoopState, t: int) -> tu
     """Whether the state is apart from the replay's, and whether in its peaks. Notes a change."""
     microgrid, other = done.microgrid, view(done.states[t], len(done.microgrid.generators))
     difference_kw = largest_difference_kw(microgrid.contract, state.meter, other.meter)
-    peaks_differ = difference_kw > _SAME * done.run.policy.features.power_scale_kw
+    peaks_differ = difference_kw > _SAME * done.run.policy.decoder.power_scale_kw
     is_apart = peaks_differ or _plants_differ(microgrid, state, other)
     has_changed = is_apart or abs(state.paid - other.paid) > 1e-9 * abs(state.paid)
     if has_changed and workspace.first_changed[0] < 0:
