@@ -29,6 +29,7 @@ def weights_source(network: Network) -> str:
         [
             HEADING.format("The trained network."),
             '#include "data.h"\n',
+            definition("float gm_minus_zero", np.float32(-0.0)),
             singles("input_mean", "GM_N_FEATURES"),
             singles("input_gain", "GM_N_FEATURES"),
             definition("float gm_layers[][GM_BLOCK] GM_ALIGNED", rows),

@@ -18,8 +18,17 @@ static inline double gm_clip(double x, double low, double high) {
     return gm_min(gm_max(x, low), high);
 }
 
-static inline float gm_minf(float a, float b) { return b < a ? b : a; }
-static inline float gm_maxf(float a, float b) { return b > a ? b : a; }
+/* GCC gives a vector loop its minimum and maximum instructions only for a bound that it cannot see.
+ * Adding -0, from another file, hides it and changes no number. */
+#ifdef __SSE2__
+extern const float gm_minus_zero;
+#define GM_HIDDEN(bound) ((bound) + gm_minus_zero)
+#else
+#define GM_HIDDEN(bound) (bound)
+#endif
+
+static inline float gm_minf(float a, float b) { return GM_HIDDEN(b) < a ? GM_HIDDEN(b) : a; }
+static inline float gm_maxf(float a, float b) { return GM_HIDDEN(b) > a ? GM_HIDDEN(b) : a; }
 static inline float gm_clipf(float x, float low, float high) {
     return gm_minf(gm_maxf(x, low), high);
 }
