@@ -157,7 +157,9 @@ class Simulation:
             n_done, _ = specialised(rollout, packed)(*arguments, self.step - first, stop - first)
             self.step = first + n_done
             if self.step < stop:
+                spent_seconds = steps[self.step, _SECONDS]
                 self.act(controller)
+                steps[self.step - 1, _SECONDS] += spent_seconds
         steps[rows, _SECONDS] += packing_seconds / (stop - first)
         if not math.isfinite(self.row.item(PAID)):
             raise FloatingPointError(f"{self.scenario.name} has no finite cost by step {stop}")

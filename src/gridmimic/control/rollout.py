@@ -70,9 +70,11 @@ def rollout(
         started = nanoseconds(clock) if is_timed else 0
         state = view(row, len(generator_kw))
         setpoint, has_action = decide(controller, state, episode, t, generator_kw)
-        if not has_action:
-            return t, n_broken
         seconds = 1e-9 * (nanoseconds(clock) - started) if is_timed else 0.0
+        if not has_action:
+            if is_timed:
+                steps[t, -1] = seconds  # they count toward whoever decides this step instead
+            return t, n_broken
         outcome, fee = step(microgrid, row, setpoint, episode, t)
         n_broken += outcome.broken != 0
         if len(states):
