@@ -13,6 +13,7 @@ from gridmimic.common.jit import callees
 from gridmimic.common.jit.borrowing import borrowed
 from gridmimic.common.jit.clock import nanoseconds, new_clock
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
+from gridmimic.common.jit.pointers import address_of, call_at
 
 
 @pytest.mark.parametrize(("is_writable", "hits"), [(True, "1"), (False, "0")])
@@ -120,3 +121,21 @@ def test_a_kernel_without_reference_counts_has_none_and_cannot_allocate():
 def test_a_kernel_reads_pythons_clock():
     nanoseconds(new_clock())
     assert time.monotonic_ns() <= nanoseconds(new_clock()) <= time.monotonic_ns()
+
+
+def test_a_kernel_calls_another_by_its_address_and_survives_its_error():
+    @numba.njit
+    def weigh(values, factor):
+        if factor < 0:
+            raise ValueError
+        return values[-1] * factor, len(values)
+
+    @numba.njit
+    def call_it(address, values, factor):
+        return call_at(address, (values, factor), (-1.0, 0))
+
+    address = address_of(weigh, (np.empty(1), 0.0), (0.0, 0))
+    assert call_it(address, np.arange(4.0), 0.5) == (1.5, 4)
+    assert call_it(address, np.arange(4.0), -1.0) == (-1.0, 0)
+    with pytest.raises(TypeError, match="returns"):
+        address_of(weigh, (np.empty(1), 0.0), (0.0, 0.0))

@@ -9,14 +9,14 @@ import pytest
 from gridmimic.expert.dynamic.curves import PIECE
 from gridmimic.expert.dynamic.envelopes import convex_hull, lower
 from gridmimic.expert.general.highs import Model
-from gridmimic.expert.general.program import Form, Program
+from gridmimic.expert.general.program import Formulation, Program
 from gridmimic.expert.general.solver import GeneralSolver
 from gridmimic.expert.problem import bounds_cross, observed_problem
 from gridmimic.expert.solution import N_OTHER_COLUMNS
 from gridmimic.expert.structured.commitment import commitment_workspace, schedule_generator
-from gridmimic.expert.structured.dispatch import dispatch, new_desk
+from gridmimic.expert.structured.dispatch import dispatch, new_dispatch_workspace
 from gridmimic.expert.structured.modes import FREE, N_OTHER_ROWS, OFF, ON
-from gridmimic.expert.structured.relaxation import new_relaxed, relax
+from gridmimic.expert.structured.relaxation import new_relaxation, relax
 from gridmimic.expert.structured.storage import schedule_battery
 from gridmimic.plant.parameters import Curtailment, Generator, Grid
 from gridmimic.plant.physics import battery_power_kw, charge_change_kwh
@@ -26,7 +26,7 @@ from gridmimic.plant.step import Plant
 from random_problems import random_problem, random_protected_problem
 
 GAP = 1e-7
-ROOM = np.empty(2**16, PIECE)
+BUFFER = np.empty(2**16, PIECE)
 
 
 def build(microgrid, safety, seen, value=0.0):
@@ -41,13 +41,13 @@ def general(problem):
 
 def with_fixed_generators(problem, fixed):
     """The general solver's cost with these on/off choices, where the battery wastes nothing."""
-    program = Program(problem, Form())
-    numbers = program.numbers(problem)
-    numbers.low[program.on[fixed.T == ON]] = 1
-    numbers.high[program.on[fixed.T == OFF]] = 0
-    if (numbers.low > numbers.high).any():
+    program = Program(problem, Formulation())
+    coefficients = program.coefficients(problem)
+    coefficients.low[program.on[fixed.T == ON]] = 1
+    coefficients.high[program.on[fixed.T == OFF]] = 0
+    if (coefficients.low > coefficients.high).any():
         return math.inf
-    return Model(program, GAP).solve(numbers, math.inf).lower_bound
+    return Model(program, GAP).solve(coefficients, math.inf).lower_bound
 
 
 def blank(problem):
@@ -87,7 +87,7 @@ def test_the_battery_schedule(tied):
         (table, modes), steps = blank(problem), problem.steps
         prices = steps["buy_price"].copy()
         edges = np.empty(len(steps) + 1, np.int64)
-        cost = schedule_battery(problem, prices, modes, edges, ROOM, table, modes.copy())
+        cost = schedule_battery(problem, prices, modes, edges, BUFFER, table, modes.copy())
         cost += problem.packed[0]["step_hours"] * prices @ steps["net_kw"]
         assert cost == pytest.approx(general(problem).cost, rel=1e-6, abs=1e-5), seed
 
@@ -136,11 +136,11 @@ def test_the_dispatch_of_the_best_choices_and_the_bound_at_any_prices():
         modes[:-N_OTHER_ROWS] = best.plan.generator_kw.T > 0
         expected = with_fixed_generators(problem, modes[:-N_OTHER_ROWS])
         prices = problem.steps["buy_price"].copy()
-        desk = new_desk(horizon, len(problem.generators))
-        cost = dispatch(problem, modes, 1e-7, prices, table, desk)
+        workspace = new_dispatch_workspace(horizon, len(problem.generators))
+        cost = dispatch(problem, modes, 1e-7, prices, table, workspace)
         assert cost == pytest.approx(expected, rel=1e-6, abs=1e-5), seed
 
-        relaxed = new_relaxed(horizon, len(problem.generators), ROOM)
+        relaxed = new_relaxation(horizon, len(problem.generators), BUFFER)
         for guess in (prices, *np.random.default_rng(seed).normal(0.05, 0.1, (5, horizon))):
             assert relax(problem, guess, free, relaxed) <= best.cost + 1e-5, seed
         n_checked += 1
@@ -156,7 +156,7 @@ def test_the_matrix_holds_the_plants_balances(protected):
         else:
             microgrid, safety, seen, value = random_problem(seed, (2, 3))
         problem, random = build(microgrid, safety, seen, value), np.random.default_rng(seed)
-        program, plant = Program(problem, Form()), Plant(microgrid)
+        program, plant = Program(problem, Formulation()), Plant(microgrid)
         x, columns, soc_kwh = np.zeros(program.n_columns), program.flows, seen.soc_kwh
         cost = 0.0
         for t, truth in enumerate(zip(*seen.ahead, strict=True)):
@@ -177,21 +177,23 @@ def test_the_matrix_holds_the_plants_balances(protected):
                 x[part.spared[t : t + 1]] = done.soc_kwh - soc_kwh - change_kwh
             soc_kwh, cost = done.soc_kwh, cost + done.cost - done.fuel_cost
 
-        numbers, rows = program.numbers(problem), [*program.balance, *program.storage]
-        assert (program.matrix @ x)[rows] == pytest.approx(numbers.row_low[rows], abs=1e-7), seed
+        coefficients, rows = program.coefficients(problem), [*program.balance, *program.storage]
+        assert (program.matrix @ x)[rows] == pytest.approx(coefficients.row_low[rows], abs=1e-7), (
+            seed
+        )
         x[program.power] = 0.0
-        assert numbers.cost @ x == pytest.approx(cost - value * soc_kwh), seed
+        assert coefficients.cost @ x == pytest.approx(cost - value * soc_kwh), seed
 
 
 def test_a_curves_convex_hull():
     # Down to 0 at 1, up to 2 at 2, then a jump down to 1, and flat until 3.
-    count = convex_hull(curve((0, 1, 3, -3), (1, 2, 0, 2), (2, 3, 1, 0)), ROOM)
-    assert ROOM[:count].tolist() == [(0, 1, 3, -3), (1, 3, 0, 0.5)]
+    count = convex_hull(curve((0, 1, 3, -3), (1, 2, 0, 2), (2, 3, 1, 0)), BUFFER)
+    assert BUFFER[:count].tolist() == [(0, 1, 3, -3), (1, 3, 0, 0.5)]
 
 
 def test_the_lower_of_two_curves_that_cross_and_have_gaps():
-    count = lower(curve((0, 4, 0, 1), (6, 7, 0, 0)), curve((1, 5, 1, 0)), 1.0, ROOM)
-    assert ROOM[:count].tolist() == [(0, 2, 0, 1), (2, 5, 2, 0), (6, 7, 0, 0)]
+    count = lower(curve((0, 4, 0, 1), (6, 7, 0, 0)), curve((1, 5, 1, 0)), 1.0, BUFFER)
+    assert BUFFER[:count].tolist() == [(0, 2, 0, 1), (2, 5, 2, 0), (6, 7, 0, 0)]
 
 
 def curve(*pieces):

@@ -19,7 +19,7 @@ from gridmimic.evaluation.evaluation import Evaluation
 from gridmimic.evaluation.metrics import identify
 from gridmimic.expert.expert import Expert, SolverSettings
 from gridmimic.expert.months import Month, Months, fee_bands
-from gridmimic.expert.period import Part, bound_period, relaxed
+from gridmimic.expert.period import SolvedMonths, bound_period, relaxed
 from gridmimic.expert.problem import Problem, observed_problem, with_caps
 from gridmimic.expert.replay import replay
 from gridmimic.expert.solution import CURTAILMENT, Plan, cutoff
@@ -171,7 +171,7 @@ def _steps(problem: Problem, draft: Floats, times: Sequence[datetime]) -> pl.Dat
     return pl.DataFrame(flows | costs)
 
 
-def _bills(microgrid: Microgrid, steps: pl.DataFrame, part: Part) -> pl.DataFrame:
+def _bills(microgrid: Microgrid, steps: pl.DataFrame, part: SolvedMonths) -> pl.DataFrame:
     """A row for each month of a part. Fuel, or else energy, takes what is left of its bound."""
     rows = []
     for month in part.months:

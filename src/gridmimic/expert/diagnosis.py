@@ -1,7 +1,7 @@
 """Why a problem has no plan, in a user's words and numbers."""
 
 from gridmimic.expert.general.highs import least_imbalance_kw
-from gridmimic.expert.general.program import Form, Program, battery_signs
+from gridmimic.expert.general.program import Formulation, Program, battery_signs
 from gridmimic.expert.problem import Problem
 from gridmimic.plant.physics import TOLERANCE_KW, allowed_kw, grid_range_kw
 from gridmimic.plant.records import State
@@ -40,8 +40,8 @@ def explain_infeasible(problem: Problem) -> str:
         if most_kw < export_kw - TOLERANCE_KW:
             return f"a surplus of {export_kw - most_kw:.6g} kW at step {step} has nowhere to go"
 
-    program = Program(problem, Form(battery_signs(problem)))
-    imbalance_kw = least_imbalance_kw(program, program.numbers(problem))
+    program = Program(problem, Formulation(battery_signs(problem)))
+    imbalance_kw = least_imbalance_kw(program, program.coefficients(problem))
     if imbalance_kw is None:
         return "the battery cannot keep its charge in bounds over the horizon"
     hours = problem.packed[0]["step_hours"]

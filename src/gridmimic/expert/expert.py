@@ -12,21 +12,16 @@ import numpy as np
 from gridmimic.common.arrays import Floats
 from gridmimic.common.checks import require_number
 from gridmimic.common.errors import InputError
+from gridmimic.expert.certificate import better_of
 from gridmimic.expert.diagnosis import explain_infeasible, stuck_generator
-from gridmimic.expert.dynamic.solver import (
-    solve_lone_battery,
-    solve_over_charge,
-    solve_over_states,
-    suits_switching,
-)
+from gridmimic.expert.dynamic.solver import solve_over_charge, solve_over_states, suits_switching
 from gridmimic.expert.general.solver import BACKENDS, GeneralSolver
+from gridmimic.expert.kernels import BRIEF_BUDGET, BUDGET, KernelSolver
 from gridmimic.expert.months import Months, plan_months
 from gridmimic.expert.problem import Problem, observed_problem
-from gridmimic.expert.solution import Solution
-from gridmimic.expert.structured.solver import StructuredSolver, suits_prices
-from gridmimic.expert.verdict import better_of
+from gridmimic.expert.solution import PATHS, Solution
 from gridmimic.plant.parameters import Microgrid, Safety
-from gridmimic.plant.records import pack
+from gridmimic.plant.records import Ahead, pack
 from gridmimic.plant.signals import Observation
 from gridmimic.plant.step import require_generator_count
 
@@ -78,24 +73,55 @@ class Expert:
             raise InputError(f"horizon must be from 1 to {max_horizon} steps, not {horizon!r}")
         self.microgrid, self.safety, self.horizon = microgrid, safety, horizon
         self.settings = settings or SolverSettings()
-        self.paths: Counter[str] = Counter()
+        self.limit_seconds = float(self.settings.time_limit_seconds or math.inf)
+        self._paths: Counter[str] = Counter()
+        self.rollout_path_counts = np.zeros(len(PATHS), np.int64)  # until `paths` adds them
         self._packed, self._generators = pack(microgrid, safety)
         self._start_cost = self._generators["start_cost"].copy()
         self._stop_cost = self._generators["stop_cost"].copy()
-        self._structured = StructuredSolver(
-            self._packed, self._generators, horizon, self.settings.gap, not self.settings.hand_over
+        budget = BUDGET if self.settings.hand_over else BRIEF_BUDGET
+        self.kernel_solver = KernelSolver(
+            self._packed, self._generators, horizon, float(self.settings.gap), budget
         )
-        self._always_by_prices = bool(microgrid.generators) and not microgrid.is_protected
-        self._is_lone_battery = not microgrid.generators and microgrid.peak is None
+        self._always_by_kernel = (
+            not microgrid.is_protected if microgrid.generators else microgrid.peak is None
+        )
         self._suits_switching = suits_switching(self._generators)
         battery = microgrid.battery
         filling_kw = (battery.max_kwh - battery.min_kwh) / microgrid.step_hours
         self._most_charging_kw = min(
             battery.charge_limit_kw, filling_kw / battery.charge_efficiency
         )
+        # The search knows no protected battery that is, or must fall, outside its bounds.
+        self._can_hold = (
+            battery.self_discharge_kw <= battery.charge_limit_kw * battery.charge_efficiency
+        )
+        self.kernel_charges_kwh = (-math.inf, math.inf)
+        if not self._always_by_kernel:
+            self.kernel_charges_kwh = (float(battery.min_kwh), float(battery.max_kwh))
         self._general = None
         if self.settings.solver != "structured":
             self._general = self._new_general(self.settings.solver)
+
+    @property
+    def paths(self) -> Counter[str]:
+        self._paths += Counter(dict(zip(PATHS, self.rollout_path_counts.tolist(), strict=True)))
+        self.rollout_path_counts[:] = 0
+        return self._paths
+
+    def starts_with_kernel(self, ahead: Ahead) -> bool:
+        """Whether `solve` goes straight to `kernel_solver`, at any of `kernel_charges_kwh`.
+
+        `ahead` has a row for each step. Rows that `solve` would refuse make the answer no.
+        """
+        is_own = getattr(self.solve, "__func__", None) is Expert.solve
+        if not is_own or self._general is not None or self.microgrid.peak is not None:
+            return False
+        if ahead.load_kw.shape[1] < self.horizon or min(map(np.min, ahead[:2])) < 0.0:
+            return False
+        if not all(np.isfinite(series.sum()) for series in ahead):
+            return False
+        return self._always_by_kernel or self._protected_methods(*ahead[:2]) == (False, True)
 
     def check(self, observation: Observation) -> None:
         """Refuse an observation of another shape than this expert's problem."""
@@ -134,20 +160,28 @@ class Expert:
         self._generators["start_cost"] = self._start_cost - values
         self._generators["stop_cost"] = self._stop_cost + values
 
-    def solve(self, observation: Observation, terminal_value_per_kwh: float = 0.0) -> Solution:
-        """Each kWh that the plan adds to the charge takes the terminal value off its cost."""
+    def solve(
+        self,
+        observation: Observation,
+        terminal_value_per_kwh: float = 0.0,
+        spent_seconds: float = 0.0,
+    ) -> Solution:
+        """Each kWh that the plan adds to the charge takes the terminal value off its cost.
+
+        `spent_seconds` of the time limit are gone already.
+        """
         self.check(observation)
-        value, limit = float(terminal_value_per_kwh), self.settings.time_limit_seconds
-        deadline = math.inf if limit is None else time.perf_counter() + limit
+        value, seconds = float(terminal_value_per_kwh), self.limit_seconds - spent_seconds
+        deadline = time.perf_counter() + seconds
 
         if self._general is not None:
             solution = self._solve_general(self._general, observation, value, deadline)
-        elif self._always_by_prices:
-            solution = self._structured.solve(observation, value, deadline)
+        elif self._always_by_kernel:
+            solution = self.kernel_solver.solve(observation, value, seconds)
         else:
             solution = self._solve_structured(observation, value, deadline)
         if solution.status == "optimal" and self.microgrid.peak is None:
-            self.paths[solution.path] += 1
+            self._paths[solution.path] += 1
             return solution
 
         if self._general is None and solution.status in ("unproven", "time_limit"):
@@ -157,16 +191,12 @@ class Expert:
         peak = self.microgrid.peak
         if peak is not None and peak.n_days > 1 and solution.plan is not None:
             solution = _as_approximate(solution)
-        self.paths["time_limit" if solution.status == "time_limit" else solution.path] += 1
+        self._paths["time_limit" if solution.status == "time_limit" else solution.path] += 1
         return solution
 
     def _solve_structured(
         self, observation: Observation, value: float, deadline: float
     ) -> Solution:
-        gap = self.settings.gap
-        if self._is_lone_battery:
-            site = (self._packed, self._generators, self.horizon)
-            return solve_lone_battery(*site, observation, value, gap)
         if self.microgrid.peak is None and (
             solution := self._solve_protected(observation, value, deadline)
         ):
@@ -174,25 +204,33 @@ class Expert:
         problem = self._problem(observation, value)
         if stuck_generator(problem):
             return Solution("infeasible", math.inf, math.inf, None, "beam")
-        return solve_over_charge(problem, self._months(observation), gap)
+        return solve_over_charge(problem, self._months(observation), self.settings.gap)
 
     def _solve_protected(
         self, observation: Observation, value: float, deadline: float
     ) -> Solution | None:
         """With generators. None leaves the problem to the beam search."""
-        microgrid, ahead = self.microgrid, slice(self.horizon)
-        net_kw = (observation.load_kw[ahead] - observation.renewable_kw[ahead]).max()
+        by_states, by_prices = self._protected_methods(
+            observation.load_kw, observation.renewable_kw
+        )
+        if by_states and (
+            solution := solve_over_states(self._problem(observation, value), self.settings.gap)
+        ):
+            return solution
+        low_kwh, high_kwh = self.kernel_charges_kwh
+        if not (by_prices and low_kwh <= observation.soc_kwh <= high_kwh):
+            return None
+        solution = self.kernel_solver.solve(observation, value, deadline - time.perf_counter())
+        return solution if solution.plan is not None else None
+
+    def _protected_methods(self, load_kw: Floats, renewable_kw: Floats) -> tuple[bool, bool]:
+        """Whether to try the program over the generators' states, and then the search by prices."""
+        microgrid = self.microgrid
+        net_kw = (load_kw[..., : self.horizon] - renewable_kw[..., : self.horizon]).max()
         is_grid_strong = net_kw + self._most_charging_kw <= microgrid.grid.max_power_kw
         if not self.settings.hand_over and (microgrid.has_timers or not is_grid_strong):
-            return None  # a brief search by prices seldom finds as good a plan there
-        if self._suits_switching and not is_grid_strong:
-            problem = self._problem(observation, value)
-            if solution := solve_over_states(problem, self.settings.gap):
-                return solution
-        if not suits_prices(microgrid, observation.soc_kwh):
-            return None
-        solution = self._structured.solve(observation, value, deadline)
-        return solution if solution.plan is not None else None
+            return False, False  # a brief search by prices seldom finds as good a plan there
+        return self._suits_switching and not is_grid_strong, self._can_hold
 
     def _hand_over(
         self, solution: Solution, observation: Observation, value: float, deadline: float

@@ -12,11 +12,11 @@ import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.expert.dynamic.backward import costs_to_go, last_cost_to_go
-from gridmimic.expert.dynamic.curves import PIECE, Curve, copy, first_piece, in_room, value_at
+from gridmimic.expert.dynamic.curves import PIECE, Curve, copy, first_piece, value_at, with_buffer
 from gridmimic.expert.dynamic.forward import best_draft
-from gridmimic.expert.dynamic.offers import new_offers
+from gridmimic.expert.dynamic.merit_order import new_step_work
 from gridmimic.expert.general import highs
-from gridmimic.expert.general.program import Form, Program
+from gridmimic.expert.general.program import Formulation, Program
 from gridmimic.expert.months import Month, Months
 from gridmimic.expert.problem import Problem, charge_range_kwh, new_table
 from gridmimic.expert.solution import SOC
@@ -28,7 +28,7 @@ _MOST_CELLS = 40_000  # in one program: steps, times one more than the generator
 Worths = dict[int, float]  # of a stored kWh, by the step at whose start it is held
 
 
-class Part(NamedTuple):
+class SolvedMonths(NamedTuple):
     """Whole months that were solved together: their share of the bound, and their draft."""
 
     months: Months
@@ -44,7 +44,7 @@ def relaxed(generators: Generators) -> Generators:
     return generators
 
 
-def bound_period(problem: Problem, months: Months) -> list[Part]:
+def bound_period(problem: Problem, months: Months) -> list[SolvedMonths]:
     """`months` cover the steps. There are no parts if there is no plan."""
     parts, worths = _without_peaks(problem, months)
     if not parts or not any(month.bands for month in months):
@@ -63,30 +63,30 @@ def bound_period(problem: Problem, months: Months) -> list[Part]:
     return parts
 
 
-def _without_peaks(problem: Problem, months: Months) -> tuple[list[Part], Worths]:
+def _without_peaks(problem: Problem, months: Months) -> tuple[list[SolvedMonths], Worths]:
     """A part for each month, and the charge's worth after each."""
     # Only the curves between months are kept, so that memory does not grow with the period.
     curves = [np.empty(1, PIECE)]
     last_cost_to_go(problem, curves[0])
     for month in reversed(months[1:]):
-        curves.insert(0, in_room(_cost_to_go_before, problem, month, curves[0]))
+        curves.insert(0, with_buffer(_cost_to_go_before, problem, month, curves[0]))
     parts, worths, soc_kwh = [], {}, problem.soc_kwh
     for month, later in zip(months, curves, strict=True):
         table = new_table(problem, month.stop - month.first)
-        cost = in_room(best_draft, problem, month.first, soc_kwh, later, table)
+        cost = with_buffer(best_draft, problem, month.first, soc_kwh, later, table)
         if cost == math.inf:
             return [], {}
         soc_kwh = table[-1, SOC]
-        parts.append(Part((month,), cost - value_at(later, soc_kwh), table))
+        parts.append(SolvedMonths((month,), cost - value_at(later, soc_kwh), table))
         worths[month.stop] = -later["slope"][min(first_piece(later, soc_kwh), len(later) - 1)]
     return parts, worths
 
 
-def _cost_to_go_before(problem: Problem, month: Month, later: Curve, room: Curve) -> Curve:
+def _cost_to_go_before(problem: Problem, month: Month, later: Curve, buffer: Curve) -> Curve:
     edges = np.zeros(month.stop - month.first + 2, np.int64)
-    edges[1] = copy(later, room)
-    costs_to_go(problem, month.stop, edges, *new_offers(len(problem.generators)), room)
-    return room[edges[-2] : edges[-1]].copy()
+    edges[1] = copy(later, buffer)
+    costs_to_go(problem, month.stop, edges, new_step_work(len(problem.generators)), buffer)
+    return buffer[edges[-2] : edges[-1]].copy()
 
 
 def _groups(months: Months, n_generators: int) -> Iterator[Months]:
@@ -102,7 +102,7 @@ def _groups(months: Months, n_generators: int) -> Iterator[Months]:
 
 def _with_peaks(
     whole: Problem, months: Months, worths: Worths, whole_tiers: bool
-) -> tuple[Part, Worths]:
+) -> tuple[SolvedMonths, Worths]:
     """Also the charge's worth between these months. Without `whole_tiers`, a tier may be split."""
     first, stop = months[0].first, months[-1].stop
     problem = whole._replace(
@@ -111,25 +111,27 @@ def _with_peaks(
         last_min_kwh=whole.last_min_kwh if stop == len(whole.steps) else -math.inf,
     )
     shifted = tuple(m._replace(first=m.first - first, stop=m.stop - first) for m in months)
-    program = Program(problem, Form(months=shifted))
+    program = Program(problem, Formulation(months=shifted))
     program.binaries = np.setdiff1d(
         program.binaries, program.on if whole_tiers else program.binaries
     )
-    numbers = program.numbers(problem)
+    coefficients = program.coefficients(problem)
     if first:
         # The first storage row equals the first charge plus a constant. It becomes a range.
         row = program.storage[0]
-        numbers.cost[:] += worths[first] * program.matrix[[row]].toarray()[0]
-        numbers = numbers._replace(offset=numbers.offset - worths[first] * numbers.row_low[row])
+        coefficients.cost[:] += worths[first] * program.matrix[[row]].toarray()[0]
+        coefficients = coefficients._replace(
+            offset=coefficients.offset - worths[first] * coefficients.row_low[row]
+        )
         low_kwh, high_kwh = charge_range_kwh(problem)
-        numbers.row_low[row] += low_kwh - problem.soc_kwh
-        numbers.row_high[row] += high_kwh - problem.soc_kwh
+        coefficients.row_low[row] += low_kwh - problem.soc_kwh
+        coefficients.row_high[row] += high_kwh - problem.soc_kwh
     model = highs.Model(program, _GAP)
-    answer = model.solve(numbers, math.inf)
+    answer = model.solve(coefficients, math.inf)
     if answer.x is None:
         raise RuntimeError(f"HiGHS found no plan for steps {first} to {stop}: {answer.failure}")
     table = program.draft(answer.x)
     table[:, SOC] = answer.x[program.flows.soc]
     prices = model.row_prices()[program.storage]
     inner_worths = {month.first: -prices[month.first - first] for month in months[1:]}
-    return Part(months, answer.lower_bound, table), inner_worths
+    return SolvedMonths(months, answer.lower_bound, table), inner_worths

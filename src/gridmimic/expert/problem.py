@@ -43,6 +43,9 @@ _STEP_FIELDS = (
 )
 _STEP = np.dtype([(name, "f8") for name in _STEP_FIELDS], align=True)
 
+# An observation's arrays: the generators' powers and timers, then the four series of `Ahead`.
+Series = tuple[Floats, Floats, Floats, Floats, Floats, Floats]
+
 
 class Problem(NamedTuple):
     packed: PackedSite
@@ -61,18 +64,17 @@ class Problem(NamedTuple):
 def observed_problem(
     packed: PackedSite, generators: Generators, horizon: int, seen: Observation, value: float
 ) -> Problem:
-    return make_problem(
-        packed,
-        generators,
-        horizon,
-        seen.soc_kwh,
+    return make_problem(packed, generators, horizon, seen.soc_kwh, series_of(seen), value)
+
+
+def series_of(seen: Observation) -> Series:
+    return (
         seen.generator_kw,
         seen.timers_hours,
         seen.load_kw,
         seen.renewable_kw,
         seen.buy_price,
         seen.sell_price,
-        value,
     )
 
 
@@ -94,14 +96,10 @@ def make_problem(
     generators: Generators,
     horizon: int,
     soc_kwh: float,
-    before_kw: Floats,
-    held_hours: Floats,
-    load_kw: Floats,
-    renewable_kw: Floats,
-    buy_price: Floats,
-    sell_price: Floats,
+    series: Series,
     terminal_value_per_kwh: float,
 ) -> Problem:
+    before_kw, held_hours, load_kw, renewable_kw, buy_price, sell_price = series
     site, steps = packed[0], np.empty(horizon, _STEP)
     supply_min_kw, supply_max_kw = range_interval_kw(site, soc_kwh)
     first_net_kw = net_load_kw(load_kw[0], renewable_kw[0], 0.0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
+from gridmimic.common.jit.copying import copy
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID, LIMIT, SOC, SPILLED, UNSERVED
 from gridmimic.plant.flows import plant_flows, step_costs, total_cost
@@ -41,9 +42,8 @@ def replay(problem: Problem, table: Floats) -> tuple[float, bool]:
 
 @compiled(**NO_REFCOUNT)
 def replay_with(problem: Problem, table: Floats, held_hours: Floats) -> tuple[float, bool]:
-    """`replay`, given room for the timers."""
-    for i in range(len(held_hours)):
-        held_hours[i] = problem.held_hours[i]
+    """`replay`, given an array for the timers."""
+    copy(problem.held_hours, held_hours, len(held_hours))
     site, generators, n = problem.packed[0], problem.generators, len(problem.generators)
     steps, soc_kwh, before_kw = problem.steps, problem.soc_kwh, problem.before_kw
     total, feasible = 0.0, True

@@ -13,6 +13,12 @@ Status = Literal["optimal", "infeasible", "time_limit", "unproven"]
 N_OTHER_COLUMNS = 7
 GRID, CURTAILMENT, LIMIT, BATTERY, SOC, SPILLED, UNSERVED = range(-N_OTHER_COLUMNS, 0)
 
+# Kernels give a status, and the path that ended a solve, by their places in these.
+STATUSES: tuple[Status, ...] = ("optimal", "infeasible", "time_limit", "unproven")
+OPTIMAL, INFEASIBLE, TIME_LIMIT, UNPROVEN = range(4)
+PATHS = ("prices", "dispatch", "branching", "charge", "time_limit")
+PRICES, DISPATCH, BRANCHING, CHARGE, OUT_OF_TIME = range(5)
+
 # A relative gap cannot be closed on a cost of 0.
 ABSOLUTE_GAP = 1e-6
 
@@ -89,9 +95,3 @@ class Solution(NamedTuple):
         if self.plan is None:
             return math.inf
         return max(self.cost - self.lower_bound, 0.0) / max(abs(self.cost), ABSOLUTE_GAP)
-
-
-def optimal(cost: float, bound: float, table: Floats, path: str) -> Solution:
-    """Without the classes' own constructors, which would be a tenth of an easy solve."""
-    plan = tuple.__new__(Plan, (table,))
-    return tuple.__new__(Solution, ("optimal", cost, bound, plan, path, ""))

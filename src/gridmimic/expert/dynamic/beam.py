@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import compiled
+from gridmimic.common.jit.copying import copy
 from gridmimic.expert.dynamic.backward import costs_to_go, last_cost_to_go
 from gridmimic.expert.dynamic.curves import Curve
-from gridmimic.expert.dynamic.growth import ALL_ON, Plans, grow
-from gridmimic.expert.dynamic.offers import n_sides, new_offers
+from gridmimic.expert.dynamic.expansion import ALL_ON, PartialPlans, expand
+from gridmimic.expert.dynamic.merit_order import n_sides, new_step_work
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import N_OTHER_COLUMNS, SOC
 
@@ -25,38 +26,37 @@ _MOST_FOR_PAIRS = 6  # with more generators, only one switches at a time
 
 
 @compiled
-def beam_draft(problem: Problem, room: Curve) -> Floats:
+def beam_draft(problem: Problem, buffer: Curve) -> Floats:
     n, horizon = len(problem.generators), len(problem.steps)
-    (common, moves), (offers, _) = new_offers(n), new_offers(n)
-    edges, spare_kw = np.empty(horizon + 1, np.int64), np.zeros(n + len(offers) + 3)
-    last_cost_to_go(problem, room)
+    work, segments = new_step_work(n), new_step_work(n).segments
+    scratch = (work.segments, segments, np.zeros(n + len(segments) + 3))
+    edges = np.empty(horizon + 1, np.int64)
+    last_cost_to_go(problem, buffer)
     edges[0], edges[1] = 0, 1
-    costs_to_go(problem, horizon, edges, offers, moves, room)
+    costs_to_go(problem, horizon, edges, work, buffer)
     start = _new_plans(1, n)
     start.rows[0, SOC] = problem.soc_kwh
-    for i in range(n):
-        start.rows[0, i] = problem.before_kw[i]
-        start.held_hours[0, i] = problem.held_hours[i]
+    copy(problem.before_kw, start.rows[0], n)
+    copy(problem.held_hours, start.held_hours[0], n)
 
     beams, slots, switches = [start], _new_plans(_N_SLOTS, n), _switches(n)
     for t in range(horizon):
-        later = room[edges[horizon - 1 - t] : edges[horizon - t]]
+        later = buffer[edges[horizon - 1 - t] : edges[horizon - t]]
         for side in range(n_sides(problem.packed[0], problem.steps[t])):
-            grow(problem, t, side, beams[-1], switches, later, (common, offers, spare_kw), slots)
+            expand(problem, t, side, beams[-1], switches, later, scratch, slots)
         beams.append(_take_best(slots, n))
 
     table, index = np.zeros((horizon, n + N_OTHER_COLUMNS)), 0
     for t in range(horizon, 0, -1):
-        for column in range(table.shape[1]):
-            table[t - 1, column] = beams[t].rows[index, column]
+        copy(beams[t].rows[index], table[t - 1], table.shape[1])
         index = beams[t].parent[index]
     return table
 
 
 @compiled
-def _new_plans(size: int, n: int) -> Plans:
+def _new_plans(size: int, n: int) -> PartialPlans:
     rows, held_hours = np.zeros((size, n + N_OTHER_COLUMNS)), np.zeros((size, n))
-    return Plans(
+    return PartialPlans(
         rows, held_hours, np.zeros(size), np.full(size, math.inf), np.zeros(size, np.int64)
     )
 
@@ -73,7 +73,7 @@ def _switches(n: int) -> NDArray[np.int64]:
 
 
 @compiled
-def _take_best(slots: Plans, n: int) -> Plans:
+def _take_best(slots: PartialPlans, n: int) -> PartialPlans:
     """The best of the slots, in order. All are left empty."""
     order, count = np.empty(_WIDTH + 1, np.int64), 0
     for slot in range(_N_SLOTS):  # an insertion sort, as NumPy's takes seconds to compile
@@ -86,10 +86,8 @@ def _take_best(slots: Plans, n: int) -> Plans:
     for k in range(len(best.cost)):
         slot = order[k]
         best.cost[k], best.parent[k] = slots.cost[slot], slots.parent[slot]
-        for column in range(n + N_OTHER_COLUMNS):
-            best.rows[k, column] = slots.rows[slot, column]
-        for i in range(n):
-            best.held_hours[k, i] = slots.held_hours[slot, i]
+        copy(slots.rows[slot], best.rows[k], n + N_OTHER_COLUMNS)
+        copy(slots.held_hours[slot], best.held_hours[k], n)
     for slot in range(_N_SLOTS):
         slots.rank[slot] = math.inf
     return best

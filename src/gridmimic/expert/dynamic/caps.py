@@ -13,7 +13,7 @@ import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.expert.dynamic.backward import last_cost_to_go
-from gridmimic.expert.dynamic.curves import PIECE, in_room
+from gridmimic.expert.dynamic.curves import PIECE, with_buffer
 from gridmimic.expert.dynamic.forward import best_draft
 from gridmimic.expert.months import Months, added_fees
 from gridmimic.expert.problem import Problem, new_table, with_caps
@@ -46,7 +46,9 @@ def search_caps(problem: Problem, months: Months, gap: float) -> tuple[Capped, f
     def solve_under(caps_kw: tuple[float, ...]) -> Capped:
         capped = with_caps(problem, months, caps_kw)
         table = new_table(problem)
-        return Capped(capped, in_room(best_draft, capped, 0, problem.soc_kwh, last, table), table)
+        return Capped(
+            capped, with_buffer(best_draft, capped, 0, problem.soc_kwh, last, table), table
+        )
 
     no_caps = (math.inf,) * len(months)
     best = solve_under(no_caps)

@@ -18,36 +18,41 @@ Result = TypeVar("Result")
 
 # `value` is that at the left end.
 PIECE = np.dtype([(name, "f8") for name in ("left", "right", "value", "slope")], align=True)
-HAIR = 1e-9  # places closer than this are one
+EPSILON = 1e-9  # places closer than this are one
 
-_FIRST_ROOM, _MOST_KEPT_ROOM = 2**16, 2**22  # pieces
-_room = np.empty(_FIRST_ROOM, PIECE)
+_FIRST_SIZE, _MOST_KEPT_SIZE = 2**16, 2**22  # pieces
+_buffer = np.empty(_FIRST_SIZE, PIECE)
 
 
-class NoRoomError(Exception):
+class BufferFullError(Exception):
     pass
 
 
-def in_room(kernel: Callable[..., Result], *arguments: Any) -> Result:
-    """Call a kernel with room for its curves as the last argument, more if that runs out.
+def with_buffer(kernel: Callable[..., Result], *arguments: Any) -> Result:
+    """Call a kernel with a buffer for its curves as the last argument, a larger if that fills up.
 
-    A kernel holds the interpreter's lock and leaves nothing there, so all can share one room.
+    A kernel holds the interpreter's lock and leaves nothing there, so all can share one buffer.
     """
-    global _room
-    room = _room
+    global _buffer
+    buffer = _buffer
     while True:
         try:
-            return kernel(*arguments, room)
-        except NoRoomError:
-            room = np.empty(4 * len(room), PIECE)
-            if len(room) <= _MOST_KEPT_ROOM:
-                _room = room
+            return kernel(*arguments, buffer)
+        except BufferFullError:
+            buffer = np.empty(4 * len(buffer), PIECE)
+            if len(buffer) <= _MOST_KEPT_SIZE:
+                _buffer = buffer
+
+
+def new_buffer() -> Curve:
+    """For a kernel that runs without the lock. It is as large as has been needed so far."""
+    return np.empty_like(_buffer)
 
 
 @compiled
-def require_room(n_pieces: int, needed: int) -> None:
+def require_capacity(n_pieces: int, needed: int) -> None:
     if needed > n_pieces:
-        raise NoRoomError
+        raise BufferFullError
 
 
 @compiled
@@ -66,7 +71,7 @@ def first_piece(curve: Curve, x: float) -> int:
     low, high = 0, len(curve)
     while low < high:
         middle = (low + high) >> 1
-        if curve[middle].right < x - HAIR:
+        if curve[middle].right < x - EPSILON:
             low = middle + 1
         else:
             high = middle
@@ -77,7 +82,7 @@ def first_piece(curve: Curve, x: float) -> int:
 def value_at(curve: Curve, x: float) -> float:
     """At a jump, the lower side."""
     value, j = math.inf, first_piece(curve, x)
-    while j < len(curve) and curve[j].left <= x + HAIR:
+    while j < len(curve) and curve[j].left <= x + EPSILON:
         value, j = min(value, on_piece(curve[j], x)), j + 1
     return value
 
@@ -85,7 +90,7 @@ def value_at(curve: Curve, x: float) -> float:
 @compiled(**NO_REFCOUNT)
 def copy(curve: Curve, out: Curve) -> int:
     """`out` may overlap `curve` if it starts before it."""
-    require_room(len(out), len(curve))
+    require_capacity(len(out), len(curve))
     for j in range(len(curve)):
         piece = curve[j]
         put(out[j], piece.left, piece.right, piece.value, piece.slope)
@@ -95,12 +100,12 @@ def copy(curve: Curve, out: Curve) -> int:
 @compiled(**NO_REFCOUNT)
 def within(curve: Curve, low: float, high: float, out: Curve) -> int:
     """The part from `low` to `high`, which may be a single point."""
-    require_room(len(out), len(curve))
+    require_capacity(len(out), len(curve))
     count = 0
     for j in range(len(curve)):
         piece = curve[j]
         left, right = max(piece.left, low), min(piece.right, high)
-        if left <= right + HAIR:
+        if left <= right + EPSILON:
             put(out[count], left, max(left, right), on_piece(piece, left), piece.slope)
             count += 1
     return count
@@ -109,7 +114,7 @@ def within(curve: Curve, low: float, high: float, out: Curve) -> int:
 @compiled(**NO_REFCOUNT, forceinline=True)
 def append(out: Curve, count: int, left: float, right: float, value: float, slope: float) -> int:
     """Lengthen the last piece if this one continues it. Slivers are rounding, and are dropped."""
-    if right - left < 0.1 * HAIR:
+    if right - left < 0.1 * EPSILON:
         return count
     if count > 0 and out[count - 1].slope == slope and joins(out[count - 1], left, value):
         out[count - 1].right = right
@@ -121,7 +126,7 @@ def append(out: Curve, count: int, left: float, right: float, value: float, slop
 @compiled
 def joins(piece: Piece, x: float, value: float) -> bool:
     """Whether a piece ends at this point."""
-    return x - piece.right <= HAIR and abs(on_piece(piece, x) - value) <= rounding(value)
+    return x - piece.right <= EPSILON and abs(on_piece(piece, x) - value) <= rounding(value)
 
 
 @compiled

@@ -4,13 +4,13 @@ import math
 
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.dynamic.curves import (
-    HAIR,
+    EPSILON,
     Curve,
     append,
     copy,
     on_piece,
     put,
-    require_room,
+    require_capacity,
     rounding,
     value_at,
 )
@@ -19,7 +19,7 @@ from gridmimic.expert.dynamic.curves import (
 @compiled(**NO_REFCOUNT)
 def lower(first: Curve, second: Curve, raised: float, out: Curve) -> int:
     """At each place, the lower of `first` and of `second` plus `raised`. A tie goes to `first`."""
-    require_room(len(out), 4 * (len(first) + len(second)))
+    require_capacity(len(out), 4 * (len(first) + len(second)))
     count, i, j, x = 0, 0, 0, -math.inf
     while i < len(first) and j < len(second):
         # The next stretch over which neither curve begins or ends a piece.
@@ -64,7 +64,7 @@ def merge(out: Curve, count: int, size: int) -> int:
     if count == 0 or size == 0:
         return count + size
     kept, end = count, count + size
-    while kept > 0 and out[kept - 1].right >= out[count].left - HAIR:
+    while kept > 0 and out[kept - 1].right >= out[count].left - EPSILON:
         kept -= 1
     n_new = lower(out[kept:count], out[count:end], 0.0, out[end:])
     return kept + copy(out[end : end + n_new], out[kept:])
@@ -73,11 +73,11 @@ def merge(out: Curve, count: int, size: int) -> int:
 @compiled(**NO_REFCOUNT)
 def convex_hull(curve: Curve, out: Curve) -> int:
     """The highest convex curve that is nowhere above this one."""
-    require_room(len(out), 2 * len(curve))
+    require_capacity(len(out), 2 * len(curve))
     count, x, value = 0, curve[0].left, curve[0].value
     for j in range(len(curve)):
         for end in (curve[j].left, curve[j].right):
-            if end > x + HAIR:
+            if end > x + EPSILON:
                 reached = value_at(curve, end)
                 while count and out[count - 1].slope >= (reached - value) / (end - x):
                     count -= 1

@@ -1,7 +1,7 @@
 """The exact dynamic program for generators with a linear fuel cost, and ramps that cannot bind.
 
 It keeps a cost to go over the charge for each step and each state of `phases.py`. A step back has
-two parts: the best move under each set of running generators, and then each generator's choice.
+two parts: the best change under each set of running generators, and then each generator's choice.
 """
 
 import math
@@ -14,52 +14,60 @@ from gridmimic.expert.dynamic.backward import Indices, last_cost_to_go, step_bac
 from gridmimic.expert.dynamic.curves import Curve, copy
 from gridmimic.expert.dynamic.envelopes import lower
 from gridmimic.expert.dynamic.forward import best_power, next_charge_kwh
-from gridmimic.expert.dynamic.offers import Offers, draft_step, n_sides, new_offers, step_moves
+from gridmimic.expert.dynamic.merit_order import (
+    StepWork,
+    draft_step,
+    n_sides,
+    new_step_work,
+    stage_cost,
+)
 from gridmimic.expert.dynamic.phases import Digits, describe, new_digits, next_phase, phase_of
 from gridmimic.expert.problem import Problem, charge_range_kwh
 
 # These hold a solve to about a second and 130 MB.
 _MOST_CURVES, _MOST_PIECES = 100_000, 3_000_000
-_BEGIN, _END = 0, 1  # of a curve's span in the room
+_BEGIN, _END = 0, 1  # of a curve's span in the buffer
 
 
 @compiled
-def switching_draft(problem: Problem, table: Floats, room: Curve) -> float:
+def switching_draft(problem: Problem, table: Floats, buffer: Curve) -> float:
     """Write the best draft to `table`, and return its cost: NaN if the problem is too large."""
     digits, n_states = new_digits(problem, _MOST_CURVES // len(table))
     if n_states == 0:
         return math.nan
-    offers, moves = new_offers(len(digits))
+    work = new_step_work(len(digits))
     spans = np.empty((len(table) + 1, n_states, 2), np.int64)
-    if not _costs_to_go(problem, digits, spans, offers, moves, room):
+    if not _costs_to_go(problem, digits, spans, work, buffer):
         return math.nan
-    return _follow(problem, digits, spans, offers, moves, table, room)
+    return _follow(problem, digits, spans, work, table, buffer)
 
 
 @compiled(**NO_REFCOUNT)
 def _costs_to_go(
-    problem: Problem, digits: Digits, spans: Indices, offers: Offers, moves: Curve, room: Curve
+    problem: Problem, digits: Digits, spans: Indices, work: StepWork, buffer: Curve
 ) -> bool:
-    """Fill `spans[t, state]` for each step but the first. The room's last quarter is scratch."""
+    """Fill `spans[t, state]` for each step but the first. The buffer's last quarter is scratch."""
     site, charges_kwh, n_states = problem.packed[0], charge_range_kwh(problem), spans.shape[1]
-    last_cost_to_go(problem, room)
+    last_cost_to_go(problem, buffer)
     for state in range(n_states):
         spans[-1, state, _BEGIN], spans[-1, state, _END] = 0, 1
-    n_kept, scratch = 1, 3 * len(room) // 4
+    n_kept, scratch = 1, 3 * len(buffer) // 4
 
     for t in range(len(problem.steps) - 1, 0, -1):
         now, top = spans[t], scratch
         for state in range(n_states):
             (running, earliest), count = describe(digits, state), 0
-            later = room[spans[t + 1, state, _BEGIN] : spans[t + 1, state, _END]]
+            later = buffer[spans[t + 1, state, _BEGIN] : spans[t + 1, state, _END]]
             for side in range(n_sides(site, problem.steps[t]) if earliest <= t + 1 else 0):
-                n_moves = step_moves(problem, t, side, running, offers, moves)
-                count = step_back(room[top:], count, site, charges_kwh, moves[:n_moves], later)
+                n_stage = stage_cost(problem, t, side, running, work)
+                count = step_back(
+                    buffer[top:], count, site, charges_kwh, work.stage[:n_stage], later
+                )
             now[state, _BEGIN], now[state, _END], top = top, top + count, top + count
         for i in range(len(digits)):
-            top = _choose(problem, digits, i, t, now, room, top)
+            top = _choose(problem, digits, i, t, now, buffer, top)
         for state in range(n_states):
-            count = copy(room[now[state, _BEGIN] : now[state, _END]], room[n_kept:scratch])
+            count = copy(buffer[now[state, _BEGIN] : now[state, _END]], buffer[n_kept:scratch])
             now[state, _BEGIN], now[state, _END], n_kept = n_kept, n_kept + count, n_kept + count
         if n_kept > _MOST_PIECES:
             return False
@@ -68,7 +76,7 @@ def _costs_to_go(
 
 @compiled(**NO_REFCOUNT)
 def _choose(
-    problem: Problem, digits: Digits, i: int, t: int, spans: Indices, room: Curve, top: int
+    problem: Problem, digits: Digits, i: int, t: int, spans: Indices, buffer: Curve, top: int
 ) -> int:
     """Turn digit i of `spans` from the phase after step t into that before. Return the new top."""
     generator, digit = problem.generators[i], digits[i]
@@ -79,8 +87,8 @@ def _choose(
         on, tops = off + n_off * place, (top, top, top)
         stopped, started = on - place, off + (digit.n_phases - 1) * place
         if t >= digit.first_switch:
-            middle = _cheaper(spans[off], spans[started], generator.start_cost, room, top)
-            end = _cheaper(spans[on], spans[stopped], generator.stop_cost, room, middle)
+            middle = _cheaper(spans[off], spans[started], generator.start_cost, buffer, top)
+            end = _cheaper(spans[on], spans[stopped], generator.stop_cost, buffer, middle)
             tops = (top, middle, end)
         for state in range(started, off, -place):
             if state != on:
@@ -93,20 +101,15 @@ def _choose(
 
 
 @compiled(**NO_REFCOUNT)
-def _cheaper(staying: Indices, switching: Indices, cost: float, room: Curve, top: int) -> int:
-    first, second = room[staying[_BEGIN] : staying[_END]], room[switching[_BEGIN] : switching[_END]]
-    return top + lower(first, second, cost, room[top:])
+def _cheaper(staying: Indices, switching: Indices, cost: float, buffer: Curve, top: int) -> int:
+    kept = buffer[staying[_BEGIN] : staying[_END]]
+    switched = buffer[switching[_BEGIN] : switching[_END]]
+    return top + lower(kept, switched, cost, buffer[top:])
 
 
 @compiled(**NO_REFCOUNT)
 def _follow(
-    problem: Problem,
-    digits: Digits,
-    spans: Indices,
-    offers: Offers,
-    moves: Curve,
-    table: Floats,
-    room: Curve,
+    problem: Problem, digits: Digits, spans: Indices, work: StepWork, table: Floats, buffer: Curve
 ) -> float:
     site, soc_kwh, least, state = problem.packed[0], problem.soc_kwh, math.inf, 0
     for i in range(len(digits)):
@@ -116,15 +119,15 @@ def _follow(
         for running in range(1 << len(digits)):
             after, switching = _switch(problem, digits, state, t, running)
             for side in range(n_sides(site, step) if after >= 0 else 0):
-                later = room[spans[t + 1, after, _BEGIN] : spans[t + 1, after, _END]]
-                n_moves = step_moves(problem, t, side, running, offers, moves)
-                cost, kw = best_power(site, step, soc_kwh, moves[:n_moves], later, room[-1:])
+                later = buffer[spans[t + 1, after, _BEGIN] : spans[t + 1, after, _END]]
+                n_stage = stage_cost(problem, t, side, running, work)
+                cost, kw = best_power(site, step, soc_kwh, work.stage[:n_stage], later, buffer[-1:])
                 if cost + switching < best:
                     best, choice = cost + switching, (side, running, kw, after)
         if t == 0:
             least = best
         side, running, kw, state = choice
-        draft_step(problem, t, side, running, offers, kw, table[t])
+        draft_step(problem, t, side, running, work.segments, kw, table[t])
         soc_kwh = next_charge_kwh(site, soc_kwh, kw)
     return least
 

@@ -1,6 +1,6 @@
 """The generators' part of the program: a power, an on/off choice and a start for each step."""
 
-from gridmimic.expert.general.matrix import Builder, Indices, Numbers
+from gridmimic.expert.general.matrix import Builder, Coefficients, Indices
 from gridmimic.expert.problem import Problem
 from gridmimic.plant.physics import TOLERANCE_KW, may_switch
 from gridmimic.plant.records import GeneratorRecord
@@ -52,11 +52,11 @@ class GeneratorPart:
             builder.add(rows[down:], (1.0, on[:-down]))
             self._early_restarts[index] = rows[:down]
 
-    def fill(self, numbers: Numbers, problem: Problem) -> float:
+    def fill(self, coefficients: Coefficients, problem: Problem) -> float:
         """Set this part's costs and bounds, and return its constant cost."""
         generators, before_kw = problem.generators, problem.before_kw
         hours, was_on = problem.packed[0]["step_hours"], (before_kw > 0.0).astype(float)
-        cost, _, low, high, row_low, row_high = numbers
+        cost, _, low, high, row_low, row_high = coefficients
         cost[self.power] = hours * generators["fuel_linear"]
         cost[self.on] = hours * generators["running_cost"]
         cost[self._start] = generators["start_cost"] + generators["stop_cost"]

@@ -10,7 +10,7 @@ import numpy as np
 from gurobipy import GRB
 
 from gridmimic.common.errors import InputError
-from gridmimic.expert.general.matrix import Answer, Numbers
+from gridmimic.expert.general.matrix import BackendResult, Coefficients
 from gridmimic.expert.general.program import COLUMNS_PER_GENERATOR, OTHER_COLUMNS, Program
 from gridmimic.expert.solution import ABSOLUTE_GAP
 from gridmimic.plant.records import Generators
@@ -93,15 +93,15 @@ class Model:
         model.update()
         self._has_senses = False
 
-    def solve(self, numbers: Numbers, deadline: float) -> Answer:
-        model, at_least = self._model, numbers.row_high == math.inf
+    def solve(self, coefficients: Coefficients, deadline: float) -> BackendResult:
+        model, at_least = self._model, coefficients.row_high == math.inf
         if not self._has_senses:
-            equal = numbers.row_low == numbers.row_high
+            equal = coefficients.row_low == coefficients.row_high
             self._rows.Sense = np.select([equal, at_least], ["=", ">"], "<")
             self._has_senses = True
-        self._rows.RHS = np.where(at_least, numbers.row_low, numbers.row_high)
-        self._x.Obj, self._x.LB, self._x.UB = numbers.cost, numbers.low, numbers.high
-        model.ObjCon = numbers.offset
+        self._rows.RHS = np.where(at_least, coefficients.row_low, coefficients.row_high)
+        self._x.Obj, self._x.LB, self._x.UB = coefficients.cost, coefficients.low, coefficients.high
+        model.ObjCon = coefficients.offset
         if deadline < math.inf:
             model.Params.TimeLimit = max(deadline - time.perf_counter(), 0.0)
         model.optimize()
@@ -109,14 +109,14 @@ class Model:
         if model.Status == GRB.INTERRUPTED:
             raise KeyboardInterrupt
         if model.Status in _NO_PLAN:
-            return Answer(None, math.inf, True)
+            return BackendResult(None, math.inf, True)
         proven, failure = model.Status == GRB.OPTIMAL, ""
         if proven or model.Status == GRB.TIME_LIMIT:
             bound = model.ObjBound if model.IsMIP else model.ObjVal if proven else -math.inf
         else:
             bound, failure = -math.inf, _FAILURES.get(model.Status, f"status {model.Status}")
         if model.SolCount == 0:
-            return Answer(None, bound, False, failure)
+            return BackendResult(None, bound, False, failure)
         x = self._x.X
         self._on.Start = self.program.next_guess(x)
-        return Answer(x, bound, proven, failure)
+        return BackendResult(x, bound, proven, failure)

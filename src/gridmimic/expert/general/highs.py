@@ -12,7 +12,7 @@ import highspy
 import numpy as np
 
 from gridmimic.common.arrays import Floats
-from gridmimic.expert.general.matrix import Answer, Indices, Numbers
+from gridmimic.expert.general.matrix import BackendResult, Coefficients, Indices
 from gridmimic.expert.general.program import Program
 from gridmimic.expert.solution import cutoff
 
@@ -45,29 +45,29 @@ class Model:
         self._best: Floats | None = None
         self._best_cost = math.inf
 
-    def solve(self, numbers: Numbers, deadline: float) -> Answer:
+    def solve(self, coefficients: Coefficients, deadline: float) -> BackendResult:
         self._drop_slack_cuts()
-        _set_numbers(self._highs, numbers)
+        _set_coefficients(self._highs, coefficients)
         self._best, self._best_cost = None, math.inf
-        bound, proven = self._search(numbers, deadline)
+        bound, proven = self._search(coefficients, deadline)
         if not proven:
-            bound, proven = self._branch_and_cut(numbers, bound, deadline)
+            bound, proven = self._branch_and_cut(coefficients, bound, deadline)
         failed = not proven and time.perf_counter() < deadline
-        return Answer(self._best, bound, proven, "numerical trouble" if failed else "")
+        return BackendResult(self._best, bound, proven, "numerical trouble" if failed else "")
 
     def row_prices(self) -> Floats:
         """The duals of the last linear program: how its cost moves with each row's bound."""
         return np.array(self._highs.getSolution().row_dual)
 
-    def _search(self, numbers: Numbers, deadline: float) -> tuple[float, bool]:
+    def _search(self, coefficients: Coefficients, deadline: float) -> tuple[float, bool]:
         binaries = self.program.binaries
-        stack = [(-math.inf, numbers.low[binaries], numbers.high[binaries])]
+        stack = [(-math.inf, coefficients.low[binaries], coefficients.high[binaries])]
         closed_bound = math.inf
         for _ in range(MOST_NODES):
             bound, low, high = stack[-1]
             if bound < self._cutoff():
                 self._highs.changeColsBounds(len(binaries), binaries, low, high)
-                bound, x = self._relax(numbers, deadline)
+                bound, x = self._relax(coefficients, deadline)
                 if math.isnan(bound):
                     break
             stack.pop()
@@ -83,7 +83,7 @@ class Model:
                 stack[-1][1][chosen] = stack[-1][2][chosen] = value
         return min(closed_bound, *(node[0] for node in stack)), False
 
-    def _relax(self, numbers: Numbers, deadline: float) -> tuple[float, Floats | None]:
+    def _relax(self, coefficients: Coefficients, deadline: float) -> tuple[float, Floats | None]:
         """A node's bound (NaN if there is none), and its point if it still needs branching."""
         while True:
             status = _run(self._highs, deadline)
@@ -93,18 +93,18 @@ class Model:
             choices = x[self.program.binaries]
             integral = np.abs(choices - choices.round()).max(initial=0.0) < _INTEGRAL
             if integral:
-                self._keep_if_better(numbers, x)
+                self._keep_if_better(coefficients, x)
             if bound >= self._cutoff():
                 return bound, None
             if not self._refine(x, 0.0 if integral else self._gap * abs(bound)):
                 return bound, None if integral else x
 
     def _branch_and_cut(
-        self, numbers: Numbers, bound: float, deadline: float
+        self, coefficients: Coefficients, bound: float, deadline: float
     ) -> tuple[float, bool]:
         binaries = self.program.binaries
         while time.perf_counter() < deadline:
-            _set_numbers(self._highs, numbers)
+            _set_coefficients(self._highs, coefficients)
             highs = _new_highs()
             highs.passModel(self._highs.getLp())
             _make_integer(highs, binaries, 0.5 * self._gap)
@@ -117,7 +117,7 @@ class Model:
             if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
                 break
             x = _point(highs)
-            self._keep_if_better(numbers, x)
+            self._keep_if_better(coefficients, x)
             if bound >= self._cutoff():
                 return bound, True
             if status != highspy.HighsModelStatus.kOptimal:
@@ -127,14 +127,14 @@ class Model:
             # Cuts around the best powers for these choices are cheap to find in the linear program.
             choices = x[binaries].round()
             self._highs.changeColsBounds(len(binaries), binaries, choices, choices)
-            self._relax(numbers, deadline)
+            self._relax(coefficients, deadline)
         return bound, False
 
     def _cutoff(self) -> float:
         return cutoff(self._best_cost, self._gap)
 
-    def _keep_if_better(self, numbers: Numbers, x: Floats) -> None:
-        linear = numbers.offset + numbers.cost @ x[: len(numbers.cost)]
+    def _keep_if_better(self, coefficients: Coefficients, x: Floats) -> None:
+        linear = coefficients.offset + coefficients.cost @ x[: len(coefficients.cost)]
         cost = float(linear + self._quadratic @ x[self._power] ** 2)
         if cost < self._best_cost:
             self._best, self._best_cost = x, cost
@@ -166,10 +166,10 @@ class Model:
             self._highs.deleteRows(len(rows), rows)
 
 
-def least_imbalance_kw(program: Program, numbers: Numbers) -> Floats | None:
+def least_imbalance_kw(program: Program, coefficients: Coefficients) -> Floats | None:
     """Each step's shortfall and surplus, in two rows, in a plan with little of them in all."""
     highs, n = _load(program), 2 * len(program.balance)
-    _set_numbers(highs, numbers._replace(cost=np.zeros(program.n_columns), offset=0.0))
+    _set_coefficients(highs, coefficients._replace(cost=np.zeros(program.n_columns), offset=0.0))
     highs.addCols(
         n,
         np.tile(np.linspace(1.01, 1.0, n // 2), 2),  # as late as it can be put off
@@ -206,13 +206,13 @@ def _load(program: Program) -> highspy.Highs:
     return highs
 
 
-def _set_numbers(highs: highspy.Highs, numbers: Numbers) -> None:
-    columns = np.arange(len(numbers.cost), dtype=np.int32)
-    rows = np.arange(len(numbers.row_low), dtype=np.int32)
-    highs.changeColsCost(len(columns), columns, numbers.cost)
-    highs.changeColsBounds(len(columns), columns, numbers.low, numbers.high)
-    highs.changeRowsBounds(len(rows), rows, numbers.row_low, numbers.row_high)  # type: ignore[attr-defined]
-    highs.changeObjectiveOffset(numbers.offset)
+def _set_coefficients(highs: highspy.Highs, coefficients: Coefficients) -> None:
+    columns = np.arange(len(coefficients.cost), dtype=np.int32)
+    rows = np.arange(len(coefficients.row_low), dtype=np.int32)
+    highs.changeColsCost(len(columns), columns, coefficients.cost)
+    highs.changeColsBounds(len(columns), columns, coefficients.low, coefficients.high)
+    highs.changeRowsBounds(len(rows), rows, coefficients.row_low, coefficients.row_high)  # type: ignore[attr-defined]
+    highs.changeObjectiveOffset(coefficients.offset)
 
 
 def _make_integer(highs: highspy.Highs, columns: Indices, gap: float) -> None:

@@ -13,7 +13,7 @@ Indices = NDArray[np.int32]
 Term = tuple[Floats | float, Indices]  # a factor, and a column for each row
 
 
-class Numbers(NamedTuple):
+class Coefficients(NamedTuple):
     """What may change from one problem to the next."""
 
     cost: Floats
@@ -24,7 +24,7 @@ class Numbers(NamedTuple):
     row_high: Floats
 
 
-class Answer(NamedTuple):
+class BackendResult(NamedTuple):
     """A solver's best point, if any, and its bound: infinite if there is provably no point.
 
     `failure` says why it stopped short of a proof, unless that was the time limit.
@@ -71,10 +71,10 @@ class Builder:
         for factor, columns in terms:
             self._entries.append((np.full(columns.shape, factor).ravel(), rows, columns.ravel()))
 
-    def finish(self) -> tuple[sparse.csr_array, Numbers]:
+    def finish(self) -> tuple[sparse.csr_array, Coefficients]:
         """The matrix, and the numbers that were given with its columns and rows."""
         values, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = sparse.csr_array((values, (rows, columns)), (self.n_rows, self.n_columns))
         cost, high = np.concatenate(self._columns).T
         row_low, row_high = np.concatenate(self._rows).T
-        return matrix, Numbers(cost, 0.0, np.zeros(self.n_columns), high, row_low, row_high)
+        return matrix, Coefficients(cost, 0.0, np.zeros(self.n_columns), high, row_low, row_high)

@@ -1,7 +1,7 @@
 """The problem as a compact mixed-integer quadratic program.
 
-The matrix holds the plant's parameters and the `Form`. An observation sets bounds and costs, so a
-solver can keep its model from one problem to the next.
+The matrix holds the plant's parameters and the `Formulation`. An observation sets bounds and
+costs, so a solver can keep its model from one problem to the next.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.expert.general.generators import GeneratorPart
-from gridmimic.expert.general.matrix import Builder, Numbers
+from gridmimic.expert.general.matrix import Builder, Coefficients
 from gridmimic.expert.general.peak import add_peak
 from gridmimic.expert.general.protection import FlowColumns, ProtectionPart
 from gridmimic.expert.months import Months
@@ -23,7 +23,7 @@ COLUMNS_PER_GENERATOR, OTHER_COLUMNS = 3, len(FlowColumns._fields)
 Signs = tuple[tuple[float, float], ...]
 
 
-class Form(NamedTuple):
+class Formulation(NamedTuple):
     """The rows that a problem needs beyond those of every problem.
 
     The signs add binaries against charging while discharging, and buying while selling. They give
@@ -68,7 +68,7 @@ def _exchange_limits_kw(problem: Problem) -> tuple[Floats, Floats]:
 class Program:
     """Minimise `offset + cost x + quadratic x[power]²` within the bounds on x and on `matrix x`."""
 
-    def __init__(self, problem: Problem, form: Form) -> None:
+    def __init__(self, problem: Problem, form: Formulation) -> None:
         site, generators, horizon = problem.packed[0], problem.generators, len(problem.steps)
         self.form, builder = form, Builder()
         self.quadratic = np.tile(generators["fuel_quadratic"] * site["step_hours"] ** 2, horizon)
@@ -127,7 +127,7 @@ class Program:
             part.make_strict(problem)
         return part
 
-    def numbers(self, problem: Problem) -> Numbers:
+    def coefficients(self, problem: Problem) -> Coefficients:
         site, steps, flows = problem.packed[0], problem.steps, self.flows
         hours, value, constants = (
             site["step_hours"],
@@ -136,10 +136,10 @@ class Program:
         )
         cost, low, high = constants.cost.copy(), constants.low.copy(), constants.high.copy()
         row_low, row_high = constants.row_low.copy(), constants.row_high.copy()
-        numbers = Numbers(cost, 0.0, low, high, row_low, row_high)
-        offset = self._generators.fill(numbers, problem) + value * problem.soc_kwh
+        coefficients = Coefficients(cost, 0.0, low, high, row_low, row_high)
+        offset = self._generators.fill(coefficients, problem) + value * problem.soc_kwh
         if self.protection:
-            self.protection.fill(numbers, problem)
+            self.protection.fill(coefficients, problem)
 
         cost[flows.charging] = cost[flows.discharging] = hours * site["wear_cost"]
         cost[flows.bought], cost[flows.sold] = (
@@ -165,7 +165,7 @@ class Program:
         row_high[self.storage] = row_low[self.storage]
         row_low[self._excess_low] = problem.excess_min_kw
         row_high[self._excess_high] = problem.excess_max_kw
-        return numbers._replace(offset=offset, low=np.minimum(low, high))
+        return coefficients._replace(offset=offset, low=np.minimum(low, high))
 
     def draft(self, x: Floats) -> Floats:
         """The table that `replay` completes."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridmimic.expert.general.matrix import Builder, Indices, Numbers
+from gridmimic.expert.general.matrix import Builder, Coefficients, Indices
 from gridmimic.expert.problem import Problem, charge_range_kwh
 from gridmimic.plant.physics import grid_range_kw
 
@@ -46,11 +46,11 @@ class ProtectionPart:
             span_kwh = high_kwh - site["min_kwh"]
             builder.rows((span_kwh / loss_kwh, self.spared), (1.0, flows.soc), high=high_kwh)
 
-    def fill(self, numbers: Numbers, problem: Problem) -> None:
+    def fill(self, coefficients: Coefficients, problem: Problem) -> None:
         steps = problem.steps
-        numbers.high[self.spilled] = steps["spillable_kw"]
-        numbers.high[self.unserved] = steps["sheddable_kw"]
-        numbers.row_high[self._spill_rows] = steps["renewable_kw"][: len(self._spill_rows)]
+        coefficients.high[self.spilled] = steps["spillable_kw"]
+        coefficients.high[self.unserved] = steps["sheddable_kw"]
+        coefficients.row_high[self._spill_rows] = steps["renewable_kw"][: len(self._spill_rows)]
 
     def make_strict(self, problem: Problem) -> None:
         """The rows hold this problem's numbers, so the program serves no other."""

@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pyscipopt
 
-from gridmimic.expert.general.matrix import Answer, Numbers
+from gridmimic.expert.general.matrix import BackendResult, Coefficients
 from gridmimic.expert.general.program import Program
 from gridmimic.expert.solution import ABSOLUTE_GAP
 
@@ -44,21 +44,23 @@ class Model:
                 scip.addCons(quadratic * kw * (2 * power - kw * on) <= fuel)
             self._fuel.append(fuel)
 
-    def solve(self, numbers: Numbers, deadline: float) -> Answer:
+    def solve(self, coefficients: Coefficients, deadline: float) -> BackendResult:
         scip = self._scip
         scip.freeTransform()
-        for variable, low, high in zip(self._x, numbers.low, numbers.high, strict=True):
+        for variable, low, high in zip(self._x, coefficients.low, coefficients.high, strict=True):
             scip.chgVarLb(variable, 0.0)
             scip.chgVarUb(variable, high)
             scip.chgVarLb(variable, low)
-        for row, low, high in zip(self._rows, numbers.row_low, numbers.row_high, strict=True):
+        for row, low, high in zip(
+            self._rows, coefficients.row_low, coefficients.row_high, strict=True
+        ):
             scip.chgLhs(row, None)
             scip.chgRhs(row, high if high < math.inf else None)
             scip.chgLhs(row, low if low > -math.inf else None)
         linear = pyscipopt.quicksum(
-            cost * x for cost, x in zip(numbers.cost.tolist(), self._x, strict=True)
+            cost * x for cost, x in zip(coefficients.cost.tolist(), self._x, strict=True)
         )
-        scip.setObjective(linear + pyscipopt.quicksum(self._fuel) + numbers.offset)
+        scip.setObjective(linear + pyscipopt.quicksum(self._fuel) + coefficients.offset)
         scip.setParam("limits/time", min(max(deadline - time.perf_counter(), 0.0), 1e20))
         scip.optimize()
 
@@ -66,9 +68,11 @@ class Model:
         if status == "userinterrupt":
             raise KeyboardInterrupt
         if status in ("infeasible", "inforunbd"):
-            return Answer(None, math.inf, True)
+            return BackendResult(None, math.inf, True)
         point = np.array([scip.getVal(x) for x in self._x]) if scip.getNSols() else None
         bound = scip.getDualbound()
         bound = -math.inf if scip.isInfinity(-bound) else bound
         proven = status in ("optimal", "gaplimit")
-        return Answer(point, bound, proven, "" if proven or status == "timelimit" else status)
+        return BackendResult(
+            point, bound, proven, "" if proven or status == "timelimit" else status
+        )

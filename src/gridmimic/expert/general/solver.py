@@ -4,13 +4,13 @@ import importlib
 import math
 from typing import Protocol
 
+from gridmimic.expert.certificate import better_of, certify
 from gridmimic.expert.general import highs
-from gridmimic.expert.general.matrix import Answer, Numbers
-from gridmimic.expert.general.program import Form, Program, battery_signs, grid_signs
+from gridmimic.expert.general.matrix import BackendResult, Coefficients
+from gridmimic.expert.general.program import Formulation, Program, battery_signs, grid_signs
 from gridmimic.expert.months import Months
 from gridmimic.expert.problem import Problem, bounds_cross, waste_price, with_caps
 from gridmimic.expert.solution import GRID, Solution
-from gridmimic.expert.verdict import better_of, judge
 from gridmimic.plant.records import Generators
 
 BACKENDS = ("highs", "scip", "gurobi")
@@ -22,7 +22,7 @@ class Model(Protocol):
     name: str
     program: Program
 
-    def solve(self, numbers: Numbers, deadline: float) -> Answer: ...
+    def solve(self, coefficients: Coefficients, deadline: float) -> BackendResult: ...
 
 
 class GeneralSolver:
@@ -40,12 +40,14 @@ class GeneralSolver:
         if bounds_cross(problem):
             return Solution("infeasible", math.inf, math.inf, None, self._name)
         surely_wasteful = problem.steps["buy_price"].min() < waste_price(problem.packed[0])
-        form = Form(battery_signs(problem) if surely_wasteful else (), grid_signs(problem), months)
+        form = Formulation(
+            battery_signs(problem) if surely_wasteful else (), grid_signs(problem), months
+        )
         best = Solution("unproven", math.inf, -math.inf, None, self._name)
         while True:
             model = self._model(problem, form)
-            answer = model.solve(model.program.numbers(problem), deadline)
-            best = better_of(best, self._judge(problem, model, answer), self._gap)
+            answer = model.solve(model.program.coefficients(problem), deadline)
+            best = better_of(best, self._certify(problem, model, answer), self._gap)
             if best.status != "unproven" or answer.x is None or not answer.proven:
                 return best
             if not form.battery_signs and model.program.wastes_charge(answer.x):
@@ -55,7 +57,7 @@ class GeneralSolver:
             else:
                 return best
 
-    def _judge(self, problem: Problem, model: Model, answer: Answer) -> Solution:
+    def _certify(self, problem: Problem, model: Model, answer: BackendResult) -> Solution:
         if answer.x is None and answer.proven:
             return Solution("infeasible", math.inf, math.inf, None, model.name)
         if answer.x is None:
@@ -64,14 +66,14 @@ class GeneralSolver:
             table, months = model.program.draft(answer.x), model.program.form.months
             if months:  # or the replay would import past the plan's peak wherever that pays
                 problem = with_caps(problem, months, [m.peak_kw(table[:, GRID]) for m in months])
-            solution = judge(problem, months, table, answer.lower_bound, self._gap, model.name)
+            solution = certify(problem, months, table, answer.lower_bound, self._gap, model.name)
         if solution.status == "optimal" or answer.proven:
             return solution
         if answer.failure:
             return solution._replace(reason=f"{model.name} stopped: {answer.failure}")
         return solution._replace(status="time_limit", reason="")
 
-    def _model(self, problem: Problem, form: Form) -> Model:
+    def _model(self, problem: Problem, form: Formulation) -> Model:
         if problem.packed[0]["protected"] and (
             form.strict or problem.soc_kwh > problem.packed[0]["max_kwh"]
         ):

@@ -13,7 +13,7 @@ from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 Column: TypeAlias = Any  # one record of COLUMN
 Columns: TypeAlias = Any  # an array of them
 
-NARROW_KW = 1e-6  # a variable with less room than this is a constant
+NARROW_KW = 1e-6  # a variable with a narrower range is a constant
 NO_ROW = -1
 
 _GIVEN = ("low", "high", "linear", "curvature", "entry0", "entry1", "entry2")
@@ -21,9 +21,9 @@ _GIVEN = ("low", "high", "linear", "curvature", "entry0", "entry1", "entry2")
 _TARGET = [("sign", "f8"), ("step", "i4"), ("place", "i4")]
 # Unsigned, so that indexing has no negative case.
 _ROWS = [(name, "u4") for name in ("size", "row0", "row1", "row2")]
-# The interior point method's: the room to either bound, their inverses, and their multipliers.
-_POINT = ("x", "below", "above", "per_below", "per_above", "pull_up", "pull_down")
-_STEP = ("weight", "gradient", "aim_up", "aim_down", "dx", "d_up", "d_down")
+# The interior point method's: the slacks to either bound, their inverses, and their multipliers.
+_POINT = ("x", "below", "above", "per_below", "per_above", "dual_low", "dual_high")
+_STEP = ("weight", "gradient", "target_low", "target_high", "dx", "d_low", "d_high")
 COLUMN = np.dtype([(name, "f8") for name in _GIVEN + _POINT + _STEP] + _TARGET + _ROWS, align=True)
 
 
@@ -34,12 +34,12 @@ def begin(column: Column, low: float, high: float, linear: float) -> None:
 
 
 @compiled
-def aim(column: Column, step: int, place: int, sign: float) -> None:
+def set_output(column: Column, step: int, place: int, sign: float) -> None:
     column.step, column.place, column.sign = step, place, sign
 
 
 @compiled
-def enter(column: Column, row: int, entry: float) -> None:
+def add_entry(column: Column, row: int, entry: float) -> None:
     """Rows come in ascending order."""
     if row == NO_ROW:
         return

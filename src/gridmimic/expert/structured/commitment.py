@@ -11,8 +11,8 @@ import numpy as np
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.problem import Problem, first_wait, timer_steps
-from gridmimic.expert.structured.hopes import fill_hopes, follow_hopes
 from gridmimic.expert.structured.modes import OFF, ON, Modes
+from gridmimic.expert.structured.relaxed_schedule import fill_relaxed_costs, follow_relaxed_schedule
 from gridmimic.plant.physics import can_be_off, clip, running_range_kw
 from gridmimic.plant.records import GeneratorRecord
 
@@ -35,15 +35,17 @@ def schedule_generator(
     horizon, step_hours = len(prices), problem.packed[0].step_hours
     generator, before_kw = problem.generators[column], problem.before_kw[column]
     (n_up, n_down), wait = timer_steps(problem, column), first_wait(problem, column)
-    hope_on, hope_off, off_cost, origin = work[0], work[1], work[2], work[3]
-    kw, slope, spare_kw, spare_slope = work[4], work[5], work[6], work[7]
+    bound_on, bound_off, off_cost, origin = work[0], work[1], work[2], work[3]
+    kw, slope, scratch_kw, scratch_slope = work[4], work[5], work[6], work[7]
     best_kw = work[8:]  # [s, t]: the best power at t of a run from s, were it to end there
     curvature = 2.0 * generator.fuel_quadratic * step_hours**2
     running = generator.running_cost * step_hours
 
-    # Hopes never exceed the true costs to go, so they cut runs short. Often they come true.
-    fill_hopes(generator, step_hours, before_kw, prices, fixed, work)
-    best = follow_hopes(generator, before_kw, (n_up, n_down), wait, work, table[:, column])
+    # Relaxed costs to go never exceed the true ones, so they cut runs short. Often they are exact.
+    fill_relaxed_costs(generator, step_hours, before_kw, prices, fixed, work)
+    best = follow_relaxed_schedule(
+        generator, before_kw, (n_up, n_down), wait, work, table[:, column]
+    )
     if not math.isnan(best):
         return best
 
@@ -70,7 +72,7 @@ def schedule_generator(
             cost = off_cost[start - 1] + generator.start_cost
             if fixed[start] != ON and off_cost[start - 1] <= off_cost[start]:
                 off_cost[start], origin[start] = off_cost[start - 1], _STAYED_OFF
-            if off_cost[start - 1] + hope_off[start] >= best:
+            if off_cost[start - 1] + bound_off[start] >= best:
                 continue
         kw[0], kw[1] = running_range_kw(generator, before_kw if start == 0 else 0.0)
         if kw[0] > kw[1]:
@@ -82,7 +84,7 @@ def schedule_generator(
             if fixed[t] == OFF:
                 break
             if t > start:
-                size = _widen(generator, kw, slope, size, lowest_kw, spare_kw, spare_slope)
+                size = _widen(generator, kw, slope, size, lowest_kw, scratch_kw, scratch_slope)
             linear = step_hours * (generator.fuel_linear - prices[t])
             for j in range(size):
                 slope[j] += linear + curvature * kw[j]
@@ -90,7 +92,7 @@ def schedule_generator(
             next_kw = _lowest_kw(kw, slope, size)
             cost += _rise(kw, slope, size, lowest_kw, next_kw)
             lowest_kw = best_kw[start, t] = next_kw
-            if cost + hope_on[t + 1] >= best:
+            if cost + bound_on[t + 1] >= best:
                 break
             if t == horizon - 1:
                 best, last_start, last_end = cost, start, t

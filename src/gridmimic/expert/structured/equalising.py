@@ -30,36 +30,41 @@ from gridmimic.expert.structured.responses import (
 from gridmimic.plant.physics import charge_change_kwh, clip
 from gridmimic.plant.records import Site
 
-Layout: TypeAlias = Any  # records of LAYOUT, one for each step
+StepIndices: TypeAlias = Any  # records of STEP_INDICES, one for each step
 
 # A step's rows, and its columns: charging, discharging and the charge from `battery` on, and those
 # that only supply power from `units` to `end`. Then where its two responses begin and end.
 _FIELDS = ("balance", "next_charge", "battery", "units", "end", "supply", "stored", "stored_end")
-LAYOUT = np.dtype([(name, "i8") for name in _FIELDS], align=True)
+STEP_INDICES = np.dtype([(name, "i8") for name in _FIELDS], align=True)
 
 
 @compiled(**NO_REFCOUNT)
 def equalise(
-    problem: Problem, modes: Modes, columns: Columns, layout: Layout, prices: Floats, room: Response
+    problem: Problem,
+    modes: Modes,
+    columns: Columns,
+    indices: StepIndices,
+    prices: Floats,
+    buffer: Response,
 ) -> bool:
-    """Set each column's `x`, and the prices. Return False if there is no plan, or no room."""
+    """Set each column's `x`, and the prices. Return False without a plan, or on a full buffer."""
     site, horizon = problem.packed[0], len(prices)
-    hours, eighth = site.step_hours, len(room) // 8
-    earlier, moves, points = room[:eighth], room[eighth : 2 * eighth], room[2 * eighth :]
+    hours, eighth = site.step_hours, len(buffer) // 8
+    earlier, stage, points = buffer[:eighth], buffer[eighth : 2 * eighth], buffer[2 * eighth :]
     place(earlier[0], 0.0, problem.soc_kwh / hours, 0.0)
     n_earlier, top = 1, 0
     for t in range(horizon):
-        at, rests = layout[t], modes[FLOOR_ROW, t] == RESTING
+        at, rests = indices[t], modes[FLOOR_ROW, t] == RESTING
         most = 4 * (at.end - at.units) + n_earlier + 8
         if most > eighth or top + 2 * most > len(points):
             return False
         at.supply = top
         at.stored = top + supply(columns[at.units : at.end], problem.steps[t].net_kw, points[top:])
-        n_moves = _moves(site, columns[at.battery :], points[top : at.stored], moves)
-        if n_moves == 0:
+        n_stage = _stage_cost(site, columns[at.battery :], points[top : at.stored], stage)
+        if n_stage == 0:
             return False
         top = at.stored_end = at.stored + add(
-            earlier[:n_earlier], moves[:n_moves], points[at.stored :]
+            earlier[:n_earlier], stage[:n_stage], points[at.stored :]
         )
         held = columns[at.battery + 2]
         low = held.low - (site.self_discharge_kw if rests else 0.0)
@@ -71,7 +76,7 @@ def equalise(
 
     level, worth = 0.0, problem.terminal_value_per_kwh
     for t in range(horizon - 1, -1, -1):
-        at, rests = layout[t], modes[FLOOR_ROW, t] == RESTING
+        at, rests = indices[t], modes[FLOOR_ROW, t] == RESTING
         stored, held = points[at.stored : at.stored_end], columns[at.battery + 2]
         if rests or t == horizon - 1:  # no later step has a say in this charge
             worth, low = (0.0, held.low - site.self_discharge_kw) if rests else (worth, held.low)
@@ -88,7 +93,7 @@ def equalise(
 
 
 @compiled(**NO_REFCOUNT)
-def _moves(site: Site, battery: Columns, supplied: Response, out: Response) -> int:
+def _stage_cost(site: Site, battery: Columns, supplied: Response, out: Response) -> int:
     """The step's change in charge, in response to the worth of a stored kWh."""
     low_kw, high_kw = battery[0].low - battery[1].high, battery[0].high - battery[1].low
     n_out = count = between(supplied, low_kw, min(high_kw, 0.0), out) if low_kw < 0.0 else 0

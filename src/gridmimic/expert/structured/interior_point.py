@@ -18,7 +18,7 @@ _FAST = {"nsz", "nnan", "ninf"}
 
 @compiled(**NO_REFCOUNT, fastmath=_FAST)
 def minimise(
-    columns: Columns, rhs: Floats, y: Floats, start_gap: float, gap: float, spare: Floats
+    columns: Columns, rhs: Floats, y: Floats, start_gap: float, gap: float, scratch: Floats
 ) -> None:
     """To an absolute `gap`. The rows' multipliers `y` go in as a guess."""
     m, size = len(rhs), 1
@@ -28,17 +28,17 @@ def minimise(
             last = column.row2 if column.size > 2 else column.row1
             size = max(size, int(1.0 + last - column.row0))
         half = column.below = column.above = 0.5 * (column.high - column.low)
-        column.x, column.dx, column.d_up, column.d_down = column.low + half, 0.0, 0.0, 0.0
+        column.x, column.dx, column.d_low, column.d_high = column.low + half, 0.0, 0.0, 0.0
         gradient = column.linear + column.curvature * column.x - dot(column, y)
-        column.pull_up = max(gradient, 0.0) + start_gap / half
-        column.pull_down = max(-gradient, 0.0) + start_gap / half
+        column.dual_low = max(gradient, 0.0) + start_gap / half
+        column.dual_high = max(-gradient, 0.0) + start_gap / half
     end = 2 * m + size
-    residual, dy, band = spare[:m], spare[m:end], spare[end : end + (m + size) * size]
+    residual, dy, band = scratch[:m], scratch[m:end], scratch[end : end + (m + size) * size]
 
     step = dual_step = 0.0
     for _ in range(_MOST_ITERATIONS):
         for k in range(m, end + len(band)):
-            spare[k] = 0.0
+            scratch[k] = 0.0
         for r in range(m):
             residual[r] = rhs[r]
         slackness = 0.0
@@ -62,7 +62,7 @@ def minimise(
         centre = (1.0 + change / slackness) ** 2 * slackness / (2 * len(columns))
         for r in range(m):
             dy[r] = residual[r]
-        _aim(columns, centre, min(step, dual_step), dy)
+        _set_targets(columns, centre, min(step, dual_step), dy)
         _substitute(band, m, size, dy)
         step, dual_step, _ = _direction(columns, dy)
         for r in range(m):
@@ -74,14 +74,15 @@ def _advance(column: Column, step: float, dual_step: float) -> float:
     """Take the step that was found, and prepare the next. Return the column's slackness."""
     move = step * column.dx
     below, above = column.below + move, column.above - move
-    pull_up = column.pull_up + dual_step * column.d_up
-    pull_down = column.pull_down + dual_step * column.d_down
+    dual_low = column.dual_low + dual_step * column.d_low
+    dual_high = column.dual_high + dual_step * column.d_high
     per_below, per_above = 1.0 / below, 1.0 / above
     column.x, column.below, column.above = column.x + move, below, above
-    column.pull_up, column.pull_down, column.aim_up, column.aim_down = pull_up, pull_down, 0.0, 0.0
+    column.dual_low, column.dual_high = dual_low, dual_high
+    column.target_low = column.target_high = 0.0
     column.per_below, column.per_above = per_below, per_above
-    column.weight = 1.0 / (column.curvature + pull_up * per_below + pull_down * per_above + 1e-13)
-    return below * pull_up + above * pull_down
+    column.weight = 1.0 / (column.curvature + dual_low * per_below + dual_high * per_above + 1e-13)
+    return below * dual_low + above * dual_high
 
 
 @compiled(**NO_REFCOUNT, fastmath=_FAST)
@@ -91,30 +92,31 @@ def _direction(columns: Columns, dy: Floats) -> tuple[float, float, float]:
     by_step = by_dual_step = by_both = 0.0
     for j in range(len(columns)):
         column = columns[j]
-        pull_up, pull_down = column.pull_up, column.pull_down
-        dx = column.weight * (column.aim_up - column.aim_down - column.gradient + dot(column, dy))
+        dual_low, dual_high = column.dual_low, column.dual_high
+        force = column.target_low - column.target_high - column.gradient + dot(column, dy)
+        dx = column.weight * force
         rise, fall = dx * column.per_below, dx * column.per_above
-        d_up = column.aim_up - pull_up * (1.0 + rise)
-        d_down = column.aim_down - pull_down * (1.0 - fall)
-        column.dx, column.d_up, column.d_down = dx, d_up, d_down
+        d_low = column.target_low - dual_low * (1.0 + rise)
+        d_high = column.target_high - dual_high * (1.0 - fall)
+        column.dx, column.d_low, column.d_high = dx, d_low, d_high
         strain = max(strain, max(-rise, fall))
-        dual_strain = max(dual_strain, max(-d_up / pull_up, -d_down / pull_down))
-        by_step += dx * (pull_up - pull_down)
-        by_dual_step += column.below * d_up + column.above * d_down
-        by_both += dx * (d_up - d_down)
+        dual_strain = max(dual_strain, max(-d_low / dual_low, -d_high / dual_high))
+        by_step += dx * (dual_low - dual_high)
+        by_dual_step += column.below * d_low + column.above * d_high
+        by_both += dx * (d_low - d_high)
     step, dual_step = min(1.0, _TO_BOUNDARY / strain), min(1.0, _TO_BOUNDARY / dual_strain)
     return step, dual_step, step * by_step + dual_step * (by_dual_step + step * by_both)
 
 
 @compiled(**NO_REFCOUNT, fastmath=_FAST)
-def _aim(columns: Columns, centre: float, step: float, dy: Floats) -> None:
+def _set_targets(columns: Columns, centre: float, step: float, dy: Floats) -> None:
     """At a slackness of `centre` on each bound, less what the first direction bends by."""
     for j in range(len(columns)):
         column = columns[j]
-        aim_up = (centre - step * column.dx * column.d_up) * column.per_below
-        aim_down = (centre + step * column.dx * column.d_down) * column.per_above
-        column.aim_up, column.aim_down = aim_up, aim_down
-        subtract(column, column.weight * (aim_up - aim_down - column.gradient), dy)
+        target_low = (centre - step * column.dx * column.d_low) * column.per_below
+        target_high = (centre + step * column.dx * column.d_high) * column.per_above
+        column.target_low, column.target_high = target_low, target_high
+        subtract(column, column.weight * (target_low - target_high - column.gradient), dy)
 
 
 @compiled(**NO_REFCOUNT, fastmath=_FAST, forceinline=True)

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 
 Modes = NDArray[np.int8]
@@ -51,14 +50,8 @@ def same(first: Modes, second: Modes) -> bool:
 
 
 @compiled(**NO_REFCOUNT)
-def copy(source: Modes, target: Modes) -> None:
+def copy_rows(source: np.ndarray, target: np.ndarray) -> None:
     # Slice assignment would do, but takes Numba seconds to compile.
     for row in range(source.shape[0]):
         for t in range(source.shape[1]):
             target[row, t] = source[row, t]
-
-
-@compiled(**NO_REFCOUNT)
-def assign(source: Floats, target: Floats) -> None:
-    for t in range(len(source)):
-        target[t] = source[t]

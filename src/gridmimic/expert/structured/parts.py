@@ -7,7 +7,7 @@ own charge has the row after its balance.
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID
-from gridmimic.expert.structured.columns import NO_ROW, Columns, aim, begin, enter
+from gridmimic.expert.structured.columns import NO_ROW, Columns, add_entry, begin, set_output
 from gridmimic.expert.structured.exchange import chord, exchange_range_kw
 from gridmimic.expert.structured.modes import (
     BATTERY_ROW,
@@ -19,7 +19,7 @@ from gridmimic.expert.structured.modes import (
     RESTING,
     Modes,
 )
-from gridmimic.expert.structured.ramps import Cells
+from gridmimic.expert.structured.ramps import RampBounds
 from gridmimic.expert.structured.storage import power_range_kw
 
 OTHER_COLUMNS = 12  # the most that a step has, beside two for each generator
@@ -29,7 +29,13 @@ Rows = tuple[int, int, int]
 
 @compiled(**NO_REFCOUNT)
 def add_generators(
-    columns: Columns, count: int, problem: Problem, modes: Modes, t: int, rows: Rows, cells: Cells
+    columns: Columns,
+    count: int,
+    problem: Problem,
+    modes: Modes,
+    t: int,
+    rows: Rows,
+    cells: RampBounds,
 ) -> tuple[int, float]:
     """The power and the swing of each that is on. Also the cost of running and switching."""
     hours, switching = problem.packed[0].step_hours, 0.0
@@ -42,10 +48,10 @@ def add_generators(
         switching += generator.running_cost * hours + (0.0 if was_on else generator.start_cost)
         begin(power, cell.low_kw, cell.high_kw, generator.fuel_linear)
         power.curvature, count = 2.0 * generator.fuel_quadratic * hours, count + 1
-        aim(power, t, i, 1.0)
-        enter(power, cell.row, 1.0)
-        enter(power, rows[1], 1.0)
-        enter(power, cells[t + 1, i].row, -1.0)
+        set_output(power, t, i, 1.0)
+        add_entry(power, cell.row, 1.0)
+        add_entry(power, rows[1], 1.0)
+        add_entry(power, cells[t + 1, i].row, -1.0)
         if cell.row != NO_ROW:
             count = _add(columns, count, -generator.ramp_kw, generator.ramp_kw, 0.0, cell.row, -1.0)
     return count, switching
@@ -64,17 +70,17 @@ def add_battery(
     ):
         flow, count = columns[count], count + 1
         begin(flow, max(least, 0.0), max(most, 0.0), site.wear_cost)
-        aim(flow, t, BATTERY, sign)
-        enter(flow, excess, sign)
-        enter(flow, balance, -sign)
-        enter(flow, charge, stored)
+        set_output(flow, t, BATTERY, sign)
+        add_entry(flow, excess, sign)
+        add_entry(flow, balance, -sign)
+        add_entry(flow, charge, stored)
 
     # The charge at the step's end leaves this step's row, and enters the next one's.
     held, count, hours = columns[count], count + 1, site.step_hours
     worth = problem.terminal_value_per_kwh if next_charge == NO_ROW else 0.0
     begin(held, site.min_kwh / hours, (site.min_kwh if rests else site.max_kwh) / hours, -worth)
-    enter(held, charge, -1.0)
-    enter(held, next_charge, 1.0)
+    add_entry(held, charge, -1.0)
+    add_entry(held, next_charge, 1.0)
     if rests:
         count = _add(columns, count, 0.0, site.self_discharge_kw, 0.0, charge, 1.0)
     if excess != NO_ROW:
@@ -100,7 +106,7 @@ def add_exchange(
         price, level = chord(step, low, high)
         exchange = columns[count]
         count = _add(columns, count, low, high, price, balance, 1.0)
-        aim(exchange, t, GRID, 1.0)
+        set_output(exchange, t, GRID, 1.0)
     else:
         count = _add(columns, count, max(low, 0.0), max(high, 0.0), step.buy_price, balance, 1.0)
         count = _add(columns, count, min(low, 0.0), min(high, 0.0), step.sell_price, balance, 1.0)
@@ -115,9 +121,9 @@ def add_exchange(
     if short_kw > 0.0 or dear or excess != NO_ROW or modes[GRID_ROW, t] != FREE:
         curtailed, count = columns[count], count + 1
         begin(curtailed, 0.0, step.curtailable_kw, site.penalty)
-        aim(curtailed, t, CURTAILMENT, 1.0)
-        enter(curtailed, excess, -1.0)
-        enter(curtailed, balance, 1.0)
+        set_output(curtailed, t, CURTAILMENT, 1.0)
+        add_entry(curtailed, excess, -1.0)
+        add_entry(curtailed, balance, 1.0)
     return count, level
 
 
@@ -129,5 +135,5 @@ def _add(
     if high <= low and low * high == 0.0:
         return count
     begin(columns[count], low, high, price)
-    enter(columns[count], row, entry)
+    add_entry(columns[count], row, entry)
     return count + 1

@@ -11,17 +11,19 @@ from gridmimic.expert.structured.columns import NARROW_KW, NO_ROW
 from gridmimic.expert.structured.modes import ON, Modes
 from gridmimic.plant.physics import running_range_kw
 
-Cells: TypeAlias = Any  # records of CELL, [step, generator], with a step past the horizon
+RampBounds: TypeAlias = (
+    Any  # records of RAMP_BOUND, [step, generator], with a step past the horizon
+)
 
 # `row` is that of the ramp from the step before.
-CELL = np.dtype([("low_kw", "f8"), ("high_kw", "f8"), ("row", "i8")], align=True)
+RAMP_BOUND = np.dtype([("low_kw", "f8"), ("high_kw", "f8"), ("row", "i8")], align=True)
 WATCHED = 0  # a row that has no number yet
 
 _STEEP = 0.7  # of a ramp
 
 
 @compiled(**NO_REFCOUNT)
-def bound_powers(problem: Problem, modes: Modes, cells: Cells) -> None:
+def bound_powers(problem: Problem, modes: Modes, cells: RampBounds) -> None:
     """The powers that ramps allow at each step, from each run's start and toward its stop."""
     horizon = len(problem.steps)
     for i in range(len(problem.generators)):
@@ -38,7 +40,7 @@ def bound_powers(problem: Problem, modes: Modes, cells: Cells) -> None:
 
 
 @compiled(**NO_REFCOUNT)
-def watch_ramps(problem: Problem, table: Floats, cells: Cells, every: bool) -> bool:
+def watch_ramps(problem: Problem, table: Floats, cells: RampBounds, every: bool) -> bool:
     """Watch those near which a draft is steep, or `every` one. Return if it broke another."""
     horizon, is_broken = len(table), False
     for i in range(len(problem.generators)):

@@ -30,35 +30,35 @@ from gridmimic.plant.physics import clip, grid_cost
 IMBALANCE = UNSERVED  # in a relaxed draft, that column has the power that the parts leave short
 
 
-class Relaxed(NamedTuple):
-    """The parts' own best schedules as a draft, their choices, and room to find them."""
+class Relaxation(NamedTuple):
+    """The parts' own best schedules as a draft, their choices, and work arrays."""
 
     table: Floats
     modes: Modes
     runs: Floats
     edges: Indices
-    room: Curve
+    buffer: Curve
 
 
 @compiled
-def new_relaxed(horizon: int, n_generators: int, room: Curve) -> Relaxed:
-    return Relaxed(
+def new_relaxation(horizon: int, n_generators: int, buffer: Curve) -> Relaxation:
+    return Relaxation(
         np.empty((horizon, n_generators + N_OTHER_COLUMNS)),
         np.empty((n_generators + N_OTHER_ROWS, horizon), np.int8),
         commitment_workspace(horizon),
         np.empty(horizon + 1, np.int64),
-        room,
+        buffer,
     )
 
 
 @compiled(**NO_REFCOUNT)
-def relax(problem: Problem, prices: Floats, fixed: Modes, out: Relaxed) -> float:
+def relax(problem: Problem, prices: Floats, fixed: Modes, out: Relaxation) -> float:
     """Return a bound on every plan with the `fixed` modes. It is valid whatever the prices.
 
     The battery's sign is left free where its cost is convex, and the grid's unless it is fixed.
     """
     site, n, table, modes = problem.packed[0], len(problem.generators), out.table, out.modes
-    bound = schedule_battery(problem, prices, fixed, out.edges, out.room, table, modes)
+    bound = schedule_battery(problem, prices, fixed, out.edges, out.buffer, table, modes)
     for i in range(n):
         bound += schedule_generator(problem, i, prices, fixed[i], out.runs, table)
     if not math.isfinite(bound):

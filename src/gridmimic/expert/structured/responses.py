@@ -1,6 +1,6 @@
 """How much is supplied, or stored, at each price: a line through points along which neither falls.
 
-Beyond its ends, a response keeps its level. Results go to the start of `out`, which has the room.
+Beyond its ends, a response keeps its level. Results go to the start of `out`, which is long enough.
 """
 
 import math
@@ -31,7 +31,7 @@ def is_linear(unit: Any) -> bool:
 
 @compiled(**NO_REFCOUNT)
 def supply(units: Columns, net_kw: float, out: Response) -> int:
-    """What these leave for the battery. `out` needs room for four points a unit."""
+    """What these leave for the battery. `out` needs four points a unit."""
     # First the events, by price: a jump in `level`, or a change of the slope in `kw`.
     events, n_events, level = out[2 * len(units) :], 0, -net_kw
     for j in range(len(units)):

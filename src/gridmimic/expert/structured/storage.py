@@ -10,8 +10,8 @@ from typing import Any
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.dynamic.backward import Indices, last_cost_to_go
-from gridmimic.expert.dynamic.curves import HAIR, Curve, put
-from gridmimic.expert.dynamic.moves import add_moves, add_resting, best_move, best_resting
+from gridmimic.expert.dynamic.bellman import add_convolution, add_resting, best_change, best_resting
+from gridmimic.expert.dynamic.curves import EPSILON, Curve, put
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.solution import BATTERY, CURTAILMENT
 from gridmimic.expert.structured.modes import (
@@ -24,14 +24,9 @@ from gridmimic.expert.structured.modes import (
     RESTING,
     Modes,
 )
-from gridmimic.plant.physics import (
-    TOLERANCE_KW,
-    charge_change_kwh,
-    power_for_change_kw,
-    wear_cost,
-)
+from gridmimic.plant.physics import TOLERANCE_KW, charge_change_kwh, power_for_change_kw, wear_cost
 
-_MOST_MOVES, _MOST_PIECES = 3, 1024
+_STAGE_PIECES, _MOST_PIECES = 3, 1024
 
 
 @compiled
@@ -48,7 +43,7 @@ def schedule_battery(
     prices: Floats,
     fixed: Modes,
     edges: Indices,
-    room: Curve,
+    buffer: Curve,
     table: Floats,
     modes: Modes,
 ) -> float:
@@ -56,43 +51,45 @@ def schedule_battery(
 
     The result is infinite if no schedule has the `fixed` modes, and NaN if a curve grows too long.
     """
-    site, horizon, moves = problem.packed[0], len(prices), room[:_MOST_MOVES]
-    last_cost_to_go(problem, room[_MOST_MOVES:])
-    edges[0], edges[1] = _MOST_MOVES, _MOST_MOVES + 1
+    site, horizon, stage = problem.packed[0], len(prices), buffer[:_STAGE_PIECES]
+    last_cost_to_go(problem, buffer[_STAGE_PIECES:])
+    edges[0], edges[1] = _STAGE_PIECES, _STAGE_PIECES + 1
     for k in range(1, horizon):
-        t, later, out = horizon - k, room[edges[k - 1] : edges[k]], room[edges[k] :]
-        count, n_moves = 0, _moves(problem, t, prices[t], fixed[BATTERY_ROW, t], moves)
+        t, later, out = horizon - k, buffer[edges[k - 1] : edges[k]], buffer[edges[k] :]
+        count, n_stage = 0, _stage_cost(problem, t, prices[t], fixed[BATTERY_ROW, t], stage)
         if site.protected and fixed[FLOOR_ROW, t] != LOSING:
-            count = add_resting(out, count, site, moves[:n_moves], later)
+            count = add_resting(out, count, site, stage[:n_stage], later)
         if fixed[FLOOR_ROW, t] != RESTING:
-            count = add_moves(out, count, moves[:n_moves], later, site.min_kwh, site.max_kwh)
+            count = add_convolution(out, count, stage[:n_stage], later, site.min_kwh, site.max_kwh)
         if count > _MOST_PIECES:
             return math.nan
         edges[k + 1] = edges[k] + count
 
     # Ties go to the smallest power, which keeps the labels alike from one step to the next.
-    soc_kwh, total, liked_kwh = problem.soc_kwh, 0.0, charge_change_kwh(site, 0.0)
+    soc_kwh, total, preferred_kwh = problem.soc_kwh, 0.0, charge_change_kwh(site, 0.0)
     for t in range(horizon):
-        later, best = room[edges[horizon - 1 - t] : edges[horizon - t]], (math.inf, 0.0)
-        options = moves[: _moves(problem, t, prices[t], fixed[BATTERY_ROW, t], moves)]
+        later, best = buffer[edges[horizon - 1 - t] : edges[horizon - t]], (math.inf, 0.0)
+        options = stage[: _stage_cost(problem, t, prices[t], fixed[BATTERY_ROW, t], stage)]
         if site.protected and fixed[FLOOR_ROW, t] != LOSING:
-            best = best_resting(site, options, later, soc_kwh, liked_kwh, best, room[edges[-1] :])
+            best = best_resting(
+                site, options, later, soc_kwh, preferred_kwh, best, buffer[edges[-1] :]
+            )
         if fixed[FLOOR_ROW, t] != RESTING:
-            best = best_move(options, later, soc_kwh, (-math.inf, math.inf), liked_kwh, best)
+            best = best_change(options, later, soc_kwh, (-math.inf, math.inf), preferred_kwh, best)
         cost, change_kwh = best
-        kw = 0.0 if change_kwh == liked_kwh else power_for_change_kw(site, change_kwh)
+        kw = 0.0 if change_kwh == preferred_kwh else power_for_change_kw(site, change_kwh)
         if t == 0:
             total, table[0, CURTAILMENT] = cost, _first_curtailed_kw(problem, prices[0], kw)
         table[t, BATTERY], modes[FLOOR_ROW, t] = kw, fixed[FLOOR_ROW, t]
         if fixed[FLOOR_ROW, t] == FREE:
-            rests = site.protected and soc_kwh + change_kwh < site.min_kwh - 10 * HAIR
+            rests = site.protected and soc_kwh + change_kwh < site.min_kwh - 10 * EPSILON
             modes[FLOOR_ROW, t] = RESTING if rests else LOSING
         soc_kwh = max(soc_kwh + change_kwh, site.min_kwh)
     return total
 
 
 @compiled(**NO_REFCOUNT)
-def _moves(problem: Problem, t: int, price: float, mode: int, out: Curve) -> int:
+def _stage_cost(problem: Problem, t: int, price: float, mode: int, out: Curve) -> int:
     """A step's cost over the change in charge. It bends at rest, and where curtailment starts."""
     site, step, count = problem.packed[0], problem.steps[t], 0
     (kw, high_kw), margin = power_range_kw(step, mode), site.penalty - price

@@ -14,21 +14,25 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from gridmimic.common.arrays import as_floats
 from gridmimic.common.errors import InputError
-from gridmimic.common.jit.compiled import has_cached_kernels
+from gridmimic.common.jit.compiled import has_cached_kernels, specialised
 from gridmimic.common.parallel import count_workers, meanwhile
 from gridmimic.common.progress import stage
 from gridmimic.control.controller import Controller
 from gridmimic.control.controllers import ExpertController, IdleController
-from gridmimic.control.loop import simulate
+from gridmimic.control.loop import Simulation, simulate
 from gridmimic.control.registry import newest_features
+from gridmimic.control.rollout import rollout
 from gridmimic.control.rules.price_rules import RuleController, Rules
 from gridmimic.control.storage import load_policy
 from gridmimic.data.scenarios import Scenario
+from gridmimic.expert.expert import Expert, SolverSettings
 from gridmimic.learning.demonstrations import build_demonstrations
 from gridmimic.learning.recipe import TrainerSettings
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.learning.teacher import make_teacher
+from gridmimic.plant.records import Ahead
 from gridmimic.plant.signals import Action, Observation
 from gridmimic.workflow.config.composing import Config
 from gridmimic.workflow.config.settings import read_settings
@@ -115,12 +119,26 @@ def _rehearse(case: Case) -> None:
             controllers.append(RuleController(microgrid, safety, Rules(0, 0, 0, 1, 1)))
         for controller in controllers:
             simulate(controller, microgrid, moment, task.forecast)
+        if not case.is_backtest:
+            _compile_experts_rollout(task, moment)
+
+
+def _compile_experts_rollout(task: DemonstrationTask, moment: Scenario) -> None:
+    """For the `expert` reference. It runs no step, and so needs no solver."""
+    expert = Expert(task.microgrid, task.safety, 1, SolverSettings(time_limit_seconds=None))
+    run = Simulation(task.microgrid, moment, task.forecast)
+    packed = ExpertController(expert).pack_at(0, Ahead(*map(as_floats, run.ahead)))
+    specialised(rollout, packed)(packed, run.packed, run.episode, run.row, run.recording, 0, 0)
 
 
 class _StandIn(ExpertController):
     def __init__(self, task: DemonstrationTask, _: Scenario) -> None:
-        self.last_solved, self.paths = True, Counter()
+        self.last_solved = True
         self._idle = IdleController(task.microgrid, task.safety)
+
+    @property
+    def paths(self) -> Counter[str]:
+        return Counter()
 
     def act(self, observation: Observation) -> Action:
         return self._idle.act(observation)

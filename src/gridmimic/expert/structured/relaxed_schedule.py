@@ -18,7 +18,7 @@ _ROUNDING_KW = 1e-9
 
 
 @compiled(**NO_REFCOUNT)
-def fill_hopes(
+def fill_relaxed_costs(
     generator: GeneratorRecord,
     hours: float,
     before_kw: float,
@@ -47,7 +47,7 @@ def fill_hopes(
 
 
 @compiled(**NO_REFCOUNT)
-def follow_hopes(
+def follow_relaxed_schedule(
     generator: GeneratorRecord,
     before_kw: float,
     timer_steps: tuple[int, int],

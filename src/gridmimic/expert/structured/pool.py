@@ -10,21 +10,21 @@ from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.replay import replay_with
 from gridmimic.expert.solution import cutoff
-from gridmimic.expert.structured.dispatch import Desk, dispatch
+from gridmimic.expert.structured.dispatch import DispatchWorkspace, dispatch
 from gridmimic.expert.structured.exchange import chord_error
-from gridmimic.expert.structured.modes import Modes, copy, same
-from gridmimic.expert.structured.relaxation import Relaxed
+from gridmimic.expert.structured.modes import Modes, copy_rows, same
+from gridmimic.expert.structured.relaxation import Relaxation
 
 
-class Best(NamedTuple):
-    """The best plan so far, and room to replay another."""
+class Incumbent(NamedTuple):
+    """The best plan so far, and an array for the timers of a replay."""
 
     table: Floats
     cost: Floats  # one number
     held_hours: Floats
 
 
-class Tried(NamedTuple):
+class SolutionPool(NamedTuple):
     """An entry for each dispatch."""
 
     modes: Modes
@@ -35,9 +35,9 @@ class Tried(NamedTuple):
 
 
 @compiled
-def new_tried(size: int, modes: Modes) -> Tried:
+def new_pool(size: int, modes: Modes) -> SolutionPool:
     n_rows, horizon = modes.shape
-    return Tried(
+    return SolutionPool(
         np.empty((size, n_rows, horizon), np.int8),
         np.empty((size, horizon)),
         np.empty(size),
@@ -47,43 +47,41 @@ def new_tried(size: int, modes: Modes) -> Tried:
 
 
 @compiled(**NO_REFCOUNT)
-def find(tried: Tried, n_tried: int, modes: Modes) -> int:
-    """The entry with these modes, or `n_tried` if they are new."""
+def find(pool: SolutionPool, count: int, modes: Modes) -> int:
+    """The entry with these modes, or `count` if they are new."""
     index = 0
-    while index < n_tried and not same(modes, tried.modes[index]):
+    while index < count and not same(modes, pool.modes[index]):
         index += 1
     return index
 
 
 @compiled(**NO_REFCOUNT)
-def try_modes(
+def add_to_pool(
     problem: Problem,
-    relaxed: Relaxed,
-    tried: Tried,
+    relaxed: Relaxation,
+    pool: SolutionPool,
     index: int,
     precision: float,
     gap: float,
-    desk: Desk,
-    best: Best,
+    work: DispatchWorkspace,
+    best: Incumbent,
 ) -> None:
     """Dispatch the relaxed modes into entry `index`, whose prices hold a guess."""
     modes, table = relaxed.modes, relaxed.table
-    copy(modes, tried.modes[index])
+    copy_rows(modes, pool.modes[index])
     for sharpness in (1.0, 1e-4):
-        cost = dispatch(problem, modes, sharpness * precision, tried.prices[index], table, desk)
-        error = chord_error(problem, modes, table, tried.worst_chord[index])
+        cost = dispatch(problem, modes, sharpness * precision, pool.prices[index], table, work)
+        error = chord_error(problem, modes, table, pool.worst_chord[index])
         keep_if_better(problem, table, best)
         # Without the grid to take up its rounding, a cheaper draft may just miss a limit.
         if cost + error >= cutoff(best.cost[0], 0.5 * gap):
             break
-    tried.cost[index], tried.chord_error[index] = cost, error
+    pool.cost[index], pool.chord_error[index] = cost, error
 
 
 @compiled(**NO_REFCOUNT)
-def keep_if_better(problem: Problem, table: Floats, best: Best) -> None:
+def keep_if_better(problem: Problem, table: Floats, best: Incumbent) -> None:
     cost, feasible = replay_with(problem, table, best.held_hours)
     if feasible and cost < best.cost[0]:
         best.cost[0] = cost
-        for t in range(table.shape[0]):
-            for column in range(table.shape[1]):
-                best.table[t, column] = table[t, column]
+        copy_rows(table, best.table)

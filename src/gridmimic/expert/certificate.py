@@ -6,38 +6,33 @@ from gridmimic.common.arrays import Floats
 from gridmimic.expert.months import Months, added_fees
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.replay import replay
-from gridmimic.expert.solution import ABSOLUTE_GAP, GRID, Plan, Solution, optimal
+from gridmimic.expert.solution import ABSOLUTE_GAP, GRID, Plan, Solution
 
 # A solver's tolerances let its own cost differ this much from the plant's: as a share, and in all.
 _ROUNDING, _ABSOLUTE_ROUNDING = 1e-7, 1e-6
 
 
-def judge(
+def certify(
     problem: Problem, months: Months, table: Floats, bound: float, gap: float, path: str
 ) -> Solution:
     cost, feasible = replay(problem, table)
     cost = cost + added_fees(months, table[:, GRID]) if feasible else math.inf
-    return verdict(table, cost, bound, gap, path)
-
-
-def verdict(table: Floats, cost: float, bound: float, gap: float, path: str) -> Solution:
-    """For a draft that was replayed. Its cost is infinite if it broke a limit."""
     if cost == math.inf:
         reason = f"the plan of {path} broke a limit in the plant"
         return Solution("unproven", cost, bound, None, path, reason)
-    if _proves(bound, cost, gap):
-        return optimal(cost, min(bound, cost), table, path)
+    if proves(bound, cost, gap):
+        return Solution("optimal", cost, min(bound, cost), Plan(table), path)
     return Solution("unproven", cost, bound, Plan(table), path)
 
 
 def with_bound(solution: Solution, bound: float, gap: float) -> Solution:
     bound = min(max(solution.lower_bound, bound), solution.cost)
-    if solution.plan is not None and _proves(bound, solution.cost, gap):
+    if solution.plan is not None and proves(bound, solution.cost, gap):
         return solution._replace(status="optimal", lower_bound=bound, reason="")
     return solution._replace(lower_bound=bound)
 
 
-def _proves(bound: float, cost: float, gap: float) -> bool:
+def proves(bound: float, cost: float, gap: float) -> bool:
     """A plan is optimal if, and only if, a bound is within the gap of its cost."""
     return bound >= cost - max((gap + _ROUNDING) * abs(cost), ABSOLUTE_GAP) - _ABSOLUTE_ROUNDING
 

@@ -10,14 +10,15 @@ from numpy.typing import NDArray
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
+from gridmimic.common.jit.copying import copy
 from gridmimic.expert.dynamic.curves import Curve, value_at
 from gridmimic.expert.dynamic.forward import next_charge_kwh
-from gridmimic.expert.dynamic.offers import (
+from gridmimic.expert.dynamic.merit_order import (
     FUEL_PIECES,
-    Offers,
-    before_offers,
+    Segments,
     insert,
-    site_offers,
+    least_supply,
+    site_segments,
     take,
 )
 from gridmimic.expert.problem import Problem
@@ -44,7 +45,7 @@ _START_CREDIT = 0.5
 _RESERVE_BONUS = 1e-7
 
 
-class Plans(NamedTuple):
+class PartialPlans(NamedTuple):
     """The last step of each of several partial plans."""
 
     rows: Floats  # as in a plan's table
@@ -55,22 +56,22 @@ class Plans(NamedTuple):
 
 
 @compiled(**NO_REFCOUNT)
-def grow(
+def expand(
     problem: Problem,
     t: int,
     side: int,
-    beam: Plans,
+    beam: PartialPlans,
     switches: NDArray[np.int64],
     later: Curve,
-    spare: tuple[Offers, Offers, Floats],
-    slots: Plans,
+    scratch: tuple[Segments, Segments, Floats],
+    slots: PartialPlans,
 ) -> None:
     """Try each plan with each switch, and with each battery power that can be best."""
     site, generators, step = problem.packed[0], problem.generators, problem.steps[t]
     n, rows, held_hours, ranks = len(generators), beam.rows, beam.held_hours, slots.rank
-    common, offers, least_kw, powers_kw = spare[0], spare[1], spare[2][:n], spare[2][n:]
-    n_common, grid_kw = site_offers(problem, t, side, common)
-    unmet_kw, grid_cost = before_offers(site, step, grid_kw)
+    common, segments, least_kw, powers_kw = scratch[0], scratch[1], scratch[2][:n], scratch[2][n:]
+    n_common, grid_kw = site_segments(problem, t, side, common)
+    unmet_kw, grid_cost = least_supply(site, step, grid_kw)
     level_kwh, enough_kwh = _level_kwh(site, generators), _enough_kwh(site, generators, later)
     credit_share = _START_CREDIT if t < len(problem.steps) - 1 else 0.0
 
@@ -86,15 +87,16 @@ def grow(
                 continue
 
             # The merit order, from these generators' least powers on.
-            for k in range(n_common):
-                offers[k] = common[k]
+            copy(common, segments, n_common)
             count, first_kw, cost = n_common, unmet_kw, beam.cost[parent] + grid_cost
             key, credit = on, 0.0
             for i in range(n):
                 generator, before_kw, least_kw[i] = generators[i], rows[parent, i], 0.0
                 if on >> i & 1:
                     least_kw[i], most_kw = running_range_kw(generator, before_kw)
-                    count = _insert_chords(offers, count, site, generator, i, least_kw[i], most_kw)
+                    count = _insert_chords(
+                        segments, count, site, generator, i, least_kw[i], most_kw
+                    )
                     credit += credit_share * generator.start_cost
                 first_kw += least_kw[i]
                 cost += generator_cost(site, generator, before_kw, least_kw[i])
@@ -104,18 +106,18 @@ def grow(
             # The battery at rest, at what stores just enough, and at the merit order's corners.
             powers_kw[1], powers_kw[2] = power_for_change_kw(site, enough_kwh - soc_kwh), first_kw
             for k in range(count):
-                powers_kw[k + 3] = powers_kw[k + 2] + offers[k].kw
-            tried_kw = np.nan
+                powers_kw[k + 3] = powers_kw[k + 2] + segments[k].kw
+            last_kw = np.nan
             for k in range(count + 3):
                 kw = clip(powers_kw[k], low_kw, high_kw)
-                supply_cost, short_kw = _price(offers, count, kw - first_kw)
+                supply_cost, short_kw = _price(segments, count, kw - first_kw)
                 # The plant sheds load, or spills generated power, only with the battery at a limit.
                 is_possible = (short_kw < 1e-9 or kw == low_kw) and (
                     kw >= first_kw or kw == high_kw
                 )
-                if kw == tried_kw or not is_possible:
+                if kw == last_kw or not is_possible:
                     continue
-                tried_kw, after_kwh = kw, next_charge_kwh(site, soc_kwh, kw)
+                last_kw, after_kwh = kw, next_charge_kwh(site, soc_kwh, kw)
                 hourly = supply_cost + site.unserved_penalty * short_kw - _RESERVE_BONUS * after_kwh
                 total = cost + site.step_hours * hourly + wear_cost(site, kw)
                 rank = total - credit + min(value_at(later, after_kwh), _DEAD_END)
@@ -126,7 +128,7 @@ def grow(
                     for column in range(len(row)):
                         row[column] = least_kw[column] if column < n else 0.0
                     row[GRID], row[BATTERY], row[SOC] = grid_kw, kw, after_kwh
-                    take(offers[:count], kw - first_kw, row)
+                    take(segments[:count], kw - first_kw, row)
                     for i in range(n):
                         slots.held_hours[slot, i] = next_held_hours(
                             site, held_hours[parent, i], rows[parent, i], row[i]
@@ -168,7 +170,7 @@ def _level_kwh(site: Site, generators: Generators) -> float:
 
 @compiled(**NO_REFCOUNT)
 def _insert_chords(
-    offers: Offers,
+    segments: Segments,
     count: int,
     site: Site,
     generator: GeneratorRecord,
@@ -181,15 +183,15 @@ def _insert_chords(
     for k in range(n_pieces):
         middle_kwh = site.step_hours * (low_kw + (k + 0.5) * width_kw)
         price = generator.fuel_linear + 2.0 * generator.fuel_quadratic * middle_kwh
-        count = insert(offers, count, price, width_kw, source)
+        count = insert(segments, count, price, width_kw, source)
     return count
 
 
 @compiled(**NO_REFCOUNT)
-def _price(offers: Offers, count: int, kw: float) -> tuple[float, float]:
-    """What the cheapest `kw` on offer cost for an hour, and how many of them are missing."""
+def _price(segments: Segments, count: int, kw: float) -> tuple[float, float]:
+    """What the cheapest `kw` of them cost for an hour, and how many of them are missing."""
     cost, kw = 0.0, max(kw, 0.0)
     for k in range(count):
-        taken_kw = min(kw, offers[k].kw)
-        cost, kw = cost + offers[k].price * taken_kw, kw - taken_kw
+        taken_kw = min(kw, segments[k].kw)
+        cost, kw = cost + segments[k].price * taken_kw, kw - taken_kw
     return cost, kw
