@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from gridmimic.control.controllers import ExpertController
-from gridmimic.control.loop import simulate
+from gridmimic.control.loop import Simulation, Trajectory, simulate
 from gridmimic.data.profile import Profile
 from gridmimic.expert.expert import Expert, SolverSettings
+from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.plant.parameters import Microgrid, Safety
 from gridmimic.plant.signals import Observation
 from gridmimic.workflow.config.composing import compose
@@ -23,7 +24,9 @@ class Problems:
     microgrid: Microgrid
     safety: Safety
     horizon: int
+    forecast: ForecastSettings
     observations: list[Observation]
+    trajectories: list[Trajectory]  # in which they were met
 
     def expert(self, solver: str | SolverSettings) -> Expert:
         settings = SolverSettings(solver) if isinstance(solver, str) else solver
@@ -47,17 +50,37 @@ def problems_of(case: Case, n_days: int) -> Problems:
     In a backtest, those of the whole test period.
     """
     forecast = case.settings.forecast
-    problems = Problems(case.microgrid, case.safety, forecast.horizon, [])
+    problems = Problems(case.microgrid, case.safety, forecast.horizon, forecast, [], [])
     controller = ExpertController(problems.expert(replace(case.settings.solver, hand_over=False)))
     for scenario in [case.period("test")] if case.is_backtest else case.scenarios("test", n_days):
-        simulate(
+        trajectory = simulate(
             controller,
             case.microgrid,
             scenario,
             forecast,
             on_step=lambda observation, _: problems.observations.append(observation),
         )
+        problems.trajectories.append(trajectory)
     return problems
+
+
+def rollout_seconds(problems: Problems) -> np.ndarray | None:
+    """Each problem's wall time inside the compiled rollout, or None if that cannot run them.
+
+    It is NaN where a proof has led the rollout to another state than the problem's.
+    """
+    controller, seconds = ExpertController(problems.expert("structured")), []
+    microgrid, forecast = problems.microgrid, problems.forecast
+    for met in problems.trajectories:
+        if not controller.can_pack(microgrid, Simulation(microgrid, met.scenario, forecast).ahead):
+            return None
+        if not seconds:  # to load the rollout
+            simulate(controller, microgrid, replace(met.scenario, n_steps=1), forecast)
+        run = simulate(controller, microgrid, met.scenario, forecast)
+        is_same = run.soc_kwh[:-1] == met.soc_kwh[:-1]
+        is_same[1:] &= (run.generator_kw == met.generator_kw).all(axis=1)[:-1]
+        seconds.append(np.where(is_same, run.seconds, np.nan))
+    return np.concatenate(seconds)
 
 
 def timed(function: Callable, observations: Sequence[Observation]) -> tuple[np.ndarray, list]:

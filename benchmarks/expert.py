@@ -7,6 +7,8 @@
 Without a profile it uses the synthetic year. A site's folder is as in `sites.py`. Times run from
 the observation to the solution, called from Python, at a gap of 1e-4, without compilation. A peer
 gets stretches of consecutive problems, so that its warm start helps; ours is timed on the same.
+The `loop` columns time ours inside the compiled rollout, always by the wall clock, and the peer
+inside its own solve calls.
 """
 
 import argparse
@@ -16,10 +18,10 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from closed_loop import Problems, closed_loop_problems, timed
+from closed_loop import Problems, closed_loop_problems, rollout_seconds, timed
 from families import families
 from matplotlib.figure import Figure
-from peers import race
+from peers import Lap, race
 
 from gridmimic.expert.expert import APPROXIMATE, SolverSettings
 from gridmimic.expert.solution import Solution
@@ -37,20 +39,40 @@ def compare(problems: Problems, n_stretches: int, clock: Callable[[], float]) ->
             started = clock()
             own.append(expert.solve(problems.observations[index]))
             seconds.append(clock() - started)
-    peer = race(problems, stretches, clock)
-    return {
-        "problems": len(own),
-        "mean_ms": 1e3 * np.mean(seconds),
-        "p99_ms": 1e3 * np.quantile(seconds, 0.99),
-        "proven": np.mean([is_proven(solution) for solution in own]),
-        "handed_over": np.mean([solution.path == "highs" for solution in own]),
-        "peer": peer.name,
-        "peer_mean_ms": 1e3 * peer.seconds.mean(),
-        "peer_p99_ms": 1e3 * np.quantile(peer.seconds, 0.99),
-        "peer_proven": np.mean([is_proven(solution) for solution in peer.solutions]),
-        "ratio": peer.seconds.sum() / sum(seconds),
-        "ratio_inside": peer.inside_seconds / sum(seconds),  # to the peer's solve calls alone
-        "cost_difference": max(map(cost_difference, own, peer.solutions)),
+    in_loop = rollout_seconds(problems)
+    peer, inside_peer = race(problems, stretches, clock)
+    return (
+        {
+            "problems": len(own),
+            "mean_ms": 1e3 * np.mean(seconds),
+            "p99_ms": 1e3 * np.quantile(seconds, 0.99),
+            "proven": np.mean([is_proven(solution) for solution in own]),
+            "handed_over": np.mean([solution.path == "highs" for solution in own]),
+            "peer": peer.name,
+            "peer_mean_ms": 1e3 * peer.seconds.mean(),
+            "peer_p99_ms": 1e3 * np.quantile(peer.seconds, 0.99),
+            "peer_proven": np.mean([is_proven(solution) for solution in peer.solutions]),
+            "ratio": peer.seconds.sum() / sum(seconds),
+            "ratio_inside": peer.inside_seconds.sum()
+            / sum(seconds),  # to the peer's solve calls alone
+            "cost_difference": max(map(cost_difference, own, peer.solutions)),
+        }
+        | loop_columns(
+            None if in_loop is None else in_loop[stretches[:, 1:].ravel()], seconds, inside_peer
+        )
+    )
+
+
+def loop_columns(in_loop: np.ndarray | None, from_python: list[float], peer: Lap) -> dict:
+    """Each side in its fastest loop. A problem that the rollout missed costs its Python time."""
+    row = {"loop_peer": peer.name, "loop_peer_mean_ms": 1e3 * peer.inside_seconds.mean()}
+    if in_loop is None:
+        return row | dict.fromkeys(("in_loop", "loop_mean_ms", "ratio_loop"))
+    seconds = np.where(np.isnan(in_loop), from_python, in_loop)
+    return row | {
+        "in_loop": np.isfinite(in_loop).mean(),
+        "loop_mean_ms": 1e3 * seconds.mean(),
+        "ratio_loop": peer.inside_seconds.sum() / seconds.sum(),
     }
 
 
@@ -88,7 +110,7 @@ def show(rows: list[dict], csv: Path | None) -> None:
     if csv:
         table.write_csv(csv)
     with pl.Config(
-        tbl_rows=-1, tbl_cols=-1, tbl_width_chars=250, fmt_str_lengths=40, tbl_formatting="MARKDOWN"
+        tbl_rows=-1, tbl_cols=-1, tbl_width_chars=350, fmt_str_lengths=40, tbl_formatting="MARKDOWN"
     ):
         print(table)
 

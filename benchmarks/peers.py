@@ -50,18 +50,28 @@ class Lap:
 
     name: str
     seconds: np.ndarray  # [stretch, problem]
-    inside_seconds: float
+    inside_seconds: np.ndarray
     solutions: list[Solution]
 
 
-def race(problems: Problems, stretches: np.ndarray, clock: Callable[[], float]) -> Lap:
-    """A stretch's first problem only warms the peer, and is not counted."""
-    leader = None
+def race(problems: Problems, stretches: np.ndarray, clock: Callable[[], float]) -> tuple[Lap, Lap]:
+    """The fastest peer from Python, and the fastest inside its own solve calls.
+
+    A stretch's first problem only warms the peer, and is not counted.
+    """
+    laps: list[Lap] = []
     for name, (solver, settings) in PEERS.items():
         with settings(), contextlib.suppress(InputError):  # beyond Gurobi's licence
-            leader = _challenge(name, solver, problems, stretches, clock, leader) or leader
-    assert leader is not None
-    return leader
+            if lap := _challenge(name, solver, problems, stretches, clock, laps):
+                laps.append(lap)
+    return _leaders(laps)
+
+
+def _leaders(laps: list[Lap]) -> tuple[Lap, Lap]:
+    return (
+        min(laps, key=lambda lap: lap.seconds.sum()),
+        min(laps, key=lambda lap: lap.inside_seconds.sum()),
+    )
 
 
 def _challenge(
@@ -70,23 +80,28 @@ def _challenge(
     problems: Problems,
     stretches: np.ndarray,
     clock: Callable[[], float],
-    leader: Lap | None,
+    laps: list[Lap],
 ) -> Lap | None:
-    """The peer's run, if it beats the leader's."""
+    """The peer's run, unless the earlier `laps` beat it by both measures."""
     expert = problems.expert(SolverSettings(solver, time_limit_seconds=TIME_LIMIT_SECONDS))
-    seconds, solutions, inside_seconds = np.zeros(stretches[:, 1:].shape), [], 0.0
+    (seconds, inside_seconds), solutions = np.zeros((2, *stretches[:, 1:].shape)), []
+    leaders = _leaders(laps) if laps else None
     with _inside_clock(clock) as inside:
         for row, (first, *rest) in enumerate(stretches):
             if expert.solve(problems.observations[first]).path == "highs" and solver == "gurobi":
                 return None  # the licence does not reach this problem
-            inside.clear()
             for column, index in enumerate(rest):
+                inside.clear()
                 started = clock()
                 solutions.append(expert.solve(problems.observations[index]))
                 seconds[row, column] = clock() - started
-                if leader and _is_beaten(seconds, leader.seconds, row):
+                inside_seconds[row, column] = sum(inside)
+                if (
+                    leaders
+                    and _is_beaten(seconds, leaders[0].seconds, row)
+                    and _is_beaten(inside_seconds, leaders[1].inside_seconds, row)
+                ):
                     return None
-            inside_seconds += sum(inside)
     return Lap(name, seconds, inside_seconds, solutions)
 
 

@@ -5,14 +5,24 @@ from benchmarks.publish.stored import Stored, span, table, three_digits
 
 def solver_families(stored: Stored) -> str:
     """`expert.py families`"""
-    keys = ("mean_ms", "p99_ms", "peer_mean_ms", "peer_p99_ms", "ratio", "ratio_inside")
+    frame = stored.frame("solver")
+    titles = {
+        "mean_ms": "Ours, ms",
+        "p99_ms": "99%",
+        "peer_mean_ms": "Peer, ms",
+        "peer_p99_ms": "99%",
+        "ratio": "Times faster",
+        "ratio_inside": "Calls alone",
+        "loop_mean_ms": "In the loop, ms",
+        "ratio_loop": "Loop against calls",
+    }
+    keys = {key: title for key, title in titles.items() if key in frame.columns}
     rows = [
         [row["family"], row["plant"], row["peer"].split(",")[0]]
-        + [three_digits(row[key]) for key in keys]
-        for row in stored.frame("solver").to_dicts()
+        + [three_digits(row[key]) if row[key] is not None else "" for key in keys]
+        for row in frame.to_dicts()
     ]
-    times = ["Ours, ms", "99%", "Peer, ms", "99%"]
-    return table(["Family", "Plant", "Peer", *times, "Times faster", "Calls alone"], rows, 3)
+    return table(["Family", "Plant", "Peer", *keys.values()], rows, 3)
 
 
 def solver_range(stored: Stored) -> str:
