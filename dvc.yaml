@@ -51,6 +51,7 @@ stages:
         - ${src}/control
         - ${src}/learning
         - ${src}/deployment
+        - ${src}/compat/policy_format.py
         - ${src}/paper/conditions.py
         - ${src}/workflow/runs/cache.py
         - ${src}/workflow/runs/case.py
@@ -84,6 +85,7 @@ stages:
         - ${src}/control
         - ${src}/learning
         - ${src}/deployment
+        - ${src}/compat/policy_format.py
         - ${src}/paper/conditions.py
         - ${src}/workflow/runs/cache.py
         - ${src}/workflow/runs/case.py

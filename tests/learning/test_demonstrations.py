@@ -13,7 +13,6 @@ from gridmimic.common.errors import InputError
 from gridmimic.expert.expert import Expert
 from gridmimic.learning.dataset import open_dataset
 from gridmimic.learning.demonstrations import (
-    SERIES,
     build_demonstrations,
     build_shard,
     dataset_digest,
@@ -21,6 +20,7 @@ from gridmimic.learning.demonstrations import (
 from gridmimic.learning.examples import make_examples, make_layout
 from gridmimic.learning.recipe import DemonstrationSettings, NoiseSettings, PolicySettings
 from gridmimic.plant.parameters import Grid
+from gridmimic.plant.records import Ahead
 from gridmimic.plant.signals import Action, Observation
 from gridmimic.plant.step import Plant
 from support import BAND, default_microgrid
@@ -36,7 +36,9 @@ def test_rows_hold_the_experts_answer_and_the_action_that_moved_the_plant(world)
     expert, plant = Expert(world.task.microgrid, BAND, 12), Plant(world.task.microgrid)
     for index in range(0, 280, 20):
         row, following = table.row(index, named=True), table["state"][index + 1].to_list()
-        seen = Observation(row["state"][0], row["state"][1:], *(row[name] for name in SERIES))
+        seen = Observation(
+            row["state"][0], row["state"][1:], *(row[name] for name in Ahead._fields)
+        )
         np.testing.assert_allclose(np.hstack(expert.solve(seen).action), row["expert"])
         action = Action(np.array(row["applied"][:3]), *row["applied"][3:])
         truth = row["true_load_kw"], row["true_renewable_kw"]

@@ -141,5 +141,6 @@ def test_made_up_days_keep_their_season_at_the_ends_of_the_data_and_across_a_gap
     apart = drawn - drawn[:, [LOAD]]
     assert np.abs(apart[:, RENEWABLE]).max() == np.abs(apart[:, BUY]).max() == 28
     assert not (apart[:, BUY] % 7).any()
+    assert (np.diff(drawn[:, RENEWABLE]) == 1).mean() > 0.9  # so forecasts fit what follows
     assert set(drawn[:, LOAD]) == set(days)
     assert apart[drawn[:, LOAD] < 3, RENEWABLE].any()

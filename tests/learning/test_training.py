@@ -11,8 +11,9 @@ from command_line import call
 from gridmimic import InputError
 from gridmimic.control.controllers import IdleController
 from gridmimic.control.network.activations import ACTIVATIONS
-from gridmimic.learning.examples import make_examples, make_layout
+from gridmimic.learning.examples import read_table
 from gridmimic.learning.fitting import DivergedError
+from gridmimic.learning.layouts import make_layout
 from gridmimic.learning.model import Model, Scaling
 from gridmimic.learning.recipe import DemonstrationSettings, PolicySettings, TrainerSettings
 from gridmimic.learning.teacher import make_teacher
@@ -37,7 +38,7 @@ def test_training_takes_the_closed_loop_most_of_the_way_to_the_expert(world):
 def test_the_compiled_network_equals_torch(world, activation):
     dataset = world.build(world.task, world.validation)
     layout = make_layout(dataset, PAPER)
-    examples = make_examples(dataset.read_shard(0), world.task, layout, "applied")
+    examples, _ = read_table(dataset.read_shard(0), world.task, layout, "applied")
     model = Model(Scaling.of(examples, 3), n_layer=3, n_neurons=37, seed=0, activation=activation)
     with torch.no_grad():
         for tensor in model.parameters():

@@ -35,7 +35,7 @@ def test_every_notebook_is_tested():
 def test_the_notebooks_and_the_manual_import_only_from_gridmimic_itself():
     pages = [
         *CHECKOUT.glob("notebooks/*.ipynb"),
-        *CHECKOUT.glob("docs/*.md"),
+        *(set(CHECKOUT.glob("docs/*.md")) - {CHECKOUT / "docs/architecture.md"}),  # for developers
         CHECKOUT / "README.md",
     ]
     inner = re.compile(r"(from|import) gridmimic\.\w")

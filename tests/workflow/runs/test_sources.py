@@ -53,7 +53,7 @@ def test_an_edit_moves_the_cached_results_that_it_can_change_and_no_others(tmp_p
     before = roots()
     for name, moved in {
         "data/profile.py": [True, True],
-        "control/features/paper.py": [True, True],
+        "control/loop.py": [True, True],
         "workflow/config/site.py": [False, True],  # demonstrations are stored under its values
         "learning/fitting.py": [False, False],
     }.items():

@@ -19,6 +19,7 @@ from gridmimic.plant.episode import BUY, LOAD, N_SERIES, RENEWABLE, SELL, Episod
 from gridmimic.tariffs.calendar import DAY_ENDS, MONTH_ENDS, Calendar
 
 _LEAST_DISTINCT_DAYS = 0.5  # the share of days with prices of their own that makes a market
+_LONGEST_GAP_DAYS = 31  # a held-out month is passed over, but a longer gap may change the season
 
 
 class Window(NamedTuple):
@@ -95,12 +96,17 @@ class Splicer:
         return Splice(self._first_rows[days], factor, shift)
 
     def _away(self, days: NDArray[np.int64], offset_days: np.integer) -> NDArray[np.int64]:
-        """The days that far away by date, or else as far the other way, or else the same."""
-        dates, found = self._dates, days
-        for wanted in (dates[days] - offset_days, dates[days] + offset_days):
-            nearest = np.minimum(np.searchsorted(dates, wanted), len(dates) - 1)
-            found = np.where(dates[nearest] == wanted, nearest, found)
-        return found
+        """The days so many further on, or as many back if those would leave the data or the season.
+
+        If both would, a day that has no such partner keeps its own series.
+        """
+        most_days = abs(offset_days) + _LONGEST_GAP_DAYS
+        for others in (days + offset_days, days - offset_days):
+            apart_days = self._dates.take(others, mode="clip") - self._dates[days]
+            fits = (others >= 0) & (others < len(self._dates)) & (np.abs(apart_days) <= most_days)
+            if fits.all():
+                break
+        return np.where(fits, others, days)
 
 
 @compiled(nogil=True)
