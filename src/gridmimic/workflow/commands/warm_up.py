@@ -25,6 +25,7 @@ from gridmimic.control.loop import Simulation, simulate
 from gridmimic.control.registry import newest_features
 from gridmimic.control.rollout import rollout
 from gridmimic.control.rules.price_rules import RuleController, Rules
+from gridmimic.control.rules.site_rules import SiteRuleController, SiteRules
 from gridmimic.control.storage import load_policy
 from gridmimic.data.scenarios import Scenario
 from gridmimic.expert.expert import Expert, SolverSettings
@@ -81,13 +82,25 @@ def compile_ahead(cases: Sequence[Case]) -> None:
 
 
 def _compiling_the_teachers(cases: Sequence[Case]) -> contextlib.AbstractContextManager[None]:
-    lessons = [(demonstration_task(case), _first_steps(case, 1)) for case in cases]
+    lessons = [
+        (
+            demonstration_task(case),
+            _first_steps(case, 1),
+            case.is_backtest and _needs_rehearsal(case),
+        )
+        for case in cases
+    ]
     return meanwhile(functools.partial(_teach, lessons), cases[0].settings.n_workers)
 
 
-def _teach(lessons: Sequence[tuple[DemonstrationTask, Scenario]]) -> None:
-    for task, moment in lessons:
-        simulate(make_teacher(task, moment), task.microgrid, moment, task.forecast)
+def _teach(lessons: Sequence[tuple[DemonstrationTask, Scenario, bool]]) -> None:
+    """A site's teacher compiles sooner than its policy, which leaves time for its rules."""
+    for task, moment, with_site_rules in lessons:
+        controllers: list[Controller] = [make_teacher(task, moment)]
+        if with_site_rules:
+            controllers.append(SiteRuleController(task.microgrid, task.safety, SiteRules()))
+        for controller in controllers:
+            simulate(controller, task.microgrid, moment, task.forecast)
 
 
 def _needs_rehearsal(case: Case) -> bool:
