@@ -110,38 +110,42 @@ def act(
     soc_kwh: float,
     before_kw: Floats,
     held_hours: Floats,
-    daily_peaks_kw: Floats,
+    daily_peaks_kw: Floats | None,
     load_kw: Floats,
     renewable_kw: Floats,
     buy_price: Floats,
     sell_price: Floats,
     hour: float,
     month_left: float,
-    features_out: Float32Array,
+    features_out: Float32Array | None,
     generator_kw: Floats,
 ) -> tuple[float, float, float]:
     """From an observation's fields to the grid's power, the curtailment and the renewable limit.
 
-    It fills `generator_kw`, and `features_out` unless that is empty. Python passes flat arguments
-    fastest.
+    It fills `generator_kw` and any `features_out`. Python passes flat arguments fastest, and each
+    array that is None instead saves a twentieth of the time.
     """
-    n_features, (n_rows, n_columns) = policy.widths[0], policy.features.summary_shape
-    n_summary, n_registers = n_rows * n_columns, policy.features.n_registers
-    scratch = np.empty(n_features + n_summary + work_size(policy.widths), np.float32)
-    registers = np.empty(n_registers) if n_registers else held_hours[:0]
+    own_work = np.empty(work_size(policy.widths), np.float32)
+    own_features = np.empty(policy.widths[0], np.float32)
+    own_summary = np.empty(policy.features.summary_shape, np.float32)
+    work, features, summary = borrowed((own_work, own_features, own_summary))
     plant = State(soc_kwh, before_kw, held_hours)
     ahead = Ahead(load_kw, renewable_kw, buy_price, sell_price)
     policy, plant, ahead, generator_kw = borrowed((policy, plant, ahead, generator_kw))
-    space, state = borrowed(scratch), LoopState(0.0, plant, registers)
-    features, work = space[:n_features], space[n_features + n_summary :]
-    summary = space[n_features : n_features + n_summary].reshape(n_rows, n_columns)
-    load_meter(policy.features, registers, daily_peaks_kw)
+    meter = plant.held_hours[:0]
+    if daily_peaks_kw is not None:
+        meter = np.empty(policy.features.n_registers)
+        load_meter(policy.features, meter, daily_peaks_kw)
+    state = LoopState(0.0, plant, meter)
     summarise(policy.features, summary, ahead, hour)
     fill_forecast_features(policy.features, features, summary, hour, month_left)
     run_network(policy, features, summary, state, math.nan, work)
-    forecast = Exogenous(load_kw[0], renewable_kw[0], buy_price[0], sell_price[0])
+    forecast = Exogenous(ahead[0][0], ahead[1][0], ahead[2][0], ahead[3][0])
     action = safe_action(policy, work, state, forecast, generator_kw)
-    copy(scratch, features_out, len(features_out))  # this last use also keeps `scratch` alive
+    if features_out is not None:
+        copy(features, features_out, len(features))
+    # Numba frees an array after its last use, whatever was borrowed from it.
+    own_work[0] = own_features[0] = own_summary[0, 0] = 0.0
     return action.grid_kw, action.curtailment, action.renewable_limit_kw
 
 

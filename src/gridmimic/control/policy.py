@@ -24,7 +24,8 @@ from gridmimic.plant.signals import Action, Observation
 from gridmimic.plant.step import require_generator_count
 from gridmimic.tariffs.calendar import Calendar, hour_of_day, month_left
 
-_NONE, _NO_FEATURES = np.empty(0), np.empty(0, np.float32)
+_Kernel = Callable[..., tuple[float, float, float]]
+_NONE = np.empty(0)
 
 
 class Policy(CompiledController):
@@ -52,6 +53,7 @@ class Policy(CompiledController):
         self._packed = network.packed()
         parts = layout.pack(microgrid), decoder.pack(microgrid, layout, projection)
         self.constants = PackedPolicy(*pack(microgrid, safety), *parts, *self._packed)
+        self._reads_meter = self.constants.features.n_registers > 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = self.layout, self.network, self.decoder
@@ -65,14 +67,48 @@ class Policy(CompiledController):
     def n_weights(self) -> int:
         return self.network.n_weights
 
-    def act(self, observation: Observation) -> Action:
+    def act(self, observation: Observation, _features: Float32Array | None = None) -> Action:
         """The safe action. Forecasts and prices beyond those it was trained on are ignored."""
-        return self._act(observation, _NO_FEATURES)
+        layout = self.layout
+        if not (
+            isinstance(observation, Observation)
+            and len(observation.generator_kw) == layout.n_generators
+            and len(observation.load_kw) >= layout.horizon
+            and len(observation.buy_price) >= layout.n_prices
+            and (not layout.outlook or observation.time is not None)
+        ):
+            self._refuse(observation)
+        time, generator_kw = (
+            observation.time if layout.outlook else None,
+            np.empty(layout.n_generators),
+        )
+        peaks_kw, left = None, 0.0
+        if self._reads_meter:
+            peaks_kw = _NONE if observation.peaks_kw is None else observation.peaks_kw
+            left = month_left(time) if time else 0.0
+        kernel = self._kernel if _features is None else self._kernel_with_features
+        grid_kw, curtailment, limit_kw = kernel(
+            observation.soc_kwh,
+            observation.generator_kw,
+            _NONE if observation.held_hours is None else observation.held_hours,
+            peaks_kw,
+            observation.load_kw,
+            observation.renewable_kw,
+            observation.buy_price,
+            observation.sell_price,
+            0.0 if time is None else hour_of_day(time),
+            left,
+            _features,
+            generator_kw,
+        )
+        if limit_kw == math.inf:  # spares a Python call
+            return tuple.__new__(Action, (generator_kw, grid_kw, curtailment))
+        return Action(generator_kw, grid_kw, curtailment, limit_kw)
 
     def features(self, observation: Observation) -> Float32Array:
         """The network's input, before standardisation. `layout.columns` names it."""
         features = np.empty(self.layout.n_features, np.float32)
-        self._act(observation, features)
+        Policy.act(self, observation, features)
         return features
 
     def forward(self, features: Float32Array) -> Float32Array:
@@ -100,39 +136,18 @@ class Policy(CompiledController):
             and ahead.buy_price.shape[1] >= self.layout.n_prices
         )
 
-    def _act(self, seen: Observation, features: Float32Array) -> Action:
-        layout = self.layout
-        if not (
-            isinstance(seen, Observation)
-            and len(seen.generator_kw) == layout.n_generators
-            and len(seen.load_kw) >= layout.horizon
-            and len(seen.buy_price) >= layout.n_prices
-            and (seen.time or not layout.outlook)
-        ):
-            self._refuse(seen)
-        time, generator_kw = seen.time if layout.outlook else None, np.empty(layout.n_generators)
-        grid_kw, curtailment, limit_kw = self._kernel(
-            seen.soc_kwh,
-            seen.generator_kw,
-            _NONE if seen.held_hours is None else seen.held_hours,
-            _NONE if seen.peaks_kw is None else seen.peaks_kw,
-            seen.load_kw,
-            seen.renewable_kw,
-            seen.buy_price,
-            seen.sell_price,
-            hour_of_day(time) if time else 0.0,
-            month_left(time) if time and self.microgrid.peak else 0.0,
-            features,
-            generator_kw,
-        )
-        if limit_kw == math.inf:  # spares a Python call
-            return tuple.__new__(Action, (generator_kw, grid_kw, curtailment))
-        return Action(generator_kw, grid_kw, curtailment, limit_kw)
+    @cached_property
+    def _kernel(self) -> _Kernel:
+        return self._bind(None)
 
     @cached_property
-    def _kernel(self) -> Callable[..., tuple[float, float, float]]:
+    def _kernel_with_features(self) -> _Kernel:
+        return self._bind(np.empty(0, np.float32))
+
+    def _bind(self, features: Float32Array | None) -> _Kernel:
         # An Observation holds nothing but floats and its own flat arrays.
-        example = (0.0, *[_NONE] * 7, 0.0, 0.0, _NO_FEATURES, _NONE)
+        peaks_kw = _NONE if self._reads_meter else None
+        example = (0.0, _NONE, _NONE, peaks_kw, *[_NONE] * 4, 0.0, 0.0, features, _NONE)
         return bound(specialised(act, self.constants), (self.constants,), example)
 
     def _refuse(self, seen: Any) -> NoReturn:

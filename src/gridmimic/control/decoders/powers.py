@@ -79,7 +79,7 @@ def output_columns(n_generators: int) -> Columns:
     return Columns(n_generators, n_generators + 1, n_generators + 2, 2 * n_generators + 2)
 
 
-@compiled
+@compiled(forceinline=True)
 def _wanted(
     decoder: PowersDecoder,
     site: Site,

@@ -140,7 +140,7 @@ def _fill_state(features: Float32Array, outlook: bool, state: State) -> None:
             features[1 + n_generators + i] = 1.0 if before_kw[i] > 0.0 else 0.0
 
 
-@compiled(**NO_REFCOUNT)
+@compiled(forceinline=True, **NO_REFCOUNT)
 def _fill_forecasts(
     features: Float32Array, layout: PaperFeatures, ahead: Ahead, hour: float
 ) -> None:
