@@ -41,25 +41,21 @@ def compare(problems: Problems, n_stretches: int, clock: Callable[[], float]) ->
             seconds.append(clock() - started)
     in_loop = rollout_seconds(problems)
     peer, inside_peer = race(problems, stretches, clock)
-    return (
-        {
-            "problems": len(own),
-            "mean_ms": 1e3 * np.mean(seconds),
-            "p99_ms": 1e3 * np.quantile(seconds, 0.99),
-            "proven": np.mean([is_proven(solution) for solution in own]),
-            "handed_over": np.mean([solution.path == "highs" for solution in own]),
-            "peer": peer.name,
-            "peer_mean_ms": 1e3 * peer.seconds.mean(),
-            "peer_p99_ms": 1e3 * np.quantile(peer.seconds, 0.99),
-            "peer_proven": np.mean([is_proven(solution) for solution in peer.solutions]),
-            "ratio": peer.seconds.sum() / sum(seconds),
-            "ratio_inside": peer.inside_seconds.sum()
-            / sum(seconds),  # to the peer's solve calls alone
-            "cost_difference": max(map(cost_difference, own, peer.solutions)),
-        }
-        | loop_columns(
-            None if in_loop is None else in_loop[stretches[:, 1:].ravel()], seconds, inside_peer
-        )
+    return {
+        "problems": len(own),
+        "mean_ms": 1e3 * np.mean(seconds),
+        "p99_ms": 1e3 * np.quantile(seconds, 0.99),
+        "proven": np.mean([is_proven(solution) for solution in own]),
+        "handed_over": np.mean([solution.path == "highs" for solution in own]),
+        "peer": peer.name,
+        "peer_mean_ms": 1e3 * peer.seconds.mean(),
+        "peer_p99_ms": 1e3 * np.quantile(peer.seconds, 0.99),
+        "peer_proven": np.mean([is_proven(solution) for solution in peer.solutions]),
+        "ratio": peer.seconds.sum() / sum(seconds),
+        "ratio_inside": peer.inside_seconds.sum() / sum(seconds),
+        "cost_difference": max(map(cost_difference, own, peer.solutions)),
+    } | loop_columns(
+        None if in_loop is None else in_loop[stretches[:, 1:].ravel()], seconds, inside_peer
     )
 
 

@@ -16,13 +16,12 @@ def solver_families(stored: Stored) -> str:
         "loop_mean_ms": "In the loop, ms",
         "ratio_loop": "Loop against calls",
     }
-    keys = {key: title for key, title in titles.items() if key in frame.columns}
     rows = [
         [row["family"], row["plant"], row["peer"].split(",")[0]]
-        + [three_digits(row[key]) if row[key] is not None else "" for key in keys]
+        + [three_digits(row[key]) if row[key] is not None else "" for key in titles]
         for row in frame.to_dicts()
     ]
-    return table(["Family", "Plant", "Peer", *keys.values()], rows, 3)
+    return table(["Family", "Plant", "Peer", *titles.values()], rows, 3)
 
 
 def solver_range(stored: Stored) -> str:
@@ -71,7 +70,7 @@ def first_run(stored: Stored) -> str:
         span(stored.frame("first-run", revision=name)["seconds"], ".0f")
         for name in ("before", "after")
     )
-    return f"{after} s, where the first release takes {before} s"
+    return f"{after} s, where the previous release takes {before} s"
 
 
 FIGURES = (
