@@ -17,7 +17,8 @@ from gridmimic.learning.demonstrations import (
     build_shard,
     dataset_digest,
 )
-from gridmimic.learning.examples import make_examples, make_layout
+from gridmimic.learning.examples import read_table
+from gridmimic.learning.layouts import make_layout
 from gridmimic.learning.recipe import DemonstrationSettings, NoiseSettings, PolicySettings
 from gridmimic.plant.parameters import Grid
 from gridmimic.plant.records import Ahead
@@ -135,10 +136,10 @@ def test_infeasible_steps_are_counted_and_never_become_labels(world):
     dataset = world.build(task, [scenario])
     assert dataset.summary["infeasible_steps"] == 12
     layout = make_layout(dataset, PolicySettings())
-    examples = make_examples(dataset.read_shard(0), task, layout, "applied")
+    examples = read_table(dataset.read_shard(0), task, layout, "applied")[0]
     assert len(examples.labels) == 31 - 12
     assert examples.features.max() < 6000
     unsolved = dataset.read_shard(0).filter(~pl.col("solved"))
     for output in ("action", "battery"):
         layout = make_layout(dataset, PolicySettings(output=output))
-        assert make_examples(unsolved, task, layout, "applied").low.shape == (0, layout.n_outputs)
+        assert read_table(unsolved, task, layout, "applied")[0].low.shape == (0, layout.n_outputs)

@@ -75,6 +75,7 @@ def test_a_what_if_run_costs_what_a_whole_run_of_the_changed_policy_does(trained
         np.random.default_rng(0)
     )
     output = CAP if case.microgrid.peak else POWERS + case.microgrid.n_generators
+    nudge = 0.5 if output == CAP else 5.0  # enough to turn a switch
     is_output = np.arange(policy.layout.n_outputs) == output
 
     def shifted(shift):  # with the cap's own output silenced, so that its floor hides no shift
@@ -85,8 +86,8 @@ def test_a_what_if_run_costs_what_a_whole_run_of_the_changed_policy_does(trained
         return replay(packed, pack_microgrid(case.microgrid), episode, blocks, soc_kwh)[0]
 
     done = shifted(0)
-    workspace, last, other = new_workspace(done), done.states[-1], shifted(0.5).states[-1]
-    workspace.nudge[output] = 0.5
+    workspace, last, other = new_workspace(done), done.states[-1], shifted(nudge).states[-1]
+    workspace.nudge[output] = nudge
     tried = specialised(what_if, done)
     extra, _ = tried(done, workspace, Trial(0, 240, 0, 1.0))
     settled = abs(other[SOC] - last[SOC]) * 2 * policy.layout.price_scale

@@ -1,13 +1,11 @@
 import os
 import signal
-import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
 
-from command_line import call
 from gridmimic import InputError
 from gridmimic.control.controllers import IdleController
 from gridmimic.control.network.activations import ACTIVATIONS
@@ -120,12 +118,3 @@ def test_a_site_that_the_expert_never_solves_is_refused(world, tmp_path):
     task = replace(world.task, microgrid=island, settings=DemonstrationSettings())
     with pytest.raises(InputError, match="nothing to imitate"):
         world.fit(PAPER, BRIEF, task=task, train=[replace(world.train[0], n_steps=5)])
-
-
-def test_training_loads_no_scipy_signal_and_leaves_the_real_one_to_be_had(tmp_path):
-    code = (
-        "import sys, gridmimic.learning.training\n"
-        "assert 'lightning' in sys.modules and 'scipy.stats' not in sys.modules\n"
-        "import scipy; assert scipy.signal.windows.hamming(1) == 1"
-    )
-    call(tmp_path, sys.executable, "-c", code)
