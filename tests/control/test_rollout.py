@@ -60,6 +60,15 @@ def test_our_policy_takes_no_step_in_python_but_a_subclass_takes_its_own(monkeyp
     loop.simulate(POLICY, SITE, across_a_months_end(), FORECAST)
 
 
+def test_a_subclass_of_the_rules_takes_its_own_steps():
+    class Importing(SiteRuleController):
+        def act(self, observation):
+            return super().act(observation)._replace(grid_kw=1.0)
+
+    run = loop.simulate(Importing(SITE, None, SiteRules()), SITE, across_a_months_end(), FORECAST)
+    assert set(run.grid_setpoint_kw) == {1.0}
+
+
 @pytest.mark.parametrize("peak", [None, replace(TIERS, n_days=1)])
 def test_a_policy_under_another_charge_does_not_read_that_meter(peak):
     assert_as_in_python(POLICY, replace(SITE, peak=peak))

@@ -38,7 +38,13 @@ class CompiledController(ABC):
         """
 
     def can_pack(self, microgrid: Microgrid, ahead: Ahead) -> bool:
-        """In a rollout it reads the plant's own state and meter, so those must be of its kind."""
+        """In a rollout it reads the plant's own state and meter, so those must be of its kind.
+
+        An `act` that was replaced after `pack` was written would be passed over there.
+        """
+        packer: Any = next(kind for kind in type(self).__mro__ if "pack" in vars(kind))
+        if getattr(self.act, "__func__", None) is not packer.act:
+            return False
         own = self.microgrid
         return (own.n_generators, own.charges) == (microgrid.n_generators, microgrid.charges)
 

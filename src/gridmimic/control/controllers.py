@@ -68,7 +68,7 @@ class ExpertController(CompiledController):
 
     def can_pack(self, microgrid: Microgrid, ahead: Ahead) -> bool:
         return (
-            getattr(self.act, "__func__", None) is ExpertController.act
+            super().can_pack(microgrid, ahead)
             and self._terminal_value is None
             and microgrid == self.microgrid
             and self.expert.starts_with_kernel(ahead)

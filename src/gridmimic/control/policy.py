@@ -127,10 +127,9 @@ class Policy(CompiledController):
         return new_run(self.constants, summaries_of(self.constants.features, ahead, calendar.hour))
 
     def can_pack(self, microgrid: Microgrid, ahead: Ahead) -> bool:
-        """Otherwise `act` decides: a subclass's own, or ours, which says what is too short."""
+        """Otherwise `act` decides, or says what is too short."""
         return (
             super().can_pack(microgrid, ahead)
-            and type(self).act is Policy.act
             and microgrid.plant == self.microgrid.plant
             and ahead.load_kw.shape[1] >= self.layout.horizon
             and ahead.buy_price.shape[1] >= self.layout.n_prices
