@@ -142,19 +142,17 @@ class Simulation:
     def roll_out(self, controller: CompiledController, stop: int) -> None:
         """The steps up to `stop`. Python decides those at which the kernel finds no action."""
         first, rows = self.step, slice(self.step, stop)
-        episode, states, steps = (
-            rows_of(self.episode, rows),
-            self.recording.states,
-            self.recording.steps,
-        )
+        episode = rows_of(self.episode, rows)
+        states, steps = self.recording.states, self.recording.steps
         ahead = Ahead(*map(as_floats, rows_of(self.ahead, rows)))
         started = perf_counter()
         packed = controller.pack(ahead, episode.calendar)
         packing_seconds = perf_counter() - started
         recording = self.recording._replace(states=states[first:], steps=steps[first:])
+        kernel = specialised(rollout, packed)
         arguments = packed, self.packed, episode, self.row, recording
         while self.step < stop:
-            n_done, _ = specialised(rollout, packed)(*arguments, self.step - first, stop - first)
+            n_done, _ = kernel(*arguments, self.step - first, stop - first)
             self.step = first + n_done
             if self.step < stop:
                 spent_seconds = steps[self.step, _SECONDS]

@@ -1,6 +1,5 @@
 """`data/site.c` and `data/weights.c`. `sources/data/data.h` says what they hold."""
 
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from gridmimic.control.policy import Policy
 from gridmimic.deployment.c_export.literals import HEADING, definition
 from gridmimic.deployment.readings import Reader
 from gridmimic.deployment.site_file import StoredSite
+from gridmimic.tariffs.calendar import day_number
 from gridmimic.tariffs.prices import TariffSettings
 
 _BLOCK = 16  # GM_BLOCK
@@ -51,7 +51,7 @@ def site_source(policy: Policy, site: StoredSite, rates: list[dict[str, Any]]) -
         {name: each[name] for name in _GENERATOR_FIELDS} for each in policy.constants.generators
     ]
     tariff = site.facts.tariff or TariffSettings()
-    holidays = [(day - date(1970, 1, 1)).days for day in tariff.holidays]
+    holidays = list(map(day_number, tariff.holidays))
     powers = [
         {name: array.astype(np.float32) for name, array in vars(model).items()}
         for model in site.models
