@@ -89,7 +89,7 @@ def stretches_with_plans(problems: Problems, n_stretches: int) -> np.ndarray:
 
 def is_proven(solution: Solution) -> bool:
     """A fee on a mean of days is planned by a stand-in, and a proof is then for that."""
-    return solution.status == "optimal" or solution.reason == APPROXIMATE
+    return solution.status == "optimal" or solution.reason.endswith(APPROXIMATE)
 
 
 def cost_difference(own: Solution, peers: Solution) -> float:

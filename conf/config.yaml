@@ -37,6 +37,15 @@ tariff:
     n_days: 1
     price_per_kw: null  # this, or the tiers, or neither
     tiers: null  # [[up_to_kw, fee], ...]
+  # docs/contracts.md describes these, with examples.
+  demand: []  # any number of demand charges, each with its own months, days and hours
+  interval_minutes: null  # over which they take a mean; null is the data's step
+  metering: null  # net_billing (default) or net_metering
+  fixed: {per_month: 0, per_day: 0, per_year: 0}
+  minimum: {per_month: 0, per_day: 0, per_year: 0}
+  billing_day: 1  # on which a billing month starts
+  timezone: null  # the tariff's clock, as Europe/Oslo or UTC+10; null is the site's
+  currency: null
 
 # null takes the value in the microgrid file's own `safety` section, or else the default.
 safety:

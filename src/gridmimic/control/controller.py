@@ -1,6 +1,7 @@
 """The one protocol that experts, rules and learned policies all follow, and its compiled form."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from datetime import datetime
 from typing import Any, Protocol
 
@@ -10,13 +11,13 @@ from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import generic, specialised
 from gridmimic.control.rollout import decide
 from gridmimic.plant.episode import Episode
+from gridmimic.plant.metering import Metering
 from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.records import Ahead, pack_microgrid
 from gridmimic.plant.signals import Action, Observation
 from gridmimic.plant.state import first_row, view
 from gridmimic.plant.step import require_generator_count
 from gridmimic.tariffs.calendar import Calendar, calendar_of
-from gridmimic.tariffs.meter import load_daily_peaks
 
 
 class Controller(Protocol):
@@ -57,10 +58,12 @@ class CompiledController(ABC):
         state.generator_kw[:] = observation.generator_kw
         if observation.held_hours is not None:
             state.held_hours[:] = observation.held_hours
-        if observation.peaks_kw is not None:
-            load_daily_peaks(microgrid.contract, meter, observation.peaks_kw)
+        if observation.time is None:
+            observation = replace(observation, time=datetime.min)
+        meter[:] = Metering(self.microgrid).read(observation)
         now = np.array([[series[0] for series in observation.ahead]])
-        episode = Episode(now, now, calendar_of([observation.time or datetime.min]))
+        times = [observation.time or datetime.min]
+        episode = Episode(now, now, calendar_of(times, microgrid.contract, self.microgrid.timezone))
         packed = self.pack(Ahead(*(series[None] for series in observation.ahead)), episode.calendar)
         fields = specialised(_decide_once, packed)(packed, row, episode, generator_kw)
         return Action(generator_kw, *fields)

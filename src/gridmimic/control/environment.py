@@ -133,6 +133,9 @@ def _as_arrays(observation: Observation) -> dict[str, np.ndarray]:
     if observation.peaks_kw is not None:
         peaks_kw = observation.peaks_kw
         arrays["peaks_kw"] = np.pad(peaks_kw, (_MOST_DAYS - len(peaks_kw), 0))  # today's is last
+    for name in ("demand_kw", "meter"):
+        if getattr(observation, name) is not None:
+            arrays[name] = getattr(observation, name)
     return {name: values for name, values in arrays.items() if values.size}
 
 

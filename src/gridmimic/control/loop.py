@@ -18,6 +18,7 @@ from gridmimic.control.rollout import STEP_COLUMNS, new_recording, rollout
 from gridmimic.data.scenarios import Scenario
 from gridmimic.forecasting.forecasts import ForecastSettings, make_forecasts
 from gridmimic.plant.episode import Episode, rows_of
+from gridmimic.plant.metering import Metering
 from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.records import Ahead, Setpoint, pack_microgrid
 from gridmimic.plant.signals import Action, Observation
@@ -52,7 +53,7 @@ class Trajectory:
     wear_cost: Floats
     curtailment_cost: Floats
     unserved_cost: Floats
-    peak_cost: Floats  # a month's fee, at its last step
+    peak_cost: Floats  # all that a month's bill adds to its steps, at the last
     broken: np.ndarray  # sums of `Limit` flags
     solved: np.ndarray  # False where the controller found no plan
     seconds: Floats  # from observation to action
@@ -83,14 +84,15 @@ class Simulation:
         self.microgrid, self.scenario, self.step = microgrid, scenario, 0
         self.ahead = Ahead(**vars(make_forecasts(scenario, forecast)))
         self._times, n_steps, n = scenario.times(), scenario.n_steps, microgrid.n_generators
+        self.packed, self._metering = pack_microgrid(microgrid), Metering(microgrid)
+        self._shows_peaks = bool(microgrid.demand_charges)
         self.episode = Episode(
             as_floats(
                 np.column_stack([getattr(scenario, name)[:n_steps] for name in Ahead._fields])
             ),
             as_floats(np.column_stack([series[:n_steps, 0] for series in self.ahead])),
-            calendar_of(self._times[:-1]),
+            calendar_of(self._times[:-1], self.packed.contract, microgrid.timezone),
         )
-        self.packed = pack_microgrid(microgrid)
         self.row = first_row(self.packed, scenario.soc_kwh)
         self.recording = new_recording(self.row, n, n_steps + 1, n_steps)
         self._before_kw, held_hours, self._meter = np.split(self.row[GENERATORS:], [n, 2 * n])
@@ -101,7 +103,8 @@ class Simulation:
     @property
     def cost_so_far(self) -> float:
         """With this month's fee, were the month to end now."""
-        return float(self.row[PAID] + month_fee(self.packed.contract, self._meter))
+        fee = month_fee(self.packed.contract, self._meter) if len(self._meter) else 0.0
+        return float(self.row[PAID] + fee)
 
     def observe(self) -> Observation:
         t, (load_kw, renewable_kw, buy_price, sell_price) = self.step, self.ahead
@@ -114,7 +117,8 @@ class Simulation:
             sell_price[t],
             self._times[t],
             self._held_hours,
-            self._month_peaks_kw() if self.microgrid.peak else None,
+            self._month_peaks_kw() if self._shows_peaks else None,
+            *self._metering.show(self._meter, self._times[t]),
         )
 
     def apply(self, action: Action, seconds: float = 0.0, solved: bool = True) -> None:

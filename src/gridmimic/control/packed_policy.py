@@ -21,6 +21,8 @@ from gridmimic.control.network.network import forward, new_work, work_size
 from gridmimic.plant.episode import Episode, exogenous
 from gridmimic.plant.records import Ahead, Exogenous, Generators, PackedSite, Setpoint, State
 from gridmimic.plant.state import LoopState
+from gridmimic.tariffs.calendar import Calendar
+from gridmimic.tariffs.tables import MINUTE
 
 
 class PackedPolicy(NamedTuple):
@@ -62,10 +64,10 @@ def new_run(policy: PackedPolicy, summaries: Float32Array) -> PolicyRun:
     return PolicyRun(policy, summaries, features, outputs, np.empty(n_steps), new_work(widths))
 
 
-def summaries_of(features: Any, ahead: Ahead, hours: Floats) -> Float32Array:
+def summaries_of(features: Any, ahead: Ahead, calendar: Calendar) -> Float32Array:
     """A packed feature set's summary for each row of `ahead`."""
-    summaries = np.zeros((len(hours), *features.summary_shape), np.float32)
-    specialised(_summarise_rows, features)(features, summaries, ahead, hours)
+    summaries = np.zeros((len(calendar.hour), *features.summary_shape), np.float32)
+    specialised(_summarise_rows, features)(features, summaries, ahead, calendar)
     return summaries
 
 
@@ -110,13 +112,13 @@ def act(
     soc_kwh: float,
     before_kw: Floats,
     held_hours: Floats,
-    daily_peaks_kw: Floats | None,
+    metered: Floats | None,
     load_kw: Floats,
     renewable_kw: Floats,
     buy_price: Floats,
     sell_price: Floats,
     hour: float,
-    month_left: float,
+    minute: int,
     features_out: Float32Array | None,
     generator_kw: Floats,
 ) -> tuple[float, float, float]:
@@ -132,12 +134,12 @@ def act(
     plant = State(soc_kwh, before_kw, held_hours)
     ahead = Ahead(load_kw, renewable_kw, buy_price, sell_price)
     policy, plant, ahead, generator_kw = borrowed((policy, plant, ahead, generator_kw))
-    meter = plant.held_hours[:0]
-    if daily_peaks_kw is not None:
+    meter, month_left = plant.held_hours[:0], 0.0
+    if metered is not None:
         meter = np.empty(policy.features.n_registers)
-        load_meter(policy.features, meter, daily_peaks_kw)
+        month_left = load_meter(policy.features, meter, metered, minute)
     state = LoopState(0.0, plant, meter)
-    summarise(policy.features, summary, ahead, hour)
+    summarise(policy.features, summary, ahead, hour, minute)
     fill_forecast_features(policy.features, features, summary, hour, month_left)
     run_network(policy, features, summary, state, math.nan, work)
     forecast = Exogenous(ahead[0][0], ahead[1][0], ahead[2][0], ahead[3][0])
@@ -150,9 +152,11 @@ def act(
 
 
 @generic
-def _summarise_rows(features: Any, summaries: Float32Array, rows: Ahead, hours: Floats) -> None:
-    features, summaries, rows = borrowed((features, summaries, rows))
+def _summarise_rows(
+    features: Any, summaries: Float32Array, rows: Ahead, calendar: Calendar
+) -> None:
+    features, summaries, rows, calendar = borrowed((features, summaries, rows, calendar))
     load_kw, renewable_kw, buy_price, sell_price = rows
-    for t in range(len(hours)):
+    for t in range(len(summaries)):
         ahead = Ahead(load_kw[t], renewable_kw[t], buy_price[t], sell_price[t])
-        summarise(features, summaries[t], ahead, hours[t])
+        summarise(features, summaries[t], ahead, calendar.hour[t], calendar.times[t, MINUTE])

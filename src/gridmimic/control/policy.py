@@ -17,12 +17,13 @@ from gridmimic.control.decoders.decoder import Decoder
 from gridmimic.control.features.feature_set import FeatureSet
 from gridmimic.control.network.network import Network, forward, new_work
 from gridmimic.control.packed_policy import PackedPolicy, PolicyRun, act, new_run, summaries_of
+from gridmimic.plant.metering import Metering
 from gridmimic.plant.parameters import Microgrid, Safety
 from gridmimic.plant.projection import PROJECTIONS
 from gridmimic.plant.records import Ahead, pack
 from gridmimic.plant.signals import Action, Observation
 from gridmimic.plant.step import require_generator_count
-from gridmimic.tariffs.calendar import Calendar, hour_of_day, month_left
+from gridmimic.tariffs.calendar import Calendar, hour_of_day
 
 _Kernel = Callable[..., tuple[float, float, float]]
 _NONE = np.empty(0)
@@ -44,7 +45,7 @@ class Policy(CompiledController):
     ) -> None:
         require_choice("projection", projection, PROJECTIONS)
         decoder, n = decoder or layout.decoder, microgrid.n_generators
-        needed = (n, layout.n_features, len(decoder.columns(layout.n_generators)))
+        needed = (n, layout.n_features, len(decoder.columns(layout)))
         found = (layout.n_generators, network.widths[0], network.widths[-1])
         if needed != found:
             raise InputError(f"generators, features and outputs must number {needed}, not {found}")
@@ -54,6 +55,7 @@ class Policy(CompiledController):
         parts = layout.pack(microgrid), decoder.pack(microgrid, layout, projection)
         self.constants = PackedPolicy(*pack(microgrid, safety), *parts, *self._packed)
         self._reads_meter = self.constants.features.n_registers > 0
+        self._metering = Metering(microgrid)
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = self.layout, self.network, self.decoder
@@ -82,22 +84,24 @@ class Policy(CompiledController):
             observation.time if layout.outlook else None,
             np.empty(layout.n_generators),
         )
-        peaks_kw, left = None, 0.0
-        if self._reads_meter:
-            peaks_kw = _NONE if observation.peaks_kw is None else observation.peaks_kw
-            left = month_left(time) if time else 0.0
+        metered, minute = None, 0
+        if self._reads_meter and time:
+            minute = self._metering.minute(time)
+            metered = _NONE if observation.peaks_kw is None else observation.peaks_kw
+            if self.microgrid.contract:
+                metered = self._metering.read(observation)
         kernel = self._kernel if _features is None else self._kernel_with_features
         grid_kw, curtailment, limit_kw = kernel(
             observation.soc_kwh,
             observation.generator_kw,
             _NONE if observation.held_hours is None else observation.held_hours,
-            peaks_kw,
+            metered,
             observation.load_kw,
             observation.renewable_kw,
             observation.buy_price,
             observation.sell_price,
             0.0 if time is None else hour_of_day(time),
-            left,
+            minute,
             _features,
             generator_kw,
         )
@@ -124,7 +128,7 @@ class Policy(CompiledController):
         return work[: self.layout.n_outputs]
 
     def pack(self, ahead: Ahead, calendar: Calendar) -> PolicyRun:
-        return new_run(self.constants, summaries_of(self.constants.features, ahead, calendar.hour))
+        return new_run(self.constants, summaries_of(self.constants.features, ahead, calendar))
 
     def can_pack(self, microgrid: Microgrid, ahead: Ahead) -> bool:
         """Otherwise `act` decides, or says what is too short."""
@@ -145,8 +149,8 @@ class Policy(CompiledController):
 
     def _bind(self, features: Float32Array | None) -> _Kernel:
         # An Observation holds nothing but floats and its own flat arrays.
-        peaks_kw = _NONE if self._reads_meter else None
-        example = (0.0, _NONE, _NONE, peaks_kw, *[_NONE] * 4, 0.0, 0.0, features, _NONE)
+        metered = _NONE if self._reads_meter else None
+        example = (0.0, _NONE, _NONE, metered, *[_NONE] * 4, 0.0, 0, features, _NONE)
         return bound(specialised(act, self.constants), (self.constants,), example)
 
     def _refuse(self, seen: Any) -> NoReturn:

@@ -4,13 +4,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gridmimic.common.errors import InputError
+from gridmimic.control.decoders.caps import CAPS_DECODER
 from gridmimic.control.decoders.levels import LEVELS_DECODER
 from gridmimic.control.decoders.powers import ACTION_DECODER, BATTERY_DECODER
+from gridmimic.control.features.contract import ContractLayout
 from gridmimic.control.features.paper import Layout
 from gridmimic.control.features.site import SiteLayout
 
-FEATURE_SETS: list[Any] = [Layout, SiteLayout]
-DECODERS = [ACTION_DECODER, BATTERY_DECODER, LEVELS_DECODER]
+FEATURE_SETS: list[Any] = [Layout, SiteLayout, ContractLayout]
+DECODERS = [ACTION_DECODER, BATTERY_DECODER, LEVELS_DECODER, CAPS_DECODER]
 
 
 def newest_features(name: str) -> Any:

@@ -13,6 +13,8 @@ from gridmimic.plant.episode import Episode
 from gridmimic.plant.records import PackedMicrogrid, Setpoint
 from gridmimic.plant.state import LoopState, view
 from gridmimic.plant.step import Outcome, step
+from gridmimic.tariffs.calendar import time_in
+from gridmimic.tariffs.meter import begin_step
 
 STEP_COLUMNS = (
     *Outcome._fields,
@@ -69,6 +71,8 @@ def rollout(
     for t in range(start, stop):
         started = nanoseconds(clock) if is_timed else 0
         state = view(row, len(generator_kw))
+        if len(state.meter):
+            begin_step(microgrid.contract, state.meter, time_in(episode.calendar.times[t]))
         setpoint, has_action = decide(controller, state, episode, t, generator_kw)
         seconds = 1e-9 * (nanoseconds(clock) - started) if is_timed else 0.0
         if not has_action:

@@ -19,7 +19,7 @@ from gridmimic.control.policy import Policy
 from gridmimic.control.registry import DECODERS, FEATURE_SETS, find
 from gridmimic.plant.parsing import microgrid_from_dict, safety_from_dict, to_dict
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _DESCRIPTION, _WEIGHTS = "policy.json", "weights.npz"
 _SCALING = ("input_mean", "input_gain", "output_mean", "output_scale")
 
@@ -48,7 +48,7 @@ def save_policy(policy: Policy, folder: Path) -> None:
 
 def _declarations(policy: Policy) -> dict[str, dict[str, Any]]:
     layout, decoder = policy.layout, policy.decoder
-    outputs = list(decoder.columns(layout.n_generators))
+    outputs = list(decoder.columns(layout))
     return {
         "features": {"name": layout.name, "version": layout.version, "columns": layout.columns},
         "decoder": {"name": decoder.name, "version": decoder.version, "columns": outputs},
@@ -56,10 +56,12 @@ def _declarations(policy: Policy) -> dict[str, dict[str, Any]]:
 
 
 def _oldest_version_for(policy: Policy) -> int:
-    """Version 2 adds the protected plant and `kind`, 3 `activation`, and 4 later features.
+    """2 adds the protected plant and `kind`, 3 `activation`, 4 later features, and 5 contracts.
 
     So an older release reads all that it would run correctly, and refuses the rest.
     """
+    if policy.microgrid.contract:
+        return 5
     if (policy.layout.version, policy.decoder.version) != (1, 1):
         return 4
     if policy.network.activation != "gelu":

@@ -8,6 +8,7 @@ import numpy as np
 from gridmimic.common.errors import InputError
 from gridmimic.data.split import Split
 from gridmimic.tariffs.blocks import block_prices
+from gridmimic.tariffs.clock import clock_seconds
 from gridmimic.tariffs.prices import TariffSettings
 
 if TYPE_CHECKING:
@@ -53,9 +54,8 @@ def make_tariff(
     train_rows = profile.rows_of(split.train) if split else None
     first_test_row = profile.n_rows_before(split.test_from) if split and split.test_from else None
     if settings.kind == "schedule":
-        buy, sell = settings.billed(
-            *settings.schedule(profile.step_seconds).prices(profile.local_seconds)
-        )
+        seconds = clock_seconds(profile.utc_seconds, profile.local_seconds, settings.timezone)
+        buy, sell = settings.billed(*settings.schedule(profile.step_seconds).prices(seconds))
     elif profile.has("price_per_kwh"):
         prices = [
             profile.column(n) for n in ("price_per_kwh", "sell_price_per_kwh") if profile.has(n)

@@ -1,4 +1,4 @@
-"""All that the live controller remembers: measurements, generator timers and daily peaks."""
+"""All that the live controller remembers: measurements, generator timers, peaks and the meter."""
 
 import math
 from dataclasses import dataclass, field
@@ -47,7 +47,8 @@ def read_history(path: Path, step_seconds: int) -> MeasuredRows:
 class SiteHistory:
     """`tables` and `newest` are the memories of load and of renewable power.
 
-    `now` is the latest reading's step, and `before` the step that its `last` is of.
+    `now` is the latest reading's step, and `before` the step that its `last` is of. `meter` is
+    a contract's, as `live_meter` keeps it.
     """
 
     step_seconds: int
@@ -59,6 +60,7 @@ class SiteHistory:
     is_on: list[bool] = field(default_factory=list)
     held_hours: list[float] = field(default_factory=list)
     peaks_kw: DailyPeaks = field(default_factory=DailyPeaks)
+    meter: Floats | None = None
 
     @classmethod
     def empty(cls, step_seconds: int, models: list[LinearModel]) -> "SiteHistory":

@@ -29,6 +29,7 @@ Location = str | os.PathLike[str]
 _LONGEST_MESSAGE = 300
 _MOST_LOGGED = 20  # a log that nobody reads must not fill up and block the controller
 _STATE_TEXT_BYTES = 32_768
+_NUMBER_TEXT_BYTES = 26
 
 
 class LiveController:
@@ -76,6 +77,14 @@ class LiveController:
     def refuse(self, cause: str) -> Answer | None:
         """The answer to something that is no reading at all."""
         return self._finish(self._safe_answer({}, cause), [])
+
+    def month_bill(self) -> dict[str, float] | None:
+        """The utility's bill for the latest measured step's month, were that to end there.
+
+        None on a site whose tariff is only prices and a peak charge.
+        """
+        bill = self._observer.month_bill(self._state.history)
+        return bill and bill._asdict()
 
     def close(self) -> None:
         if self._file:
@@ -168,16 +177,26 @@ class LiveController:
         return answer
 
     def _new_state(self) -> ControllerState:
-        return ControllerState(SiteHistory.empty(self._step_seconds, self._site.models))
+        history = SiteHistory.empty(self._step_seconds, self._site.models)
+        self._observer.fit_meter(history)
+        return ControllerState(history)
 
     def _open(self, path: Path) -> StateFile:
-        tables = self._state.history.tables
+        tables, meter = self._state.history.tables, self._state.history.meter
         site = {
             "step_seconds": self._step_seconds,
             "generators": self.policy.microgrid.n_generators,
         }
-        file = StateFile(path, site, _STATE_TEXT_BYTES + 2 * tables.nbytes, self._state.to_bytes())
+        most_bytes = _STATE_TEXT_BYTES + 2 * tables.nbytes
+        meter_bytes = 0 if meter is None else 2 * len(meter) * _NUMBER_TEXT_BYTES
+        file = StateFile(path, site, most_bytes, self._state.to_bytes(), meter_bytes)
         self._state = ControllerState.from_bytes(file.content, tables.shape)
+        if sum(map(self._observer.fit_meter, self._state.histories)):
+            log.warning(
+                "the state in %s has no meter for this contract. Its daily peaks are taken over "
+                "for charges on all hours; other charges and the month's energy start from 0",
+                path,
+            )
         return file
 
     def _warm_up(self) -> None:

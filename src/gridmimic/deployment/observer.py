@@ -8,13 +8,18 @@ import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.errors import InputError
+from gridmimic.deployment import live_meter
 from gridmimic.deployment.history import SiteHistory
+from gridmimic.deployment.live_meter import ID
 from gridmimic.deployment.readings import Measured, Moment, Reader, Reading
 from gridmimic.deployment.site_file import SERIES, StoredSite
 from gridmimic.deployment.state import ControllerState
+from gridmimic.plant.metering import Metering
 from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.signals import Action, Observation
 from gridmimic.plant.step import Plant
+from gridmimic.tariffs.contract import meter_id
+from gridmimic.tariffs.meter import MonthBill
 
 _NOT_MEASURED = Measured(math.nan, math.nan, math.nan)
 
@@ -24,6 +29,28 @@ class Observer:
         self._microgrid, self._site = microgrid, site
         self._plant = Plant(microgrid)
         self.reader = Reader(microgrid, site)
+        self._metering = Metering(microgrid)
+        self._contract = self._metering.contract if microgrid.contract else None
+
+    def fit_meter(self, history: SiteHistory) -> bool:
+        """Give it this contract's meter, from its daily peaks. False if it needed none."""
+        if not (self._contract and self._microgrid.contract):
+            return False
+        own_id = meter_id(self._microgrid.contract, self._microgrid.step_hours)
+        size = live_meter.live_size(self._contract)
+        if (meter := history.meter) is not None and (meter[ID], len(meter)) == (own_id, size):
+            return False
+        history.meter = np.empty(size)
+        live_meter.start_meter(history.meter, own_id)
+        for day, kw in sorted(history.peaks_kw.items()):
+            if history.now and day <= history.now.day:
+                live_meter.take_over_day(self._contract, history.meter, day, float(kw))
+        return True
+
+    def month_bill(self, history: SiteHistory) -> MonthBill | None:
+        if self._contract is None or history.meter is None:
+            return None
+        return live_meter.month_bill(self._contract, history.meter)
 
     def remember(
         self, state: ControllerState, moment: Moment, reading: Reading, notes: list[str]
@@ -62,6 +89,8 @@ class Observer:
             notes.append(f"time is not on the site's clock, which was UTC{usual_minutes / 60:+g}")
         forecasts_kw = self._forecasts_kw(history, reading, notes)
         prices = self.reader.prices(reading, moment, notes)
+        if self._contract and history.meter is not None:
+            live_meter.keep_prices(history.meter, float(moment.utc_seconds), *prices[:, 0])
         soc_kwh = self.reader.soc_kwh(reading)
         return self._observation(history, soc_kwh, generator_kw, forecasts_kw, prices)
 
@@ -88,6 +117,15 @@ class Observer:
         assert history.now
         zone = timezone(timedelta(seconds=history.now.offset_seconds))
         (load_kw, renewable_kw), (buy_price, sell_price) = forecasts_kw, prices
+        time, demand_kw, registers = (
+            datetime.fromtimestamp(history.now.utc_seconds, zone),
+            None,
+            None,
+        )
+        if self._contract and history.meter is not None:
+            registers = np.empty(self._contract.n_registers)
+            live_meter.read_registers(self._contract, history.meter, registers)
+            demand_kw, _ = self._metering.show(registers, time)
         return Observation(
             soc_kwh,
             generator_kw,
@@ -95,21 +133,34 @@ class Observer:
             renewable_kw,
             buy_price,
             sell_price,
-            datetime.fromtimestamp(history.now.utc_seconds, zone),
+            time,
             history.held_hours if self._microgrid.has_timers else None,
             history.peaks_kw.of_month(history.now.day) if self._microgrid.peak else None,
+            demand_kw,
+            registers,
         )
 
     def _record_last(
         self, state: ControllerState, history: SiteHistory, reading: Reading, notes: list[str]
     ) -> None:
         assert history.now
+        assert history.before
         last = self.reader.measured(reading, "last", notes)
         if not math.isnan(last.load_kw + last.renewable_kw):
             state.net_load_kw = last.load_kw - last.renewable_kw
-            if self._microgrid.peak and math.isnan(last.grid_kw):
+            if self._microgrid.charges and math.isnan(last.grid_kw):
                 last = last._replace(grid_kw=self._exchange_kw(state, history.now, last, notes))
         history.record_last(last)
+        if self._contract and history.meter is not None and not math.isnan(last.grid_kw):
+            live_meter.record_step(
+                self._contract,
+                history.meter,
+                float(history.before.utc_seconds),
+                self.reader.tariff_seconds(history.before) // 60,
+                last.grid_kw,
+                tuple(self.reader.usual_prices(history.before)[:, 0].tolist()),
+                "soc_kwh" not in reading,
+            )
 
     def _record_generators(
         self, state: ControllerState, history: SiteHistory, reading: Reading, _: list[str]

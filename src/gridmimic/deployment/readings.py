@@ -12,6 +12,7 @@ from gridmimic.common.checks import require_number
 from gridmimic.common.errors import InputError
 from gridmimic.deployment.site_file import StoredSite
 from gridmimic.plant.parameters import Microgrid
+from gridmimic.tariffs.clock import offset_seconds
 
 Reading = Mapping[str, Any]
 
@@ -72,13 +73,13 @@ class Reader:
             raise InputError(
                 f"time must have its offset, as in 2025-03-01T06:00:00+01:00, not {given!r}"
             )
-        seconds, offset_seconds = round(time.timestamp()), int(offset.total_seconds())
+        seconds, ahead_seconds = round(time.timestamp()), int(offset.total_seconds())
         slack = self.step_seconds // 10
-        local = seconds + offset_seconds - self._site.facts.phase_seconds
+        local = seconds + ahead_seconds - self._site.facts.phase_seconds
         late = (local + slack) % self.step_seconds - slack
         if late > slack:
             notes.append(f"time is {late} s after the start of its step")
-        return Moment(seconds - late, offset_seconds)
+        return Moment(seconds - late, ahead_seconds)
 
     def measured(self, reading: Reading, key: str, notes: list[str]) -> Measured:
         values = {} if reading.get(key) is None else reading[key]
@@ -146,11 +147,18 @@ class Reader:
     def usual_prices(self, moment: Moment) -> Floats:
         return self._extended(np.empty((2, 0)), moment)
 
+    def tariff_seconds(self, moment: Moment) -> int:
+        """What the tariff's clock shows."""
+        zone = self._microgrid.timezone
+        if zone is None:
+            return moment.local_seconds
+        return moment.utc_seconds + offset_seconds(moment.utc_seconds, zone)
+
     def _extended(self, published: Floats, moment: Moment) -> Floats:
         model, tariff = self._site.prices, self._site.facts.tariff
         if self._schedule and tariff:
             steps = np.arange(published.shape[1], model.width)
-            rest = self._schedule.prices(moment.local_seconds + self.step_seconds * steps)
+            rest = self._schedule.prices(self.tariff_seconds(moment) + self.step_seconds * steps)
             return np.hstack([published[:, : model.width], tariff.billed(*rest)])
         first_slot = moment.local_seconds % 86_400 // self.step_seconds
         return model.extend(published[:, None], first_slot)[:, 0]

@@ -1,7 +1,7 @@
 """`site.json`, beside a policy: its forecaster and tariff, as plain numbers."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -66,11 +66,12 @@ def save_outlook(outlook: "Outlook", folder: Path) -> None:
         phase_seconds=int(profile.local_seconds[0] % profile.step_seconds),
         largest_kw=float(max(profile.load_kw[rows].max(), profile.renewable_kw[rows].max())),
         utc_offset_minutes=int(profile.utc_offset_minutes[rows[-1]]),
-        tariff=outlook.tariff.settings,
+        tariff=_stored(outlook.tariff.settings),
     )
     models: dict[str, Any] = {"prices": outlook.price_model}
     models |= dict(zip(SERIES, outlook.learned_models, strict=False))
-    values = {"format_version": FORMAT_VERSION, "facts": asdict(facts)}
+    values: dict[str, Any] = {"format_version": FORMAT_VERSION, "facts": asdict(facts)}
+    del values["facts"]["tariff"]["timezone"], values["facts"]["tariff"]["currency"]
     for name, model in models.items():
         values[name] = {key: array.tolist() for key, array in vars(model).items()}
     write_text(folder / FILE_NAME, json.dumps(values, default=str, allow_nan=False) + "\n")
@@ -84,7 +85,7 @@ def load_outlook(folder: Path, fresh: "Outlook") -> "Outlook":
     facts, settings = stored.facts, fresh.settings
     has_models = facts.kind == "learned" and facts.horizon == settings.horizon
     models = stored.models if has_models else []
-    prices = stored.prices if facts.tariff == fresh.tariff.settings else None
+    prices = stored.prices if facts.tariff == _stored(fresh.tariff.settings) else None
     return type(fresh)(fresh.profile, fresh.tariff, fresh.split, settings, models, prices)
 
 
@@ -96,6 +97,11 @@ def load_site(folder: Path, policy: "Policy") -> StoredSite:
         2 * [naive_model(policy.horizon, n_slots)],
         PriceModel(np.zeros((2, n_slots)), np.tile([1.0, 0.0], (2, policy.layout.n_prices, 1))),
     )
+
+
+def _stored(tariff: TariffSettings) -> TariffSettings:
+    """The policy has the tariff's clock, and needs no currency."""
+    return replace(tariff, timezone=None, currency=None)
 
 
 def _load(folder: Path, n_slots: int) -> StoredSite | None:

@@ -8,7 +8,7 @@ the trial, which replaces the history only when the next reading follows on from
 import copy
 import json
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,10 @@ class ControllerState:
     decision: Decision | None = None
     generator_kw: list[float] | None = None
     net_load_kw: float | None = None
+
+    @property
+    def histories(self) -> list[SiteHistory]:
+        return [self.history, *filter(None, [self.trial])]
 
     def follow(self, moment: Moment, notes: list[str]) -> tuple[SiteHistory, int]:
         """The history that a reading goes into, and how many steps on from its latest it is."""
@@ -67,9 +71,9 @@ class ControllerState:
 
     def to_bytes(self) -> bytes:
         """A line of JSON, then the memories as little-endian doubles."""
-        histories = [self.history, *filter(None, [self.trial])]
+        histories = self.histories
         values = {
-            "histories": [vars(history) | {"tables": None} for history in histories],
+            "histories": list(map(_as_json, histories)),
             "decision": self.decision,
             "generator_kw": self.generator_kw,
             "net_load_kw": self.net_load_kw,
@@ -88,8 +92,15 @@ class ControllerState:
                 | {name: fields[name] and Moment(*fields[name]) for name in ("now", "before")}
                 | {"peaks_kw": DailyPeaks((int(d), kw) for d, kw in fields["peaks_kw"].items())}
                 | {"tables": tables.astype(np.float64)}
+                | {"meter": np.array(fields["meter"], np.float64) if "meter" in fields else None}
             )
             for fields, tables in zip(values.pop("histories"), all_tables, strict=True)
         )
         values["decision"] = values["decision"] and Decision(*values["decision"])
         return cls(history, trial[0] if trial else None, **values)
+
+
+def _as_json(history: SiteHistory) -> dict[str, Any]:
+    values = vars(history) | {"tables": None}
+    meter = values.pop("meter")
+    return values if meter is None else values | {"meter": meter.tolist()}

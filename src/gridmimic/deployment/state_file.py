@@ -3,6 +3,8 @@
 Replacing a file takes the disk's time, and an answer cannot wait for that. So after a header
 this one has two places, which are overwritten in turn. Each has a serial number and a checksum,
 and the reader takes the newest that is intact.
+
+Version 2 adds room for a contract's meter, and its header says how much.
 """
 
 import json
@@ -15,19 +17,24 @@ from filelock import FileLock, Timeout
 from gridmimic.common.errors import InputError
 from gridmimic.common.files import atomic_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _FORMAT = "gridmimic control state"
 _HEADER_BYTES = 4096
+_MOST_METER_BYTES = 1_000_000
 _CHECKSUM = struct.Struct("<I")
 _LABEL = struct.Struct("<QI")  # the serial number, and the length of what follows
 
 
 class StateFile:
-    def __init__(self, path: Path, site: dict[str, int], most_bytes: int, first: bytes) -> None:
-        """Open the state of such a `site`, or create it as `first`. `content` is what it holds."""
-        self.path = path
-        self._place_bytes = _CHECKSUM.size + _LABEL.size + most_bytes
+    def __init__(
+        self, path: Path, site: dict[str, int], most_bytes: int, first: bytes, meter_bytes: int = 0
+    ) -> None:
+        """Open the state of such a `site`, or create it as `first`. `content` is what it holds.
+
+        A file with less room for a meter than `meter_bytes` is replaced by a larger one.
+        """
+        self.path, self._most_bytes, self._meter_bytes = path, most_bytes, meter_bytes
         if path.exists() and not path.is_file():
             raise InputError(f"the state {path} must be a plain file")
         self._lock = FileLock(f"{path}.lock", blocking=False, thread_local=False)
@@ -39,10 +46,17 @@ class StateFile:
             if not path.exists() or path.stat().st_size == 0:
                 self._create(site, first)
             self._serial, self.content = self._read(site)
+            if self._meter_bytes < meter_bytes:
+                self._serial, self._meter_bytes = 0, meter_bytes
+                self._create(site, self.content)
             self._file = path.open("r+b")
         except BaseException:
             self._lock.release()
             raise
+
+    @property
+    def _place_bytes(self) -> int:
+        return _CHECKSUM.size + _LABEL.size + self._most_bytes + self._meter_bytes
 
     def write(self, content: bytes) -> None:
         serial = self._serial + 1
@@ -56,7 +70,10 @@ class StateFile:
         self._lock.release()
 
     def _create(self, site: dict[str, int], content: bytes) -> None:
-        header = json.dumps({"format": _FORMAT, "format_version": FORMAT_VERSION, "site": site})
+        values = {"format": _FORMAT, "format_version": 1, "site": site}
+        if self._meter_bytes:
+            values |= {"format_version": FORMAT_VERSION, "meter_bytes": self._meter_bytes}
+        header = json.dumps(values)
         # At its full size from the start, so that a disk that fills up later does not stop it.
         places = b"".join(_framed(0, content)).ljust(2 * self._place_bytes, b"\0")
         with atomic_path(self.path) as temporary:
@@ -64,29 +81,37 @@ class StateFile:
 
     def _read(self, site: dict[str, int]) -> tuple[int, bytes]:
         with self.path.open("rb") as file:
-            self._check_header(file.read(_HEADER_BYTES), site)
+            self._meter_bytes = self._read_header(file.read(_HEADER_BYTES), site)
             intact = [found for _ in range(2) if (found := _unframed(file.read(self._place_bytes)))]
         if not intact:
             raise InputError(f"the state in {self.path} is damaged; delete it to start afresh")
         return max(intact)
 
-    def _check_header(self, text: bytes, site: dict[str, int]) -> None:
+    def _read_header(self, text: bytes, site: dict[str, int]) -> int:
+        """Return its room for a meter."""
         try:
             header = json.loads(text)
         except (ValueError, RecursionError):
             header = None
         if not isinstance(header, dict) or header.get("format") != _FORMAT:
             raise InputError(f"{self.path} is not a controller's state; name a new file")
-        if header.get("format_version") != FORMAT_VERSION:
+        version = header.get("format_version")
+        if version not in (1, FORMAT_VERSION):
             raise InputError(
-                f"the state in {self.path} has format version {header.get('format_version')!r}, "
-                f"and this release of gridmimic reads version {FORMAT_VERSION}"
+                f"the state in {self.path} has format version {version!r}, "
+                f"and this release of gridmimic reads versions 1 to {FORMAT_VERSION}"
+            )
+        meter_bytes = 0 if version == 1 else header.get("meter_bytes")
+        if type(meter_bytes) is not int or not 0 <= meter_bytes <= _MOST_METER_BYTES:
+            raise InputError(
+                f"the state in {self.path} is damaged: format version {version} needs meter_bytes"
             )
         if header.get("site") != site:
             raise InputError(
                 f"the state in {self.path} is of a site with {header.get('site')}, "
                 f"but the policy has {site}"
             )
+        return meter_bytes
 
 
 def _framed(serial: int, content: bytes) -> list[bytes]:

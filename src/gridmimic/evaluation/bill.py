@@ -11,55 +11,63 @@ from gridmimic.evaluation.comparison import Metrics, own_metrics
 from gridmimic.evaluation.evaluation import Evaluation
 from gridmimic.evaluation.intervals import with_interval
 from gridmimic.plant.parameters import Microgrid
-from gridmimic.tariffs.meter import monthly_bills
+from gridmimic.tariffs.bills import BilledMonth, monthly_bills
+from gridmimic.tariffs.meter import MonthBill
 
-PARTS = ("energy", "peak", "fuel", "wear", "curtailment", "unserved")
-_STEP_PARTS = tuple(part for part in PARTS if part != "peak")
+UTILITY_PARTS = ("energy", "peak", "fixed", "minimum")
+OWN_PARTS = ("fuel", "wear", "curtailment", "unserved")  # which no utility bills
+PARTS = (*UTILITY_PARTS, *OWN_PARTS)
+_STEP_PARTS = ("energy", *OWN_PARTS)
 _ENERGIES = ("spilled_kwh", "unserved_kwh")
 _LEAST_SAVING = 1e-4  # of the bill; a smaller one is within the solver's gap
 
 
 @dataclass(frozen=True, eq=False)
 class PeriodBill:
-    """What the evaluation of a billed problem cost. Days and months are the local clock's."""
+    """What the evaluation of a billed problem cost. Days and months are the tariff's."""
 
     evaluation: Evaluation
     microgrid: Microgrid
 
     @cached_property
     def days(self) -> pl.DataFrame:
-        """Each of a month's days bears an equal share of its peak charge."""
+        """Each of a month's days bears an equal share of what is billed by the month."""
+        hours, steps = self.microgrid.step_hours, self.evaluation.trajectories
+        clock = steps["tariff_time" if self.microgrid.timezone else "time"]
+        minutes = clock.dt.epoch("s").to_numpy() // 60
+        series = (steps[name].to_numpy() for name in ("grid_kw", "energy_cost"))
+        months = monthly_bills(self.microgrid.charges, hours, minutes, *series)
+        steps = steps.with_columns(day=clock.dt.date())
+        return pl.concat(self._days_of(steps[month.steps], month) for month in months)
+
+    def _days_of(self, steps: pl.DataFrame, month: BilledMonth) -> pl.DataFrame:
         hours = self.microgrid.step_hours
-        days = self.evaluation.trajectories.group_by(
-            day=pl.col("time").dt.date(), maintain_order=True
-        ).agg(
+        days = steps.group_by("day", maintain_order=True).agg(
             *(pl.col(f"{part}_cost").sum().alias(part) for part in _STEP_PARTS),
             *((hours * pl.col(name[:-1]).sum()).alias(name) for name in _ENERGIES),
             peak_kw=pl.col("grid_kw").max().clip(lower_bound=0),
         )
-        months = days.with_columns(month=pl.col("day").dt.strftime("%Y-%m")).partition_by("month")
-        peak = self.microgrid.peak
-        bills = monthly_bills(
-            self.microgrid.charges,
-            self.evaluation.trajectories["time"].to_list(),
-            self.evaluation.trajectories["grid_kw"],
-        ).values()
-        return pl.concat(
-            month.with_columns(
-                peak=bill.fee / month.height,
-                billed_kw=bill.billed_kw if peak else month["peak_kw"].max(),
-            )
-            for month, bill in zip(months, bills, strict=True)
+        amounts = utility_parts(month.bill)
+        settled = amounts.pop("energy") - float(days["energy"].sum())
+        contract = self.microgrid.contract
+        kws = dict(enumerate(month.demand_kw if contract else []))
+        return days.with_columns(
+            pl.col("energy") + (settled / days.height if contract and contract.periods else 0.0),
+            month=pl.lit(month.name),
+            billed_kw=max(month.demand_kw) if month.demand_kw else pl.max("peak_kw"),
+            **{part: amount / days.height for part, amount in amounts.items()},
+            **{f"demand_{index}_kw": kw for index, kw in kws.items()},
         ).with_columns(bill=pl.sum_horizontal(PARTS))
 
     @cached_property
     def months(self) -> pl.DataFrame:
-        """`peak_kw` is the power that the peak charge is on, or without one the highest import."""
+        """`peak_kw` is the highest power that a charge is on, or without one the highest import."""
         return self.days.group_by("month", maintain_order=True).agg(
             pl.len().cast(pl.Int64).alias("n_days"),
             pl.col("bill", *PARTS).sum(),
             pl.col("billed_kw").first().alias("peak_kw"),
             pl.col(_ENERGIES).sum(),
+            pl.col(r"^demand_\d+_kw$").first(),
         )
 
     @property
@@ -87,6 +95,11 @@ class PeriodBill:
         saved = reference.days["bill"] - self.days["bill"]
         table = pl.DataFrame({"week": weeks, "saved": saved, "n_days": np.ones(n_days)})
         return with_interval(name, lambda saved, days: saved * (n_days / days), table)
+
+
+def utility_parts(bill: MonthBill) -> dict[str, float]:
+    """Reports count all demand charges under `peak`."""
+    return dict(zip(UTILITY_PARTS, bill[:-1], strict=True))
 
 
 def compare_bills(
@@ -123,4 +136,5 @@ def add_bound(
 
 def _totals(months: pl.DataFrame) -> Metrics:
     parts = {f"bill_{part}": float(months[part].sum()) for part in PARTS}
-    return {"bill": float(months["bill"].sum())} | parts
+    utility = sum(parts[f"bill_{part}"] for part in UTILITY_PARTS)
+    return {"bill": float(months["bill"].sum())} | parts | {"bill_utility": utility}

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from gridmimic.evaluation.bill import PARTS
+from gridmimic.evaluation.bill import OWN_PARTS, PARTS, UTILITY_PARTS
 from gridmimic.evaluation.table import (
     Metrics,
     format_column,
@@ -12,6 +12,8 @@ from gridmimic.evaluation.table import (
     format_interval,
     markdown_table,
 )
+from gridmimic.expert.expert import approximation
+from gridmimic.expert.period import loose_parts
 from gridmimic.plant.parameters import Microgrid
 
 _FEW_WEEKS = 8
@@ -21,7 +23,14 @@ def format_bills(results: Mapping[str, Metrics]) -> str:
     """Each controller's bill and its parts. A part that no one pays is left out."""
     rows, money = results.values(), _money(results)
     amounts = {"a day": ("cost", _money(results, "cost"))}
-    amounts |= {part: (f"bill_{part}", money) for part in PARTS}
+    parts = list(PARTS)
+    n_utility, n_own = (
+        sum(any(_is_paid(row, f"bill_{part}") for row in rows) for part in each)
+        for each in (UTILITY_PARTS, OWN_PARTS)
+    )
+    if n_utility > 1 and n_own:  # their sum is what stands on the utility's invoices
+        parts.insert(len(UTILITY_PARTS), "utility")
+    amounts |= {part: (f"bill_{part}", money) for part in parts}
     figures = {
         "bill": format_column(rows, "bill", money),
         **{
@@ -42,6 +51,7 @@ def bill_sections(
     title: str,
     notes: list[str],
     rival: str,
+    currency: str | None = None,
 ) -> list[str]:
     """`notes` stand above the first table. `rival` is the best simple reference in validation."""
     beats_rival, verdict = _verdict(results, rival)
@@ -50,14 +60,14 @@ def bill_sections(
         f"## The bill: {title}",
         *notes,
         format_bills(results),
-        " ".join(_bill_notes(results, microgrid)),
+        " ".join(_bill_notes(results, microgrid, currency)),
         "### What the policy saves",
         _savings_table(results),
         " ".join([_interval_note(results, microgrid), verdict if beats_rival else ""]).strip(),
         "### Operation",
         _operation_table(results),
         "### By month",
-        _months_table(results, months),
+        _months_table(results, months, microgrid),
     ]
 
 
@@ -88,13 +98,27 @@ def _verdict(results: Mapping[str, Metrics], rival: str) -> tuple[bool, str]:
     return True, f"The policy beats {verdict}{doubt}"
 
 
-def _bill_notes(results: Mapping[str, Metrics], microgrid: Microgrid) -> list[str]:
-    notes = ["Amounts are in the currency of the prices. The last charge is worth nothing."]
+def _bill_notes(
+    results: Mapping[str, Metrics], microgrid: Microgrid, currency: str | None
+) -> list[str]:
+    unit = f"`{currency}`" if currency else "the currency of the prices"
+    notes = [f"Amounts are in {unit}. The last charge is worth nothing."]
+    contract = microgrid.contract
+    if contract and any(_is_paid(row, f"bill_{p}") for row in results.values() for p in OWN_PARTS):
+        notes.append(f"The utility bills only {', '.join(UTILITY_PARTS[:-1])} and minimum.")
+    if (
+        contract
+        and "expert" in results
+        and (reason := approximation(contract, microgrid.step_hours))
+    ):
+        notes.append(f"For `expert`, {reason}.")
     if microgrid.unserved_penalty is not None:
         notes.append(f"Unserved load costs {microgrid.unserved_penalty:g} per kWh.")
     if "bound" in results:
         reach = "would pay just that" if results["bound"]["exact"] else "might pay more"
         notes.append(f"No controller can pay less than `bound`; one that knew the future {reach}.")
+        if contract and not results["bound"]["exact"] and (loose := loose_parts(contract)):
+            notes.append(f"The bound may take {loose} at less than their cost.")
         if (bill := results["bound"].get("bill_at_first_charge")) is not None:
             daily = format(bill / results["policy"]["n_days"], _money(results, "cost"))
             whole = format(bill, _money(results))
@@ -115,8 +139,9 @@ def _interval_note(results: Mapping[str, Metrics], microgrid: Microgrid) -> str:
         return "An interval needs two whole weeks."
     note = f"Intervals come from resampling the {n_weeks} weeks"
     note += ", which are so few that they are too narrow." if n_weeks < _FEW_WEEKS else "."
-    if microgrid.peak is not None:
-        note += " A month's peak charge is shared equally among its days."
+    if microgrid.charges:
+        what = "What is billed by the month" if microgrid.contract else "A month's peak charge"
+        note += f" {what} is shared equally among its days."
     return note
 
 
@@ -134,14 +159,20 @@ def _operation_table(results: Mapping[str, Metrics]) -> str:
     return markdown_table({"controller": names}, figures)
 
 
-def _months_table(results: Mapping[str, Metrics], months: pl.DataFrame) -> str:
+def _months_table(
+    results: Mapping[str, Metrics], months: pl.DataFrame, microgrid: Microgrid
+) -> str:
     """The policy's bill by part, and then the others' bills."""
     money, own = _money(results), months.filter(controller="policy").to_dicts()
     paid = [part for part in PARTS if _is_paid(results["policy"], f"bill_{part}")]
     figures = {"days": format_column(own, "n_days", "d"), "policy": []}
     if len(paid) > 1:
         figures |= {f"its {part}": format_column(own, part, money) for part in paid}
-    if "peak" in paid:
+    if microgrid.contract:
+        for index in range(len(microgrid.demand_charges)):
+            if any(row[f"demand_{index}_kw"] for row in own):
+                figures[f"demand.{index} kW"] = format_column(own, f"demand_{index}_kw", ",.2f")
+    elif "peak" in paid:
         figures["its peak kW"] = format_column(own, "peak_kw", ",.2f")
     for name in results:  # the policy's bill keeps its place before its parts
         figures[name] = format_column(months.filter(controller=name).to_dicts(), "bill", money)

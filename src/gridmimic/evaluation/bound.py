@@ -1,9 +1,8 @@
 """Lower bounds on the cost, from a planner that knows the whole scenario or period."""
 
 import functools
-import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -14,26 +13,26 @@ from gridmimic.common.arrays import Floats
 from gridmimic.common.checks import require_number
 from gridmimic.common.parallel import map_scenarios
 from gridmimic.data.scenarios import Scenario
-from gridmimic.evaluation.bill import PARTS
+from gridmimic.evaluation.bill import PARTS, utility_parts
 from gridmimic.evaluation.evaluation import Evaluation
 from gridmimic.evaluation.metrics import identify
 from gridmimic.expert.expert import Expert, SolverSettings
-from gridmimic.expert.months import Month, Months, fee_bands
 from gridmimic.expert.period import SolvedMonths, bound_period, relaxed
-from gridmimic.expert.problem import Problem, observed_problem, with_caps
+from gridmimic.expert.problem import Problem, observed_problem
 from gridmimic.expert.replay import replay
 from gridmimic.expert.solution import CURTAILMENT, Plan, cutoff
 from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.records import pack
 from gridmimic.plant.signals import Observation
 from gridmimic.plant.step import Plant
-from gridmimic.tariffs.charges import TIER_SLACK_KW, PeakCharge
-from gridmimic.tariffs.meter import monthly_bills
+from gridmimic.tariffs.bills import BilledMonth, monthly_bills
+from gridmimic.tariffs.clock import clock_minute
+from gridmimic.tariffs.contract import Contract
 
 _SOLVER = SolverSettings(gap=1e-3, time_limit_seconds=3.0)
 _EXACT_GAP = 1e-4
 _HAIR_KW = 1e-6
-_STEP_PARTS = ("energy", "wear", "curtailment", "unserved")
+_STEP_PARTS = ("wear", "curtailment", "unserved")
 
 
 def evaluate_bound(
@@ -94,21 +93,30 @@ def period_bound(
     truth, times = _truth(microgrid, scenario), scenario.times()[:-1]
     problem = observed_problem(packed, relaxed(generators), scenario.n_steps, truth, 0.0)
     problem = problem._replace(last_min_kwh=-math.inf if last_kwh is None else float(last_kwh))
-    months = _calendar(times, microgrid.peak)
-    if not (parts := bound_period(problem, months)):
+    contract = microgrid.charges or Contract()
+    minutes = np.array([clock_minute(time, microgrid.timezone) for time in times])
+    if not (parts := bound_period(problem, contract, minutes)):
         return None
 
+    def bills_of(grid_kw: Floats) -> list[BilledMonth]:
+        paid = _energy_cost(problem, grid_kw)
+        return monthly_bills(contract, microgrid.step_hours, minutes, grid_kw, paid)
+
     draft = np.concatenate([part.table for part in parts])
-    steps = _steps(problem, draft, times)
-    bills = pl.concat(_bills(microgrid, steps, part) for part in parts)
+    steps, grid_kw = _steps(problem, draft, times), Plan(draft).grid_kw
+    # Less a hair, since a plan sits right at the end of what a tier forgives.
+    billed = iter(bills_of(grid_kw - _HAIR_KW * (grid_kw > _HAIR_KW)))
+    bills = pl.concat(_bills(steps, part, [next(billed) for _ in part.months]) for part in parts)
     cost = float(bills["cost"].sum())
 
     # Does the true plant bear the draft out? It may import no more than the draft did.
-    capped = with_caps(problem, months, [month.peak_kw(Plan(draft).grid_kw) for month in months])
-    reached, feasible = replay(capped._replace(generators=generators), draft)
-    reached += _fees(microgrid, times, Plan(draft).grid_kw)
+    capped = problem.steps.copy()
+    capped["import_max_kw"] = grid_kw.clip(0.0)
+    reached, feasible = replay(problem._replace(generators=generators, steps=capped), draft)
+    reached += sum(month.bill.total for month in bills_of(grid_kw))
+    reached -= _energy_cost(problem, grid_kw).sum()
     exact = feasible and cost >= cutoff(reached, _EXACT_GAP)
-    return PeriodBound(cost, exact, bills, steps.drop(_STEP_PARTS))
+    return PeriodBound(cost, bool(exact), bills, steps.drop(_STEP_PARTS))
 
 
 def evaluate_period_bound(
@@ -126,22 +134,9 @@ def evaluate_period_bound(
     return Evaluation(pl.DataFrame([identify(scenario) | costs]), months=months)
 
 
-def _fees(microgrid: Microgrid, times: Sequence[datetime], grid_kw: Iterable[float]) -> float:
-    return sum(bill.fee for bill in monthly_bills(microgrid.charges, times, grid_kw).values())
-
-
-def _calendar(times: Sequence[datetime], peak: PeakCharge | None) -> Months:
-    bands = fee_bands(replace(peak, n_days=1)) if peak else ()
-    if peak and peak.tiers:  # a bill forgives this much
-        slack = TIER_SLACK_KW
-        bands = tuple(b._replace(from_kw=b.from_kw + slack, to_kw=b.to_kw + slack) for b in bands)
-    months, first = [], 0
-    for _, group in itertools.groupby(times, key=lambda time: (time.year, time.month)):
-        days = tuple(time.day - 1 for time in group)
-        n_days = min(peak.n_days if peak else 1, len(set(days)))
-        months.append(Month(first, first + len(days), bands, n_days, days))
-        first += len(days)
-    return tuple(months)
+def _energy_cost(problem: Problem, grid_kw: Floats) -> Floats:
+    price = np.where(grid_kw > 0.0, problem.steps["buy_price"], problem.steps["sell_price"])
+    return problem.packed[0]["step_hours"] * price * grid_kw
 
 
 def _steps(problem: Problem, draft: Floats, times: Sequence[datetime]) -> pl.DataFrame:
@@ -149,7 +144,6 @@ def _steps(problem: Problem, draft: Floats, times: Sequence[datetime]) -> pl.Dat
     site, steps, plan = problem.packed[0], problem.steps, Plan(draft)
     generation_kw, curtailed_kw = plan.generator_kw.sum(axis=1), draft[:, CURTAILMENT]
     short_kw = steps["net_kw"] + plan.battery_kw - curtailed_kw - generation_kw - plan.grid_kw
-    price = np.where(plan.grid_kw > 0.0, steps["buy_price"], steps["sell_price"])
     flows = {
         "time": [time.replace(tzinfo=None) for time in times],
         "soc_kwh": np.append(problem.soc_kwh, plan.soc_kwh[:-1]),
@@ -160,7 +154,6 @@ def _steps(problem: Problem, draft: Floats, times: Sequence[datetime]) -> pl.Dat
         "unserved_kw": (unserved_kw := short_kw.round(9).clip(0.0)),
     }
     hourly = (
-        price * plan.grid_kw,
         site["wear_cost"] * np.abs(plan.battery_kw),
         site["penalty"] * curtailed_kw,
         site["unserved_penalty"] * unserved_kw,
@@ -171,24 +164,20 @@ def _steps(problem: Problem, draft: Floats, times: Sequence[datetime]) -> pl.Dat
     return pl.DataFrame(flows | costs)
 
 
-def _bills(microgrid: Microgrid, steps: pl.DataFrame, part: SolvedMonths) -> pl.DataFrame:
+def _bills(steps: pl.DataFrame, part: SolvedMonths, months: list[BilledMonth]) -> pl.DataFrame:
     """A row for each month of a part. Fuel, or else energy, takes what is left of its bound."""
-    rows = []
-    for month in part.months:
-        own = steps[month.first : month.stop]
-        # Less a hair, since a plan sits right at the end of what a tier forgives.
-        fee = _fees(microgrid, own["time"].to_list(), own["grid_kw"] - _HAIR_KW)
-        sums = own.select(*_STEP_PARTS, "generation_kw").sum().row(0, named=True)
-        rows.append({"month": f"{own['time'][0]:%Y-%m}", "peak": float(fee), "fuel": 0.0} | sums)
-    bills = pl.DataFrame(rows)
-
-    least_fees = len(rows) * _fees(microgrid, [datetime.min], [0.0])
-    left = part.bound + least_fees - bills.select(PARTS).to_numpy().sum()
+    bills = pl.DataFrame(
+        {"month": month.name, "fuel": 0.0}
+        | utility_parts(month.bill)
+        | steps[month.steps].select(*_STEP_PARTS, "generation_kw").sum().row(0, named=True)
+        for month in months
+    )
+    left = part.bound + float(bills["fixed"].sum()) - bills.select(PARTS).to_numpy().sum()
     generation_kw = bills["generation_kw"].to_numpy()
     if generation_kw.sum() > _HAIR_KW:
         bills = bills.with_columns(fuel=left * generation_kw / generation_kw.sum())
     else:
-        bills = bills.with_columns(pl.col("energy") + left / len(rows))
+        bills = bills.with_columns(pl.col("energy") + left / len(months))
     return bills.select("month", *PARTS, cost=pl.sum_horizontal(PARTS))
 
 

@@ -22,6 +22,7 @@ from gridmimic.data.scenarios import Scenario
 from gridmimic.evaluation.metrics import summarise
 from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.plant.parameters import Microgrid, Safety
+from gridmimic.tariffs.clock import on_clock
 
 ControllerFactory = Callable[[], Controller]
 
@@ -133,7 +134,7 @@ class EvaluationProblem:
         columns = _step_columns(trajectory)
         if self.is_billed or self.microgrid.is_protected:
             row["last_charge_kwh"] = float(trajectory.soc_kwh[-1])
-            columns |= _site_columns(trajectory)
+            columns |= _site_columns(trajectory, self.microgrid.timezone)
         return row | paths, columns
 
     def _digest(self, scenarios: Sequence[Scenario], *settings: object) -> str:
@@ -176,9 +177,11 @@ def _step_columns(trajectory: Trajectory) -> dict[str, np.ndarray]:
     }
 
 
-def _site_columns(trajectory: Trajectory) -> dict[str, np.ndarray]:
+def _site_columns(trajectory: Trajectory, zone: str | None) -> dict[str, np.ndarray]:
     """What a bill needs. `time` is the step's start on the site's own clock."""
-    times = [time.replace(tzinfo=None) for time in trajectory.scenario.times()[:-1]]
-    return {"time": np.array(times, "datetime64[us]")} | {
-        name: getattr(trajectory, name) for name in _SITE_COLUMNS
-    }
+    times = trajectory.scenario.times()[:-1]
+    clocks = {"time": None} | ({"tariff_time": zone} if zone else {})
+    return {
+        name: np.array([on_clock(time, own).replace(tzinfo=None) for time in times], "M8[us]")
+        for name, own in clocks.items()
+    } | {name: getattr(trajectory, name) for name in _SITE_COLUMNS}

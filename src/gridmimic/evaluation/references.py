@@ -68,7 +68,7 @@ def tune_simple(problem: EvaluationProblem) -> dict[str, dict[str, float]]:
     if problem.microgrid.generators:
         alone = _tuner(_without_battery(problem)).load_following(with_cap=True)
     tuned = (alone, tuner.load_following(), tuner.best())
-    return {name: rules._asdict() for name, rules in zip(SIMPLE, tuned, strict=True)}
+    return {name: rules.settings() for name, rules in zip(SIMPLE, tuned, strict=True)}
 
 
 def _tuner(problem: EvaluationProblem) -> SiteTuner:

@@ -22,7 +22,7 @@ from gridmimic.plant.parameters import Microgrid, Safety
 from gridmimic.plant.records import Ahead
 from gridmimic.plant.state import PAID
 
-Choices = Mapping[str, Sequence[float]]
+Choices = Mapping[Any, Sequence[float]]  # by setting; a number is a demand charge's cap
 Rank = tuple[int, float]  # broken limits, and then the cost
 
 _N_CAPS = 40
@@ -44,10 +44,8 @@ class _Trials:
         self._packed: Any = controller.pack(ahead, simulation.episode.calendar)
 
     def run(self, rules: Rules | SiteRules, is_recorded: bool) -> Rank:
-        simulation, packed = (
-            self.simulation,
-            self._packed._replace(rules=type(rules)(*map(float, rules))),
-        )
+        numbers = rules.packed() if isinstance(rules, SiteRules) else Rules(*map(float, rules))
+        simulation, packed = self.simulation, self._packed._replace(rules=numbers)
         recording, row = simulation.recording, simulation.recording.states[0].copy()
         if not is_recorded:
             recording = new_recording(row, simulation.microgrid.n_generators)
@@ -56,12 +54,19 @@ class _Trials:
         return n_broken, float(f"{row[PAID]:.9g}")  # rounding noise must not move a setting
 
 
+def _with(rules: Any, setting: str | int, value: float) -> Any:
+    if isinstance(setting, str):
+        return rules._replace(**{setting: value})
+    caps_kw = rules.demand_caps_kw
+    return rules._replace(demand_caps_kw=(*caps_kw[:setting], value, *caps_kw[setting + 1 :]))
+
+
 def _descend(rank: Callable[[Any], Rank], best: Any, choices: Choices, max_passes: int = 6) -> Any:
     """Coordinate descent: give one setting at a time the best of its choices."""
     for _ in range(max_passes):
         before = best
         for name, values in choices.items():
-            best = min([best, *(best._replace(**{name: float(v)}) for v in values)], key=rank)
+            best = min([best, *(_with(best, name, float(v)) for v in values)], key=rank)
         if best == before:
             break
     return best
@@ -110,6 +115,7 @@ class SiteTuner:
         forecast: ForecastSettings,
     ) -> None:
         self._microgrid = microgrid
+        self._n_caps = len(microgrid.contract.demand) if microgrid.contract else 0
         trials = _Trials(SiteRuleController(microgrid, safety, SiteRules()), period, forecast)
         self._episode = trials.simulation.episode
         self.rank = functools.cache(functools.partial(trials.run, is_recorded=False))
@@ -118,36 +124,52 @@ class SiteTuner:
         """Self-consumption, with generators, if there are any, that give no more than the load."""
         choices = self._generator_choices()
         choices.pop("overload_kw", None)
+        rules = SiteRules(margin_kw=self._error_kw)
         if with_cap:
-            choices["cap_kw"] = self._caps_kw()
-        return _descend(self.rank, SiteRules(margin_kw=self._error_kw), choices)
+            choices |= self._cap_choices()
+            rules = self._capped(rules, math.inf)
+        return _descend(self.rank, rules, choices)
 
     def best(self) -> SiteRules:
         """The search moves one setting at a time, so it starts from each way of operating."""
-        plain = self.load_following()
+        plain = self._capped(self.load_following(), math.inf)
         starts = [plain]
         if self._microgrid.grid.max_power_kw > 0:
             night_charge = plain._replace(cheap_share=0.25, charge_level=0.5)
             shaving = night_charge._replace(charge_level=1.0, reserve_level=0.5)
-            capped = sorted((shaving._replace(cap_kw=kw) for kw in self._caps_kw()), key=self.rank)
+            capped = sorted((self._capped(shaving, kw) for kw in self._caps_kw()), key=self.rank)
             starts = [night_charge, *capped[:2]]
+            if self._n_caps:  # or keep the battery full for the windows, and for nothing else
+                standby = self._capped(plain._replace(reserve_level=1.0, holds_full=1.0), math.inf)
+                starts.append(_descend(self.rank, standby, self._cap_choices()))
         if self._microgrid.generators:
             starts.append(plain._replace(start_level=0.1, stop_level=0.5, overload_kw=math.inf))
         choices = self._grid_choices() | self._generator_choices()
         return min(plain, *(_descend(self.rank, each, choices) for each in starts), key=self.rank)
 
-    def _grid_choices(self) -> dict[str, Sequence[float]]:
+    def _capped(self, rules: SiteRules, kw: float) -> SiteRules:
+        """With one cap for all hours."""
+        if self._n_caps:
+            return rules._replace(demand_caps_kw=(kw,) * self._n_caps)
+        return rules._replace(cap_kw=kw)
+
+    def _cap_choices(self) -> dict[Any, Sequence[float]]:
+        return dict.fromkeys(range(self._n_caps) or ["cap_kw"], self._caps_kw())
+
+    def _grid_choices(self) -> dict[Any, Sequence[float]]:
         grid = self._microgrid.grid
-        choices: dict[str, Sequence[float]] = {}
+        choices: dict[Any, Sequence[float]] = {}
         if grid.max_power_kw > 0:
             choices |= {"charge_level": _LEVELS, "cheap_share": _SHARES, "hold_share": _SHARES}
-            choices |= {"reserve_level": _LEVELS, "cap_kw": self._caps_kw()}
+            choices |= {"reserve_level": _LEVELS} | self._cap_choices()
+            if self._microgrid.contract:
+                choices["holds_full"] = [0, 1]
             choices |= {"least_buy_price": [-math.inf, 0]}
         if grid.export_limit_kw > 0:
             choices |= {"sell_share": np.divide(_SHARES, 2), "least_sell_price": [-math.inf, 0]}
         return choices
 
-    def _generator_choices(self) -> dict[str, Sequence[float]]:
+    def _generator_choices(self) -> dict[Any, Sequence[float]]:
         if not self._microgrid.generators:
             return {}
         largest_kw = max(generator.max_kw for generator in self._microgrid.generators)
@@ -162,12 +184,13 @@ class SiteTuner:
 
     def _caps_kw(self) -> list[float]:
         """Steps up to the highest load, the tops of the tiers, and no cap."""
-        peak = self._microgrid.peak
-        if peak is None:
+        if not (charges := self._microgrid.demand_charges):
             return [math.inf]
         highest_kw = _net_kw(self._episode.truth).max(initial=0)
-        steps_kw = np.linspace(0, highest_kw, _N_CAPS + 1)[1:].tolist()
-        return [*sorted([*steps_kw, *(kw for kw, _ in peak.tiers or ())]), math.inf]
+        steps_kw = np.linspace(0, highest_kw, _N_CAPS + 1)[0 if self._n_caps else 1 :].tolist()
+        tops_kw = [kw for each in charges if each.tiers for kw, _ in each.steps[:-1]]
+        lasts_kw = [each.tiers[-1][0] for each in charges if each.tiers]
+        return [*sorted([*steps_kw, *tops_kw, *lasts_kw]), math.inf]
 
     @functools.cached_property
     def _error_kw(self) -> float:

@@ -3,7 +3,7 @@
 import math
 
 from gridmimic.common.arrays import Floats
-from gridmimic.expert.months import Months, added_fees
+from gridmimic.expert.peaks import Peaks, added_fees
 from gridmimic.expert.problem import Problem
 from gridmimic.expert.replay import replay
 from gridmimic.expert.solution import ABSOLUTE_GAP, GRID, Plan, Solution
@@ -13,10 +13,12 @@ _ROUNDING, _ABSOLUTE_ROUNDING = 1e-7, 1e-6
 
 
 def certify(
-    problem: Problem, months: Months, table: Floats, bound: float, gap: float, path: str
+    problem: Problem, peaks: Peaks, table: Floats, bound: float, gap: float, path: str
 ) -> Solution:
     cost, feasible = replay(problem, table)
-    cost = cost + added_fees(months, table[:, GRID]) if feasible else math.inf
+    cost = cost if feasible else math.inf
+    if len(peaks.steps):
+        cost += added_fees(peaks, table, GRID)
     if cost == math.inf:
         reason = f"the plan of {path} broke a limit in the plant"
         return Solution("unproven", cost, bound, None, path, reason)

@@ -17,17 +17,20 @@ from gridmimic.expert.diagnosis import explain_infeasible, stuck_generator
 from gridmimic.expert.dynamic.solver import solve_over_charge, solve_over_states, suits_switching
 from gridmimic.expert.general.solver import BACKENDS, GeneralSolver
 from gridmimic.expert.kernels import BRIEF_BUDGET, BUDGET, KernelSolver
-from gridmimic.expert.months import Months, plan_months
+from gridmimic.expert.peaks import NO_PEAKS, Peaks, plan_peaks, price_shifts
 from gridmimic.expert.problem import Problem, observed_problem
 from gridmimic.expert.solution import PATHS, Solution
+from gridmimic.plant.metering import Metering
 from gridmimic.plant.parameters import Microgrid, Safety
 from gridmimic.plant.records import Ahead, pack
 from gridmimic.plant.signals import Observation
 from gridmimic.plant.step import require_generator_count
+from gridmimic.tariffs.calendar import Integers
+from gridmimic.tariffs.contract import Contract
 
 MAX_HORIZON = 576
 SOLVERS = ("structured", *BACKENDS)
-APPROXIMATE = "a peak charge on the mean of several days is planned approximately"
+APPROXIMATE = "planned approximately"
 
 
 @dataclass(frozen=True)
@@ -83,8 +86,10 @@ class Expert:
         self.kernel_solver = KernelSolver(
             self._packed, self._generators, horizon, float(self.settings.gap), budget
         )
+        self._metering, self._has_peaks = Metering(microgrid), bool(microgrid.demand_charges)
+        self._approximation = approximation(microgrid.charges, microgrid.step_hours)
         self._always_by_kernel = (
-            not microgrid.is_protected if microgrid.generators else microgrid.peak is None
+            not microgrid.is_protected if microgrid.generators else not self._has_peaks
         )
         self._suits_switching = suits_switching(self._generators)
         battery = microgrid.battery
@@ -115,7 +120,7 @@ class Expert:
         `ahead` has a row for each step. Rows that `solve` would refuse make the answer no.
         """
         is_own = getattr(self.solve, "__func__", None) is Expert.solve
-        if not is_own or self._general is not None or self.microgrid.peak is not None:
+        if not is_own or self._general is not None or self.microgrid.is_billed_monthly:
             return False
         if ahead.load_kw.shape[1] < self.horizon or min(map(np.min, ahead[:2])) < 0.0:
             return False
@@ -132,8 +137,8 @@ class Expert:
         require_generator_count(
             observation.generator_kw, len(self._generators), "the microgrid has"
         )
-        if self.microgrid.peak is not None and observation.time is None:
-            raise InputError("time is missing, and a peak charge needs it")
+        if self.microgrid.is_billed_monthly:
+            self._metering.check(observation)
 
     def warm_up(self) -> None:
         """Compile or load the kernels, so that no solve's time includes that."""
@@ -143,11 +148,14 @@ class Expert:
         settings = replace(self.settings, time_limit_seconds=None)
         expert = Expert(self.microgrid, self.safety, 1, settings)
         expert.solve(observation)
+        if self._has_peaks and self._general is None:
+            problem = expert._problem(observation, 0.0)
+            solve_over_charge(problem, expert._peaks(observation), settings.gap)
         if self.microgrid.is_protected and self.microgrid.generators:
             # Which way a problem takes depends on its data.
             problem = expert._problem(observation, 0.0)
-            solve_over_charge(problem, (), settings.gap)
-            if self.microgrid.peak is None and self._suits_switching and settings.hand_over:
+            solve_over_charge(problem, NO_PEAKS, settings.gap)
+            if not self._has_peaks and self._suits_switching and settings.hand_over:
                 solve_over_states(problem, settings.gap)
 
     def value_running(self, values: Floats) -> None:
@@ -173,6 +181,8 @@ class Expert:
         self.check(observation)
         value, seconds = float(terminal_value_per_kwh), self.limit_seconds - spent_seconds
         deadline = time.perf_counter() + seconds
+        if len(self._metering.contract.periods):
+            observation = self._at_marginal_prices(observation)
 
         if self._general is not None:
             solution = self._solve_general(self._general, observation, value, deadline)
@@ -180,7 +190,7 @@ class Expert:
             solution = self.kernel_solver.solve(observation, value, seconds)
         else:
             solution = self._solve_structured(observation, value, deadline)
-        if solution.status == "optimal" and self.microgrid.peak is None:
+        if solution.status == "optimal" and not self._approximation:
             self._paths[solution.path] += 1
             return solution
 
@@ -188,23 +198,25 @@ class Expert:
             solution = self._hand_over(solution, observation, value, deadline)
         if solution.plan is None:
             solution = self._without_plan(solution, self._problem(observation, value), observation)
-        peak = self.microgrid.peak
-        if peak is not None and peak.n_days > 1 and solution.plan is not None:
-            solution = _as_approximate(solution)
+        if self._approximation and solution.plan is not None:
+            solution = _as_approximate(solution, self._approximation)
         self._paths["time_limit" if solution.status == "time_limit" else solution.path] += 1
         return solution
 
     def _solve_structured(
         self, observation: Observation, value: float, deadline: float
     ) -> Solution:
-        if self.microgrid.peak is None and (
-            solution := self._solve_protected(observation, value, deadline)
-        ):
-            return solution
+        if not self._has_peaks:
+            if solution := self._solve_protected(observation, value, deadline):
+                return solution
+        elif not self.microgrid.generators:
+            month = self._metering.contract, *self._month(observation)
+            if solution := self.kernel_solver.solve_with_peaks(observation, value, *month):
+                return solution
         problem = self._problem(observation, value)
         if stuck_generator(problem):
             return Solution("infeasible", math.inf, math.inf, None, "beam")
-        return solve_over_charge(problem, self._months(observation), self.settings.gap)
+        return solve_over_charge(problem, self._peaks(observation), self.settings.gap)
 
     def _solve_protected(
         self, observation: Observation, value: float, deadline: float
@@ -250,7 +262,7 @@ class Expert:
         if reason := stuck_generator(problem):
             return Solution("infeasible", math.inf, math.inf, None, solution.path, reason)
         if self.microgrid.is_protected:
-            own = solve_over_charge(problem, self._months(observation), self.settings.gap)
+            own = solve_over_charge(problem, self._peaks(observation), self.settings.gap)
             solution = better_of(own, solution, self.settings.gap)
             if solution.plan is not None:
                 return solution
@@ -267,23 +279,52 @@ class Expert:
     def _solve_general(
         self, solver: GeneralSolver, observation: Observation, value: float, deadline: float
     ) -> Solution:
-        return solver.solve(self._problem(observation, value), deadline, self._months(observation))
+        return solver.solve(self._problem(observation, value), deadline, self._peaks(observation))
 
     def _problem(self, observation: Observation, value: float) -> Problem:
         return observed_problem(self._packed, self._generators, self.horizon, observation, value)
 
-    def _months(self, observation: Observation) -> Months:
-        if self.microgrid.peak is None or observation.time is None:
-            return ()
-        peaks_kw = [] if observation.peaks_kw is None else observation.peaks_kw.tolist()
-        return plan_months(
-            self.microgrid.peak, observation.time, peaks_kw, self.microgrid.step_hours, self.horizon
+    def _month(self, observation: Observation) -> tuple[Floats, Integers]:
+        """The meter, and each step's minute on the tariff's clock."""
+        assert observation.time
+        metering = self._metering
+        return metering.read(observation), metering.minutes(observation.time, self.horizon)
+
+    def _peaks(self, observation: Observation) -> Peaks:
+        if not self._has_peaks:
+            return NO_PEAKS
+        return plan_peaks(self._metering.contract, *self._month(observation))
+
+    def _at_marginal_prices(self, seen: Observation) -> Observation:
+        contract, steps = self._metering.contract, slice(self.horizon)
+        shifts = price_shifts(contract, *self._month(seen))
+        sell_price = seen.sell_price[steps] + shifts * contract.is_netted
+        powers = {name: getattr(seen, name)[steps] for name in ("load_kw", "renewable_kw")}
+        return replace(
+            seen, buy_price=seen.buy_price[steps] + shifts, sell_price=sell_price, **powers
         )
 
 
-def _as_approximate(solution: Solution) -> Solution:
-    """The solvers' bounds are on the fee that plans use, which here is not the one billed."""
+def approximation(contract: Contract | None, step_hours: float) -> str:
+    """Why plans are not made for just the bill of this contract. Empty if they are."""
+    if contract is None:
+        return ""
+    parts = {
+        "a peak charge on the mean of several days": any(c.n_days > 1 for c in contract.demand),
+        "a metering interval of several steps": any(
+            (charge.interval_minutes or 0) > round(60 * step_hours) for charge in contract.demand
+        ),
+        "an energy tier": any(period.tiers for period in contract.periods),
+        "net metering": contract.is_netted,
+        "a minimum bill": contract.minimum.is_paid,
+    }
+    names = [name for name, is_there in parts.items() if is_there]
+    return f"{' and '.join(names)} {'are' if names[1:] else 'is'} {APPROXIMATE}" if names else ""
+
+
+def _as_approximate(solution: Solution, reason: str) -> Solution:
+    """The solvers' bounds are on the cost that plans use, which here is not the one billed."""
     if solution.status == "optimal":
-        return solution._replace(status="unproven", lower_bound=-math.inf, reason=APPROXIMATE)
-    reason = f"{APPROXIMATE}, and the plan is not proven best for that either"
+        return solution._replace(status="unproven", lower_bound=-math.inf, reason=reason)
+    reason = f"{reason}, and the plan is not proven best for that either"
     return solution._replace(lower_bound=-math.inf, reason=reason)

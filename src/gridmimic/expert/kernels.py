@@ -1,6 +1,6 @@
 """The solves that are one call of a kernel: the search by prices, and a lone battery's program.
 
-Both kernels have one signature. Python calls them, and a rollout calls the same machine code by its
+Those two have one signature. Python calls them, and a rollout calls the same machine code by its
 address. They take plain values, since a `Problem` is slow to pass from Python.
 """
 
@@ -19,10 +19,13 @@ from gridmimic.expert.certificate import proves
 from gridmimic.expert.dynamic.backward import last_cost_to_go
 from gridmimic.expert.dynamic.curves import PIECE, Curve, new_buffer, with_buffer
 from gridmimic.expert.dynamic.forward import best_draft
+from gridmimic.expert.dynamic.planes import search_planes, suits_planes
+from gridmimic.expert.peaks import added_fees, plan_peaks
 from gridmimic.expert.problem import Series, bounds_cross, make_problem, series_of
 from gridmimic.expert.replay import replay
 from gridmimic.expert.solution import (
     CHARGE,
+    GRID,
     INFEASIBLE,
     N_OTHER_COLUMNS,
     OPTIMAL,
@@ -38,6 +41,8 @@ from gridmimic.expert.solution import (
 from gridmimic.expert.structured.search import search
 from gridmimic.plant.records import Generators, PackedSite
 from gridmimic.plant.signals import Observation
+from gridmimic.tariffs.calendar import Integers
+from gridmimic.tariffs.tables import NO_CHARGES, PackedContract
 
 KernelResult = tuple[float, float, int, int]  # the cost, a bound, the path and the status
 
@@ -76,6 +81,27 @@ class KernelSolver(NamedTuple):
         plan = tuple.__new__(Plan, (table,)) if cost < math.inf else None
         return tuple.__new__(Solution, (STATUSES[status], cost, bound, plan, PATHS[path], ""))
 
+    def solve_with_peaks(
+        self,
+        seen: Observation,
+        terminal_value: float,
+        contract: PackedContract,
+        meter: Floats,
+        minutes: Integers,
+    ) -> Solution | None:
+        """For a lone battery under demand charges. None unless cutting planes prove a plan."""
+        site, generators, horizon, gap, _ = self
+        table = np.empty((horizon, N_OTHER_COLUMNS))
+        cost, bound = with_buffer(
+            _compiled_with_peaks(site.dtype, generators.dtype),
+            *(site, generators, seen.soc_kwh, series_of(seen), terminal_value, gap),
+            *(contract, meter, minutes, table),
+        )
+        if cost == math.inf:
+            return None
+        plan = tuple.__new__(Plan, (table,))
+        return tuple.__new__(Solution, ("optimal", cost, bound, plan, "charge", ""))
+
     def address(self) -> int:
         return _compiled(len(self.generators) > 0, self.site.dtype, self.generators.dtype)[1]
 
@@ -89,6 +115,42 @@ def _compiled(
     records, series = (np.empty(1, site), np.empty(1, generator)), (np.empty(1),) * 6
     example = (*records, 0.0, series, 0.0, 0.0, 0, 0.0, np.empty((1, 1)), new_buffer())
     return machine_code(kernel, (), example), address_of(kernel, example, (0.0, 0.0, 0, 0))
+
+
+@functools.cache
+def _compiled_with_peaks(site: np.dtype, generator: np.dtype) -> Callable[..., tuple[float, float]]:
+    records, series = (np.empty(1, site), np.empty(1, generator)), (np.empty(1),) * 6
+    month = NO_CHARGES, np.empty(1), np.empty(1, np.int64)
+    example = (*records, 0.0, series, 0.0, 0.0, *month, np.empty((1, 1)), new_buffer())
+    return machine_code(_solve_with_peaks, (), example)
+
+
+@compiled
+def _solve_with_peaks(
+    site: PackedSite,
+    generators: Generators,
+    soc_kwh: float,
+    series: Series,
+    value: float,
+    gap: float,
+    contract: PackedContract,
+    meter: Floats,
+    minutes: Integers,
+    table: Floats,
+    buffer: Curve,
+) -> tuple[float, float]:
+    peaks = plan_peaks(contract, meter, minutes)
+    if not suits_planes(peaks):
+        return math.inf, math.inf
+    problem = make_problem(site, generators, len(table), soc_kwh, series, value)
+    # The other half of the gap is for the rounding between a draft and its replay.
+    cost, bound = search_planes(problem, peaks, 0.5 * gap, table, buffer)
+    if cost < math.inf:
+        cost, feasible = replay(problem, table)
+        cost += added_fees(peaks, table, GRID)
+        if feasible and _proves(bound, cost, gap):
+            return cost, min(bound, cost)
+    return math.inf, math.inf
 
 
 @compiled

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
-from gridmimic.expert.months import Months
+from gridmimic.expert.peaks import Peaks
 from gridmimic.expert.solution import N_OTHER_COLUMNS
 from gridmimic.plant.physics import (
     TOLERANCE_KW,
@@ -34,6 +34,9 @@ _STEP_FIELDS = (
     "battery_max_kw",
     # The grid's limit, or a cap below it that keeps a peak charge down.
     "import_max_kw",
+    # While caps are searched for: one that import may pass, for so much more per kWh.
+    "soft_cap_kw",
+    "excess_price",
     # The least and the most that the grid could be asked for, were it unlimited.
     "demand_min_kw",
     "demand_max_kw",
@@ -82,11 +85,11 @@ def new_table(problem: Problem, n_steps: int | None = None) -> Floats:
     return np.empty((n_steps or len(problem.steps), len(problem.generators) + N_OTHER_COLUMNS))
 
 
-def with_caps(problem: Problem, months: Months, caps_kw: Sequence[float]) -> Problem:
+def with_caps(problem: Problem, peaks: Peaks, caps_kw: Sequence[float]) -> Problem:
     steps = problem.steps.copy()
-    for month, cap_kw in zip(months, caps_kw, strict=True):
-        limits_kw = steps["import_max_kw"][month.first : month.stop]
-        np.minimum(limits_kw, cap_kw, out=limits_kw)
+    limits_kw = steps["import_max_kw"]
+    for is_capped, cap_kw in zip(peaks.steps, caps_kw, strict=True):
+        np.minimum(limits_kw, cap_kw, out=limits_kw, where=is_capped)
     return problem._replace(steps=steps)
 
 
@@ -138,6 +141,7 @@ def _fill_steps(
         step.net_kw = net_load_kw(load_kw[t], renewable_kw[t], 0.0)
         step.curtailable_kw = site.max_fraction * load_kw[t]
         step.import_max_kw = grid_range_kw(site)[1]
+        step.soft_cap_kw, step.excess_price = math.inf, 0.0
         step.battery_min_kw = min(low_kw, 0.0) if site.protected else low_kw
         step.battery_max_kw = high_kw
         if t == 0:

@@ -21,6 +21,7 @@ from gridmimic.forecasting.forecasters import (
 from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.forecasting.linear import LinearModel
 from gridmimic.forecasting.prices import PriceModel, count_published, fit_prices
+from gridmimic.tariffs.clock import clock_seconds
 
 
 class Outlook:
@@ -87,7 +88,10 @@ class Outlook:
         local_seconds[-1] = local_seconds[-2] + step_seconds
         if tariff.settings.kind == "schedule":
             # Like the live controller, this learns of a clock change only when it comes.
-            ahead = local_seconds[:, None] + step_seconds * np.arange(self._n_prices)
+            utc_seconds = profile.utc_seconds[rows[:, 0]]
+            utc_seconds[-1] = utc_seconds[-2] + step_seconds
+            starts = clock_seconds(utc_seconds, local_seconds, tariff.settings.timezone)
+            ahead = starts[:, None] + step_seconds * np.arange(self._n_prices)
             schedule = tariff.settings.schedule(step_seconds)
             return np.array(tariff.settings.billed(*schedule.prices(ahead)))
         prices = np.array([tariff.buy_price, tariff.sell_price]).take(rows, axis=1)

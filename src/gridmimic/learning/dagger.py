@@ -15,7 +15,7 @@ from gridmimic.learning.labels.targets import Examples
 from gridmimic.learning.recorded import column, join, read_steps
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.learning.teacher import make_teacher
-from gridmimic.plant.records import Ahead
+from gridmimic.plant.records import Ahead, packed_contract
 from gridmimic.plant.signals import Observation
 from gridmimic.plant.state import GENERATORS, SOC
 
@@ -34,7 +34,9 @@ def label_own_states(
 
 def _label_shard(policy: Policy, dataset: Dataset, turn: int, index: int) -> pl.DataFrame:
     table = dataset.read_shard(index)
-    days = read_steps(table, policy.constants.features).scenarios()
+    days = read_steps(
+        table, policy.constants.features, packed_contract(policy.microgrid)
+    ).scenarios()
     rows = np.concatenate([replay_day(policy.constants, day)[0].states[:-1] for day in days])
     table = table.with_columns(state=rows[:, SOC : GENERATORS + policy.layout.n_generators].copy())
     return _labelled(

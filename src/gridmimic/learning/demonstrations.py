@@ -27,6 +27,7 @@ from gridmimic.plant.projection import Projector
 from gridmimic.plant.records import Ahead
 from gridmimic.plant.signals import Action, Observation
 from gridmimic.tariffs.calendar import hour_of_day
+from gridmimic.tariffs.clock import clock_minute
 
 log = logging.getLogger(__name__)
 
@@ -184,6 +185,9 @@ def _demonstrate(
     if task.microgrid.is_protected:
         clock = [time.replace(tzinfo=None) for time in scenario.times()[:n_steps]]
         table = table.with_columns(time=pl.Series(clock))
+    if zone := task.microgrid.timezone:
+        minutes = [clock_minute(time, zone) for time in scenario.times()[:n_steps]]
+        table = table.with_columns(tariff_minute=pl.Series(minutes))
     if task.microgrid.has_timers:
         table = table.with_columns(held_hours=np.array([each.held_hours for each in seen]))
     return table

@@ -24,8 +24,14 @@ from gridmimic.learning.recorded import RecordedSteps, column, join, join_steps,
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.plant.records import PackedMicrogrid, pack_microgrid
 from gridmimic.plant.state import view
+from gridmimic.tariffs.tables import FLOOR
 
-_LABELS = {"action": action_examples, "battery": battery_examples, "levels": levels_examples}
+_LABELS = {
+    "action": action_examples,
+    "battery": battery_examples,
+    "levels": levels_examples,
+    "caps": levels_examples,
+}
 
 
 def read_dataset(
@@ -42,14 +48,25 @@ def read_table(
 ) -> tuple[Examples, RecordedSteps]:
     """Examples from the steps that the teacher could solve, and all the steps."""
     microgrid, packed = pack_microgrid(task.microgrid, task.safety), layout.pack(task.microgrid)
-    steps, features = read_steps(table, packed), np.empty((table.height, layout.n_features), "f4")
-    # A dataset records no meter, and a site's teacher ignores the peak charge.
+    steps = read_steps(table, packed, microgrid.contract)
+    # A dataset records no meter, and a site's teacher ignores demand charges. So its labels
+    # correct levels that know no cap.
     unmetered = layout.pack(replace(task.microgrid, peak=None))
-    work = new_work(np.array([layout.n_features]))
-    specialised(_fill_features, packed)(packed, unmetered, microgrid, steps, work, features)
-    examples = _LABELS[layout.decoder.name](
-        microgrid, layout, steps, features, _actions(table, label)
-    )
+    meter, work = np.zeros(unmetered.n_registers), new_work(np.array([layout.n_features]))
+
+    def features_with(floor_kw: float) -> Float32Array:
+        features = np.empty((table.height, layout.n_features), "f4")
+        if len(meter):
+            meter[microgrid.contract.demand["first"] + FLOOR] = floor_kw
+        fill = specialised(_fill_features, packed)
+        fill(packed, unmetered, microgrid, steps, meter, work, features)
+        return features
+
+    labels = _LABELS[layout.decoder.name]
+    uncapped = features_with(task.microgrid.grid.max_power_kw)
+    examples = labels(microgrid, layout, steps, uncapped, _actions(table, label))
+    if len(meter):
+        examples = examples._replace(features=features_with(0.0))
     solved = table["solved"].to_numpy()
     return Examples(*(array[solved] for array in examples)), steps
 
@@ -67,13 +84,14 @@ def _fill_features(
     unmetered: Any,
     microgrid: PackedMicrogrid,
     steps: RecordedSteps,
+    meter: Floats,
     work: Float32Array,
     features: Float32Array,
 ) -> None:
     packed, unmetered, microgrid, steps = borrowed((packed, unmetered, microgrid, steps))
     site, generators, calendar = microgrid.site[0], microgrid.generators, steps.episode.calendar
     for t in range(len(features)):
-        summary, (_, state, meter) = steps.summaries[t], view(steps.states[t], len(generators))
+        summary, state = steps.summaries[t], view(steps.states[t], len(generators)).plant
         fill_forecast_features(
             packed, features[t], summary, calendar.hour[t], calendar.month_left[t]
         )

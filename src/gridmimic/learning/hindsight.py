@@ -13,14 +13,14 @@ from gridmimic.plant.signals import Action, Observation
 class HindsightTeacher(ExpertController):
     """Plans two days on the truth and follows the first, so a day costs one solve.
 
-    It ignores a peak charge, which two days cannot weigh. Fine-tuning learns the cap.
+    It ignores what is billed by the month, which two days cannot weigh. Fine-tuning learns that.
     """
 
     def __init__(self, task: DemonstrationTask, scenario: Scenario) -> None:
         self._steps_per_day = round(24 / task.microgrid.step_hours)
         horizon, microgrid = (
             LOOKAHEAD_DAYS * self._steps_per_day,
-            replace(task.microgrid, peak=None),
+            replace(task.microgrid, peak=None, contract=None),
         )
         super().__init__(Expert(microgrid, task.safety, horizon, task.solver, max_horizon=horizon))
         self._scenario, self._step = scenario, 0

@@ -10,6 +10,7 @@ from gridmimic.data.split import spread
 from gridmimic.learning.dataset import Dataset
 from gridmimic.learning.recipe import PolicySettings
 from gridmimic.learning.recorded import column
+from gridmimic.plant.parameters import Microgrid
 
 _SHARDS_FOR_SCALE = 6
 
@@ -17,8 +18,15 @@ _SHARDS_FOR_SCALE = 6
 def make_layout(dataset: Dataset, policy: PolicySettings) -> FeatureSet:
     task = dataset.task
     fields = _site_fields(dataset) if policy.features == "site" else _paper_fields(dataset, policy)
-    kind = newest_features(policy.features)
+    if policy.features == "site" and (contract := task.microgrid.contract):
+        fields |= {"n_demand_charges": len(contract.demand), "n_periods": len(contract.periods)}
+    kind = features_for(policy, task.microgrid)
     return kind(n_generators=task.microgrid.n_generators, horizon=task.forecast.horizon, **fields)
+
+
+def features_for(policy: PolicySettings, microgrid: Microgrid) -> Any:
+    is_contract = policy.features == "site" and microgrid.contract is not None
+    return newest_features("contract" if is_contract else policy.features)
 
 
 def _paper_fields(dataset: Dataset, policy: PolicySettings) -> dict[str, Any]:

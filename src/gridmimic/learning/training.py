@@ -31,6 +31,7 @@ _CLOSED_LOOPS: dict[str, type[DailyCost | WindowBill]] = {
     "action": DailyCost,
     "battery": DailyCost,
     "levels": WindowBill,
+    "caps": WindowBill,
 }
 
 

@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 
 from gridmimic.common.checks import require_choice, require_number, require_positive
 from gridmimic.common.errors import InputError
-from gridmimic.tariffs.charges import Charge, PeakCharge
+from gridmimic.tariffs.charges import DemandCharge, PeakCharge
+from gridmimic.tariffs.contract import Contract, contract_of
 
 MAX_GENERATORS = 20
 PLANTS = ("paper", "protected")
@@ -114,7 +115,10 @@ class Curtailment:
 
 @dataclass(frozen=True)
 class Microgrid:
-    """`unserved_penalty` is per kWh. `peak` is the tariff's, but plans and policies need it."""
+    """`unserved_penalty` is per kWh.
+
+    `contract`, or its short form `peak`, is the tariff's, but plans and policies need it.
+    """
 
     step_hours: float
     generators: tuple[Generator, ...]
@@ -124,6 +128,7 @@ class Microgrid:
     plant: str = "paper"
     unserved_penalty: float | None = None
     peak: PeakCharge | None = None
+    contract: Contract | None = None
 
     def __post_init__(self) -> None:
         require_positive("step_hours", self.step_hours, high=24)
@@ -136,6 +141,8 @@ class Microgrid:
             require_positive("unserved_penalty", self.unserved_penalty)
         if not self.is_protected and (key := next(self._protected_keys(), None)):
             raise InputError(f"{key} needs microgrid.plant=protected")
+        if self.peak and self.contract:
+            raise InputError("peak and contract: give only one, with the peak among its demand")
 
     @property
     def n_generators(self) -> int:
@@ -146,9 +153,22 @@ class Microgrid:
         return self.plant == "protected"
 
     @property
-    def charges(self) -> tuple[Charge, ...]:
+    def charges(self) -> Contract | None:
         """All that the meter bills."""
-        return (self.peak,) if self.peak else ()
+        return self.contract or contract_of(self.peak)
+
+    @property
+    def demand_charges(self) -> tuple[DemandCharge, ...]:
+        return self.charges.demand if self.charges else ()
+
+    @property
+    def is_billed_monthly(self) -> bool:
+        return self.charges is not None and self.charges.is_monthly
+
+    @property
+    def timezone(self) -> str | None:
+        """The meter's, if it is not on the site's clock."""
+        return self.contract.timezone if self.contract else None
 
     @property
     def has_timers(self) -> bool:
@@ -161,8 +181,9 @@ class Microgrid:
         prices = [abs(dearest_price), self.curtailment.penalty, self.battery.wear_cost]
         prices += [g.full_load_price(self.step_hours) for g in self.generators]
         least = _PENALTY_FACTOR * (max(prices) or 1.0)
-        if self.peak is not None:  # or shedding the peak step's load would pay
-            least = max(least, 2 * self.peak.steepest_price_per_kw / self.step_hours)
+        # Or shedding the peak step's load would pay.
+        per_kw = sum(charge.steepest_price_per_kw for charge in self.demand_charges)
+        least = max(least, 2 * per_kw / self.step_hours)
         return replace(self, unserved_penalty=10.0 ** math.ceil(math.log10(least)))
 
     def _protected_keys(self) -> Iterator[str]:
@@ -173,6 +194,7 @@ class Microgrid:
             "battery.max_discharge_kw": self.battery.max_discharge_kw,
             "unserved_penalty": self.unserved_penalty,
             "peak (tariff.peak)": self.peak,
+            "contract": self.contract,
         }
         for index, generator in enumerate(self.generators):
             for name in ("min_up_hours", "min_down_hours"):

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any
 
 from gridmimic.common.checks import require_choice, require_number
@@ -14,7 +14,7 @@ from gridmimic.plant.signals import Observation
 
 _SAFE_SETS: dict[str, type[Safety]] = {"band": BandSafety, "range": RangeSafety}
 _OBSERVED = [field.name for field in dataclasses.fields(Observation)]
-_OPTIONAL = dict.fromkeys(("time", "held_hours", "peaks_kw"))
+_OPTIONAL = dict.fromkeys(("time", "held_hours", "peaks_kw", "demand_kw", "meter"))
 
 
 def microgrid_from_dict(values: Any, where: str = "microgrid") -> Microgrid:
@@ -66,6 +66,8 @@ def _plain(value: Any) -> Any:
             for field in dataclasses.fields(value)
             if getattr(value, field.name) != field.default
         }
+    if isinstance(value, date):
+        return value.isoformat()
     return list(map(_plain, value)) if isinstance(value, tuple) else value
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.plant.parameters import BandSafety, Generator, Microgrid, RangeSafety, Safety
-from gridmimic.tariffs.charges import Contract, pack_contract
+from gridmimic.tariffs.contract import pack_contract
+from gridmimic.tariffs.tables import PackedContract
 
 Site: TypeAlias = Any  # one record of _SITE
 # An array of that one record: Numba takes it from Python several times faster than the record.
@@ -91,11 +92,17 @@ class PackedMicrogrid(NamedTuple):
 
     site: PackedSite
     generators: Generators
-    contract: Contract
+    contract: PackedContract
 
 
 def pack_microgrid(microgrid: Microgrid, safety: Safety | None = None) -> PackedMicrogrid:
-    return PackedMicrogrid(*pack(microgrid, safety), pack_contract(microgrid.charges))
+    return PackedMicrogrid(*pack(microgrid, safety), packed_contract(microgrid))
+
+
+def packed_contract(microgrid: Microgrid) -> PackedContract:
+    if microgrid.contract:
+        microgrid.contract.require_step(round(60 * microgrid.step_hours))
+    return pack_contract(microgrid.charges, microgrid.step_hours)
 
 
 def pack(microgrid: Microgrid, safety: Safety | None) -> tuple[PackedSite, Generators]:

@@ -95,6 +95,8 @@ class Observation:
     `generator_kw` holds the previous step's powers. Prices may run further than the forecasts.
     `held_hours` is how long each generator has been on, or off; None means long enough.
     `peaks_kw` has the month's highest import of each day so far, today's last.
+    Under a contract, `demand_kw` has the import up to which each demand charge is paid for already.
+    `meter` has all that the contract's meter has counted, and takes the place of those two.
     """
 
     soc_kwh: float
@@ -106,6 +108,8 @@ class Observation:
     time: datetime | None
     held_hours: Floats | None
     peaks_kw: Floats | None
+    demand_kw: Floats | None
+    meter: Floats | None
 
     def __init__(
         self,
@@ -118,6 +122,8 @@ class Observation:
         time: datetime | None = None,
         held_hours: ArrayLike | None = None,
         peaks_kw: ArrayLike | None = None,
+        demand_kw: ArrayLike | None = None,
+        meter: ArrayLike | None = None,
     ) -> None:
         if type(soc_kwh) is not float or not math.isfinite(soc_kwh):
             require_number("soc_kwh", soc_kwh, low=-math.inf)
@@ -131,7 +137,9 @@ class Observation:
             assign(self, name, _as_series(name, values))
         self._check()
         assign(self, "held_hours", None if held_hours is None else self._timers(held_hours))
-        assign(self, "peaks_kw", None if peaks_kw is None else _as_peaks(peaks_kw))
+        assign(self, "peaks_kw", None if peaks_kw is None else _as_peaks("peaks_kw", peaks_kw))
+        assign(self, "demand_kw", None if demand_kw is None else _as_peaks("demand_kw", demand_kw))
+        assign(self, "meter", None if meter is None else _as_registers(meter))
 
     @property
     def timers_hours(self) -> Floats:
@@ -189,10 +197,17 @@ def _as_series(name: str, values: Any) -> Floats:
     return series
 
 
-def _as_peaks(values: ArrayLike) -> Floats:
-    peaks_kw = _as_series("peaks_kw", values)
+def _as_registers(values: ArrayLike) -> Floats:
+    meter = _as_series("meter", values)
+    if not math.isfinite(sum(meter.tolist())):
+        raise InputError("meter must hold finite numbers")
+    return meter
+
+
+def _as_peaks(name: str, values: ArrayLike) -> Floats:
+    peaks_kw = _as_series(name, values)
     if not all(0 <= kw < math.inf for kw in peaks_kw.tolist()):
-        raise InputError(f"peaks_kw must be finite and at least 0, not {peaks_kw.tolist()}")
+        raise InputError(f"{name} must be finite and at least 0, not {peaks_kw.tolist()}")
     return peaks_kw
 
 

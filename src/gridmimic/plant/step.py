@@ -23,13 +23,13 @@ from gridmimic.plant.records import (
 )
 from gridmimic.plant.signals import Action
 from gridmimic.plant.state import PAID, SOC, view
-from gridmimic.tariffs.meter import close_step, record
+from gridmimic.tariffs.meter import close_month, record
 
 
 class Outcome(NamedTuple):
     """`soc_kwh` is the charge at the step's end; `broken` is a sum of `Limit` flags, 0 for none.
 
-    `grid_kw` is the true exchange. `cost` is the sum of the last five, with no peak charge.
+    `grid_kw` is the true exchange. `cost` is the sum of the last five, without the month's fee.
     """
 
     soc_kwh: float
@@ -101,7 +101,10 @@ def require_generator_count(generator_kw: Floats, n_generators: int, owner: str)
 def step(
     microgrid: PackedMicrogrid, row: Floats, setpoint: Setpoint, episode: Episode, t: int
 ) -> tuple[Outcome, float]:
-    """Move a closed loop's `row` through step t. Also return the fee of a month that ends there."""
+    """Move a closed loop's `row` through step t. Its meter must have begun that step.
+
+    Also return the fee of a month that ends there.
+    """
     site, generators, contract = microgrid.site[0], microgrid.generators, microgrid.contract
     paid, state, meter = view(row, len(generators))
     outcome = advance(site, generators, state, setpoint, exogenous(episode.truth, t))
@@ -109,8 +112,11 @@ def step(
         before_kw, kw = state.generator_kw[i], setpoint.generator_kw[i]
         state.held_hours[i] = next_held_hours(site, state.held_hours[i], before_kw, kw)
         state.generator_kw[i] = kw
-    record(contract, meter, outcome.grid_kw)
-    fee = close_step(contract, meter, episode.calendar.ends[t])
+    fee = 0.0
+    if len(meter):
+        record(contract, meter, outcome.grid_kw, outcome.energy_cost)
+        if episode.calendar.ends_month[t]:
+            fee = close_month(contract, meter)
     row[PAID], row[SOC] = paid + (outcome.cost + fee), outcome.soc_kwh
     return outcome, fee
 

@@ -1,165 +1,207 @@
-"""The meter: it records each step's import, and bills a contract's charges month by month.
+"""The meter: it records each step's exchange, and bills a contract month by month.
 
-It is one array of registers, of which each charge has its own. Training, simulation, the reports,
-the live controller and the C export all run these kernels.
+It is one array of registers, of which each charge has its own. A step is begun, decided and
+recorded, and a month's last step closes it. Training, simulation, the reports, the live controller
+and the C export all run these kernels.
 """
 
 import math
-from collections.abc import Iterable, Sequence
-from datetime import date, datetime
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from gridmimic.common.arrays import Floats, as_floats
+from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import compiled
-from gridmimic.tariffs import peaks
-from gridmimic.tariffs.calendar import DAY_ENDS, MONTH_ENDS, calendar_of, date_of
-from gridmimic.tariffs.charges import (
-    TIER_SLACK_KW,
-    Charge,
-    Contract,
-    PeakRecord,
-    pack_contract,
+from gridmimic.tariffs import demand, energy, peaks
+from gridmimic.tariffs.calendar import has_bit, locate
+from gridmimic.tariffs.tables import (
+    ENERGY_COST,
+    FLOOR,
+    HAS_TODAY,
+    MINUTE,
+    MONTH,
+    N_DAYS,
+    PAID_THIS_YEAR,
+    PERIOD,
+    WINDOWS,
+    PackedContract,
+    TariffTime,
 )
+from gridmimic.tariffs.windows import DAY_MINUTES
 
 
-class MonthlyBill(NamedTuple):
-    """`billed_kw` is the highest power that a charge is on."""
+class MonthBill(NamedTuple):
+    """What the utility asks. `minimum` is what tops the rest up to the minimum bill."""
 
-    fee: float
-    billed_kw: float
-
-
-def monthly_bills(
-    charges: Sequence[Charge], times: Sequence[datetime], grid_kw: Iterable[float]
-) -> dict[date, MonthlyBill]:
-    """For each month that the steps touch, by its first day. A part of one pays in full."""
-    contract, exchange_kw = pack_contract(charges), as_floats(np.fromiter(grid_kw, float))
-    calendar = calendar_of(times[: len(exchange_kw)])
-    last_days = calendar.day[calendar.ends == MONTH_ENDS].tolist()
-    bills = np.zeros((len(last_days), 2))
-    if charges:
-        _bill_months(contract, np.zeros(contract.n_registers), calendar.ends, exchange_kw, bills)
-    months = (date_of(day).replace(day=1) for day in last_days)
-    return dict(zip(months, map(MonthlyBill._make, bills.tolist()), strict=True))
-
-
-@compiled
-def record(contract: Contract, meter: Floats, grid_kw: float) -> None:
-    for charge in contract.peak_charges:
-        peaks.record_import(meter[charge.first : charge.stop], grid_kw)
-
-
-@compiled
-def close_day(contract: Contract, meter: Floats) -> None:
-    for charge in contract.peak_charges:
-        peaks.rank_today(meter[charge.first : charge.stop])
-
-
-@compiled
-def month_fee(contract: Contract, meter: Floats) -> float:
-    """What the charges would cost, were the month to end now."""
-    fee = 0.0
-    for charge in contract.peak_charges:
-        kw = peaks.billed_peak_kw(meter[charge.first : charge.stop])
-        if charge.first_tier <= charge.last_tier:
-            fee += contract.tiers[_tier_of(contract, charge, kw), 1]
-        else:
-            fee += charge.price_per_kw * kw
-    return fee
+    energy: float
+    demand: float
+    fixed: float
+    minimum: float
+    total: float
 
 
 @compiled(forceinline=True)
-def close_step(contract: Contract, meter: Floats, ends: int) -> float:
-    """Close the day or the month that `ends` with a step, and return the fee that falls due."""
-    fee = 0.0
-    if ends == DAY_ENDS:
-        close_day(contract, meter)
-    elif ends == MONTH_ENDS:
-        fee = month_fee(contract, meter)
-        for i in range(len(meter)):
-            meter[i] = 0.0
+def begin_step(contract: PackedContract, meter: Floats, time: TariffTime) -> None:
+    """Set the meter's clock. To do so again for the same step changes nothing."""
+    if time.month != int(meter[MONTH]):
+        _open_month(contract, meter, time.month)
+    elif time.minute // DAY_MINUTES != int(meter[MINUTE]) // DAY_MINUTES:
+        _close_day(contract, meter)
+    for charge in contract.demand:
+        demand.begin_interval(contract, charge, meter, time.minute)
+    meter[MINUTE], meter[WINDOWS], meter[PERIOD] = time.minute, time.windows, time.period
+
+
+@compiled(forceinline=True)
+def record(contract: PackedContract, meter: Floats, grid_kw: float, energy_cost: float) -> None:
+    """`energy_cost` is the step's at its own prices."""
+    meter[N_DAYS] += 1.0 - meter[HAS_TODAY]
+    meter[HAS_TODAY] = 1.0
+    meter[ENERGY_COST] += energy_cost
+    if len(contract.periods):
+        energy.record(contract, meter, grid_kw)
+    for charge in contract.demand:
+        if has_bit(int(meter[WINDOWS]), charge.index):
+            demand.record(contract, charge, meter, grid_kw)
+
+
+@compiled
+def month_bill(contract: PackedContract, meter: Floats) -> MonthBill:
+    """Were the month to end now. One with no step recorded costs nothing."""
+    n_days = meter[N_DAYS]
+    if n_days == 0.0:
+        return MonthBill(0.0, 0.0, 0.0, 0.0, 0.0)
+    for_demand = 0.0
+    for charge in contract.demand:
+        if demand.is_billed(charge, meter):
+            for_demand += demand.fee(contract, charge, demand.billed_kw(charge, meter))
+    for_energy = meter[ENERGY_COST] + energy.settlement(contract, meter, billed_kw(contract, meter))
+    fixed = contract.fixed[0] + contract.fixed[1] * n_days
+    total, top_up = for_energy + for_demand + fixed, 0.0
+    per_month, per_day, per_year = contract.minimum
+    if per_month + per_day > 0.0:
+        top_up = max(per_month + per_day * n_days - total, 0.0)
+    if per_year > 0.0 and int(meter[MONTH]) % 12 == 11:
+        top_up = max(per_year - meter[PAID_THIS_YEAR] - total, top_up)
+    return MonthBill(for_energy, for_demand, fixed, top_up, total + top_up)
+
+
+@compiled
+def month_fee(contract: PackedContract, meter: Floats) -> float:
+    """What the month's bill has beyond what its steps have paid."""
+    bill = month_bill(contract, meter)
+    return (bill.energy - meter[ENERGY_COST]) + bill.demand + bill.fixed + bill.minimum
+
+
+@compiled
+def close_month(contract: PackedContract, meter: Floats) -> float:
+    """Return `month_fee`, which falls due only once."""
+    fee = month_fee(contract, meter)
+    meter[PAID_THIS_YEAR] += meter[ENERGY_COST] + fee
+    meter[N_DAYS] = meter[ENERGY_COST] = 0.0
     return fee
 
 
 @compiled
-def load_daily_peaks(contract: Contract, meter: Floats, daily_peaks_kw: Floats) -> None:
-    """Set the meter to a month that has had these days, today's last."""
+def move_to(contract: PackedContract, meter: Floats, minute: int) -> TariffTime:
+    """`begin_step`, for a minute of the tariff's clock."""
+    time = locate(contract, minute)
+    begin_step(contract, meter, time)
+    return time
+
+
+@compiled
+def record_daily_peak(contract: PackedContract, meter: Floats, peak_kw: float) -> None:
+    """For a day of which only the highest step is known.
+
+    That says nothing of a window within the day, or of a longer interval.
+    """
+    for charge in contract.demand:
+        if charge.is_all_hours and charge.interval_minutes == 0:
+            peaks.record_import(demand.peaks_of(charge, meter), peak_kw)
+
+
+@compiled
+def load_daily_peaks(
+    contract: PackedContract, meter: Floats, daily_peaks_kw: Floats, minute: int
+) -> TariffTime:
+    """Set the meter to a step of a month that has had these days, today's last."""
     for i in range(len(meter)):
         meter[i] = 0.0
+    time = move_to(contract, meter, minute)
     for day in range(len(daily_peaks_kw)):
         if day > 0:
-            close_day(contract, meter)
-        record(contract, meter, daily_peaks_kw[day])
+            _close_day(contract, meter)
+        record_daily_peak(contract, meter, daily_peaks_kw[day])
+    return time
 
 
 @compiled
-def reached_kw(contract: Contract, meter: Floats) -> float:
+def raise_floors(contract: PackedContract, meter: Floats, free_kw: Floats) -> None:
+    """For a month of which only each charge's power so far is known."""
+    for charge in contract.demand:
+        meter[charge.first + FLOOR] = max(meter[charge.first + FLOOR], free_kw[charge.index])
+
+
+@compiled
+def fill_free_kw(contract: PackedContract, meter: Floats, free_kw: Floats) -> None:
+    for charge in contract.demand:
+        free_kw[charge.index] = demand.free_kw(charge, meter)
+
+
+@compiled
+def billed_kw(contract: PackedContract, meter: Floats) -> float:
+    """The highest power that a charge would be on, were the month to end now."""
+    kw = 0.0
+    for charge in contract.demand:
+        kw = max(kw, demand.billed_kw(charge, meter))
+    return kw
+
+
+@compiled
+def reached_kw(contract: PackedContract, meter: Floats) -> float:
     """The highest power that the month will be billed for, even if nothing more is bought."""
     kw = 0.0
-    for charge in contract.peak_charges:
-        kw = max(kw, peaks.reached_peak_kw(meter[charge.first : charge.stop]))
+    for charge in contract.demand:
+        kw = max(kw, demand.reached_kw(charge, meter))
     return kw
 
 
 @compiled
-def free_kw(contract: Contract, meter: Floats) -> float:
-    """Import up to here raises no charge."""
-    kw = math.inf
-    for charge in contract.peak_charges:
-        kw = min(kw, peaks.free_peak_kw(meter[charge.first : charge.stop]))
-    return kw
-
-
-@compiled
-def cap_kw(contract: Contract, meter: Floats, aim_kw: float) -> float:
-    """The most to import for a bill of `aim_kw` at most.
-
-    What has been reached is free, and so is the rest of a tier.
-    """
+def cap_kw(contract: PackedContract, meter: Floats, aim_kw: float) -> float:
+    """The most to import now, if every charge is to be on `aim_kw` at most."""
     most_kw = math.inf
-    for charge in contract.peak_charges:
-        registers = meter[charge.first : charge.stop]
-        kw = max(aim_kw, peaks.reached_peak_kw(registers))
-        if charge.first_tier <= charge.last_tier:
-            tier = _tier_of(contract, charge, kw)
-            kw = contract.tiers[tier, 0] if tier < charge.last_tier else math.inf
-        most_kw = min(most_kw, peaks.peak_cap_kw(registers, kw))
+    for charge in contract.demand:
+        if demand.is_charged_now(charge, meter):
+            kw = demand.cap_kw(contract, charge, meter, aim_kw)
+            most_kw = min(most_kw, demand.step_cap_kw(contract, charge, meter, kw))
     return most_kw
 
 
 @compiled
-def largest_difference_kw(contract: Contract, meter: Floats, other: Floats) -> float:
-    """Between two meters, in what counts for the bill."""
+def largest_difference_kw(contract: PackedContract, meter: Floats, other: Floats) -> float:
+    """Between two meters, in the peaks that count for the bill."""
     kw = 0.0
-    for charge in contract.peak_charges:
-        one, two = meter[charge.first : charge.stop], other[charge.first : charge.stop]
-        for rank in range(charge.n_days):
-            kw = max(kw, abs(peaks.nth_peak_kw(one, rank) - peaks.nth_peak_kw(two, rank)))
+    for charge in contract.demand:
+        if demand.is_billed(charge, meter):
+            one, two = demand.peaks_of(charge, meter), demand.peaks_of(charge, other)
+            for rank in range(charge.n_days):
+                kw = max(kw, abs(peaks.nth_peak_kw(one, rank) - peaks.nth_peak_kw(two, rank)))
     return kw
 
 
 @compiled
-def _tier_of(contract: Contract, charge: PeakRecord, kw: float) -> int:
-    """Above the last tier, its fee holds."""
-    tier = charge.first_tier
-    while tier < charge.last_tier and kw > contract.tiers[tier, 0] + TIER_SLACK_KW:
-        tier += 1
-    return tier
+def _close_day(contract: PackedContract, meter: Floats) -> None:
+    meter[HAS_TODAY] = 0.0
+    for charge in contract.demand:
+        peaks.rank_today(demand.peaks_of(charge, meter))
 
 
 @compiled
-def _bill_months(
-    contract: Contract, meter: Floats, ends: NDArray[np.int8], grid_kw: Floats, bills: Floats
-) -> None:
-    month = 0
-    for t in range(len(ends)):
-        record(contract, meter, grid_kw[t])
-        if ends[t] == MONTH_ENDS:
-            for charge in contract.peak_charges:
-                kw = peaks.billed_peak_kw(meter[charge.first : charge.stop])
-                bills[month, 1] = max(bills[month, 1], kw)
-        bills[month, 0] += close_step(contract, meter, ends[t])
-        month += ends[t] == MONTH_ENDS
+def _open_month(contract: PackedContract, meter: Floats, month: int) -> None:
+    close_month(contract, meter)
+    is_same_year = month // 12 == int(meter[MONTH]) // 12
+    if not is_same_year:
+        meter[PAID_THIS_YEAR] = 0.0
+    energy.open_month(contract, meter, is_same_year)
+    for charge in contract.demand:
+        demand.open_month(contract, charge, meter, month)
+    meter[MONTH], meter[HAS_TODAY] = month, 0.0

@@ -67,6 +67,30 @@ def peak_cap_kw(peaks: Floats, aim_kw: float) -> float:
 
 
 @compiled
+def mean_if_kw(peaks: Floats, kw: float, n_later_days: int) -> float:
+    """The billed power, if today and so many later days reach `kw`."""
+    n_days, today_kw = len(peaks) - RANKED, max(peaks[_TODAY], kw)
+    n_counted = min(int(peaks[_DAYS_CLOSED]) + 1 + n_later_days, n_days)
+    total_kw, n_old, n_new = 0.0, 0, 0
+    for _ in range(n_counted):
+        new_kw = today_kw if n_new == 0 else kw if n_new <= n_later_days else -1.0
+        if new_kw >= peaks[RANKED + n_old]:
+            total_kw, n_new = total_kw + new_kw, n_new + 1
+        else:
+            total_kw, n_old = total_kw + peaks[RANKED + n_old], n_old + 1
+    return total_kw / n_counted
+
+
+@compiled
+def next_peak_kw(peaks: Floats, kw: float) -> float:
+    """The lowest of today's and the ranked peaks that is above `kw`."""
+    lowest_kw = math.inf
+    for i in range(_TODAY, len(peaks)):
+        lowest_kw = min(lowest_kw, peaks[i]) if peaks[i] > kw + 1e-9 else lowest_kw
+    return lowest_kw
+
+
+@compiled
 def _total_kw(peaks: Floats) -> float:
     total_kw = 0.0
     for rank in range(len(peaks) - RANKED):

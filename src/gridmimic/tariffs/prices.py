@@ -1,12 +1,14 @@
 """What a contract charges and pays per kWh, and how far ahead that is known."""
 
 import math
+import re
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 
 from gridmimic.common.errors import InputError
+from gridmimic.tariffs.clock import zone_of
 from gridmimic.tariffs.schedule import Rate, Schedule
 
 _MAX_PUBLISHED_HOURS = 48
@@ -16,7 +18,8 @@ _MAX_PUBLISHED_HOURS = 48
 class TariffSettings:
     """Spot prices are known `published_hours` ahead, or for tomorrow from `published_at_hour`.
 
-    With neither, they are known as far as the horizon. `rates` and `holidays` are a schedule's.
+    With neither, they are known as far as the horizon. `rates` and `holidays` are a schedule's,
+    which follows the clock of `timezone`, or else the site's.
     """
 
     kind: str = "blocks"
@@ -30,10 +33,18 @@ class TariffSettings:
     sell_tax_factor: float = 1.0
     rates: tuple[Rate, ...] = ()
     holidays: tuple[date, ...] = ()
+    timezone: str | None = None
+    currency: str | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in ("blocks", "spot", "schedule"):
-            raise InputError(f"tariff.kind must be blocks, spot or schedule, not {self.kind!r}")
+            raise InputError(
+                f"tariff.kind must be blocks, spot, schedule or urdb, not {self.kind!r}"
+            )
+        if self.timezone is not None:
+            zone_of(self.timezone)
+        if self.currency is not None and not re.fullmatch(r"[\w$€£¥₹.]{1,8}", self.currency):
+            raise InputError(f"tariff.currency must be a code such as USD, not {self.currency!r}")
         for name, low, high in (
             ("n_blocks", 1, 24),
             ("sell_discount", 0, 1),

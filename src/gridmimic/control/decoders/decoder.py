@@ -13,13 +13,13 @@ from gridmimic.plant.records import Exogenous, Generators, Setpoint, Site, State
 class Decoder:
     """Stored policies name it, so what one version does never changes.
 
-    `columns` names the outputs, for a number of generators. `pack` takes the microgrid, the feature
-    set and the kind of projection, and gives a named tuple with the two methods below.
+    `columns` names the outputs, for a feature set. `pack` takes the microgrid, the feature set
+    and the kind of projection, and gives a named tuple with the two methods below.
     """
 
     name: str
     version: int
-    columns: Callable[[int], Sequence[str]]
+    columns: Callable[[Any], Sequence[str]]
     pack: Callable[..., Any]
 
 

@@ -33,9 +33,10 @@ from gridmimic.plant.records import (
     Setpoint,
     Site,
     State,
+    packed_contract,
 )
-from gridmimic.tariffs.charges import Contract, pack_contract
 from gridmimic.tariffs.meter import cap_kw
+from gridmimic.tariffs.tables import PackedContract
 
 # The outputs, in order. A power for each generator follows, and then a switch for each.
 _COLUMNS = ("buy_up_to", "use_down_to", "store_up_to", "sell_down_to", "cap", "reserve")
@@ -48,7 +49,7 @@ _RESERVE_GAIN, _MOST_RESERVE = 0.25, 40.0  # an output of 1 is that share of the
 class LevelsDecoder(NamedTuple):
     """The network gives the levels and the cap as corrections to the features at two places."""
 
-    contract: Contract
+    contract: PackedContract
     power_scale_kw: float
     price_scale: float  # with which fine-tuning values what is left in the battery
     first_level_feature: int
@@ -69,14 +70,15 @@ class LevelsDecoder(NamedTuple):
         generator_kw: Floats,
     ) -> Setpoint:
         most_kw = cap_kw(self.contract, meter, outputs[CAP] * self.power_scale_kw)
-        wanted = _wanted(
-            site, generators, outputs, state, forecast, self.power_scale_kw, most_kw, generator_kw
+        scale_kw = self.power_scale_kw
+        wanted = follow_levels(
+            site, generators, outputs, state, forecast, scale_kw, most_kw, False, generator_kw
         )
         return project(site, generators, False, state, forecast, wanted)
 
 
-def _columns(n_generators: int) -> list[str]:
-    kinds = ("power", "switch")
+def _columns(layout: Any) -> list[str]:
+    kinds, n_generators = ("power", "switch"), layout.n_generators
     return [*_COLUMNS, *(f"generator_{i}_{kind}" for kind in kinds for i in range(n_generators))]
 
 
@@ -84,7 +86,7 @@ def _pack(microgrid: Microgrid, layout: Any, _: str) -> LevelsDecoder:
     if not microgrid.is_protected:
         raise InputError("policy=site needs microgrid.plant=protected")
     return LevelsDecoder(
-        pack_contract(microgrid.charges),
+        packed_contract(microgrid),
         float(layout.power_scale_kw),
         float(layout.price_scale),
         layout.columns.index("level_0"),
@@ -101,13 +103,18 @@ LEVELS_DECODER = Decoder("levels", 1, _columns, _pack)
 def _add_anchors(decoder: LevelsDecoder, outputs: Float32Array, features: Float32Array) -> None:
     if decoder.keeps_least_cap:
         outputs[CAP] = max(outputs[CAP], np.float32(0))
-    for level in range(SELL_DOWN_TO + 1):
-        outputs[level] += features[decoder.first_level_feature + level] / np.float32(LEVEL_GAIN)
+    add_levels(outputs, features, decoder.first_level_feature)
     outputs[CAP] += max(features[decoder.least_cap_feature], np.float32(0))
 
 
+@compiled(forceinline=True)
+def add_levels(outputs: Float32Array, features: Float32Array, first_feature: int) -> None:
+    for level in range(SELL_DOWN_TO + 1):
+        outputs[level] += features[first_feature + level] / np.float32(LEVEL_GAIN)
+
+
 @compiled
-def _wanted(
+def follow_levels(
     site: Site,
     generators: Generators,
     outputs: Float32Array,
@@ -115,8 +122,14 @@ def _wanted(
     forecast: Exogenous,
     power_scale_kw: float,
     most_kw: float,
+    holds_limits: bool,
     generator_kw: Floats,
 ) -> Setpoint:
+    """The action that the levels ask for, under a cap of `most_kw`.
+
+    With `holds_limits`, a battery that is to take or give all it can is asked for more than that.
+    Then the grid takes the forecast's error, and the battery is spared its losses and wear.
+    """
     export_kw, import_kw = grid_range_kw(site)
     import_kw = min(import_kw, most_kw)
     if forecast.sell_price <= 0.0:
@@ -150,6 +163,11 @@ def _wanted(
     sold_kw = clip(net_kw + selling_kw, export_kw, 0.0)
     sells = sold_kw < 0.0 and (bought_kw == 0.0 or forecast.sell_price > forecast.buy_price)
     grid_kw, limit_kw = sold_kw if sells else bought_kw, math.inf
+    if holds_limits:
+        if buying_kw >= room_kw[1] and (selling_kw >= room_kw[1] or not sells):
+            grid_kw = import_kw
+        elif buying_kw <= room_kw[0] and not sells:
+            grid_kw = 0.0
 
     # At a negative price, renewable power makes way for the grid's, or is at least not exported.
     demand_kw = net_kw + forecast.renewable_kw

@@ -48,13 +48,14 @@ class PowersDecoder(NamedTuple):
         return project(site, generators, self.nearest, state, forecast, wanted)
 
 
-def _action_columns(n_generators: int) -> list[str]:
-    return [*(f"generator_{i}_kw" for i in range(n_generators)), "grid_kw", "curtailment"]
+def _action_columns(layout: Any) -> list[str]:
+    return [*(f"generator_{i}_kw" for i in range(layout.n_generators)), "grid_kw", "curtailment"]
 
 
-def _battery_columns(n_generators: int) -> list[str]:
-    powers = [*_action_columns(n_generators)[:-2], "battery_kw", "curtailment"]
-    return [*powers, *(f"generator_{i}_switch" for i in range(n_generators)), "curtailment_switch"]
+def _battery_columns(layout: Any) -> list[str]:
+    powers = [*_action_columns(layout)[:-2], "battery_kw", "curtailment"]
+    switches = (f"generator_{i}_switch" for i in range(layout.n_generators))
+    return [*powers, *switches, "curtailment_switch"]
 
 
 def _pack(battery_output: bool, _: Microgrid, __: Any, projection: str) -> PowersDecoder:

@@ -51,7 +51,7 @@ class FeatureSet:
 
     @property
     def n_outputs(self) -> int:
-        return len(self.decoder.columns(self.n_generators))
+        return len(self.decoder.columns(self))
 
 
 def column_names(widths: Mapping[str, int]) -> list[str]:
@@ -70,8 +70,11 @@ def positions(widths: Mapping[str, int]) -> Any:
 
 
 @dispatched
-def summarise(self: Any, summary: Float32Array, ahead: Ahead, hour: float) -> None:
-    """Write all that the features need of the forecasts and prices, as a small table."""
+def summarise(self: Any, summary: Float32Array, ahead: Ahead, hour: float, minute: int) -> None:
+    """Write all that the features need of the forecasts and prices, as a small table.
+
+    `hour` is of the site's day. `minute` is on the tariff's clock, and 0 without a meter.
+    """
 
 
 @dispatched
@@ -102,5 +105,9 @@ def fill_state_features(
 
 
 @dispatched
-def load_meter(self: Any, meter: Floats, daily_peaks_kw: Floats) -> None:
-    """Set `n_registers` of a meter from an observation's peaks."""
+def load_meter(self: Any, meter: Floats, given: Floats, minute: int) -> float:
+    """Set `n_registers` of a meter, and return the share of its month that is left.
+
+    It is `given` an observation's daily peaks or, under a contract, its meter.
+    """
+    raise NotImplementedError

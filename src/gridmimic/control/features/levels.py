@@ -10,6 +10,8 @@ perfect forecasts. Forecasts are not perfect, so the network also gets the level
 for duller and brighter days, and learns how far to move from the first four.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gridmimic.common.arrays import Float32Array
@@ -46,7 +48,7 @@ _KIND, _MARGIN, _LOAD_FACTOR, _RENEWABLE_FACTOR = np.array(
     np.float32,
 ).T.copy()
 _HUGE = np.float32(1e30)
-_CHEAP, _DEAR, _LEVEL = 0, N_LEVELS, 2 * N_LEVELS  # places in the work space
+_CHEAP, _DEAR, _LEVEL, WORK_END = range(0, 4 * N_LEVELS, N_LEVELS)  # places in the work space
 
 
 @compiled(**NO_REFCOUNT)
@@ -60,43 +62,69 @@ def fill_levels(
     work: Float32Array,
 ) -> None:
     """Write the levels to the start of `features`, from -1 for empty to 1 for full."""
-    _set_thresholds(work, site, price_scale, blocks)
+    set_thresholds(work, site, price_scale, blocks, 0.0, 0.0)
+    for block in range(blocks.shape[1] - 1, 0, -1):
+        prices = blocks[BUY, block], blocks[SELL, block]
+        add_block(work, site, block_hours, blocks, block, prices, np.float32(cap_kw))
+    write_levels(features, work)
+
+
+@compiled(**NO_REFCOUNT, forceinline=True)
+def add_block(
+    work: Float32Array,
+    site: Site,
+    block_hours: float,
+    blocks: Float32Array,
+    block: int,
+    prices: tuple[Any, Any],
+    import_kw: Any,
+) -> None:
+    """Take the levels back over one block. `prices` and `import_kw` are in single precision."""
     single, zero, one = np.float32, np.float32(0), np.float32(1)
     share_per_kw = block_hours / (site.max_kwh - site.min_kwh)
     per_charge = single(share_per_kw * site.charge_efficiency)
     per_discharge = single(share_per_kw / site.discharge_efficiency)
     most_in_kw, most_out_kw = single(site.charge_max_kw), single(site.discharge_max_kw)
-    import_kw = single(cap_kw)
-    for block in range(blocks.shape[1] - 1, 0, -1):
-        load_kw, renewable_kw = blocks[LOAD, block], blocks[RENEWABLE, block]
-        buy, sell = blocks[BUY, block], blocks[SELL, block]
-        export_kw = single(-site.export_max_kw) if sell > zero else zero
-        sell = max(sell, zero) if export_kw < zero else zero
-        for i in range(N_LEVELS):  # without branches, so that all levels move at once
-            net_kw = _LOAD_FACTOR[i] * load_kw - _RENEWABLE_FACTOR[i] * renewable_kw
-            cheap, dear = work[_CHEAP + i], work[_DEAR + i]
-            # The exchange up to which charging pays, and that down to which discharging does.
-            charging_kw = export_kw if cheap > zero else -_HUGE
-            charging_kw = zero if sell < cheap else charging_kw
-            charging_kw = import_kw if buy < cheap else charging_kw
-            discharging_kw = zero if buy > dear else import_kw
-            discharging_kw = export_kw if sell > dear else discharging_kw
-            in_kw = min(max(charging_kw - net_kw, zero), most_in_kw)
-            out_kw = min(max(net_kw - discharging_kw, zero), most_out_kw)
-            level = work[_LEVEL + i] + per_discharge * out_kw - per_charge * in_kw
-            work[_LEVEL + i] = min(max(level, zero), one)
+    load_kw, renewable_kw, (buy, sell) = blocks[LOAD, block], blocks[RENEWABLE, block], prices
+    export_kw = single(-site.export_max_kw) if sell > zero else zero
+    sell = max(sell, zero) if export_kw < zero else zero
+    for i in range(N_LEVELS):  # without branches, so that all levels move at once
+        net_kw = _LOAD_FACTOR[i] * load_kw - _RENEWABLE_FACTOR[i] * renewable_kw
+        cheap, dear = work[_CHEAP + i], work[_DEAR + i]
+        # The exchange up to which charging pays, and that down to which discharging does.
+        charging_kw = export_kw if cheap > zero else -_HUGE
+        charging_kw = zero if sell < cheap else charging_kw
+        charging_kw = import_kw if buy < cheap else charging_kw
+        discharging_kw = zero if buy > dear else import_kw
+        discharging_kw = export_kw if sell > dear else discharging_kw
+        in_kw = min(max(charging_kw - net_kw, zero), most_in_kw)
+        out_kw = min(max(net_kw - discharging_kw, zero), most_out_kw)
+        level = work[_LEVEL + i] + per_discharge * out_kw - per_charge * in_kw
+        work[_LEVEL + i] = min(max(level, zero), one)
+
+
+@compiled(**NO_REFCOUNT, forceinline=True)
+def write_levels(features: Float32Array, work: Float32Array) -> None:
     for i in range(N_LEVELS):
         features[i] = 2 * work[_LEVEL + i] - 1
 
 
 @compiled(**NO_REFCOUNT)
-def _set_thresholds(
-    work: Float32Array, site: Site, price_scale: float, blocks: Float32Array
+def set_thresholds(
+    work: Float32Array,
+    site: Site,
+    price_scale: float,
+    blocks: Float32Array,
+    buy_shift: float,
+    sell_shift: float,
 ) -> None:
-    """For each level: the prices that are cheap and dear beside its p, and where it ends."""
+    """For each level: the prices that are cheap and dear beside its p, and where it ends.
+
+    The shifts are added to the present prices.
+    """
     mean, size = mean_price(blocks, price_scale)
-    buy = np.float64(blocks[BUY, 0])
-    sell = max(np.float64(blocks[SELL, 0]), 0.0) if site.export_max_kw > 0.0 else 0.0
+    buy = blocks[BUY, 0] + buy_shift
+    sell = max(blocks[SELL, 0] + sell_shift, 0.0) if site.export_max_kw > 0.0 else 0.0
     wear, inward, outward = site.wear_cost, site.charge_efficiency, site.discharge_efficiency
     worths = (
         (buy + wear) / inward,

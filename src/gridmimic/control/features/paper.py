@@ -103,7 +103,7 @@ class PaperFeatures(NamedTuple):
     summary_shape: tuple[int, int]
     n_registers: int = 0
 
-    def summarise(self, summary: Float32Array, ahead: Ahead, hour: float) -> None:
+    def summarise(self, summary: Float32Array, ahead: Ahead, hour: float, minute: int) -> None:
         _fill_forecasts(summary[0], self, ahead, hour)
 
     def fill_forecast_features(
@@ -126,8 +126,8 @@ class PaperFeatures(NamedTuple):
         _fill_state(features, self.outlook, state)
         return site.import_max_kw
 
-    def load_meter(self, meter: Floats, daily_peaks_kw: Floats) -> None:
-        pass
+    def load_meter(self, meter: Floats, given: Floats, minute: int) -> float:
+        return 0.0
 
 
 @compiled(**NO_REFCOUNT)

@@ -26,15 +26,17 @@ from gridmimic.plant.records import (
     Generators,
     Site,
     State,
+    packed_contract,
 )
-from gridmimic.tariffs.charges import Contract, pack_contract
+from gridmimic.tariffs import calendar
 from gridmimic.tariffs.meter import cap_kw, load_daily_peaks, reached_kw
+from gridmimic.tariffs.tables import PackedContract
 
 # Means are taken over the spans between these hours from the present step's end.
 _NET_HOURS = (0, 1, 2, 3, 4, 6, 9, 12, 18, 24, 36)
 _PRICE_HOURS = (0, 1, 3, 6, 12, 24, 36)
 _BISECTIONS = 7
-_LARGEST = 4.0  # no spike takes the network far from what it has seen
+LARGEST = 4.0  # no spike takes the network far from what it has seen
 _WIDTHS = {
     "level": N_LEVELS,
     # The day's mean net load or, for a charge per kW, the lowest import that the battery can hold.
@@ -91,12 +93,8 @@ class SiteLayout(FeatureSet):
     def decoder(self) -> Decoder:
         return LEVELS_DECODER
 
-    def pack(self, microgrid: Microgrid) -> "SiteFeatures":
-        battery, peak, contract = (
-            microgrid.battery,
-            microgrid.peak,
-            pack_contract(microgrid.charges),
-        )
+    def pack(self, microgrid: Microgrid) -> Any:
+        battery, peak, contract = microgrid.battery, microgrid.peak, packed_contract(microgrid)
         grid = block_grid(self.horizon, self.n_prices, microgrid.step_hours)
         return SiteFeatures(
             contract,
@@ -106,7 +104,7 @@ class SiteLayout(FeatureSet):
             battery_kwh=float(battery.max_kwh - battery.min_kwh) * battery.discharge_efficiency,
             battery_kw=float(battery.discharge_limit_kw),
             may_sell=bool(microgrid.grid.export_limit_kw > 0),
-            has_peak=peak is not None,
+            has_peak=microgrid.is_billed_monthly,
             is_priced_per_kw=bool(peak and peak.price_per_kw),
             summary_shape=(N_SERIES, 1 + grid.n_blocks),
             n_registers=contract.n_registers,
@@ -116,7 +114,7 @@ class SiteLayout(FeatureSet):
 class SiteFeatures(NamedTuple):
     """Its summary is a table of blocks."""
 
-    contract: Contract
+    contract: PackedContract
     grid: BlockGrid
     power_scale_kw: float
     price_scale: float
@@ -128,7 +126,7 @@ class SiteFeatures(NamedTuple):
     summary_shape: tuple[int, int]
     n_registers: int
 
-    def summarise(self, summary: Float32Array, ahead: Ahead, hour: float) -> None:
+    def summarise(self, summary: Float32Array, ahead: Ahead, hour: float, minute: int) -> None:
         fill_blocks(summary, self.grid, ahead)
 
     def fill_forecast_features(
@@ -150,8 +148,9 @@ class SiteFeatures(NamedTuple):
         fill_plant(features, site, generators, state)
         return fill_levels_and_peak(features, self, site, summary, meter, known_cap_kw, work)
 
-    def load_meter(self, meter: Floats, daily_peaks_kw: Floats) -> None:
-        load_daily_peaks(self.contract, meter, daily_peaks_kw)
+    def load_meter(self, meter: Floats, given: Floats, minute: int) -> float:
+        time = load_daily_peaks(self.contract, meter, given, minute)
+        return calendar.month_left(self.contract, time)
 
 
 @compiled(**NO_REFCOUNT)
@@ -165,7 +164,7 @@ def fill_from_blocks(
     _fill_powers(features, layout, blocks)
     _fill_prices(features, layout, blocks)
     for i in range(AT.least_cap, AT.clock):
-        features[i] = clip(features[i], -_LARGEST, _LARGEST)
+        features[i] = clip(features[i], -LARGEST, LARGEST)
     sine, cosine = math.sin(hour * math.pi / 12), math.cos(hour * math.pi / 12)
     features[AT.clock], features[AT.clock + 1] = sine, cosine
     features[AT.clock + 2], features[AT.clock + 3] = 2 * sine * cosine, cosine**2 - sine**2
@@ -185,10 +184,10 @@ def fill_levels_and_peak(
     """The levels assume a cap that is at least the lowest import that the battery can sustain."""
     scale_kw, most_kw = layout.power_scale_kw, site.import_max_kw
     features[AT.cap] = features[AT.reached_peak] = features[AT.cap_above_least] = 0.0
-    if len(layout.contract.peak_charges):
+    if layout.has_peak:
         most_kw = min(cap_kw(layout.contract, meter, features[AT.least_cap] * scale_kw), most_kw)
-        features[AT.cap] = min(most_kw / scale_kw - 1, _LARGEST)
-        features[AT.reached_peak] = min(reached_kw(layout.contract, meter) / scale_kw - 1, _LARGEST)
+        features[AT.cap] = min(most_kw / scale_kw - 1, LARGEST)
+        features[AT.reached_peak] = min(reached_kw(layout.contract, meter) / scale_kw - 1, LARGEST)
         features[AT.cap_above_least] = min(most_kw / scale_kw - features[AT.least_cap], 1.0)
     if most_kw != known_cap_kw:
         levels, hours = features[AT.level :], layout.grid.block_hours

@@ -1,7 +1,7 @@
 """What a careful operator would program at a real site, with or without generators."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,8 +25,9 @@ from gridmimic.plant.records import (
     pack_microgrid,
 )
 from gridmimic.plant.state import LoopState
+from gridmimic.tariffs import demand
 from gridmimic.tariffs.calendar import Calendar
-from gridmimic.tariffs.meter import free_kw
+from gridmimic.tariffs.tables import PackedContract
 
 
 class SiteRules(NamedTuple):
@@ -49,6 +50,16 @@ class SiteRules(NamedTuple):
     overload_kw: float = 0.0  # their power above that load: none follows it, much cycle-charges
     margin_kw: float = 0.0  # they also allow for a load this far above its forecast
     payback_hours: float = 1.0  # a start must be earned back within this time
+    holds_full: float = 0.0  # at 1, the grid takes forecast errors while the battery is kept full
+    demand_caps_kw: Any = ()  # a contract's: for each demand charge, a cap in its own windows
+
+    def settings(self) -> dict[str, Any]:
+        """Those that only a contract's rules have are left out at their defaults."""
+        later = ("holds_full", "demand_caps_kw")
+        return {name: value for name, value in self._asdict().items() if value or name not in later}
+
+    def packed(self) -> "SiteRules":
+        return SiteRules._make([*map(float, self[:-1]), np.array(self.demand_caps_kw, np.float64)])
 
 
 class Market(NamedTuple):
@@ -64,7 +75,7 @@ class SiteRuleController(CompiledController):
 
     def __init__(self, microgrid: Microgrid, safety: Safety | None, rules: SiteRules) -> None:
         self.microgrid, self._packed = microgrid, pack_microgrid(microgrid, safety)
-        self._rules = SiteRules(*map(float, rules))
+        self._rules = rules.packed()
 
     def pack(self, ahead: Ahead, calendar: Calendar) -> "PackedSiteRules":
         day = ahead.buy_price[:, : round(24 / self.microgrid.step_hours)]
@@ -95,10 +106,7 @@ def _follow(
     generator_kw: Floats,
 ) -> Setpoint:
     site, generators, state = microgrid.site[0], microgrid.generators, loop.plant
-    paid_kw = (
-        free_kw(microgrid.contract, loop.meter) if len(microgrid.contract.peak_charges) else 0.0
-    )
-    cap_kw = min(max(rules.cap_kw, paid_kw), site.import_max_kw)
+    cap_kw = min(_cap_kw(microgrid.contract, loop.meter, rules), site.import_max_kw)
     net_kw = now.load_kw - now.renewable_kw
     run_those_that_pay(site, generators, state, now, rules.payback_hours, generator_kw)
     if _back_up(site, generators, rules, state, net_kw - cap_kw, generator_kw):
@@ -119,6 +127,19 @@ def _follow(
 
 
 @compiled
+def _cap_kw(contract: PackedContract, meter: Floats, rules: SiteRules) -> float:
+    """The strictest of the charges that meter this step. Each has its own cap, or else `cap_kw`."""
+    most_kw = math.inf if len(contract.demand) else rules.cap_kw
+    for charge in contract.demand:
+        if demand.is_charged_now(charge, meter):
+            has_own = charge.index < len(rules.demand_caps_kw)
+            kw = rules.demand_caps_kw[charge.index] if has_own else rules.cap_kw
+            kw = max(kw, demand.free_kw(charge, meter))
+            most_kw = min(most_kw, demand.step_cap_kw(contract, charge, meter, kw))
+    return most_kw
+
+
+@compiled
 def _grid_kw(
     site: Site, rules: SiteRules, soc_kwh: float, net_kw: float, now: Exogenous, market: Market
 ) -> float:
@@ -127,6 +148,8 @@ def _grid_kw(
     if market.rank < rules.cheap_share and _trade_pays(site, now.buy_price, market.highest):
         level = max(level, rules.charge_level)
     to_level_kw = _power_to_reach_kw(site, soc_kwh, level)
+    if rules.holds_full > 0.0 and level >= 1.0:
+        return site.import_max_kw
     if to_level_kw < 0.0:
         is_dear = market.rank >= 1.0 - rules.sell_share
         if is_dear and _trade_pays(site, market.lowest, now.sell_price):

@@ -11,6 +11,7 @@ from gridmimic.deployment.c_export.literals import HEADING, definition
 from gridmimic.deployment.readings import Reader
 from gridmimic.deployment.site_file import StoredSite
 from gridmimic.tariffs.calendar import day_number
+from gridmimic.tariffs.clock import offset_changes
 from gridmimic.tariffs.prices import TariffSettings
 
 _BLOCK = 16  # GM_BLOCK
@@ -61,6 +62,8 @@ def site_source(policy: Policy, site: StoredSite, rates: list[dict[str, Any]]) -
         for usual, shares in zip(site.prices.usual, site.prices.shares, strict=True)
     ]
     fees = {name: float(getattr(tariff, name)) for name in _TARIFF_FIELDS}
+    zone = policy.microgrid.timezone
+    offsets = list(map(list, offset_changes(zone))) if zone else []
     # C has no empty arrays, so each gets an item at least. sizes.h has their true lengths.
     return "".join(
         [
@@ -71,6 +74,7 @@ def site_source(policy: Policy, site: StoredSite, rates: list[dict[str, Any]]) -
             definition("gm_tariff_data gm_tariff", fees),
             definition("gm_rate gm_rates[]", rates or [{"side": 0}]),
             definition("int32_t gm_holidays[]", holidays or [0]),
+            definition("int32_t gm_offsets[][2]", offsets or [[0, 0]]),
             definition("gm_power_model gm_power_models[GM_N_SERIES]", powers),
             definition("gm_price_model gm_price_models[GM_N_SIDES]", prices),
         ]
@@ -81,19 +85,8 @@ def schedule_rates(tariff: TariffSettings | None) -> list[dict[str, Any]]:
     """A `gm_rate` for each price in a schedule."""
     rates = []
     for rate in tariff.rates if tariff else ():
-        covered = rate.covers()
-        months, days, minutes = (covered.any(axis=axes) for axes in ((1, 2), (0, 2), (0, 1)))
-        when = {
-            "months": _as_bits(months),
-            "days": _as_bits(days),
-            "first_minute": (minutes & ~np.roll(minutes, 1)).argmax(),  # 0 if it is all day
-            "n_minutes": minutes.sum(),
-        }
+        when = dict(zip(("months", "days", "first_minute", "n_minutes"), rate.line, strict=True))
         for side, price in enumerate((rate.buy, rate.sell)):
             if price is not None:
                 rates.append({"side": side, **when, "price": float(price)})
     return rates
-
-
-def _as_bits(flags: Any) -> int:
-    return sum(1 << int(place) for place in np.flatnonzero(flags))

@@ -13,16 +13,20 @@ from gridmimic.control.decoders.decoder import add_anchors, decode
 from gridmimic.control.features import feature_set
 from gridmimic.control.packed_policy import PackedPolicy
 from gridmimic.control.policy import Policy
+from gridmimic.deployment import live_meter
 from gridmimic.deployment.c_export.literals import HEADING
 from gridmimic.deployment.c_export.translation.unit import Unit
-from gridmimic.deployment.c_export.translation.values import DOUBLE, INT, Array, Code
+from gridmimic.deployment.c_export.translation.values import BOOL, DOUBLE, INT, Array, Code
 from gridmimic.plant.flows import plant_flows
-from gridmimic.plant.records import Ahead, Exogenous, Setpoint, State
+from gridmimic.plant.records import Ahead, Exogenous, Setpoint, State, packed_contract
+from gridmimic.tariffs.meter import move_to, raise_floors
+from gridmimic.tariffs.tables import PackedContract
 
 
 def kernel_sources(policy: Policy) -> dict[str, str]:
     constants, layout, unit = policy.constants, policy.layout, Unit()
     number: Any = Code("", DOUBLE)
+    integer: Any = Code("", INT)
     n_registers = constants.features.n_registers
     each_generator, meter = _array(layout.n_generators), _array(n_registers)
     powers, prices = _array(layout.horizon), _array(layout.n_prices)
@@ -31,7 +35,8 @@ def kernel_sources(policy: Policy) -> dict[str, str]:
         load_meter,
         policy=constants,
         meter=_array(n_registers, "double"),
-        daily_peaks_kw=_array(Code("", INT)),
+        given=_array(Code("", INT)),
+        minute=integer,
     )
     unit.export(
         fill_features,
@@ -41,6 +46,7 @@ def kernel_sources(policy: Policy) -> dict[str, str]:
         meter=meter,
         ahead=Ahead(powers, powers, prices, prices),
         hour=number,
+        minute=integer,
         month_left=number,
     )
     unit.export(
@@ -62,22 +68,62 @@ def kernel_sources(policy: Policy) -> dict[str, str]:
         load_kw=number,
         renewable_kw=number,
     )
+    if policy.microgrid.contract:
+        _export_meter(unit, packed_contract(policy.microgrid))
     heading = HEADING.format("Translated from gridmimic's kernels, for this policy.")
     prototypes = "".join(unit.prototypes)
     return {
-        "data/kernels.h": f"{heading}#ifndef GM_KERNELS_H\n#define GM_KERNELS_H\n\n{prototypes}"
-        "\n#endif\n",
+        "data/kernels.h": f"{heading}#ifndef GM_KERNELS_H\n#define GM_KERNELS_H\n\n"
+        f"#include <stdbool.h>\n\n{prototypes}\n#endif\n",
         "data/kernels.c": f'{heading}#include "kernels.h"\n\n#include "../common/numbers.h"\n'
         + unit.source(),
     }
+
+
+def _export_meter(unit: Unit, contract: PackedContract) -> None:
+    number, integer = Code("", DOUBLE), Code("", INT)
+    live, registers = (
+        _array(size, "double") for size in (live_meter.live_size(contract), contract.n_registers)
+    )
+    stored = _array(live.shape[0])
+    unit.export(live_meter.start_meter, live=live, meter_id=integer)
+    unit.export(live_meter.take_over_day, contract=contract, live=live, day=integer, peak_kw=number)
+    unit.export(live_meter.keep_prices, live=live, utc_seconds=number, buy=number, sell=number)
+    unit.export(
+        live_meter.record_step,
+        contract=contract,
+        live=live,
+        utc_seconds=number,
+        minute=integer,
+        grid_kw=number,
+        usual_prices=(number, number),
+        is_history=Code("", BOOL),
+    )
+    unit.export(live_meter.read_registers, contract=contract, live=stored, registers=registers)
+    unit.export(write_bill, contract=contract, live=stored, parts=_array(5, "double"))
+    demand_kw = _array(len(contract.demand))
+    unit.export(
+        begin_meter, contract=contract, registers=registers, demand_kw=demand_kw, minute=integer
+    )
 
 
 def _array(length: Any, item_type: str = "const double") -> Any:
     return Array(Code("", f"{item_type} *"), (length,))
 
 
-def load_meter(policy: PackedPolicy, meter: Floats, daily_peaks_kw: Floats) -> None:
-    feature_set.load_meter(policy.features, meter, daily_peaks_kw)
+def load_meter(policy: PackedPolicy, meter: Floats, given: Floats, minute: int) -> float:
+    return feature_set.load_meter(policy.features, meter, given, minute)
+
+
+def begin_meter(
+    contract: PackedContract, registers: Floats, demand_kw: Floats, minute: int
+) -> None:
+    move_to(contract, registers, minute)
+    raise_floors(contract, registers, demand_kw)
+
+
+def write_bill(contract: PackedContract, live: Floats, parts: Floats) -> None:
+    parts[0], parts[1], parts[2], parts[3], parts[4] = live_meter.month_bill(contract, live)
 
 
 def fill_features(
@@ -87,12 +133,13 @@ def fill_features(
     meter: Floats,
     ahead: Ahead,
     hour: float,
+    minute: int,
     month_left: float,
 ) -> None:
     """Apart from the network's pass, so that the two never need the stack at once."""
     packed, site = policy.features, policy.site[0]
     summary, work = np.empty(packed.summary_shape, np.float32), np.empty(len(features), np.float32)
-    feature_set.summarise(packed, summary, ahead, hour)
+    feature_set.summarise(packed, summary, ahead, hour, minute)
     feature_set.fill_forecast_features(packed, features, summary, hour, month_left)
     feature_set.fill_state_features(
         packed, features, site, policy.generators, summary, state, meter, math.nan, work

@@ -4,8 +4,13 @@ from typing import Any
 
 from gridmimic.control.policy import Policy
 from gridmimic.deployment.c_export.literals import HEADING, literal
+from gridmimic.deployment.live_meter import live_size
 from gridmimic.deployment.readings import Reader
 from gridmimic.deployment.site_file import StoredSite
+from gridmimic.plant.parameters import Microgrid
+from gridmimic.plant.records import packed_contract
+from gridmimic.tariffs.clock import offset_changes
+from gridmimic.tariffs.contract import meter_id
 
 
 def sizes_header(policy: Policy, site: StoredSite, n_rates: int) -> str:
@@ -14,6 +19,7 @@ def sizes_header(policy: Policy, site: StoredSite, n_rates: int) -> str:
         "What a reading or an observation holds": _public(policy, site, reader),
         "The plant": _plant(policy),
         "The clock, the forecasts and the tariff": _site(site, reader, n_rates),
+        "The contract's meter": _meter(policy.microgrid),
         "The network": _network(policy),
         "What its features read": _layout(policy),
     }
@@ -28,6 +34,7 @@ def sizes_header(policy: Policy, site: StoredSite, n_rates: int) -> str:
 
 
 def _public(policy: Policy, site: StoredSite, reader: Reader) -> dict[str, Any]:
+    contract = policy.microgrid.contract
     return {
         "GRIDMIMIC_STEP_SECONDS": reader.step_seconds,
         "GRIDMIMIC_STEPS_PER_DAY": site.prices.usual.shape[1],
@@ -37,6 +44,8 @@ def _public(policy: Policy, site: StoredSite, reader: Reader) -> dict[str, Any]:
         "GRIDMIMIC_NEEDS_PRICES": reader.needs_prices,
         "GRIDMIMIC_PRESENT": site.facts.present,
         "GRIDMIMIC_TAKES_FORECASTS": site.facts.kind in ("noise", "supplied"),
+        "GRIDMIMIC_HAS_CONTRACT": contract is not None,
+        "GRIDMIMIC_N_DEMAND_CHARGES": len(contract.demand) if contract else 0,
     }
 
 
@@ -60,6 +69,15 @@ def _site(site: StoredSite, reader: Reader, n_rates: int) -> dict[str, Any]:
         "GM_SPOT_TARIFF": bool(tariff and tariff.kind == "spot"),
         "GM_N_RATES": n_rates,
         "GM_N_HOLIDAYS": len(tariff.holidays) if tariff else 0,
+    }
+
+
+def _meter(microgrid: Microgrid) -> dict[str, Any]:
+    contract = microgrid.contract
+    return {
+        "GM_METER_ID": meter_id(contract, microgrid.step_hours) if contract else 0,
+        "GM_METER_SIZE": live_size(packed_contract(microgrid)) if contract else 0,
+        "GM_N_OFFSETS": len(offset_changes(microgrid.timezone)) if microgrid.timezone else 0,
     }
 
 

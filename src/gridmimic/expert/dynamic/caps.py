@@ -1,4 +1,4 @@
-"""The best cap on each month's import under a peak charge, by branch and bound.
+"""The best cap for each peak: by cutting planes, and where those prove none by branch and bound.
 
 A box holds the plans whose peaks lie above some power and up to a cap. None of them costs less
 than the best plan under the cap, without its fee, plus the fee just above that power. The box
@@ -13,9 +13,10 @@ import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.expert.dynamic.backward import last_cost_to_go
-from gridmimic.expert.dynamic.curves import PIECE, with_buffer
+from gridmimic.expert.dynamic.curves import PIECE, Curve, with_buffer
 from gridmimic.expert.dynamic.forward import best_draft
-from gridmimic.expert.months import Months, added_fees
+from gridmimic.expert.dynamic.planes import search_planes, suits_planes
+from gridmimic.expert.peaks import Peaks, added_fees, fee
 from gridmimic.expert.problem import Problem, new_table, with_caps
 from gridmimic.expert.solution import GRID, cutoff
 
@@ -38,61 +39,89 @@ class _Box(NamedTuple):
     capped: Capped
 
 
-def search_caps(problem: Problem, months: Months, gap: float) -> tuple[Capped, float]:
+def search_caps(problem: Problem, peaks: Peaks, gap: float) -> tuple[Capped, float]:
     """The best caps for the relaxed problem, and a lower bound on its cost with fees."""
-    last = np.empty(1, PIECE)
+    last, fees = np.empty(1, PIECE), [bands for _, bands in peaks.each()]
     last_cost_to_go(problem, last)
 
     def solve_under(caps_kw: tuple[float, ...]) -> Capped:
-        capped = with_caps(problem, months, caps_kw)
+        capped = with_caps(problem, peaks, caps_kw)
         table = new_table(problem)
         return Capped(
             capped, with_buffer(best_draft, capped, 0, problem.soc_kwh, last, table), table
         )
 
-    no_caps = (math.inf,) * len(months)
-    best = solve_under(no_caps)
-    best_cost = best.cost + added_fees(months, best.table[:, GRID])
-    boxes = [_Box(best.cost, 0, (-1.0,) * len(months), no_caps, best)]
-    for number in range(_MOST_CUTS):
+    best, best_cost, least = None, math.inf, -math.inf
+    if fees and suits_planes(peaks):
+        best, best_cost, least = _by_planes(problem, peaks, gap)
+        if least >= cutoff(best_cost, gap):
+            return best, least
+    no_caps = (math.inf,) * len(fees)
+    free = solve_under(no_caps)
+    if (cost := free.cost + added_fees(peaks, free.table, GRID)) < best_cost or best is None:
+        best, best_cost = free, cost
+    boxes = [_Box(free.cost, 0, (-1.0,) * len(fees), no_caps, free)]
+    # Boxes close in on several prices per kW too slowly to add anything to the planes.
+    for number in range(_MOST_CUTS if least == -math.inf or len(fees) == 1 else 0):
         box = boxes[0]
         if box.bound >= cutoff(best_cost, gap):
             break
-        m, cut_kw = _cut(box, months, cutoff(best_cost, 0.9 * gap))
+        m, cut_kw = _cut(box, peaks, fees, cutoff(best_cost, 0.9 * gap))
         if not box.above_kw[m] < cut_kw < box.caps_kw[m]:
             break
         # Above the cut, the box's plan is still the best, but the least fee is higher.
         above_kw = _with(box.above_kw, m, cut_kw)
-        bound = box.capped.cost + sum(_least_fees(months, above_kw))
+        bound = box.capped.cost + sum(map(_fee_above, fees, above_kw))
         heapq.heapreplace(boxes, box._replace(bound=bound, above_kw=above_kw))
 
         caps_kw = _with(box.caps_kw, m, cut_kw)
         below = solve_under(caps_kw)
-        bound = below.cost + sum(_least_fees(months, box.above_kw))
+        bound = below.cost + sum(map(_fee_above, fees, box.above_kw))
         heapq.heappush(boxes, _Box(bound, number + 1, box.above_kw, caps_kw, below))
-        if (cost := below.cost + added_fees(months, below.table[:, GRID])) < best_cost:
+        if (cost := below.cost + added_fees(peaks, below.table, GRID)) < best_cost:
             best, best_cost = below, cost
-    return best, boxes[0].bound
+    return best, max(boxes[0].bound, least)
 
 
-def _cut(box: _Box, months: Months, closing_bound: float) -> tuple[int, float]:
-    """The month whose fee the box's bound understates most, and the power at which to cut it."""
-    grid_kw, least_fees = box.capped.table[:, GRID], _least_fees(months, box.above_kw)
-    unpaid = [
-        month.fee(month.peak_kw(grid_kw)) - least_fee
-        for month, least_fee in zip(months, least_fees, strict=True)
-    ]
+def _by_planes(problem: Problem, peaks: Peaks, gap: float) -> tuple[Capped, float, float]:
+    def search(buffer: Curve) -> tuple[Capped, float, float]:
+        capped, table = problem._replace(steps=problem.steps.copy()), new_table(problem)
+        cost, bound = search_planes(capped, peaks, gap, table, buffer)
+        return Capped(capped, math.nan, table), cost, bound
+
+    return with_buffer(search)
+
+
+def _cut(box: _Box, peaks: Peaks, fees: list[Floats], closing_bound: float) -> tuple[int, float]:
+    """The peak whose fee the box's bound understates most, and the power at which to cut it."""
+    least_fees = list(map(_fee_above, fees, box.above_kw))
+    paid = map(fee, fees, peaks.highest_kw(box.capped.table[:, GRID]))
+    unpaid = [own - least for own, least in zip(paid, least_fees, strict=True)]
     m = unpaid.index(max(unpaid))
     # First where the fee starts. After that halfway, or lower if that still closes the upper part.
-    free_kw = months[m].highest_kw(0.0)
+    free_kw = _highest_kw(fees[m], 0.0)
     if box.above_kw[m] < free_kw:
         return m, free_kw
     more = max(min(0.5 * unpaid[m], closing_bound - box.bound), 1e-9 * unpaid[m])
-    return m, months[m].highest_kw(least_fees[m] + more)
+    return m, _highest_kw(fees[m], least_fees[m] + more)
 
 
-def _least_fees(months: Months, above_kw: tuple[float, ...]) -> list[float]:
-    return [month.fee_above(kw) for month, kw in zip(months, above_kw, strict=True)]
+def _fee_above(bands: Floats, kw: float) -> float:
+    """The least fee of a peak that is higher than `kw`."""
+    return fee(bands, kw) + sum(jump for low_kw, _, jump, _ in bands.tolist() if low_kw == kw)
+
+
+def _highest_kw(bands: Floats, most_fee: float) -> float:
+    """The highest peak that costs no more than `most_fee`."""
+    for from_kw, to_kw, jump, price in bands.tolist():
+        if jump > most_fee:
+            return from_kw
+        most_fee -= jump
+        if price:
+            if (kw := from_kw + most_fee / price) < to_kw:
+                return kw
+            most_fee -= price * (to_kw - from_kw)
+    return math.inf
 
 
 def _with(values: tuple[float, ...], index: int, value: float) -> tuple[float, ...]:

@@ -30,6 +30,7 @@ Segments: TypeAlias = Any  # records of _SEGMENT
 # A segment's source is the column of a plan's table that it adds to.
 _SEGMENT = np.dtype([("price", "f8"), ("kw", "f8"), ("source", "i8")], align=True)
 NO_COLUMN = -99
+AT_LIMIT = 1e-7  # in kW or kWh, how near a limit counts as on it
 FUEL_PIECES = 4  # for each generator whose fuel curve is not a line
 
 # A set of running generators is an integer with a bit for each. This one stands for generators that
@@ -44,7 +45,7 @@ class StepWork(NamedTuple):
 
 @compiled
 def new_step_work(n_generators: int) -> StepWork:
-    size = 6 + (FUEL_PIECES + 1) * n_generators
+    size = 7 + (FUEL_PIECES + 1) * n_generators
     return StepWork(np.empty(size, _SEGMENT), np.empty(size + 1, PIECE))
 
 
@@ -73,7 +74,10 @@ def site_segments(problem: Problem, t: int, side: int, segments: Segments) -> tu
     turn_kw = clip(0.0, low_kw, high_kw)
     count = insert(segments, 0, 0.0, step.renewable_kw if site.protected else 0.0, NO_COLUMN)
     count = insert(segments, count, step.sell_price, turn_kw - low_kw, GRID)
-    count = insert(segments, count, step.buy_price, high_kw - turn_kw, GRID)
+    cap_kw = clip(step.soft_cap_kw, turn_kw, high_kw)
+    count = insert(segments, count, step.buy_price, cap_kw - turn_kw, GRID)
+    if cap_kw < high_kw:
+        count = insert(segments, count, step.buy_price + step.excess_price, high_kw - cap_kw, GRID)
     return insert(segments, count, site.penalty, step.curtailable_kw, CURTAILMENT), low_kw
 
 
@@ -158,6 +162,18 @@ def draft_step(
             row[i] = problem.generators[i].min_kw
     row[BATTERY], row[GRID] = kw, grid_kw
     take(segments[: max(count, 0)], kw - first_kw, row)
+
+
+@compiled(**NO_REFCOUNT)
+def dearest_price(problem: Problem, t: int, segments: Segments, kw: float) -> float:
+    """Of the segments that a battery power of `kw` takes: what a kWh less would save."""
+    side = n_sides(problem.packed[0], problem.steps[t]) - 1
+    count, _, taken_kw, _ = _merit_order(problem, t, side, RELAXED, segments)
+    price = -math.inf
+    for k in range(count):
+        if taken_kw < kw - AT_LIMIT:
+            price, taken_kw = segments[k].price, taken_kw + segments[k].kw
+    return price
 
 
 @compiled(**NO_REFCOUNT)

@@ -1,39 +1,69 @@
-"""The peak charge's part of the program."""
+"""The part of the program for fees on peaks."""
+
+import math
 
 import numpy as np
 
-from gridmimic.expert.general.matrix import Builder, Indices
-from gridmimic.expert.months import Month
+from gridmimic.common.arrays import Floats
+from gridmimic.expert.general.matrix import Builder, Coefficients, Indices, Term
+from gridmimic.expert.peaks import FROM, JUMP, PRICE, Peaks
+
+Bands = tuple[tuple[float, ...], ...]
 
 
-def add_peak(builder: Builder, month: Month, bought: Indices, limit_kw: float) -> None:
-    """The billed power fills the month's bands, and a band with a jump opens only for its fee."""
-    bands = [band for band in month.bands if band.from_kw < limit_kw]
-    if not bands:
-        return
-    billed = builder.columns(1, high=limit_kw)
-    total = builder.rows((1.0, billed), high=bands[0].from_kw)
-    opened = None
-    for band in bands:
-        width_kw = min(band.to_kw, limit_kw) - band.from_kw
-        if band.jump:
-            before, opened = opened, builder.binary(1, cost=band.jump)
+def peak_shapes(peaks: Peaks) -> tuple[Bands, ...]:
+    """What the matrix must know of each fee: nothing, if it is one price per kW."""
+    return tuple(
+        () if len(bands) == 1 and not bands[0, JUMP] else tuple(map(tuple, bands.tolist()))
+        for _, bands in peaks.each()
+    )
+
+
+class PeakPart:
+    """A row for each peak and step, so that a solver keeps its model as the windows move on."""
+
+    def __init__(
+        self, builder: Builder, shapes: tuple[Bands, ...], bought: Indices, limit_kw: float
+    ) -> None:
+        self._shapes, self._limit_kw = shapes, limit_kw
+        self._excess = builder.columns(len(shapes), high=limit_kw)
+        pairs = np.broadcast_arrays(bought, self._excess[:, None])
+        self._rows = builder.rows((1.0, pairs[0]), (-1.0, pairs[1])).reshape(pairs[0].shape)
+        for excess, bands in zip(self._excess[:, None], shapes, strict=True):
+            if bands:
+                add_fee(builder, np.array(bands), excess, limit_kw)
+
+    def fill(self, coefficients: Coefficients, peaks: Peaks) -> None:
+        for i, (steps, bands) in enumerate(peaks.each()):
+            coefficients.row_high[self._rows[i]] = np.where(steps, bands[0, FROM], self._limit_kw)
+            coefficients.cost[self._excess[i]] = 0.0 if self._shapes[i] else bands[0, PRICE]
+
+
+def add_fee(builder: Builder, bands: Floats, excess: Indices, limit_kw: float) -> list[Term]:
+    """The power above the first band's start fills the bands. Returns the terms of their cost.
+
+    A band with a jump opens only for its fee. If a price falls, each opens only after the last.
+    """
+    total, terms = builder.rows((1.0, excess), high=0.0), list[Term]()
+    is_convex = bool((np.diff(bands[:, PRICE]) >= 0).all())
+    opened: Indices | None = None
+    filled: Indices | None = None
+    last_kw = math.nan
+    for from_kw, to_kw, jump, price in bands[bands[:, FROM] < limit_kw].tolist():
+        width_kw = min(to_kw, limit_kw) - from_kw
+        if jump:
+            before, opened = opened, builder.binary(1, cost=jump)
             builder.add(total, (-width_kw, opened))
+            terms.append((jump, opened))
             if before is not None:
                 builder.rows((1.0, opened), (-1.0, before), high=0.0)
-        else:
-            builder.add(total, (-1.0, builder.columns(1, high=width_kw, cost=band.price_per_kw)))
-
-    bought = bought[month.first : month.stop]
-    if month.n_days == 1:
-        builder.rows((1.0, bought), (-1.0, billed.repeat(len(bought))), high=0.0)
-        return
-    # The mean of the n highest is the least, over levels, of a level plus the excesses over it / n.
-    days = np.array(month.days)
-    level, excess = (
-        builder.columns(1, high=limit_kw),
-        builder.columns(days.max() + 1, high=limit_kw),
-    )
-    builder.rows((1.0, bought), (-1.0, level.repeat(len(days))), (-1.0, excess[days]), high=0.0)
-    mean = builder.rows((1.0, level), (-1.0, billed), high=0.0)
-    builder.add(mean.repeat(len(excess)), (1.0 / month.n_days, excess))
+            continue
+        before, filled = filled, builder.columns(1, high=width_kw, cost=price)
+        builder.add(total, (-1.0, filled))
+        terms.append((price, filled))
+        if before is not None and not is_convex:
+            reached = builder.binary(1)
+            builder.rows((1.0, filled), (-width_kw, reached), high=0.0)
+            builder.rows((1.0, before), (-last_kw, reached), low=0.0)
+        last_kw = width_kw
+    return terms

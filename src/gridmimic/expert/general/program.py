@@ -4,6 +4,7 @@ The matrix holds the plant's parameters and the `Formulation`. An observation se
 costs, so a solver can keep its model from one problem to the next.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,9 @@ import numpy as np
 from gridmimic.common.arrays import Floats
 from gridmimic.expert.general.generators import GeneratorPart
 from gridmimic.expert.general.matrix import Builder, Coefficients
-from gridmimic.expert.general.peak import add_peak
+from gridmimic.expert.general.peak import Bands, PeakPart
 from gridmimic.expert.general.protection import FlowColumns, ProtectionPart
-from gridmimic.expert.months import Months
+from gridmimic.expert.peaks import NO_PEAKS, Peaks
 from gridmimic.expert.problem import Problem, charge_range_kwh
 from gridmimic.expert.solution import BATTERY, CURTAILMENT, GRID, N_OTHER_COLUMNS
 from gridmimic.plant.physics import TOLERANCE_KW, grid_range_kw, power_for_change_kw
@@ -32,7 +33,7 @@ class Formulation(NamedTuple):
 
     battery_signs: Signs = ()
     grid_signs: Signs = ()
-    months: Months = ()
+    peaks: tuple[Bands, ...] = ()
     strict: bool = False
 
 
@@ -68,7 +69,13 @@ def _exchange_limits_kw(problem: Problem) -> tuple[Floats, Floats]:
 class Program:
     """Minimise `offset + cost x + quadratic x[power]²` within the bounds on x and on `matrix x`."""
 
-    def __init__(self, problem: Problem, form: Formulation) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        form: Formulation,
+        extend: Callable[[Builder, FlowColumns], None] | None = None,
+    ) -> None:
+        """`extend` may add columns and rows that need no change from one problem to the next."""
         site, generators, horizon = problem.packed[0], problem.generators, len(problem.steps)
         self.form, builder = form, Builder()
         self.quadratic = np.tile(generators["fuel_quadratic"] * site["step_hours"] ** 2, horizon)
@@ -88,8 +95,9 @@ class Program:
                 builder.rows((1.0, inflow), (-inflow_kw, inward), high=0.0)
                 builder.rows((1.0, outflow), (outflow_kw, inward), high=outflow_kw)
         self.protection = self._add_protection(builder, problem) if site["protected"] else None
-        for month in form.months:
-            add_peak(builder, month, flows.bought, grid_range_kw(site)[1])
+        self._peaks = PeakPart(builder, form.peaks, flows.bought, grid_range_kw(site)[1])
+        if extend:
+            extend(builder, flows)
 
         self.n_columns, self.binaries = builder.n_columns, np.concatenate(builder.binaries)
         self.matrix, self._constants = builder.finish()
@@ -127,7 +135,7 @@ class Program:
             part.make_strict(problem)
         return part
 
-    def coefficients(self, problem: Problem) -> Coefficients:
+    def coefficients(self, problem: Problem, peaks: Peaks = NO_PEAKS) -> Coefficients:
         site, steps, flows = problem.packed[0], problem.steps, self.flows
         hours, value, constants = (
             site["step_hours"],
@@ -140,6 +148,7 @@ class Program:
         offset = self._generators.fill(coefficients, problem) + value * problem.soc_kwh
         if self.protection:
             self.protection.fill(coefficients, problem)
+        self._peaks.fill(coefficients, peaks)
 
         cost[flows.charging] = cost[flows.discharging] = hours * site["wear_cost"]
         cost[flows.bought], cost[flows.sold] = (

@@ -7,8 +7,9 @@ from typing import Protocol
 from gridmimic.expert.certificate import better_of, certify
 from gridmimic.expert.general import highs
 from gridmimic.expert.general.matrix import BackendResult, Coefficients
+from gridmimic.expert.general.peak import peak_shapes
 from gridmimic.expert.general.program import Formulation, Program, battery_signs, grid_signs
-from gridmimic.expert.months import Months
+from gridmimic.expert.peaks import NO_PEAKS, Peaks
 from gridmimic.expert.problem import Problem, bounds_cross, waste_price, with_caps
 from gridmimic.expert.solution import GRID, Solution
 from gridmimic.plant.records import Generators
@@ -33,21 +34,23 @@ class GeneralSolver:
         self._backend = importlib.import_module(f"gridmimic.expert.general.{name}")
         if name == "gurobi":
             self._backend.require_licence(generators, horizon)
-        self._models: dict[tuple[bool, bool], Model] = {}
+        self._models: dict[tuple[bool, bool, int], Model] = {}
 
-    def solve(self, problem: Problem, deadline: float, months: Months = ()) -> Solution:
+    def solve(self, problem: Problem, deadline: float, peaks: Peaks = NO_PEAKS) -> Solution:
         """Each form is a relaxation of the next. Stop at the first that the plant bears out."""
         if bounds_cross(problem):
             return Solution("infeasible", math.inf, math.inf, None, self._name)
         surely_wasteful = problem.steps["buy_price"].min() < waste_price(problem.packed[0])
         form = Formulation(
-            battery_signs(problem) if surely_wasteful else (), grid_signs(problem), months
+            battery_signs(problem) if surely_wasteful else (),
+            grid_signs(problem),
+            peak_shapes(peaks),
         )
         best = Solution("unproven", math.inf, -math.inf, None, self._name)
         while True:
             model = self._model(problem, form)
-            answer = model.solve(model.program.coefficients(problem), deadline)
-            best = better_of(best, self._certify(problem, model, answer), self._gap)
+            answer = model.solve(model.program.coefficients(problem, peaks), deadline)
+            best = better_of(best, self._certify(problem, peaks, model, answer), self._gap)
             if best.status != "unproven" or answer.x is None or not answer.proven:
                 return best
             if not form.battery_signs and model.program.wastes_charge(answer.x):
@@ -57,16 +60,18 @@ class GeneralSolver:
             else:
                 return best
 
-    def _certify(self, problem: Problem, model: Model, answer: BackendResult) -> Solution:
+    def _certify(
+        self, problem: Problem, peaks: Peaks, model: Model, answer: BackendResult
+    ) -> Solution:
         if answer.x is None and answer.proven:
             return Solution("infeasible", math.inf, math.inf, None, model.name)
         if answer.x is None:
             solution = Solution("unproven", math.inf, answer.lower_bound, None, model.name)
         else:
-            table, months = model.program.draft(answer.x), model.program.form.months
-            if months:  # or the replay would import past the plan's peak wherever that pays
-                problem = with_caps(problem, months, [m.peak_kw(table[:, GRID]) for m in months])
-            solution = certify(problem, months, table, answer.lower_bound, self._gap, model.name)
+            table = model.program.draft(answer.x)
+            if len(peaks.steps):  # or the replay would import past a peak wherever that pays
+                problem = with_caps(problem, peaks, peaks.highest_kw(table[:, GRID]))
+            solution = certify(problem, peaks, table, answer.lower_bound, self._gap, model.name)
         if solution.status == "optimal" or answer.proven:
             return solution
         if answer.failure:
@@ -78,7 +83,7 @@ class GeneralSolver:
             form.strict or problem.soc_kwh > problem.packed[0]["max_kwh"]
         ):
             return self._build(Program(problem, form))  # its matrix holds this problem's numbers
-        kind = (bool(form.battery_signs), bool(form.grid_signs))
+        kind = (bool(form.battery_signs), bool(form.grid_signs), len(form.peaks))
         if kind not in self._models or self._models[kind].program.form != form:
             self._models[kind] = self._build(Program(problem, form))
         return self._models[kind]

@@ -2,12 +2,13 @@
 
 import functools
 import math
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, cast
 
 import numpy as np
 import torch
 
-from gridmimic.control.decoders.levels import CAP
+from gridmimic.control.decoders.levels import CAP, POWERS
 from gridmimic.control.packed_policy import PackedPolicy
 from gridmimic.learning.finetuning.objective import ClosedLoopObjective, Slopes
 from gridmimic.learning.finetuning.replay import replay
@@ -15,11 +16,13 @@ from gridmimic.learning.finetuning.slopes import measure_slopes
 from gridmimic.learning.finetuning.windows import Splicer
 from gridmimic.learning.imitation import Imitation
 from gridmimic.learning.recorded import RecordedSteps
+from gridmimic.plant.episode import LOAD, RENEWABLE
 from gridmimic.plant.records import PackedMicrogrid, pack_microgrid
 from gridmimic.plant.state import PAID, SOC
 
 _STEPS_PER_DAY = 48  # with shorter steps, a batch has fewer days
 _N_FIRST_CAPS = 13
+_FIRST_CHANGES = (0, -0.1, 0.1, -0.25, 0.25, -0.5, 0.5, -1, 1)  # in typical loads
 
 
 class WindowBill(ClosedLoopObjective):
@@ -28,12 +31,12 @@ class WindowBill(ClosedLoopObjective):
     keeps_last = True  # a few weeks' bill is too noisy to choose an epoch by
 
     def after_cloning(self, _: Imitation, __: bool) -> None:
-        windows, has_peak = self.settings.windows, self.policy.microgrid.peak is not None
+        windows, microgrid = self.settings.windows, self.policy.microgrid
         self._seeds = np.random.SeedSequence(self.seed)
-        self._n_days = windows.n_days_with_peak if has_peak else windows.n_days
-        strength = self.settings.augmentation
-        self._splicer = Splicer(self.train, self._n_days, self._steps_per_day, strength, windows)
-        if has_peak:
+        self._n_days = windows.n_days_with_peak if microgrid.is_billed_monthly else windows.n_days
+        sizes = self._n_days, self._steps_per_day, self.settings.augmentation
+        self._splicer = Splicer(self.train, *sizes, windows, microgrid.contract is not None)
+        if microgrid.demand_charges:
             self.find_cap()
 
     def draw(self) -> Slopes:
@@ -68,14 +71,25 @@ class WindowBill(ClosedLoopObjective):
 
     @torch.no_grad()
     def find_cap(self) -> None:
-        """The teacher shows no cap, so start at the best fixed height above the load."""
+        """The teacher shows no cap, so start each at the best fixed height above the load.
+
+        A charge's own outputs start from exactly 0, and stay there if training never meets it.
+        """
+        weight, bias = cast(Any, self.model.layers[-1])
+        first = POWERS + 2 * self.policy.microgrid.n_generators
+        weight[first:] = bias[first:] = 0.0
+        self._search(CAP, np.linspace(0, self.settings.highest_first_cap, _N_FIRST_CAPS))
+        for output in range(first, len(bias)):
+            self._search(output, _FIRST_CHANGES)
+
+    def _search(self, output: int, changes: Iterable[float]) -> None:
+        """Give an output's bias the first of the best changes."""
         bias: Any = self.model.layers[-1][1]
-        caps = float(bias[CAP]) + np.linspace(0, self.settings.highest_first_cap, _N_FIRST_CAPS)
-        bills = []
-        for cap in caps:
-            bias[CAP] = cap
+        values, bills = [float(bias[output]) + change for change in changes], []
+        for value in values:
+            bias[output] = value
             bills.append(self.bill_per_day(self.train))
-        bias[CAP] = caps[np.argmin(bills)]
+        bias[output] = values[np.argmin(bills)]
 
     def bill_per_day(self, steps: RecordedSteps) -> float:
         soc_kwh = self.validation.states[0, SOC]
@@ -85,6 +99,11 @@ class WindowBill(ClosedLoopObjective):
     @functools.cached_property
     def _microgrid(self) -> PackedMicrogrid:
         return pack_microgrid(self.policy.microgrid)
+
+    @functools.cached_property
+    def _highest_kw(self) -> float:
+        truth = self.train.episode.truth
+        return max(float((truth[:, LOAD] - truth[:, RENEWABLE]).max()), 0.0)
 
     @property
     def _steps_per_day(self) -> int:
@@ -97,7 +116,10 @@ class WindowBill(ClosedLoopObjective):
         episode, blocks, price_factor = self._splicer.draw(random)
         battery, settings = self.policy.microgrid.battery, self.settings.what_if
         soc_kwh = random.uniform(battery.min_kwh, battery.max_kwh)
-        done, _ = replay(policy, self._microgrid, episode, blocks, soc_kwh)
+        earlier_kw = 0.0
+        if any(charge.ratchet for charge in self.policy.microgrid.demand_charges):
+            earlier_kw = random.uniform(0, self._highest_kw)
+        done, _ = replay(policy, self._microgrid, episode, blocks, soc_kwh, earlier_kw)
         n_trials = math.ceil(settings.trials_per_day * self._n_days)
         slopes = measure_slopes(done, settings, random.random((n_trials, 3)))
         has_slope = slopes.any(axis=1)

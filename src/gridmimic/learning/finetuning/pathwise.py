@@ -20,15 +20,15 @@ from gridmimic.plant.physics import TOLERANCE_KW, power_for_change_kw, stored_wo
 from gridmimic.plant.records import PackedMicrogrid, PackedSite, Site
 from gridmimic.plant.state import PAID, SOC, view
 from gridmimic.plant.step import step
-from gridmimic.tariffs.charges import pack_contract
+from gridmimic.tariffs.tables import NO_CHARGES
 
 _STATE_NUDGE = 1e-3  # of the charge's range, or of a generator's ramp
 _FINE = 10.0  # per kWh, in curtailment penalties or buy prices, whichever is more
-_NO_CHARGES = pack_contract(())  # a single day cannot weigh a month's
 
 
 def replay_day(policy: PackedPolicy, day: RecordedSteps) -> tuple[Replay, int]:
-    microgrid = PackedMicrogrid(policy.site, policy.generators, _NO_CHARGES)
+    # A single day cannot weigh a month's charges.
+    microgrid = PackedMicrogrid(policy.site, policy.generators, NO_CHARGES)
     return replay(policy, microgrid, day.episode, day.summaries, day.states[0, SOC])
 
 

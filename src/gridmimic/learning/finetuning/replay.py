@@ -8,7 +8,8 @@ from gridmimic.control.packed_policy import PackedPolicy, PolicyRun, new_run
 from gridmimic.control.rollout import new_recording, rollout
 from gridmimic.plant.episode import Episode
 from gridmimic.plant.records import PackedMicrogrid
-from gridmimic.plant.state import first_row
+from gridmimic.plant.state import first_row, view
+from gridmimic.tariffs.tables import MONTH
 
 
 class Replay(NamedTuple):
@@ -26,9 +27,15 @@ def replay(
     episode: Episode,
     summaries: Float32Array,
     soc_kwh: float,
+    earlier_peak_kw: float = 0.0,
 ) -> tuple[Replay, int]:
-    """Also return how many steps broke a limit."""
+    """Also return how many steps broke a limit. Ratchets recall `earlier_peak_kw` of each month."""
     run, row, n_steps = new_run(policy, summaries), first_row(microgrid, soc_kwh), len(summaries)
+    if earlier_peak_kw:
+        meter = view(row, len(policy.generators)).meter
+        meter[MONTH] = episode.calendar.times[0, MONTH] - 1
+        for charge in microgrid.contract.demand:
+            meter[charge["earlier"] : charge["stop"]] = earlier_peak_kw
     recording = new_recording(row, len(policy.generators), n_states=n_steps + 1)
     _, n_broken = specialised(rollout, run)(run, microgrid, episode, row, recording, 0, n_steps)
     return Replay(run, microgrid, episode, recording.states), n_broken

@@ -15,6 +15,7 @@ import numpy as np
 from gridmimic.common.arrays import Float32Array, Floats
 from gridmimic.common.jit.borrowing import borrowed
 from gridmimic.common.jit.compiled import compiled, generic, specialised
+from gridmimic.control.decoders.caps import OUTPUTS_PER_CHARGE
 from gridmimic.control.decoders.levels import CAP, POWERS, STORE_UP_TO
 from gridmimic.learning.finetuning.replay import Replay
 from gridmimic.learning.finetuning.what_if import (
@@ -29,6 +30,7 @@ from gridmimic.plant.episode import LOAD, RENEWABLE
 from gridmimic.plant.physics import total_power_kw
 from gridmimic.plant.records import Site
 from gridmimic.plant.state import view
+from gridmimic.tariffs.demand import is_billed
 
 # These choose which trials are made. Weights make up for that, so they move only the noise.
 _LOW_SHARE, _TIGHT_ODDS = 0.1, 8.0
@@ -51,7 +53,7 @@ def _measure(
 ) -> None:
     done, workspace, slopes = borrowed((done, workspace, slopes))
     (packed, generators, contract), n_steps = done.microgrid, len(slopes)
-    site, n, has_peak = packed[0], len(generators), len(contract.peak_charges) > 0
+    site, n, has_peak = packed[0], len(generators), len(contract.demand) > 0
     n_held = max(round(settings.hold_hours / site.step_hours), 1)
     n_followed = round(settings.follow_hours / site.step_hours)
     # The trials lie evenly along the running sum of the odds.
@@ -72,13 +74,28 @@ def _measure(
                 _level_slope(done, workspace, _one_of(trial, share), output, size, slopes)
         _switch_slopes(done, workspace, settings, trial, draws[index, 2], slopes)
     if has_peak:
-        # A cap that is lower for an hour saves nothing, so it is nudged to the month's end.
-        size = _between(
-            settings.tier_nudges if len(contract.tiers) else settings.cap_nudges, draws[0, 1]
-        )
-        for start in (0, int(draws[0, 0] * n_steps)):
-            trial = Trial(start, n_steps, 0, 0.5)
-            _level_slope(done, workspace, trial, CAP, size, slopes)
+        _cap_slopes(done, workspace, settings, draws[0], slopes)
+
+
+@generic
+def _cap_slopes(
+    done: Replay, workspace: Workspace, settings: Any, draw: Floats, slopes: Float32Array
+) -> None:
+    """A cap that is lower for an hour saves nothing, so it is nudged to the month's end."""
+    n_steps, n = len(slopes), len(done.microgrid.generators)
+    first, month_end = POWERS + 2 * n, view(done.states[n_steps], n).meter
+    has_own_caps = slopes.shape[1] > first
+    for charge in done.microgrid.contract.demand:
+        if not is_billed(charge, month_end):
+            continue
+        size = _between(settings.tier_nudges if charge.is_stepped else settings.cap_nudges, draw[1])
+        cap = first + OUTPUTS_PER_CHARGE * charge.index if has_own_caps else CAP
+        for start in (0, int(draw[0] * n_steps)):
+            _level_slope(done, workspace, Trial(start, n_steps, 0, 0.5), cap, size, slopes)
+        if has_own_caps:
+            _level_slope(done, workspace, Trial(0, n_steps, 0, 1.0), cap + 1, size, slopes)
+            for step in range(n_steps):
+                slopes[step, CAP] += slopes[step, cap]
 
 
 @compiled

@@ -18,7 +18,8 @@ from gridmimic.plant.episode import Episode, exogenous
 from gridmimic.plant.physics import clip
 from gridmimic.plant.records import GeneratorRecord, PackedMicrogrid, Setpoint, Site
 from gridmimic.plant.state import PAID, SOC, LoopState, view
-from gridmimic.tariffs.meter import largest_difference_kw
+from gridmimic.tariffs.meter import largest_difference_kw, month_fee
+from gridmimic.tariffs.tables import ENERGY_COST, N_COMMON, N_PER_PERIOD
 
 _SAME = 1e-5  # of the battery's range, or of the typical load
 
@@ -82,7 +83,25 @@ def what_if(done: Replay, workspace: Workspace, trial: Trial) -> tuple[float, in
         )
         value_per_kwh = _value_per_kwh(done.microgrid.site[0], blocks, price_scale)
         paid -= (row[SOC] - done.states[t, SOC]) * value_per_kwh
+    if t < n_steps:
+        paid += _extra_fee(done, state.meter, t)
     return paid - done.states[t, PAID], workspace.first_changed[0]
+
+
+@generic
+def _extra_fee(done: Replay, meter: Floats, t: int) -> float:
+    """What tiers, netting and a minimum make of the energy by which `meter` differs at step t.
+
+    It takes the rest of the month as the replay had it, and overwrites `meter`.
+    """
+    contract, n = done.microgrid.contract, len(done.microgrid.generators)
+    if len(contract.periods) == 0 and sum(contract.minimum) == 0.0:
+        return 0.0
+    then, last = view(done.states[t], n).meter, view(done.states[len(done.states) - 2], n).meter
+    for i in range(len(meter)):
+        is_sum = ENERGY_COST <= i < N_COMMON + N_PER_PERIOD * len(contract.periods)
+        meter[i] = last[i] + (meter[i] - then[i] if is_sum else 0.0)
+    return month_fee(contract, meter) - month_fee(contract, last)
 
 
 @compiled(forceinline=True)

@@ -1,4 +1,4 @@
-"""Labels for the decoder `levels`.
+"""Labels for the decoders `levels` and `caps`.
 
 An action only brackets the four charge levels: a teacher that buys no charge shows that the level
 to buy up to lies below the charge, and no more. The target is the least correction that
@@ -42,7 +42,8 @@ def levels_examples(
 ) -> Examples:
     shape = (len(actions), layout.n_outputs)
     low, high = np.full(shape, -np.inf, np.float32), np.full(shape, np.inf, np.float32)
-    low[:, CAP] = high[:, CAP] = 0
+    caps = [CAP, *range(POWERS + 2 * layout.n_generators, layout.n_outputs)]
+    low[:, caps] = high[:, caps] = 0
     low[:, RESERVE] = high[:, RESERVE] = _FIRST_RESERVE
     near_kw = _NEAR * layout.power_scale_kw
     _bracket(microgrid, steps.states, steps.episode.truth, actions, near_kw, low, high)

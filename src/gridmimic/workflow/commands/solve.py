@@ -96,7 +96,7 @@ def _expert_answers(lines: list["Line"], settings: "SolverSettings") -> Iterator
         jobs.append((line.name, experts[key], observation))
 
     # The solver's way, and so the kernels that it needs, depends on the plant and the generators.
-    kinds = {(m.plant, m.n_generators > 0): expert for (m, _, _), expert in experts.items()}
+    kinds = {(m.plant, m.n_generators > 0, m.charges): each for (m, _, _), each in experts.items()}
     for expert in kinds.values():
         expert.warm_up()
     paths: Counter[str] = Counter()

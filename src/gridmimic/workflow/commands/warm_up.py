@@ -22,7 +22,6 @@ from gridmimic.common.progress import stage
 from gridmimic.control.controller import Controller
 from gridmimic.control.controllers import ExpertController, IdleController
 from gridmimic.control.loop import Simulation, simulate
-from gridmimic.control.registry import newest_features
 from gridmimic.control.rollout import rollout
 from gridmimic.control.rules.price_rules import RuleController, Rules
 from gridmimic.control.rules.site_rules import SiteRuleController, SiteRules
@@ -30,6 +29,7 @@ from gridmimic.control.storage import load_policy
 from gridmimic.data.scenarios import Scenario
 from gridmimic.expert.expert import Expert, SolverSettings
 from gridmimic.learning.demonstrations import build_demonstrations
+from gridmimic.learning.layouts import features_for
 from gridmimic.learning.recipe import TrainerSettings
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.learning.teacher import make_teacher
@@ -104,7 +104,7 @@ def _teach(lessons: Sequence[tuple[DemonstrationTask, Scenario, bool]]) -> None:
 
 
 def _needs_rehearsal(case: Case) -> bool:
-    features = newest_features(case.settings.policy.features).__module__
+    features = features_for(case.settings.policy, case.microgrid).__module__
     modules = ("gridmimic.control.rollout", "gridmimic.control.packed_policy", features)
     return count_workers(case.settings.n_workers) > 1 and not has_cached_kernels(*modules)
 

@@ -55,6 +55,8 @@ def identity(config: Config) -> Config:
             if _gives(settings, _without(config, [*idle, place])):
                 idle.append(place)
     values = _without(config, [*idle, *((key,) for key in _PLUMBING)])
+    if values["tariff"].get("urdb"):  # the file counts by its content
+        values["tariff"]["urdb"] = repr((settings.tariff, settings.terms.contract))
     # The first release's default. Neither a trial nor a cell changes with it.
     if values["evaluation"]["consecutive_runs"] == "auto":
         values["evaluation"]["consecutive_runs"] = 0

@@ -23,7 +23,14 @@ _VALUE = re.compile(r"""'[^']*'|"[^"]*"|[^,()\[\]'"]+""")  # one of a list, a sw
 _FOREIGN = re.compile(r"[^\x00-\x7f]|[~#&!;<>^]")  # to Hydra's grammar, outside quotes
 
 ADDRESS_KEYS = ("tracking.uri", "hydra.sweeper.storage")
-_PATH_KEYS = ("data.path", "output_dir", "cache_dir", "study.results_dir", "hydra.sweep.dir")
+_PATH_KEYS = (
+    "data.path",
+    "tariff.urdb",
+    "output_dir",
+    "cache_dir",
+    "study.results_dir",
+    "hydra.sweep.dir",
+)
 _SQLITE = "sqlite:///"
 _NO_PATH = re.compile(r"|null|\?\?\?|(choice|range|sort|shuffle|tag|str)\(.*\)")
 _PLAIN_PATH = re.compile(r"[\w.:/-]*(/|\.[a-z]{2})[\w.:/-]*", re.ASCII)  # and so no number

@@ -1,7 +1,7 @@
 """The whole configuration as frozen objects, checked before any work starts."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, get_type_hints
 
@@ -13,9 +13,11 @@ from gridmimic.expert.expert import MAX_HORIZON, Expert, SolverSettings
 from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.learning.recipe import PolicySettings, TrainerSettings
 from gridmimic.tariffs.prices import TariffSettings
+from gridmimic.tariffs.terms import Terms
 from gridmimic.workflow.config.composing import Config
 from gridmimic.workflow.config.data import FileData, SyntheticData, read_data
 from gridmimic.workflow.config.site import SiteSettings, read_site
+from gridmimic.workflow.config.site_files import read_terms
 from gridmimic.workflow.tracking.store import TrackingSettings
 
 _MAX_SEED = 2**32 - 1
@@ -91,6 +93,7 @@ class Settings(_Job):
     trainer: TrainerSettings
     evaluation: EvaluationSettings
     tracking: TrackingSettings
+    terms: Terms = field(repr=False, compare=False)  # `tariff` and `site` have all that counts
     config: Config = field(repr=False, compare=False)
 
 
@@ -113,8 +116,8 @@ def read_settings(config: Config) -> Settings:
             raise InputError(f"{name} must be a section of keys, not {values!r}")
         return dict(values)
 
-    tariff = section("tariff")
-    site = read_site(section("microgrid"), section("safety"), tariff.pop("peak", None))
+    terms = read_terms(section("tariff"))
+    site = read_site(section("microgrid"), section("safety"), terms)
     expert = section("expert")
     given_horizon = read_section(_Horizon, take_fields(_Horizon, expert), "expert").horizon
     horizon = given_horizon or _STEPS_OF_A_DAY
@@ -130,7 +133,8 @@ def read_settings(config: Config) -> Settings:
             rest[key] = os.path.expanduser(str(rest[key]))  # noqa: PTH111
     settings = Settings(
         data=read_data(section("data")),
-        tariff=read_section(TariffSettings, tariff, "tariff"),
+        tariff=terms.prices,
+        terms=terms,
         site=site,
         solver=read_section(SolverSettings, expert, "expert"),
         forecast=read_section(ForecastSettings, noise | {"horizon": horizon}, "forecast"),
@@ -151,7 +155,8 @@ def read_settings(config: Config) -> Settings:
         )
     _check_evaluation(settings)
     # This refuses what the expert cannot solve. Any penalty will do for that.
-    Expert(site.hourly.with_unserved_penalty(1), site.safety, given_horizon or 1, settings.solver)
+    microgrid = replace(site.hourly, contract=None).with_unserved_penalty(1)
+    Expert(microgrid, site.safety, given_horizon or 1, settings.solver)
     return settings
 
 

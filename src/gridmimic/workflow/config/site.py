@@ -15,13 +15,12 @@ from gridmimic.plant.parameters import (
     Safety,
 )
 from gridmimic.plant.parsing import microgrid_from_dict, safety_from_dict
-from gridmimic.tariffs.charges import PeakCharge
+from gridmimic.tariffs.terms import Terms
 
 # The study's battery and what goes with it. Other batteries get the same proportions.
 _STUDY_MIN_KWH, _STUDY_RANGE_KWH, _STUDY_POWER_KW = 120, 1230, 600
 _STUDY_ERROR_KW = 80
 _STUDY_START_CHARGES_KWH = (100, 500, 700, 900)
-_NO_PEAK = {"n_days": 1, "price_per_kw": None, "tiers": None}
 
 
 @dataclass(frozen=True)
@@ -59,6 +58,8 @@ class SiteSettings:
                 f"but the data's step is {60 * step_hours:g} minutes; resample the data "
                 "(data.step), or restate ramp_kw and fuel_quadratic, which are per step"
             )
+        if self.hourly.contract:
+            self.hourly.contract.require_step(round(60 * step_hours))
         return replace(self.hourly, step_hours=step_hours)
 
     def start_charges_kwh(self) -> tuple[float, ...]:
@@ -76,17 +77,18 @@ class SiteSettings:
 
 
 def read_site(
-    microgrid_values: dict[str, Any], safety_values: dict[str, Any], peak_values: Any = None
+    microgrid_values: dict[str, Any], safety_values: dict[str, Any], terms: Terms | None = None
 ) -> SiteSettings:
     values = dict(microgrid_values)
-    if "peak" in values:
-        raise InputError("unknown key microgrid.peak (did you mean tariff.peak?)")
+    for key, meant in (("peak", "tariff.peak"), ("contract", "tariff")):
+        if key in values:
+            raise InputError(f"unknown key microgrid.{key} (did you mean {meant}?)")
     options = read_section(_MicrogridOptions, take_fields(_MicrogridOptions, values), "microgrid")
     values["generators"] = values.get("generators") or []
     values.setdefault("curtailment", {"max_fraction": 0, "penalty": 0})
     step_hours = 1 if options.step_hours is None else options.step_hours
     microgrid = microgrid_from_dict(values | {"step_hours": step_hours})
-    microgrid = _with_peak_charge(microgrid, peak_values)
+    microgrid = _with_charges(microgrid, terms)
     if options.n_generators is not None:
         require_number("microgrid.n_generators", options.n_generators, high=microgrid.n_generators)
         microgrid = replace(microgrid, generators=microgrid.generators[: options.n_generators])
@@ -103,13 +105,13 @@ def read_site(
     return SiteSettings(safety, keys.projection, band, microgrid, options.step_hours)
 
 
-def _with_peak_charge(microgrid: Microgrid, values: Any) -> Microgrid:
-    """With neither a price nor tiers, there is none."""
-    if values is None or (isinstance(values, dict) and _NO_PEAK | values == _NO_PEAK):
+def _with_charges(microgrid: Microgrid, terms: Terms | None) -> Microgrid:
+    if terms is None or terms.charges is None:
         return microgrid
     if not microgrid.is_protected:
-        raise InputError("tariff.peak needs microgrid.plant=protected")
-    return replace(microgrid, peak=read_section(PeakCharge, values, "tariff.peak"))
+        what = "tariff.peak" if terms.peak else "a tariff with demand charges, tiers or fees"
+        raise InputError(f"{what} needs microgrid.plant=protected")
+    return replace(microgrid, peak=terms.peak, contract=terms.contract)
 
 
 def _safe_set(kind: type[Safety], keys: _SafetyKeys, default: float | None = None) -> Any:

@@ -8,10 +8,10 @@ import codecs
 import hashlib
 import io
 import re
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import yaml
 from hydra.core.config_store import ConfigStore
@@ -19,8 +19,9 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from gridmimic.common.errors import InputError
+from gridmimic.tariffs.terms import CHARGE_KEYS, Terms, read_tariff
 from gridmimic.workflow.config.messages import reason_of
-from gridmimic.workflow.config.overrides import split_paths, unquote, with_needed_quotes
+from gridmimic.workflow.config.overrides import as_text, split_paths, unquote, with_needed_quotes
 
 _PACKAGE = Path(__file__).parents[2]
 # A wheel carries its own copy; an editable install uses the checkout's.
@@ -31,9 +32,12 @@ _PRESETS = ("default", "paper")  # microgrids that are no site's, so an experime
 # Hydra would refuse another shape without the key.
 _SHAPES: dict[str, type] = {
     **dict.fromkeys(("battery", "grid", "curtailment", "safety", "tariff", "tariff.peak"), dict),
-    **dict.fromkeys(("generators", "tariff.rates"), list),
+    **dict.fromkeys(("tariff.fixed", "tariff.minimum"), dict),
+    **dict.fromkeys(("generators", "tariff.rates", "tariff.demand"), list),
 }
 _paths: dict[str, str] = {}  # by the name of the option that each became
+_tariffs: dict[Path, dict[str, Any]] = {}  # of each file that was read
+_LARGEST_FILE_BYTES = 1_000_000
 
 
 def register_folder(folder: Path, overrides: Sequence[str] = ()) -> None:
@@ -64,6 +68,33 @@ def original_override(override: str) -> str:
     return f"microgrid={_paths[value]}" if key == "microgrid" and value in _paths else override
 
 
+def read_terms(tariff: dict[str, Any]) -> Terms:
+    """A fault names the site file whose tariff this is, unless an override has changed that."""
+    try:
+        return read_tariff(tariff)
+    except InputError as error:
+        for path, own in reversed(_tariffs.items()):
+            if own and str(error).startswith(("tariff.", "unknown")) and _has(tariff, own):
+                raise InputError(f"{path}: {error}") from None
+        raise
+
+
+def read_site_tariff(path: Path) -> dict[str, Any]:
+    """A site file's `tariff` section, for which the file needs no other."""
+    with _reading(path):
+        site: Any = OmegaConf.to_container(OmegaConf.create(_read(path)), resolve=True)
+    if not site.get("tariff"):
+        raise InputError(f"{path} has no `tariff` section")
+    _tariffs[path] = site["tariff"]
+    return dict(site["tariff"])
+
+
+def _has(values: Any, part: Any) -> bool:
+    if isinstance(values, dict) and isinstance(part, dict):
+        return all(key in values and _has(values[key], value) for key, value in part.items())
+    return bool(values == part)
+
+
 def _option_for(choice: str, overrides: Sequence[str]) -> str:
     if "/" not in choice and not choice.lower().endswith((".yaml", ".yml")):
         if choice not in _PRESETS and (path := CONF / "microgrid" / f"{choice}.yaml").is_file():
@@ -84,7 +115,7 @@ def _option_for(choice: str, overrides: Sequence[str]) -> str:
 def _register(name: str, site: dict[str, Any], overrides: Sequence[str]) -> None:
     tariff = site.get("tariff") or {}
     if any(override.startswith("tariff=") for override in overrides):
-        tariff = {key: value for key, value in tariff.items() if key == "peak"}
+        tariff = {key: value for key, value in tariff.items() if key in CHARGE_KEYS}
     values = {
         "microgrid": site | {"tariff": None} if "tariff" in site else site,
         "tariff": tariff,
@@ -95,14 +126,18 @@ def _register(name: str, site: dict[str, Any], overrides: Sequence[str]) -> None
 
 def _read(path: Path, heirs: Sequence[Path] = ()) -> dict[str, Any]:
     """With the keys of the files in its `defaults` list."""
-    try:
-        data = path.read_bytes()
+    with _reading(path):
+        with path.open("rb") as file:
+            data = file.read(_LARGEST_FILE_BYTES + 1)
+        if len(data) > _LARGEST_FILE_BYTES:
+            raise ValueError(f"it is larger than {_LARGEST_FILE_BYTES:,} bytes")
         # Keys and numbers are ASCII, so only a comment can suffer from a wrong guess.
         is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = data.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace")
         node = OmegaConf.load(io.StringIO(text))
         own = node if isinstance(node, DictConfig) else OmegaConf.create()
         names = list(own.pop("defaults", None) or [])
+        _place_urdb(own, path)
         if path in heirs:
             raise ValueError("it is among its own defaults")
         parts = [
@@ -110,15 +145,36 @@ def _read(path: Path, heirs: Sequence[Path] = ()) -> dict[str, Any]:
             for name in dict.fromkeys([*map(str, names), "_self_"])
         ]
         site: Any = OmegaConf.to_container(OmegaConf.merge(*parts))
-    except (OSError, TypeError, ValueError, yaml.YAMLError, OmegaConfBaseException) as error:
-        raise InputError(f"cannot read the microgrid file {path}: {reason_of(error)}") from error
     for key, kind in _SHAPES.items():
         section, _, name = key.rpartition(".")
         value = (site.get(section) or {} if section else site).get(name)
         if value and not isinstance(value, kind):
             expected = "a list" if kind is list else "a section of keys"
             raise InputError(f"{path}: {key} must be {expected}, not {value!r}")
+    _tariffs.pop(path, None)  # so that the latest is the last
+    _tariffs[path] = site.get("tariff") or {}
     return site
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (
+        *(OSError, TypeError, ValueError, RecursionError),
+        *(yaml.YAMLError, OmegaConfBaseException),
+    ) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"cannot read the microgrid file {path}: {reason_of(error)}") from error
+
+
+def _place_urdb(site: DictConfig, path: Path) -> None:
+    """A URDB file's path is relative to the site file that names it."""
+    tariff = cast(Any, OmegaConf.to_container(site)).get("tariff")
+    if isinstance(tariff, dict) and isinstance(tariff.get("urdb"), str):
+        whole = (path.parent / Path(tariff["urdb"]).expanduser()).resolve()
+        site.tariff.urdb = as_text(str(whole))
 
 
 def _parent(path: Path, name: str) -> Path:

@@ -6,6 +6,7 @@ from typing import Any
 from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
 
+from gridmimic.tariffs.terms import CHARGE_KEYS
 from gridmimic.workflow.config.composing import CONF, Config, compose
 from gridmimic.workflow.config.overrides import as_text
 from gridmimic.workflow.config.site_files import SITE_GROUP
@@ -24,8 +25,9 @@ def compose_from(stored: Config, overrides: Sequence[str]) -> Config:
     """
     stored = as_text(stored)
     root = _read("config")
-    if peak := stored["tariff"].pop("peak", None):  # it outlasts a `tariff=OPTION`
-        root["tariff"]["peak"] |= peak
+    for key in CHARGE_KEYS:  # they outlast a `tariff=OPTION`
+        if value := stored["tariff"].pop(key, None):
+            root["tariff"][key] = root["tariff"][key] | value if isinstance(value, dict) else value
     for group in _GROUPS:
         section = stored.pop(group)
         values = OmegaConf.merge(_defaults_of(group, section), section)

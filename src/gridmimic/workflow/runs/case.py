@@ -120,7 +120,12 @@ class Case:
             conditions.append(self._band_condition(self.safety))
         return conditions
 
+    def warn_of_tariff(self) -> None:
+        for warning in self.settings.terms.warnings_at(round(60 * self.profile.step_hours)):
+            print(f"warning: {warning}", file=sys.stderr)
+
     def warn_of_failed_conditions(self) -> None:
+        self.warn_of_tariff()
         for condition in self.conditions():
             if not condition.holds:
                 print(f"warning: limits are not guaranteed: {condition}", file=sys.stderr)
@@ -148,7 +153,7 @@ def load_case(settings: Settings, profile: Profile | None = None) -> Case:
     profile = profile or settings.data.load()
     settings = with_horizon_for(settings, profile.steps_per_day)
     microgrid = settings.site.microgrid(profile.step_hours)
-    split = split_days(profile, settings.dataset.split, whole_months=microgrid.peak is not None)
+    split = split_days(profile, settings.dataset.split, whole_months=microgrid.is_billed_monthly)
     is_island = microgrid.grid.max_power_kw == microgrid.grid.export_limit_kw == 0
     tariff = make_tariff(profile, settings.tariff, split, is_island)
     if split.test_from and isinstance(settings.data, FileData) and settings.data.rescale:

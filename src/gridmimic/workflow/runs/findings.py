@@ -106,7 +106,9 @@ def _backtest(case: Case, candidate: Candidate, brief: bool) -> Findings:
     return Findings(
         metrics,
         evaluations,
-        bill_sections(metrics, months, case.microgrid, title, notes, rival),
+        bill_sections(
+            metrics, months, case.microgrid, title, notes, rival, case.settings.tariff.currency
+        ),
         figures={"week": week, "months": plot_months(months, source)},
         files={"bill.csv": months},
         logged_tables={"bill.json": months},

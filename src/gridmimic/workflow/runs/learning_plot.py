@@ -41,7 +41,7 @@ def validation_problem(case: Case) -> EvaluationProblem | None:
         days = [s.day + timedelta(n) for s in scenarios for n in range(identify(s)["n_days"])]
         return make_problem(case, [case.run_through(days)], is_billed=True)
     # No other policy counts a peak charge in training, and the expert's cost always has it.
-    return make_problem(case, scenarios) if case.microgrid.peak is None else None
+    return make_problem(case, scenarios) if case.microgrid.charges is None else None
 
 
 def expert_cost(case: Case, problem: EvaluationProblem) -> float:

@@ -175,6 +175,8 @@ def _site_state(policy: Policy) -> dict[str, list[float]]:
     """The observation's fields that only some sites have, each with a made-up value."""
     microgrid = policy.microgrid
     timers = {"held_hours": [24.0] * microgrid.n_generators} if microgrid.has_timers else {}
+    if microgrid.contract and microgrid.demand_charges:
+        return timers | {"demand_kw": [0.0] * len(microgrid.demand_charges)}
     return timers | ({"peaks_kw": [0.0]} if microgrid.peak else {})
 
 

@@ -40,7 +40,7 @@ extern "C" {
 typedef struct {
     double load_kw;
     double renewable_kw; /* what was available, before any limit */
-    double grid_kw;      /* needed only for a peak charge, and only in `last` */
+    double grid_kw;      /* needed only for a peak charge or a contract, and only in `last` */
 } gridmimic_measured;
 
 /* Numbers of yours, which are read during the call only. `values` is NULL if there is no list. */
@@ -128,7 +128,9 @@ typedef struct {
 /* ---- The live controller ---- */
 
 /* `gridmimic_state` holds no pointers. To keep it over a restart, store its bytes, and restore
- * them on the same kind of machine if this version, the step and the generators' number match. */
+ * them on the same kind of machine if this version, the step and the generators' number match.
+ * A contract's meter comes last and changes its size. To take over the state of another tariff,
+ * call `gridmimic_init`, and then restore as many bytes as both states have. */
 #define GRIDMIMIC_STATE_VERSION 1
 #include "live/state.h"
 
@@ -141,6 +143,16 @@ gridmimic_reading gridmimic_blank_reading(void);
 void gridmimic_step(gridmimic_state *state, const gridmimic_reading *reading,
                     gridmimic_answer *answer);
 
+#if GRIDMIMIC_HAS_CONTRACT
+/* `minimum` is what tops the rest up to the minimum bill. */
+typedef struct {
+    double energy, demand, fixed, minimum, total;
+} gridmimic_bill;
+
+/* The utility's bill for the latest measured step's month, were that to end there. */
+gridmimic_bill gridmimic_month_bill(const gridmimic_state *state);
+#endif
+
 /* ---- The policy alone, for those who keep their own forecasts, peaks and timers ---- */
 
 typedef struct {
@@ -151,6 +163,11 @@ typedef struct {
     double load_kw[GRIDMIMIC_HORIZON], renewable_kw[GRIDMIMIC_HORIZON];
     double buy_price[GRIDMIMIC_N_PRICES], sell_price[GRIDMIMIC_N_PRICES];
     double peaks_kw[31]; /* the highest import of each day of this month; 0 if it was not seen */
+#if GRIDMIMIC_HAS_CONTRACT /* which reads these in the place of `peaks_kw` */
+    int32_t offset_seconds;                           /* the site's clock less UTC */
+    double demand_kw[GRIDMIMIC_N_DEMAND_CHARGES + 1]; /* what each charge is on so far this month */
+    const double *meter;                              /* NULL; only the live controller sets it */
+#endif
 } gridmimic_observation;
 
 /* The safe action. False, with `action` not to be used, if a number that the policy reads is not

@@ -28,6 +28,10 @@ _OPERATORS: dict[type, tuple[Any, str, int]] = {
     ast.Div: (np.divide, "/", v.PRODUCT),
     ast.FloorDiv: (operator.floordiv, "gm_floor_divide", v.ATOM),
     ast.Mod: (operator.mod, "gm_modulo", v.ATOM),
+    ast.BitAnd: (operator.and_, "&", v.ATOM),
+    ast.BitOr: (operator.or_, "|", v.ATOM),
+    ast.LShift: (operator.lshift, "<<", v.ATOM),
+    ast.RShift: (operator.rshift, ">>", v.ATOM),
     ast.Lt: (operator.lt, "<", v.COMPARISON),
     ast.LtE: (operator.le, "<=", v.COMPARISON),
     ast.Gt: (operator.gt, ">", v.COMPARISON),
@@ -35,6 +39,7 @@ _OPERATORS: dict[type, tuple[Any, str, int]] = {
     ast.Eq: (operator.eq, "==", v.COMPARISON),
     ast.NotEq: (operator.ne, "!=", v.COMPARISON),
 }
+_BIT_OPERATORS = (ast.BitAnd, ast.BitOr, ast.LShift, ast.RShift)
 _SUFFIXES = {BOOL: "i", INT: "i", FLOAT: "f", DOUBLE: ""}
 
 
@@ -69,12 +74,14 @@ def binary(op: type, left: Any, right: Any) -> Any:
     if kind in (BOOL, INT):
         kind = DOUBLE if op is ast.Div else INT
     elif precedence == v.ATOM:
-        raise UnsupportedError("// or % of other than integers")
+        raise UnsupportedError("a bit operator, // or % of other than integers")
     left, right = cast(kind, left), cast(kind, right)
     kind = BOOL if precedence == v.COMPARISON else kind
     if not v.codes_in((left, right)):
         with np.errstate(all="ignore"):
             return v.CONSTRUCTORS[kind](compute(left, right))
+    if op in _BIT_OPERATORS:  # C ranks them otherwise, and compilers warn without brackets
+        return Code(f"({text(left, v.UNARY)} {symbol} {text(right, v.UNARY)})", kind)
     if precedence == v.ATOM:
         return call(symbol, kind, left, right)
     if (op, kind) == (ast.Add, INT) and 0 in (left, right):

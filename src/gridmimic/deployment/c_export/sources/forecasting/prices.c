@@ -22,11 +22,19 @@ static int minutes_covered(const gm_rate *rate, int minute, int n) {
     return covered;
 }
 
-static void follow_schedule(gridmimic_observation *seen, int n_published) {
+int64_t gm_tariff_seconds(int64_t local_seconds, int32_t offset_seconds) {
+    if (GM_N_OFFSETS == 0) return local_seconds;
+    int64_t utc_seconds = local_seconds - offset_seconds;
+    int i = 0;
+    while (i + 1 < GM_N_OFFSETS && gm_offsets[i + 1][0] <= utc_seconds / 60) i++;
+    return utc_seconds + 60 * gm_offsets[i][1];
+}
+
+static void follow_schedule(int64_t first_seconds, int first, int stop, double *buy, double *sell) {
     int32_t day = -1;
     unsigned month = 0, kind = 0;
-    for (int step = n_published; step < GRIDMIMIC_N_PRICES; step++) {
-        int64_t seconds = seen->local_seconds + (int64_t)step * GRIDMIMIC_STEP_SECONDS;
+    for (int step = first; step < stop; step++) {
+        int64_t seconds = first_seconds + (int64_t)step * GRIDMIMIC_STEP_SECONDS;
         if (gm_day_of(seconds) != day) {
             day = gm_day_of(seconds);
             month = 1u << (gm_date_of(day).month - 1);
@@ -40,9 +48,16 @@ static void follow_schedule(gridmimic_observation *seen, int n_published) {
             double share = minutes_covered(rate, minute, GM_STEP_MINUTES) / (double)GM_STEP_MINUTES;
             prices[rate->side] += share * rate->price;
         }
-        seen->buy_price[step] = gm_billed_buy(prices[GM_BUY]);
-        seen->sell_price[step] = gm_billed_sell(prices[GM_SELL]);
+        buy[step] = gm_billed_buy(prices[GM_BUY]);
+        sell[step] = gm_billed_sell(prices[GM_SELL]);
     }
+}
+
+void gm_usual_prices(int64_t local_seconds, int64_t tariff_seconds, double prices[GM_N_SIDES]) {
+    int slot = gm_second_of_day(local_seconds) / GRIDMIMIC_STEP_SECONDS;
+    prices[GM_BUY] = gm_price_models[GM_BUY].usual[slot];
+    prices[GM_SELL] = gm_min(gm_price_models[GM_SELL].usual[slot], prices[GM_BUY]);
+    if (GM_N_RATES > 0) follow_schedule(tariff_seconds, 0, 1, &prices[GM_BUY], &prices[GM_SELL]);
 }
 
 /* A price is its usual value at that time of day, plus a share of how far the last published price
@@ -65,7 +80,8 @@ static void forecast_side(const gm_price_model *model, int first_slot, int n_pub
 
 void gm_extend_prices(gridmimic_observation *seen, int n_published) {
     if (GM_N_RATES > 0) {
-        follow_schedule(seen, n_published);
+        follow_schedule(gm_seen_seconds(seen), n_published, GRIDMIMIC_N_PRICES, seen->buy_price,
+                        seen->sell_price);
     } else if (n_published < GRIDMIMIC_N_PRICES) {
         int first_slot = gm_second_of_day(seen->local_seconds) / GRIDMIMIC_STEP_SECONDS;
         forecast_side(&gm_price_models[GM_BUY], first_slot, n_published, seen->buy_price);

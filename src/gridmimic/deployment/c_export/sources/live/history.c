@@ -5,6 +5,7 @@
 #include "../common/calendar.h"
 #include "../common/numbers.h"
 #include "../forecasting/memory.h"
+#include "meter.h"
 
 enum { N_PEAKS = 2 * GM_PEAK_DAYS + 1 };
 
@@ -52,18 +53,23 @@ static void begin(gm_history *history, gm_moment moment) {
 
 int32_t gm_follow(gridmimic_state *state, gm_moment moment, gridmimic_warnings *warnings) {
     int32_t n_steps = steps_to(&state->history, moment);
+    gm_fit_meter(state);
     if (state->has_trial) {
         int32_t n_after = steps_to(&state->trial, moment);
         bool is_near = 0 < n_after && n_after <= GRIDMIMIC_STEPS_PER_DAY;
         if (is_near && !(0 <= n_steps && n_steps <= n_after)) {
             state->history = state->trial;
+            gm_copy_meter(state, false);
             for (int i = 0; i < GM_N_SERIES; i++)
                 gm_commit(&state->memories[i], &state->history.journals[i]);
             n_steps = n_after;
         }
     }
     state->has_trial = n_steps != 0 && n_steps != 1;
-    if (state->has_trial) state->trial = state->history;
+    if (state->has_trial) {
+        state->trial = state->history;
+        gm_copy_meter(state, true);
+    }
 
     gm_history *history = gm_current(state);
     if (n_steps == 0) warnings->flags |= GRIDMIMIC_REPEATED;
@@ -153,4 +159,5 @@ void gm_recall(gridmimic_state *state, gridmimic_measured present, gridmimic_obs
     memcpy(seen->held_hours, history->held_hours, sizeof seen->held_hours);
     memset(seen->peaks_kw, 0, sizeof seen->peaks_kw);
     if (GM_N_PEAK_DAYS > 0) recall_peaks(history, seen->peaks_kw);
+    gm_recall_meter(state, seen);
 }

@@ -22,7 +22,7 @@ void gm_record_generators(gridmimic_state *state, const double *generator_kw);
 /* Keep the powers of an answer. */
 void gm_record_command(gridmimic_state *state, const double *generator_kw);
 
-/* An observation's time, forecasts, timers and peaks. It also records what `present` measured. */
+/* An observation's time, forecasts, timers, peaks and meter. It also records `present`. */
 void gm_recall(gridmimic_state *state, gridmimic_measured present, gridmimic_observation *seen);
 
 #endif

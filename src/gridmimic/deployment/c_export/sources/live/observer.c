@@ -4,6 +4,7 @@
 #include "../data/kernels.h"
 #include "../forecasting/prices.h"
 #include "history.h"
+#include "meter.h"
 #include "readings.h"
 
 static const gridmimic_measured not_measured = {NAN, NAN, NAN};
@@ -30,10 +31,11 @@ static bool remember_last(gridmimic_state *state, const gridmimic_reading *readi
     if (!gm_read_last(reading, &last, answer)) return false;
     if (!isnan(last.load_kw + last.renewable_kw)) {
         state->net_load_kw = last.load_kw - last.renewable_kw;
-        if (GM_N_PEAK_DAYS > 0 && isnan(last.grid_kw))
+        if ((GM_N_PEAK_DAYS > 0 || GRIDMIMIC_HAS_CONTRACT) && isnan(last.grid_kw))
             last.grid_kw = worked_out_kw(state, last, answer);
     }
     gm_record_last(state, last);
+    if (!isnan(last.grid_kw)) gm_meter_last(state, last.grid_kw, reading->is_history);
     return true;
 }
 
@@ -108,7 +110,9 @@ bool gm_observe(gridmimic_state *state, const gridmimic_reading *reading,
     gm_recall(state, present, seen);
     if (GRIDMIMIC_TAKES_FORECASTS) take_forecasts(reading, present, seen, answer);
     seen->soc_kwh = reading->soc_kwh;
-    return gm_read_prices(reading, seen, answer) && gm_check_soc(reading, answer);
+    if (!gm_read_prices(reading, seen, answer)) return false;
+    gm_meter_prices(state, seen);
+    return gm_check_soc(reading, answer);
 }
 
 void gm_guess(gridmimic_state *state, const gridmimic_reading *reading, const double *generator_kw,

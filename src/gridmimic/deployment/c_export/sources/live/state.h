@@ -55,6 +55,9 @@ typedef struct {
     double decision_soc_kwh;
     double told_kw[GRIDMIMIC_GENERATOR_PLACES]; /* the generators' powers in the latest answer */
     double net_load_kw;                         /* the latest known, or NAN */
+#if GRIDMIMIC_HAS_CONTRACT
+    double meters[2][GM_METER_SIZE]; /* the history's, and the trial's */
+#endif
 } gridmimic_state;
 
 #endif

@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -20,27 +21,31 @@ typedef struct {
 
 static place buffer;
 
-/* The state is stored as it lies in memory, so all that decides its layout must match. */
-static void describe(char header[HEADER_BYTES]) {
+/* The state is stored as it lies in memory, so all that decides its layout must match. Only
+ * the size of a place may differ, by the meter at its end. */
+static void describe(char header[HEADER_BYTES], size_t place_bytes) {
     const uint16_t one = 1;
     memset(header, 0, HEADER_BYTES);
     snprintf(header, HEADER_BYTES,
              FORMAT "%d: steps of %ld s, %d generators, %lu bytes, %s-endian\n",
              GRIDMIMIC_STATE_VERSION, (long)GRIDMIMIC_STEP_SECONDS, GRIDMIMIC_N_GENERATORS,
-             (unsigned long)sizeof(place), *(const char *)&one ? "little" : "big");
+             (unsigned long)place_bytes, *(const char *)&one ? "little" : "big");
 }
 
-/* FNV-1a, of all that follows the checksum. */
-static uint64_t checksum_of(const place *content) {
-    const unsigned char *bytes = (const unsigned char *)content;
-    uint64_t hash = UINT64_C(0xcbf29ce484222325);
-    for (size_t i = sizeof content->checksum; i < sizeof *content; i++)
-        hash = (hash ^ bytes[i]) * UINT64_C(0x100000001b3);
+/* FNV-1a. */
+static uint64_t hashed(uint64_t hash, const unsigned char *bytes, size_t n) {
+    for (size_t i = 0; i < n; i++) hash = (hash ^ bytes[i]) * UINT64_C(0x100000001b3);
     return hash;
 }
 
-static off_t offset_of(uint64_t serial) {
-    return HEADER_BYTES + (off_t)(serial % 2 * sizeof(place));
+/* Of all that follows the checksum in the buffer's first `n` bytes. */
+static uint64_t checksum_of(size_t n) {
+    const unsigned char *bytes = (const unsigned char *)&buffer + sizeof buffer.checksum;
+    return hashed(UINT64_C(0xcbf29ce484222325), bytes, n - sizeof buffer.checksum);
+}
+
+static off_t offset_of(uint64_t serial, size_t place_bytes) {
+    return HEADER_BYTES + (off_t)(serial % 2 * place_bytes);
 }
 
 static bool write_at(int descriptor, const void *bytes, size_t n, off_t offset) {
@@ -56,8 +61,9 @@ static bool write_at(int descriptor, const void *bytes, size_t n, off_t offset) 
 bool save_state(state_file *file, const gridmimic_state *state) {
     buffer.serial = file->serial + 1;
     memcpy(&buffer.state, state, sizeof *state);
-    buffer.checksum = checksum_of(&buffer);
-    if (!write_at(file->descriptor, &buffer, sizeof buffer, offset_of(buffer.serial))) return false;
+    buffer.checksum = checksum_of(sizeof buffer);
+    off_t offset = offset_of(buffer.serial, sizeof buffer);
+    if (!write_at(file->descriptor, &buffer, sizeof buffer, offset)) return false;
     file->serial++;
     return true;
 }
@@ -82,7 +88,7 @@ static bool lock(const char *path, message *fault) {
 /* With both places from the start, so that a disk that fills up later does not stop it. */
 static bool create(state_file *file, const gridmimic_state *state, message *fault) {
     char header[HEADER_BYTES], name[LONGEST_PATH + 32];
-    describe(header);
+    describe(header, sizeof buffer);
     snprintf(name, sizeof name, "%s.%ld.partial", file->path, (long)getpid());
     file->descriptor = open(name, O_RDWR | O_CREAT | O_TRUNC, 0666);
     if (file->descriptor < 0) return fail(fault, name);
@@ -94,11 +100,15 @@ static bool create(state_file *file, const gridmimic_state *state, message *faul
     return false;
 }
 
-static bool check_header(const state_file *file, message *fault) {
+static bool check_header(const state_file *file, size_t *place_bytes, message *fault) {
     char own[HEADER_BYTES], found[HEADER_BYTES + 1] = "";
-    describe(own);
     if (pread(file->descriptor, found, HEADER_BYTES, 0) < 0) return fail(fault, file->path);
-    if (memcmp(found, own, HEADER_BYTES) == 0) return true;
+    const char *size = strstr(found, "generators, ");
+    *place_bytes = size ? strtoul(size + strlen("generators, "), NULL, 10) : 0;
+    describe(own, *place_bytes);
+    bool is_whole = *place_bytes >= offsetof(place, state.net_load_kw) + sizeof(double);
+    if (is_whole && memcmp(found, own, HEADER_BYTES) == 0) return true;
+    describe(own, sizeof buffer);
     size_t start = strlen(FORMAT);
     if (strncmp(found, FORMAT, start) != 0)
         add_note(fault, "%s is not the state of a controller in C; name a new file", file->path);
@@ -110,10 +120,22 @@ static bool check_header(const state_file *file, message *fault) {
     return false;
 }
 
-static bool restore(state_file *file, gridmimic_state *state, message *fault) {
+/* Into the buffer, as far as that goes. Returns whether the place is intact. */
+static bool read_place(int descriptor, off_t offset, size_t place_bytes) {
+    size_t n = place_bytes < sizeof buffer ? place_bytes : sizeof buffer;
+    memset(&buffer, 0, sizeof buffer);
+    if (pread(descriptor, &buffer, n, offset) != (ssize_t)n) return false;
+    uint64_t checksum = checksum_of(n);
+    for (unsigned char byte; n < place_bytes; n++) {
+        if (pread(descriptor, &byte, 1, offset + (off_t)n) != 1) return false;
+        checksum = hashed(checksum, &byte, 1);
+    }
+    return buffer.checksum == checksum;
+}
+
+static bool restore(state_file *file, size_t place_bytes, gridmimic_state *state, message *fault) {
     for (uint64_t i = 0; i < 2; i++) {
-        ssize_t n = pread(file->descriptor, &buffer, sizeof buffer, offset_of(i));
-        bool is_intact = n == (ssize_t)sizeof buffer && buffer.checksum == checksum_of(&buffer);
+        bool is_intact = read_place(file->descriptor, offset_of(i, place_bytes), place_bytes);
         if (is_intact && buffer.serial > file->serial) {
             file->serial = buffer.serial;
             *state = buffer.state;
@@ -139,5 +161,10 @@ bool open_state(state_file *file, const char *path, gridmimic_state *state, mess
         return create(file, state, fault);
     file->descriptor = open(path, O_RDWR);
     if (file->descriptor < 0) return fail(fault, path);
-    return check_header(file, fault) && restore(file, state, fault);
+    size_t place_bytes;
+    if (!check_header(file, &place_bytes, fault) || !restore(file, place_bytes, state, fault))
+        return false;
+    if (place_bytes == sizeof buffer) return true;
+    close(file->descriptor); /* it was of another tariff */
+    return create(file, state, fault);
 }
