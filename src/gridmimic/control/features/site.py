@@ -6,7 +6,7 @@ Prices count against those ahead, so a year that is three times as dear looks mu
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 

@@ -1,12 +1,16 @@
-"""`gridmimic check`: whether a microgrid's guarantees hold on a profile, and what to change."""
+"""`gridmimic check`: the tariff as understood, and whether a microgrid's guarantees hold."""
 
 import argparse
 import shlex
 import sys
+from pathlib import Path
 
 import numpy as np
 
+from gridmimic.common.errors import InputError
+from gridmimic.evaluation.tariff_picture import as_text, map_tariff, plot_tariff
 from gridmimic.plant.parameters import BandSafety
+from gridmimic.tariffs.description import describe_terms
 from gridmimic.workflow.commands.adequacy import describe_adequacy
 from gridmimic.workflow.config.composing import compose
 from gridmimic.workflow.config.settings import read_settings
@@ -16,6 +20,7 @@ _DESCRIPTION = """\
 Say whether a microgrid's limits are guaranteed on a profile, and if not, what to change.
 Takes the overrides of `gridmimic run`, and trains nothing. Exits with 1 if a condition fails.
 On the protected plant, say how much load it can carry, and exit with 1 if some must go unserved.
+A contract is shown as it was understood, with its prices and demand windows by hour and month.
 
   gridmimic check microgrid=site.yaml data=file data.path=profile.csv"""
 
@@ -29,16 +34,24 @@ def main(argv: list[str]) -> None:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("overrides", metavar="KEY=VALUE", nargs="*")
-    overrides = parser.parse_args(argv).overrides
+    parser.add_argument(
+        "--picture", type=Path, metavar="FILE", help="also draw the tariff, as .png, .svg or .pdf"
+    )
+    arguments = parser.parse_intermixed_args(argv)
+    overrides, picture = arguments.overrides, arguments.picture
+    if picture and picture.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--picture must end in .png, .svg or .pdf, not {picture}")
     case = load_case(read_settings(compose(overrides)))
+    case.warn_of_tariff()
+    description = [*_describe(case), *_show_tariff(case, picture)]
     if case.microgrid.is_protected:
         lines, is_adequate = describe_adequacy(case.microgrid, case.profile)
-        print(*_describe(case), "", *lines, sep="\n")
+        print(*description, "", *lines, sep="\n")
         if not is_adequate:
             sys.exit(1)
         return
     conditions = case.conditions()
-    print(*_describe(case), "", *conditions, "", sep="\n")
+    print(*description, "", *conditions, "", sep="\n")
     if all(condition.holds for condition in conditions):
         print(f"The guarantees hold, as long as {_premise(case)}.")
         return
@@ -98,6 +111,19 @@ def _describe(case: Case) -> list[str]:
                 f"is above its ramp_kw ({generator.ramp_kw:g})"
             )
     return lines
+
+
+def _show_tariff(case: Case, picture: Path | None) -> list[str]:
+    terms = case.settings.terms
+    if not (picture or terms.charges or terms.prices.kind == "schedule"):
+        return []
+    words = describe_terms(terms, round(60 * case.profile.step_hours))
+    maps = map_tariff(case.tariff, terms.charges, case.profile)
+    last = "--picture FILE.png draws this as a figure."
+    if picture:
+        plot_tariff(maps, words[0], picture)
+        last = f"The figure is in {picture}."
+    return ["", *words, "", *as_text(maps), last]
 
 
 def _premise(case: Case) -> str:
