@@ -80,9 +80,18 @@ def pytest_addoption(parser):
     )
 
 
+def beside_checkout(name, what):
+    folder = Path(__file__).resolve().parents[2] / "shared" / name
+    if not folder.is_dir():
+        pytest.skip(f"{what} not beside this checkout")
+    return folder
+
+
 @pytest.fixture(scope="session")
 def real_data():
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the real market data is not beside this checkout")
-    return folder
+    return beside_checkout("data", "the real market data is")
+
+
+@pytest.fixture(scope="session")
+def real_tariffs():
+    return beside_checkout("tariffs", "the real tariffs are")

@@ -31,8 +31,8 @@ class LaterFeatures(NamedTuple):
     summary_shape: tuple[int, int]
     n_registers: int
 
-    def summarise(self, summary, ahead, hour):
-        summarise(self.earlier, summary, ahead, hour)
+    def summarise(self, summary, ahead, hour, minute):
+        summarise(self.earlier, summary, ahead, hour, minute)
 
     def fill_forecast_features(self, features, summary, hour, month_left):
         fill_forecast_features(self.earlier, features, summary, hour, month_left)
@@ -47,5 +47,5 @@ class LaterFeatures(NamedTuple):
             earlier, features, site, generators, summary, state, meter, cap_kw, work
         )
 
-    def load_meter(self, meter, daily_peaks_kw):
-        load_meter(self.earlier, meter, daily_peaks_kw)
+    def load_meter(self, meter, given, minute):
+        return load_meter(self.earlier, meter, given, minute)

@@ -10,8 +10,9 @@ from gridmimic.control import loop
 from gridmimic.control.features.site import SiteLayout
 from gridmimic.control.policy import Policy
 from gridmimic.control.rules.site_rules import SiteRuleController, SiteRules
+from gridmimic.tariffs.bills import monthly_bills
 from gridmimic.tariffs.charges import PeakCharge
-from gridmimic.tariffs.meter import monthly_bills
+from gridmimic.tariffs.clock import clock_minute
 from made_up import EXACT, flat_scenario
 
 SITE = house((8, 3), 1.0, DIESELS, PeakCharge(3, price_per_kw=5.0), curtailed=0.2)
@@ -42,9 +43,10 @@ def assert_as_in_python(controller, site):
 def test_both_loops_give_the_same_steps_and_the_meters_bill(controller, monkeypatch):
     monkeypatch.setattr(loop, "_STEPS_AT_ONCE", 37)
     run = assert_as_in_python(controller, SITE)
-    bills = monthly_bills(SITE.charges, run.scenario.times(), run.grid_kw)
+    minutes = np.array(list(map(clock_minute, run.scenario.times()[:-1])))
+    months = monthly_bills(SITE.charges, 1.0, minutes, run.grid_kw, 0 * run.grid_kw)
     assert np.flatnonzero(run.peak_cost).tolist() == [5 * 24 - 1, 149]
-    assert run.peak_cost[run.peak_cost > 0].tolist() == [bill.fee for bill in bills.values()]
+    assert run.peak_cost[run.peak_cost > 0].tolist() == [month.bill.demand for month in months]
     assert run.generator_kw.any()
     assert (run.seconds > 0).all()
 

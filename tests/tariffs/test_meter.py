@@ -8,25 +8,33 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridmimic.common.errors import InputError
-from gridmimic.tariffs.calendar import calendar_of, day_number, month_left
-from gridmimic.tariffs.charges import PeakCharge, pack_contract
+from gridmimic.tariffs.bills import monthly_bills
+from gridmimic.tariffs.calendar import day_number
+from gridmimic.tariffs.charges import PeakCharge
+from gridmimic.tariffs.clock import clock_minute
+from gridmimic.tariffs.contract import Contract, pack_contract
 from gridmimic.tariffs.daily_peaks import DailyPeaks
-from gridmimic.tariffs.meter import (
-    cap_kw,
-    free_kw,
-    load_daily_peaks,
-    monthly_bills,
-)
+from gridmimic.tariffs.meter import cap_kw, fill_free_kw, load_daily_peaks
 
 TIERS = ((2, 80), (5, 150), (10, 250))
 MARCH = [datetime(2025, 3, day) for day in range(1, 32)]
 
 
+def contract_with(charges):
+    return Contract(tuple(charge.as_demand_charge() for charge in charges))
+
+
 def meter_after(charges, daily_kw):
-    contract = pack_contract(charges)
+    contract = pack_contract(contract_with(charges), 1.0)
     meter = np.full(contract.n_registers, np.nan)
-    load_daily_peaks(contract, meter, np.array(daily_kw, float))
+    load_daily_peaks(contract, meter, np.array(daily_kw, float), clock_minute(MARCH[20]))
     return contract, meter
+
+
+def fees(charges, times, grid_kw):
+    minutes = np.array(list(map(clock_minute, times[: len(grid_kw)])))
+    months = monthly_bills(contract_with(charges), 1.0, minutes, grid_kw, np.zeros(len(grid_kw)))
+    return {month.name: month.bill.demand for month in months}
 
 
 @pytest.mark.parametrize(
@@ -42,7 +50,7 @@ def meter_after(charges, daily_kw):
     ],
 )
 def test_a_months_fee_by_hand(charge, peaks_kw, fee):
-    assert monthly_bills([charge], MARCH, peaks_kw)[date(2025, 3, 1)].fee == fee
+    assert fees([charge], MARCH, peaks_kw) == {"2025-03": fee}
 
 
 @pytest.mark.parametrize(
@@ -59,10 +67,12 @@ def test_charges_add_up_and_the_strictest_caps():
         PeakCharge(price_per_kw=10),
         PeakCharge(3, tiers=((4, 1), (9, 2))),
     ]
-    assert monthly_bills(charges, MARCH, [4, 6, 1]) == {date(2025, 3, 1): (150 + 60 + 1, 6)}
+    assert fees(charges, MARCH, [4, 6, 1]) == {"2025-03": 150 + 60 + 1}
     assert cap_kw(*meter_after(charges, [1]), 3.0) == 3
     assert cap_kw(*meter_after(charges[::2], [1]), 3.0) == 4
-    assert free_kw(*meter_after(charges, [4, 6, 2, 1])) == 2
+    free_kw = np.empty(3)
+    fill_free_kw(*meter_after(charges, [4, 6, 2, 1]), free_kw)
+    assert free_kw.tolist() == [4, 6, 2]
 
 
 @settings(max_examples=40)
@@ -73,12 +83,10 @@ def test_each_month_pays_for_the_mean_of_its_highest_days(seed, n_days, n_steps)
     times = [datetime(2024, 12, 20) + timedelta(hours=each) for each in hours]
     grid_kw, months = random.normal(2, 3, n_steps), {}
     for time, kw in zip(times, grid_kw, strict=True):
-        days = months.setdefault(time.date().replace(day=1), {})
+        days = months.setdefault(f"{time:%Y-%m}", {})
         days[time.day] = max(days.get(time.day, 0), kw)
-    fees = {month: 7 * np.mean(sorted(days.values())[-n_days:]) for month, days in months.items()}
-    bills = monthly_bills([PeakCharge(n_days, price_per_kw=7)], times, grid_kw)
-    assert {month: bill.fee for month, bill in bills.items()} == pytest.approx(fees)
-    assert calendar_of(times).month_left.tolist() == list(map(month_left, times))
+    expected = {name: 7 * np.mean(sorted(days.values())[-n_days:]) for name, days in months.items()}
+    assert fees([PeakCharge(n_days, price_per_kw=7)], times, grid_kw) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import calendar
 import string
+import textwrap
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
@@ -105,7 +106,7 @@ def plot_tariff(maps: list[DayMap], title: str, path: Path) -> None:
     rows[0, 0].set_yticks(range(1, 13), calendar.month_abbr[1:])
     for axes in rows[-1]:
         axes.set_xlabel("hour")
-    figure.suptitle(title, parse_math=False)
+    figure.suptitle(textwrap.fill(title, 30 + 30 * len(maps)), parse_math=False)
     save_figure(figure, path)
 
 

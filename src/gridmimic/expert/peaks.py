@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridmimic.common.arrays import Floats
-from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
+from gridmimic.common.jit.compiled import NO_REFCOUNT, RETURNS_SLICE, compiled
 from gridmimic.tariffs import demand, peaks
 from gridmimic.tariffs.calendar import Integers, billed_days, has_bit, locate
 from gridmimic.tariffs.charges import TIER_SLACK_KW
@@ -44,7 +44,7 @@ class Peaks(NamedTuple):
 NO_PEAKS = Peaks(np.empty((0, 0), bool), np.empty((0, 4)), np.zeros(1, np.int64))
 
 
-@compiled(forceinline=True)
+@compiled(**RETURNS_SLICE)
 def bands_of(planned: Peaks, i: int) -> Floats:
     return planned.bands[planned.edges[i] : planned.edges[i + 1]]
 
@@ -78,7 +78,7 @@ def plan_peaks(contract: PackedContract, present: Floats, minutes: Integers) -> 
     for t in range(len(minutes)):
         time = locate(contract, minutes[t])
         months[t], charged[t] = time.month, demand.charged_windows(contract, time)
-        n_months += t > 0 and months[t] != months[t - 1]
+        n_months += int(t > 0 and months[t] != months[t - 1])
     most = n_months * len(contract.demand)
     steps, edges = np.zeros((most, len(minutes)), np.bool_), np.zeros(most + 1, np.int64)
     bands = np.empty((n_months * (len(meter) + len(contract.tiers)), 4))
@@ -91,7 +91,8 @@ def plan_peaks(contract: PackedContract, present: Floats, minutes: Integers) -> 
         for charge in contract.demand:
             if not has_bit(windows, charge.index):
                 continue
-            if n_bands := _write_bands(bands[edges[count] :], contract, charge, meter):
+            n_bands = _write_bands(bands[edges[count] :], contract, charge, meter)
+            if n_bands > 0:
                 for t in range(first, stop):
                     steps[count, t] = has_bit(charged[t], charge.index)
                 edges[count + 1], count = edges[count] + n_bands, count + 1

@@ -3,7 +3,7 @@
 import math
 
 from gridmimic.common.arrays import Floats
-from gridmimic.common.jit.compiled import compiled
+from gridmimic.common.jit.compiled import RETURNS_SLICE, compiled
 from gridmimic.tariffs import peaks
 from gridmimic.tariffs.calendar import has_bit
 from gridmimic.tariffs.charges import TIER_SLACK_KW
@@ -21,7 +21,7 @@ from gridmimic.tariffs.tables import (
 )
 
 
-@compiled(forceinline=True)
+@compiled(**RETURNS_SLICE)
 def peaks_of(charge: DemandRecord, meter: Floats) -> Floats:
     return meter[charge.peaks : charge.earlier]
 

@@ -16,6 +16,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # For a kernel that allocates nothing, and so need not count references to its arrays.
 NO_REFCOUNT: dict[str, Any] = {"_nrt": False}
+# Such a kernel cannot take a slice back from another, unless that is pasted into it.
+RETURNS_SLICE: dict[str, Any] = {"inline": "always"}
 
 
 @overload

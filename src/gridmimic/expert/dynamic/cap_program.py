@@ -56,7 +56,8 @@ def best_caps(
         for i in range(n_peaks):
             _write_range(ranges[i], bands_of(peaks, i), choice[i], limit_kw)
         n_used = _write_tableau(tableau, peaks, groups, planes, ranges)
-        if (cost := least_cost(tableau[:n_used], names, x)) < best:
+        cost = least_cost(tableau[:n_used], names, x)
+        if cost < best:
             best = cost
             for i in range(n_peaks):
                 caps_kw[i] = ranges[i, FROM] + x[i]

@@ -48,7 +48,8 @@ def _pivot(tableau: Floats, row: int, column: int) -> None:
     for j in range(tableau.shape[1]):
         tableau[row, j] *= gain
     for i in range(len(tableau)):
-        if i != row and (factor := tableau[i, column]) != 0.0:
+        factor = tableau[i, column]
+        if i != row and factor != 0.0:
             tableau[i, column] = 0.0
             for j in range(tableau.shape[1]):
                 tableau[i, j] += factor * tableau[row, j]

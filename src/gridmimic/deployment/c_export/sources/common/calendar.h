@@ -2,8 +2,7 @@
 #ifndef GM_CALENDAR_H
 #define GM_CALENDAR_H
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "../data/data.h"
 
 enum { GM_DAY_SECONDS = 86400, GM_DAY_MINUTES = 1440 };
 
@@ -21,6 +20,17 @@ int gm_days_in_month(gm_date date);
 
 /* Monday is 0. 1970 began on a Thursday. */
 static inline int gm_weekday(int32_t day) { return (int)((day + 3) % 7); }
+
+/* What the tariff's clock shows, when the site's shows `local_seconds`. */
+int64_t gm_tariff_seconds(int64_t local_seconds, int32_t offset_seconds);
+
+static inline int64_t gm_seen_seconds(const gridmimic_observation *seen) {
+#if GRIDMIMIC_HAS_CONTRACT
+    return gm_tariff_seconds(seen->local_seconds, seen->offset_seconds);
+#else
+    return seen->local_seconds;
+#endif
+}
 
 /* As the policies read the clock: whole minutes only. */
 static inline double gm_hour_of_day(int64_t seconds) {

@@ -49,7 +49,7 @@ extern const gm_generator gm_generators[];
 extern const gm_tariff_data gm_tariff;
 extern const gm_rate gm_rates[];
 extern const int32_t gm_holidays[]; /* days since 1970 */
-/* If the tariff has a clock of its own: from which minute since 1970 it is how many ahead of UTC. */
+/* If the tariff has a clock of its own: from which minute since 1970 it is how far ahead of UTC. */
 extern const int32_t gm_offsets[][2];
 extern const gm_power_model gm_power_models[GM_N_SERIES];
 extern const gm_price_model gm_price_models[GM_N_SIDES];

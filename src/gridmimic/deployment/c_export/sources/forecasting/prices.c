@@ -22,14 +22,6 @@ static int minutes_covered(const gm_rate *rate, int minute, int n) {
     return covered;
 }
 
-int64_t gm_tariff_seconds(int64_t local_seconds, int32_t offset_seconds) {
-    if (GM_N_OFFSETS == 0) return local_seconds;
-    int64_t utc_seconds = local_seconds - offset_seconds;
-    int i = 0;
-    while (i + 1 < GM_N_OFFSETS && gm_offsets[i + 1][0] <= utc_seconds / 60) i++;
-    return utc_seconds + 60 * gm_offsets[i][1];
-}
-
 static void follow_schedule(int64_t first_seconds, int first, int stop, double *buy, double *sell) {
     int32_t day = -1;
     unsigned month = 0, kind = 0;

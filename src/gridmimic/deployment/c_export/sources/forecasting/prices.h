@@ -12,17 +12,6 @@ static inline double gm_billed_sell(double price) {
     return (price - gm_tariff.sell_fee) * gm_tariff.sell_tax_factor;
 }
 
-/* What the tariff's clock shows, when the site's shows `local_seconds`. */
-int64_t gm_tariff_seconds(int64_t local_seconds, int32_t offset_seconds);
-
-static inline int64_t gm_seen_seconds(const gridmimic_observation *seen) {
-#if GRIDMIMIC_HAS_CONTRACT
-    return gm_tariff_seconds(seen->local_seconds, seen->offset_seconds);
-#else
-    return seen->local_seconds;
-#endif
-}
-
 /* Of one step, if nothing is published. */
 void gm_usual_prices(int64_t local_seconds, int64_t tariff_seconds, double prices[GM_N_SIDES]);
 

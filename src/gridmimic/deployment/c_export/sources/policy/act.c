@@ -4,7 +4,6 @@
 #include "../common/calendar.h"
 #include "../common/numbers.h"
 #include "../data/kernels.h"
-#include "../forecasting/prices.h"
 #include "policy.h"
 
 #define END_OF_9999 INT64_C(253402300800)
