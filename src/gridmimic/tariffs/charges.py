@@ -151,9 +151,10 @@ class DemandCharge(Window):
         own["stop"] = own["earlier"] + (ratchet.n_months if ratchet else 0)
         own["n_days"], own["months"] = self.n_days, month_bits(self.billed_months)
         own["is_stepped"], own["floor_kw"] = bool(self.tiers), self.floor_kw
-        own["is_all_hours"] = self.is_all_hours
         if (self.interval_minutes or 0) > contract.step_minutes:
             own["interval_minutes"] = self.interval_minutes
+        # A day's highest step says nothing of a window within the day, or of a longer interval.
+        own["takes_daily_peaks"] = self.is_all_hours and not own["interval_minutes"].any()
         given_kw = ratchet.given_kw if ratchet else []
         own["first_tier"], own["first_given"] = (
             len(contract.tiers),

@@ -110,12 +110,9 @@ def move_to(contract: PackedContract, meter: Floats, minute: int) -> TariffTime:
 
 @compiled
 def record_daily_peak(contract: PackedContract, meter: Floats, peak_kw: float) -> None:
-    """For a day of which only the highest step is known.
-
-    That says nothing of a window within the day, or of a longer interval.
-    """
+    """For a day of which only the highest step is known."""
     for charge in contract.demand:
-        if charge.is_all_hours and charge.interval_minutes == 0:
+        if charge.takes_daily_peaks:
             peaks.record_import(demand.peaks_of(charge, meter), peak_kw)
 
 

@@ -21,9 +21,9 @@ MOST_RATCHET_MONTHS = 36
 
 DEMAND_CHARGE = np.dtype(
     [(name, "i8") for name in ("index", "first", "peaks", "earlier", "stop", "n_days")]
-    + [(name, "i8") for name in ("months", "first_tier", "last_tier", "is_stepped", "is_all_hours")]
+    + [(name, "i8") for name in ("months", "first_tier", "last_tier", "is_stepped")]
     + [(name, "i8") for name in ("interval_minutes", "ratchet_months", "first_given", "stop_given")]
-    + [("floor_kw", "f8"), ("ratchet_shares", "f8", 12)],
+    + [("takes_daily_peaks", "i8"), ("floor_kw", "f8"), ("ratchet_shares", "f8", 12)],
     align=True,
 )
 ENERGY_PERIOD = np.dtype([(name, "i8") for name in ("first", "first_tier", "last_tier")])

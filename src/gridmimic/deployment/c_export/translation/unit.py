@@ -38,6 +38,7 @@ class Unit:
 
     def export(self, function: Any, **arguments: Any) -> None:
         """Define `gm_<its name>`, with a parameter for each `Code` in `arguments`."""
+        function = getattr(function, "py_func", function)
         self._define(function, arguments, f"gm_{function.__name__}", is_public=True)
 
     def source(self) -> str:
