@@ -33,6 +33,11 @@ _HOUSE_PRICES = {
     "feed-in price": (_RETAIL, pl.lit(0.06)),
     "negative prices": (_SPOT, _SPOT - 0.2 * _SPOT.abs()),
 }
+_TWO_WINDOWS = "{price_per_kw:12},{price_per_kw:18,days:[weekdays],hours:[16,21]}"
+_DEMAND_WINDOWS = {
+    "two demand windows": _TWO_WINDOWS,
+    "three demand windows": f"{_TWO_WINDOWS},{{price_per_kw:5,days:[weekdays],hours:[8,16]}}",
+}
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,12 @@ def families(sites: list[Path]) -> Iterator[Family]:
     for name, minutes, n_stretches in (("commercial", 30, 48), ("island", 60, 6)):
         made_up = ("experiment=site", f"microgrid={name}", f"data.step_minutes={minutes}")
         yield Family(f"microgrid={name}", "protected", made_up, n_stretches)
+    for name, demand in _DEMAND_WINDOWS.items():
+        for minutes in (60, 15):
+            made_up = ("experiment=site", "microgrid=commercial", f"data.step_minutes={minutes}")
+            contract = ("tariff.peak=null", f"tariff.demand=[{demand}]")
+            title = f"{name}, {1440 // minutes} steps"
+            yield Family(title, "protected", (*made_up, *contract), 48)
     for case in (case for folder in sites for case in sorted(folder.rglob("case.json"))):
         site = case.parent.absolute()
         is_slow = "generators" in (site / "site.yaml").read_text()

@@ -21,6 +21,7 @@ windows:
   price_spread: 0.6
 what_if:  # a trial nudges one output, runs on, and compares the bills
   trials_per_day: 6.0
+  cap_trials: 5.0  # in a window, of the outputs for a contract's demand charges
   hold_hours: 0.5  # a shorter nudge drowns in what follows it
   follow_hours: 24.0
   level_nudges: [0.05, 0.5]  # the least and the most, in the output's own unit

@@ -145,6 +145,7 @@ class WhatIfSettings:
     """The trials that measure a bill's slopes. Nudges are the least and the most, in outputs."""
 
     trials_per_day: float = 6.0
+    cap_trials: float = 5.0
     hold_hours: float = 0.5
     follow_hours: float = 24.0
     level_nudges: tuple[float, float] = (0.05, 0.5)

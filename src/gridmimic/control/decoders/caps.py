@@ -1,9 +1,9 @@
 """The decoder `caps`, version 1: the outputs of `levels`, and a cap for each demand charge.
 
-A charge's cap is a correction to the lowest that a full battery could hold in its windows. `cap`
-moves all of them at once, so a season that training never saw still gets the usual margin. Once
-the battery is too low to hold a cap, it is better raised in time than broken: `give_way` says how
-far above or below the cap that the present charge can sustain.
+A charge's cap is the highest of three. Its `cap` corrects the lowest that a full battery could hold
+in its windows, and the common `cap` moves all of those at once. Once the battery is too low to hold
+a cap, it is better raised in time than broken: `give_way` corrects the cap that the present charge
+can sustain. `floor` is a plain height, for days whose forecast says little of the month.
 """
 
 import math
@@ -21,7 +21,8 @@ from gridmimic.plant.records import Exogenous, Generators, Setpoint, Site, State
 from gridmimic.tariffs import demand
 from gridmimic.tariffs.tables import PackedContract
 
-OUTPUTS_PER_CHARGE = 2  # its cap, and where it gives way
+_PER_CHARGE = ("cap", "give_way", "floor")
+OWN_CAP, GIVE_WAY, FLOOR, OUTPUTS_PER_CHARGE = range(len(_PER_CHARGE) + 1)
 
 
 class CapsDecoder(NamedTuple):
@@ -38,8 +39,8 @@ class CapsDecoder(NamedTuple):
         add_levels(outputs, features, self.first_level_feature)
         for j in range(len(self.anchors)):
             at = self.first_cap + OUTPUTS_PER_CHARGE * j
-            outputs[at] += outputs[CAP] + features[self.anchors[j, 0]]
-            outputs[at + 1] += features[self.anchors[j, 1]]
+            outputs[at + OWN_CAP] += outputs[CAP] + features[self.anchors[j, 0]]
+            outputs[at + GIVE_WAY] += features[self.anchors[j, 1]]
 
     def decode(
         self,
@@ -61,7 +62,7 @@ class CapsDecoder(NamedTuple):
 
 def _columns(layout: Any) -> list[str]:
     charges = range(layout.n_demand_charges)
-    own = (f"demand_{j}_{name}" for j in charges for name in ("cap", "give_way"))
+    own = (f"demand_{j}_{name}" for j in charges for name in _PER_CHARGE)
     return [*LEVELS_DECODER.columns(layout), *own]
 
 
@@ -76,7 +77,7 @@ def _pack(microgrid: Microgrid, layout: Any, _: str) -> CapsDecoder:
         float(layout.price_scale),
         layout.columns.index("level_0"),
         len(LEVELS_DECODER.columns(layout)),
-        np.array(anchors, np.int64).reshape(-1, OUTPUTS_PER_CHARGE),
+        np.array(anchors, np.int64).reshape(-1, 2),
     )
 
 
@@ -89,6 +90,7 @@ def _cap_kw(contract: PackedContract, meter: Floats, caps: Float32Array, scale_k
     for charge in contract.demand:
         if demand.is_charged_now(charge, meter):
             at = OUTPUTS_PER_CHARGE * charge.index
-            kw = demand.cap_kw(contract, charge, meter, max(caps[at], caps[at + 1]) * scale_kw)
+            aim = max(caps[at + OWN_CAP], caps[at + GIVE_WAY], caps[at + FLOOR])
+            kw = demand.cap_kw(contract, charge, meter, aim * scale_kw)
             most_kw = min(most_kw, demand.step_cap_kw(contract, charge, meter, kw))
     return most_kw

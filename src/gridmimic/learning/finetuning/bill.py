@@ -2,14 +2,17 @@
 
 import functools
 import math
-from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 import torch
 
+from gridmimic.common.arrays import Float32Array
 from gridmimic.control.decoders.levels import CAP, POWERS
+from gridmimic.control.network.network import Network
 from gridmimic.control.packed_policy import PackedPolicy
+from gridmimic.learning.finetuning.first_caps import search_corrections
 from gridmimic.learning.finetuning.objective import ClosedLoopObjective, Slopes
 from gridmimic.learning.finetuning.replay import replay
 from gridmimic.learning.finetuning.slopes import measure_slopes
@@ -22,7 +25,6 @@ from gridmimic.plant.state import PAID, SOC
 
 _STEPS_PER_DAY = 48  # with shorter steps, a batch has fewer days
 _N_FIRST_CAPS = 13
-_FIRST_CHANGES = (0, -0.1, 0.1, -0.25, 0.25, -0.5, 0.5, -1, 1)  # in typical loads
 
 
 class WindowBill(ClosedLoopObjective):
@@ -71,29 +73,37 @@ class WindowBill(ClosedLoopObjective):
 
     @torch.no_grad()
     def find_cap(self) -> None:
-        """The teacher shows no cap, so start each at the best fixed height above the load.
-
-        A charge's own outputs start from exactly 0, and stay there if training never meets it.
-        """
+        """The teacher shows no cap, so start at the best fixed height above the load."""
         weight, bias = cast(Any, self.model.layers[-1])
         first = POWERS + 2 * self.policy.microgrid.n_generators
-        weight[first:] = bias[first:] = 0.0
-        self._search(CAP, np.linspace(0, self.settings.highest_first_cap, _N_FIRST_CAPS))
-        for output in range(first, len(bias)):
-            self._search(output, _FIRST_CHANGES)
-
-    def _search(self, output: int, changes: Iterable[float]) -> None:
-        """Give an output's bias the first of the best changes."""
-        bias: Any = self.model.layers[-1][1]
-        values, bills = [float(bias[output]) + change for change in changes], []
-        for value in values:
-            bias[output] = value
+        if first < len(bias):
+            weight[first:] = bias[first:] = weight[CAP] = bias[CAP] = 0.0
+            self._find_own_caps(first)
+            return
+        caps = float(bias[CAP]) + np.linspace(0, self.settings.highest_first_cap, _N_FIRST_CAPS)
+        bills = []
+        for cap in caps:
+            bias[CAP] = cap
             bills.append(self.bill_per_day(self.train))
-        bias[output] = values[np.argmin(bills)]
+        bias[CAP] = caps[np.argmin(bills)]
 
-    def bill_per_day(self, steps: RecordedSteps) -> float:
-        soc_kwh = self.validation.states[0, SOC]
-        done, _ = replay(self.current(), self._microgrid, steps.episode, steps.summaries, soc_kwh)
+    def _find_own_caps(self, first: int) -> None:
+        """They go into the outputs' means, so that weight decay draws toward them, and not to 0."""
+        network = self.model.to_network()
+
+        def bill(means: Float32Array) -> float:
+            return self.bill_per_day(self.train, replace(network, output_mean=means))
+
+        self.model.output_mean = search_corrections(
+            functools.partial(self.map_runs, bill),
+            len(network.output_mean),
+            first,
+            self._highest_kw / self.policy.constants.decoder.power_scale_kw,
+        )
+
+    def bill_per_day(self, steps: RecordedSteps, network: Network | None = None) -> float:
+        soc_kwh, policy = self.validation.states[0, SOC], self.current(network)
+        done, _ = replay(policy, self._microgrid, steps.episode, steps.summaries, soc_kwh)
         return float(done.states[-1, PAID]) * self._steps_per_day / len(steps.states)
 
     @functools.cached_property
@@ -104,6 +114,12 @@ class WindowBill(ClosedLoopObjective):
     def _highest_kw(self) -> float:
         truth = self.train.episode.truth
         return max(float((truth[:, LOAD] - truth[:, RENEWABLE]).max()), 0.0)
+
+    @property
+    def _level_share(self) -> float:
+        """Under a contract's demand charges, half of the levels' trials make way for the caps'."""
+        contract = self.policy.microgrid.contract
+        return 0.5 if contract and contract.demand else 1.0
 
     @property
     def _steps_per_day(self) -> int:
@@ -120,7 +136,7 @@ class WindowBill(ClosedLoopObjective):
         if any(charge.ratchet for charge in self.policy.microgrid.demand_charges):
             earlier_kw = random.uniform(0, self._highest_kw)
         done, _ = replay(policy, self._microgrid, episode, blocks, soc_kwh, earlier_kw)
-        n_trials = math.ceil(settings.trials_per_day * self._n_days)
+        n_trials = math.ceil(settings.trials_per_day * self._n_days * self._level_share)
         slopes = measure_slopes(done, settings, random.random((n_trials, 3)))
         has_slope = slopes.any(axis=1)
         # A dear window counts no more than a cheap one.

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from torch import Tensor
 
+from gridmimic.control.network.network import Network
 from gridmimic.control.packed_policy import PackedPolicy
 from gridmimic.control.policy import Policy
 from gridmimic.learning.model import Model
@@ -41,5 +42,6 @@ class ClosedLoopObjective:
     seed: int
     map_runs: Callable[..., Iterable[Any]] = map
 
-    def current(self) -> PackedPolicy:
-        return self.policy.constants._replace(numbers=self.model.to_network().packed().numbers)
+    def current(self, network: Network | None = None) -> PackedPolicy:
+        numbers = (network or self.model.to_network()).packed().numbers
+        return self.policy.constants._replace(numbers=numbers)

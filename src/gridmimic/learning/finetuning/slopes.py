@@ -15,7 +15,7 @@ import numpy as np
 from gridmimic.common.arrays import Float32Array, Floats
 from gridmimic.common.jit.borrowing import borrowed
 from gridmimic.common.jit.compiled import compiled, generic, specialised
-from gridmimic.control.decoders.caps import OUTPUTS_PER_CHARGE
+from gridmimic.control.decoders.caps import OUTPUTS_PER_CHARGE, OWN_CAP
 from gridmimic.control.decoders.levels import CAP, POWERS, STORE_UP_TO
 from gridmimic.learning.finetuning.replay import Replay
 from gridmimic.learning.finetuning.what_if import (
@@ -74,28 +74,41 @@ def _measure(
                 _level_slope(done, workspace, _one_of(trial, share), output, size, slopes)
         _switch_slopes(done, workspace, settings, trial, draws[index, 2], slopes)
     if has_peak:
-        _cap_slopes(done, workspace, settings, draws[0], slopes)
+        _cap_slopes(done, workspace, settings, draws, slopes)
 
 
 @generic
 def _cap_slopes(
-    done: Replay, workspace: Workspace, settings: Any, draw: Floats, slopes: Float32Array
+    done: Replay, workspace: Workspace, settings: Any, draws: Floats, slopes: Float32Array
 ) -> None:
-    """A cap that is lower for an hour saves nothing, so it is nudged to the month's end."""
+    """A cap that is lower for an hour saves nothing, so it is nudged to the month's end.
+
+    Where each charge has its own outputs, `cap_trials` of them are tried, evenly spaced.
+    """
     n_steps, n = len(slopes), len(done.microgrid.generators)
     first, month_end = POWERS + 2 * n, view(done.states[n_steps], n).meter
-    has_own_caps = slopes.shape[1] > first
-    for charge in done.microgrid.contract.demand:
-        if not is_billed(charge, month_end):
-            continue
-        size = _between(settings.tier_nudges if charge.is_stepped else settings.cap_nudges, draw[1])
-        cap = first + OUTPUTS_PER_CHARGE * charge.index if has_own_caps else CAP
-        for start in (0, int(draw[0] * n_steps)):
-            _level_slope(done, workspace, Trial(start, n_steps, 0, 0.5), cap, size, slopes)
-        if has_own_caps:
-            _level_slope(done, workspace, Trial(0, n_steps, 0, 1.0), cap + 1, size, slopes)
+    charges, n_billed = done.microgrid.contract.demand, 0
+    for charge in charges:
+        n_billed += is_billed(charge, month_end)
+    share = min(settings.cap_trials / max(n_billed * OUTPUTS_PER_CHARGE, 1), 1.0)
+    due, later = draws[0, 2], int(draws[0, 0] * n_steps)
+    for charge in charges:
+        nudges = settings.tier_nudges if charge.is_stepped else settings.cap_nudges
+        size = _between(nudges, draws[0, 1])
+        if slopes.shape[1] == first:
+            for start in (0, later):
+                _level_slope(done, workspace, Trial(start, n_steps, 0, 0.5), CAP, size, slopes)
+        elif is_billed(charge, month_end):
+            own = first + OUTPUTS_PER_CHARGE * charge.index
+            for output in range(own, own + OUTPUTS_PER_CHARGE):
+                due += share
+                if due >= 1.0:
+                    due -= 1.0
+                    start = later * (draws[output % len(draws), 2] < 0.5)
+                    trial = Trial(start, n_steps, 0, 1 / share)
+                    _level_slope(done, workspace, trial, output, size, slopes)
             for step in range(n_steps):
-                slopes[step, CAP] += slopes[step, cap]
+                slopes[step, CAP] += slopes[step, own + OWN_CAP]
 
 
 @compiled

@@ -1,6 +1,7 @@
 """The stages of dvc.yaml: `python -m gridmimic.workflow.commands.dvc_stages STAGE [POLICY]`."""
 
 import argparse
+import hashlib
 import json
 import os
 import shutil
@@ -35,6 +36,7 @@ _DEMONSTRATIONS = Path("data/demonstrations")
 _POLICIES = Path("data/policies")
 _RUNS = Path("data/runs")
 _FRESH = "freshly_composed"
+_URDB_DIGEST = "urdb_sha256"
 _PASSWORD_WARNING = (
     "warning: `dvc exp run` keeps its parameters in git, and tracking.uri has a password: "
     "give the address in MLFLOW_TRACKING_URI instead"
@@ -65,6 +67,7 @@ def configure() -> None:
     for path in paths if isinstance(paths, list) else [paths]:
         if not Path(os.path.normpath(str(path))).is_relative_to(_RAW):
             raise InputError(f"data.path: DVC watches {_RAW}/ only, so move or copy {path} there")
+    _watch_urdb(params["tariff"])
     for name in params["policies"]:
         check_targets(_settings(name, params))
     write_yaml(_PARAMS, params)
@@ -141,6 +144,18 @@ def report() -> None:
     print(f"\nPolicies and plots: {_RUNS}/\nTo open MLflow: .venv/bin/gridmimic ui")
 
 
+def _watch_urdb(tariff: Config) -> None:
+    """Its digest becomes a parameter, so that an edit to the file reruns what depends on it."""
+    if not isinstance(given := tariff.get("urdb"), str):
+        return
+    places = (Path(given), "conf/microgrid" / Path(given))  # `dvc exp run` leaves it as written
+    path, conf = next((each for each in places if each.is_file()), Path(given)), Path("conf")
+    if not (path.is_file() and path.resolve().is_relative_to(conf.resolve())):
+        raise InputError(f"tariff.urdb: DVC watches {conf}/ for it, so move or copy {given} there")
+    tariff["urdb"] = str(conf / path.resolve().relative_to(conf.resolve()))
+    tariff[_URDB_DIGEST] = hashlib.sha256(path.read_bytes()).hexdigest()
+
+
 def _is_current(folder: Path, case: Case) -> bool:
     if not run_folder.is_run(folder):
         return False
@@ -184,6 +199,7 @@ def _read_params() -> Config:
 def _settings(name: str, params: Config | None = None) -> Settings:
     config = dict(params or _read_params())
     policies = config.pop("policies")
+    config["tariff"] = {key: each for key, each in config["tariff"].items() if key != _URDB_DIGEST}
     if name not in policies:
         raise InputError(f"conf/pipeline.yaml has no policy {name}")
     if lacks_password(config["tracking"]["uri"]):  # conf/ may have it

@@ -170,15 +170,20 @@ def _unchanged_folder(policy: Policy) -> Path | None:
 def _config_from(folder: Path, overrides: Sequence[str]) -> Config:
     """The configuration for a new run that starts from this one's, in a place of its own."""
     stored = run_folder.read_config(folder)
+    started_in = Path(run_folder.read_manifest(folder).get("working_dir", Path.cwd()))
+    checked = stored
+    if isinstance(stored.get("tariff"), dict) and (urdb := stored["tariff"].get("urdb")):
+        if started_in.is_dir():
+            stored["tariff"]["urdb"] = str(started_in / Path(str(urdb)).expanduser())
+        checked = stored | {"tariff": {}}  # the file may have moved, and an override say where to
     try:
-        read_settings(stored)
+        read_settings(checked)
     except InputError as error:
         raise InputError(f"{folder / 'config.yaml'}: {error}") from None
     del stored["output_dir"]
     stored["tracking"]["run_name"] = None
     if lacks_password(stored["tracking"].get("uri", "")):
         del stored["tracking"]["uri"]
-    started_in = Path(run_folder.read_manifest(folder).get("working_dir", Path.cwd()))
     if (paths := stored["data"].get("path")) and started_in != Path.cwd() and started_in.is_dir():
         paths = paths if isinstance(paths, list) else [paths]
         stored["data"]["path"] = [str(started_in / Path(str(path)).expanduser()) for path in paths]
