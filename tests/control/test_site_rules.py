@@ -18,7 +18,8 @@ from gridmimic.expert.expert import SolverSettings
 from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.plant.parameters import Battery, Curtailment, Generator, Grid, Microgrid
 from gridmimic.plant.signals import Observation
-from gridmimic.tariffs.charges import PeakCharge
+from gridmimic.tariffs.charges import DemandCharge, PeakCharge
+from gridmimic.tariffs.contract import Contract
 from gridmimic.tariffs.prices import TariffSettings
 from made_up import flat_scenario
 from support import BAND
@@ -143,10 +144,10 @@ def weak_grid():
 
 
 @settings(max_examples=25)
-@given(st.lists(st.floats(0, 1), min_size=14, max_size=14))
+@given(st.lists(st.floats(0, 1), min_size=15, max_size=15))
 def test_no_rules_break_a_limit_and_the_tuners_loop_bills_as_the_simulator(weak_grid, draws):
-    sizes = SiteRules(*[1] * 14)._replace(cap_kw=2500, overload_kw=500, margin_kw=500, cover=1.3)
-    rules = SiteRules(*(np.multiply(draws, sizes) + 1e-3).tolist())
+    sizes = SiteRules(*[1] * 15)._replace(cap_kw=2500, overload_kw=500, margin_kw=500, cover=1.3)
+    rules = SiteRules(*(np.multiply(draws, sizes[:15]) + 1e-3).tolist())
     bill = PeriodBill(run_rules(weak_grid, rules._asdict()), weak_grid.microgrid)
     tuner = SiteTuner(weak_grid.microgrid, BAND, weak_grid.period, weak_grid.forecast)
     assert bill.violations == 0
@@ -161,3 +162,15 @@ def test_tuning_finds_the_night_charge_and_the_tier_that_are_best_by_hand():
         shop = replace(SHOP, peak=PeakCharge(tiers=((200, 0), (900, upper_fee))))
         tuner = SiteTuner(shop, None, days, ForecastSettings(24))
         assert tuner.rank(tuner.best()) == (0, pytest.approx(bill))
+
+
+def test_tuning_gives_each_demand_charge_its_own_cap():
+    # The battery covers the evening's 4 hours of 100 kW, and 20 kW more for the other 20 refill it.
+    evening = DemandCharge(hours=(18, 22), price_per_kw=30)
+    shop = replace(SHOP, contract=Contract((DemandCharge(price_per_kw=10), evening)))
+    load_kw = [200] + [100] * 143  # the caps to choose from go up to the highest load
+    days = flat_scenario(96, 1000, 1.0, load_kw=load_kw, renewable_kw=0, buy_price=0, sell_price=0)
+    tuner = SiteTuner(shop, None, days, ForecastSettings(24))
+    rules = tuner.best()
+    assert rules.demand_caps_kw[1] == pytest.approx(0, abs=0.5)
+    assert 1000 < tuner.rank(rules)[1] <= 1200

@@ -27,6 +27,7 @@ from gridmimic.control.storage import save_policy
 from gridmimic.deployment.c_export.export import export_c
 from gridmimic.plant.parameters import Battery, Curtailment, Grid
 from gridmimic.plant.records import Ahead
+from gridmimic.tariffs.calendar import unmetered
 from gridmimic.tariffs.charges import PeakCharge
 from later_features import LaterLayout
 from support import RANGE, default_microgrid, paper_microgrid
@@ -127,7 +128,9 @@ def test_a_new_feature_needs_no_c(tmp_path, monkeypatch):
     records, packed = records[~is_hostile], later.constants.features
 
     ahead = Ahead(*(records[name].copy() for name in Ahead._fields))
-    summaries = summaries_of(packed.earlier, ahead, np.zeros(len(records)))
+    summaries = summaries_of(
+        packed.earlier, ahead, unmetered(np.zeros(len(records), int), np.zeros(len(records)))
+    )
     expected = np.zeros((len(records), later.layout.n_features), "f4")
     for features, record, summary in zip(expected, records, summaries, strict=True):
         features[:-1] = earlier.features(as_observation(record, 0))

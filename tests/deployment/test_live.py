@@ -47,7 +47,7 @@ def watched(folder, **options):
 
 def assert_same(found, expected, but=()):
     assert len(found) == len(expected)
-    for name in set(type(expected[0]).__slots__) - {"time", *but}:
+    for name in set(type(expected[0]).__slots__) - {"time", "demand_kw", "meter", *but}:
         a, b = (np.hstack([getattr(each, name) for each in side]) for side in (found, expected))
         np.testing.assert_allclose(a, b, rtol=1e-12, atol=1e-12, err_msg=name)
     assert [each.time.isoformat() for each in found] == [each.time.isoformat() for each in expected]

@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 from command_line import TINY, call, code_blocks, documented
-from gridmimic import run
+from gridmimic import make_environment, run
 from gridmimic.cli import main
 
 PAGE = "own-data.md"
@@ -193,3 +193,29 @@ def test_the_commands_of_the_importing_page(gridmimic):
     for command, rows in zip(documented("importing.md", "gridmimic"), expected, strict=True):
         status, printed = gridmimic(*command[1:])
         assert (status, f"profile: {rows}" in printed) == (0, True)
+
+
+def test_the_page_on_contracts_leads_from_a_tariff_to_a_controller(gridmimic):
+    Path("site.yaml").write_text(code_blocks("contracts.md", "yaml")[1])
+    billing, checking = documented("contracts.md", "gridmimic")
+    status, printed = gridmimic(*checking[1:])
+    shown = code_blocks("contracts.md", "text")[0].splitlines()
+    assert (status, set(shown) - {line.strip() for line in printed.splitlines()}) == (0, set())
+    status, printed = gridmimic(*billing[1:], "--csv")
+    april = next(line for line in printed.splitlines() if line.startswith("2025-04,"))
+
+    site = [*checking[3:6], "dataset.split.test_from=2025-04-01", "microgrid.grid.max_export_kw=9"]
+    brief = [override for override in SMALL if not override.startswith("experiment=")]
+    result = run(["experiment=site", *site, *brief, "output_dir=farm"])
+    bills = {name: metrics["bill"] for name, metrics in result.metrics.items()}
+    assert bills["no_battery"] == pytest.approx(float(april.split(",")[-1]), abs=1e-3)
+    assert bills["bound"] < min(bills["policy"], bills["rules"], bills["expert"])
+    assert max(bills["policy"], bills["rules"]) < bills["no_battery"]
+    policy = result.metrics["policy"]
+    assert policy["bill_utility"] == pytest.approx(policy["bill"] - policy["bill_wear"])
+    assert "an energy tier and a minimum bill are planned approximately" in result.report
+
+    environment = make_environment(["experiment=site", *site], days="test")
+    observation, _ = environment.reset(seed=0)
+    assert environment.observation_space.contains(observation)
+    assert observation["demand_kw"].tolist() == [2.5, 0]

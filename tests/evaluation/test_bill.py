@@ -97,9 +97,9 @@ def test_every_part_of_an_islands_bill():
     # 2 kW against half of 1 kW fill the battery by 07:00, and spill 23 * 1.5 - 10 kWh by 23:00.
     # Half of that hour's 20 kW gets 2 from the generator and 5 from the battery.
     metrics = bill_of("2025-06-01", 1, {23: 20}, island, action=([2], 0, 0.5)).metrics()
-    parts = [0, 0, 7 + 24 * (0.6 + 0.5), 0.01 * 15, 2 * (11.5 + 10), 10 * 3]
+    parts = [0, 0, 0, 0, 7 + 24 * (0.6 + 0.5), 0.01 * 15, 2 * (11.5 + 10), 10 * 3]
     assert [metrics[f"bill_{part}"] for part in PARTS] == pytest.approx(parts)
-    assert metrics["bill"] == metrics["cost"] == pytest.approx(sum(parts))
+    assert [metrics["bill"], metrics["cost"]] == pytest.approx([sum(parts)] * 2)
     assert metrics["settled_cost"] == pytest.approx(sum(parts) - 0.1 * 5)
     amounts = [metrics[name] for name in ("spilled_kwh", "unserved_kwh", "last_charge_kwh")]
     assert amounts == pytest.approx([24.5, 3, 5])

@@ -1,5 +1,6 @@
 """The bound on a whole period's bill."""
 
+import itertools
 from dataclasses import replace
 from datetime import datetime
 
@@ -11,8 +12,12 @@ from gridmimic.evaluation.bound import period_bound
 from gridmimic.expert import period
 from gridmimic.expert.expert import Expert, SolverSettings
 from gridmimic.plant.parameters import Battery, Curtailment, Grid, Microgrid
+from gridmimic.tariffs.bills import monthly_bills
 from gridmimic.tariffs.charges import PeakCharge
+from gridmimic.tariffs.clock import clock_minute
+from gridmimic.tariffs.terms import read_tariff
 from made_up import flat_scenario
+from made_up_contracts import random_tariff
 from random_problems import random_protected_problem
 from support import default_microgrid
 
@@ -80,3 +85,45 @@ def test_random_periods_against_the_best_plan(monkeypatch, most_cells):
 
 def test_the_papers_plant_may_have_no_plan():
     assert period_bound(default_microgrid(0), flat_scenario(4, load_kw=90_000)) is None
+
+
+def under(tariff):
+    prices = {"kind": "schedule", "rates": [{"buy": 0.1}]}
+    return replace(HOUSE, contract=read_tariff(prices | tariff).contract)
+
+
+@pytest.mark.parametrize(
+    ("tariff", "cost"),
+    [
+        # The battery takes 1 kW off each afternoon: January's 5 kW, and February's 1 kW.
+        ({"demand": [{"price_per_kw": 10, "hours": [12, 24]}]}, 7.2 + 40),
+        ({"demand": [{"price_per_kw": 10, "ratchet": {"share": 0.5}}]}, 7.2 + 40 + 20),
+        ({"demand": [{"blocks": [[1, 10], [None, 2]], "floor_kw": 2}]}, 7.2 + 16 + 12),
+        ({"rates": [{"buy": 0.1, "tiers": [{"above_kwh": 20, "buy": 0.3}]}]}, 7.2 + 40 * 0.2),
+        ({"minimum": {"per_month": 5}, "fixed": {"per_day": 1}}, 6 + 1 + 5),
+    ],
+)
+def test_a_contracts_bound_by_hand(tariff, cost):
+    bound = period_bound(under(tariff), half_days([0, 5, 0, 1], 0.1, datetime(2025, 1, 31)))
+    assert (bound.cost, bound.exact) == (pytest.approx(cost, abs=1e-3), True)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_plan_that_a_search_finds_beats_the_bound_of_a_random_contract(seed):
+    """Each half day, the battery fills, rests or empties. The meter bills all such plans."""
+    random, tariff = np.random.default_rng(seed), random_tariff(seed)
+    tariff["demand"] = [each for each in tariff["demand"] if "interval_minutes" not in each]
+    terms = read_tariff(tariff | {"timezone": None, "billing_day": 1})
+    site, start = replace(HOUSE, grid=Grid(20, 20), contract=terms.contract), datetime(2025, 11, 29)
+    minutes, net_kw = clock_minute(start) + 720 * np.arange(8), random.uniform(-2, 5, 8)
+    buy, sell = terms.prices.schedule(60).prices(60 * minutes)
+    scenario = Scenario("", start, 0.0, 8, 12.0, net_kw.clip(0), (-net_kw).clip(0), buy, sell)
+    bills = []
+    for is_full in itertools.product((0, 1), repeat=8):
+        grid_kw = net_kw + np.diff(is_full, prepend=0)
+        paid = 12 * grid_kw * np.where(grid_kw > 0, buy, sell)
+        months = monthly_bills(terms.contract, 12.0, minutes, grid_kw, paid)
+        bills.append(sum(month.bill.total for month in months))
+    bound = period_bound(site, scenario).cost
+    assert bound <= min(bills) + 1e-6
+    assert bound > 0.7 * min(bills) or terms.contract.minimum.per_year

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from gridmimic.control.decoders.levels import BUY_UP_TO, CAP
+from gridmimic.control.decoders.levels import BUY_UP_TO, CAP, POWERS
 from gridmimic.control.features.paper import Layout
 from gridmimic.control.features.site import SiteLayout
 from gridmimic.control.policy import Policy
@@ -16,6 +16,7 @@ from gridmimic.expert.expert import SolverSettings
 from gridmimic.learning.demonstrations import build_demonstrations
 from gridmimic.learning.examples import read_table
 from gridmimic.learning.finetuning.bill import WindowBill
+from gridmimic.learning.finetuning.first_caps import search_corrections
 from gridmimic.learning.finetuning.replay import replay
 from gridmimic.learning.finetuning.slopes import measure_slopes
 from gridmimic.learning.finetuning.windows import Splicer
@@ -66,7 +67,7 @@ def days_of(microgrid, n_days, day_prices):
         | {"true_load_kw": 2 * ahead[:, 0], "true_renewable_kw": 0 * ahead[:, 0]}
         | {"state": 0 * ahead[:, :1]}
     )
-    return read_steps(table, LAYOUT.pack(microgrid))
+    return read_steps(table, LAYOUT.pack(microgrid), pack_microgrid(microgrid).contract)
 
 
 def demonstrated(folder, action, layout, label="expert"):
@@ -144,3 +145,10 @@ def test_made_up_days_keep_their_season_at_the_ends_of_the_data_and_across_a_gap
     assert (np.diff(drawn[:, RENEWABLE]) == 1).mean() > 0.9  # so forecasts fit what follows
     assert set(drawn[:, LOAD]) == set(days)
     assert apart[drawn[:, LOAD] < 3, RENEWABLE].any()
+
+
+def test_the_search_of_a_contracts_caps_moves_each_charges_own_outputs():
+    """The bill is made up: the distance from a reserve of 1, and from one value for each output."""
+    wanted = np.array([1, 1, 1, 1, 0, 0, 0.1, -1, 0.5, -0.3, 0.2, 0.9], "f4")
+    found = search_corrections(lambda rows: ((rows - wanted) ** 2).sum(axis=1), 12, POWERS, 1.0)
+    assert found == pytest.approx(wanted)

@@ -21,6 +21,7 @@ from gridmimic.plant.episode import LOAD, RENEWABLE
 from gridmimic.plant.parameters import Microgrid, Safety
 from gridmimic.plant.records import Ahead
 from gridmimic.plant.state import PAID
+from gridmimic.tariffs.tables import MONTH
 
 Choices = Mapping[Any, Sequence[float]]  # by setting; a number is a demand charge's cap
 Rank = tuple[int, float]  # broken limits, and then the cost
@@ -28,6 +29,15 @@ Rank = tuple[int, float]  # broken limits, and then the cost
 _N_CAPS = 40
 _LEVELS = np.linspace(0, 1, 21).round(2).tolist()
 _SHARES = (np.arange(0, 19, 2) / 24).tolist()
+# The top of each range. Levels are cut off at 1, so that a full battery is a likely draw.
+_EVOLVED = {
+    "cheap_share": 0.75,
+    "charge_level": 1.2,
+    "hold_share": 0.75,
+    "reserve_level": 1.2,
+    "holds_full": 1.0,
+}
+_POPULATION, _N_GENERATIONS = 64, 40
 
 
 class _Trials:
@@ -132,7 +142,8 @@ class SiteTuner:
 
     def best(self) -> SiteRules:
         """The search moves one setting at a time, so it starts from each way of operating."""
-        plain = self._capped(self.load_following(), math.inf)
+        # A contract's caps are finite, or the rules would charge at any power in a later window.
+        plain = self._capped(self.load_following(), self._highest_kw if self._n_caps else math.inf)
         starts = [plain]
         if self._microgrid.grid.max_power_kw > 0:
             night_charge = plain._replace(cheap_share=0.25, charge_level=0.5)
@@ -140,12 +151,44 @@ class SiteTuner:
             capped = sorted((self._capped(shaving, kw) for kw in self._caps_kw()), key=self.rank)
             starts = [night_charge, *capped[:2]]
             if self._n_caps:  # or keep the battery full for the windows, and for nothing else
-                standby = self._capped(plain._replace(reserve_level=1.0, holds_full=1.0), math.inf)
+                standby = plain._replace(reserve_level=1.0, holds_full=1.0)
                 starts.append(_descend(self.rank, standby, self._cap_choices()))
         if self._microgrid.generators:
             starts.append(plain._replace(start_level=0.1, stop_level=0.5, overload_kw=math.inf))
         choices = self._grid_choices() | self._generator_choices()
-        return min(plain, *(_descend(self.rank, each, choices) for each in starts), key=self.rank)
+        best = min(plain, *(_descend(self.rank, each, choices) for each in starts), key=self.rank)
+        if self._n_caps and self._highest_kw > 0:
+            return self._with_unseen_caps(_descend(self.rank, self._evolved(best), choices))
+        return best
+
+    def _evolved(self, start: SiteRules) -> SiteRules:
+        """Nested windows' caps and the reserve must move together, which a descent cannot do."""
+        from scipy.optimize import differential_evolution  # slow to import, and only for contracts
+
+        def rules_of(numbers: Floats) -> SiteRules:
+            shares = dict(zip(_EVOLVED, numbers.clip(0, 1).tolist(), strict=False))
+            shares["holds_full"] = round(shares["holds_full"])
+            caps_kw = self._highest_kw * numbers[len(_EVOLVED) :]
+            return start._replace(**shares, demand_caps_kw=tuple(caps_kw.tolist()))
+
+        def cost(numbers: Floats) -> float:
+            n_broken, bill = self.rank(rules_of(numbers))
+            return bill + 1e12 * n_broken
+
+        ranges = [(0, top) for top in (*_EVOLVED.values(), *[1] * self._n_caps)]
+        per_setting = max(_POPULATION // len(ranges), 1)
+        found = differential_evolution(
+            cost, ranges, maxiter=_N_GENERATIONS, popsize=per_setting, tol=0, seed=0, polish=False
+        )
+        return min(start, rules_of(found.x), key=self.rank)
+
+    def _with_unseen_caps(self, rules: SiteRules) -> SiteRules:
+        """A charge whose season the period lacks takes the highest cap of the others."""
+        months = set((self._episode.calendar.times[:, MONTH] % 12 + 1).tolist())
+        is_seen = [bool(months & set(c.billed_months)) for c in self._microgrid.demand_charges]
+        caps_kw = np.array(rules.demand_caps_kw)
+        other_kw = caps_kw[is_seen].max() if any(is_seen) else self._highest_kw
+        return rules._replace(demand_caps_kw=tuple(np.where(is_seen, caps_kw, other_kw).tolist()))
 
     def _capped(self, rules: SiteRules, kw: float) -> SiteRules:
         """With one cap for all hours."""
@@ -186,11 +229,16 @@ class SiteTuner:
         """Steps up to the highest load, the tops of the tiers, and no cap."""
         if not (charges := self._microgrid.demand_charges):
             return [math.inf]
-        highest_kw = _net_kw(self._episode.truth).max(initial=0)
-        steps_kw = np.linspace(0, highest_kw, _N_CAPS + 1)[0 if self._n_caps else 1 :].tolist()
+        steps_kw = np.linspace(0, self._highest_kw, _N_CAPS + 1)[
+            0 if self._n_caps else 1 :
+        ].tolist()
         tops_kw = [kw for each in charges if each.tiers for kw, _ in each.steps[:-1]]
         lasts_kw = [each.tiers[-1][0] for each in charges if each.tiers]
         return [*sorted([*steps_kw, *tops_kw, *lasts_kw]), math.inf]
+
+    @functools.cached_property
+    def _highest_kw(self) -> float:
+        return float(_net_kw(self._episode.truth).max(initial=0))
 
     @functools.cached_property
     def _error_kw(self) -> float:

@@ -33,7 +33,7 @@ def search_corrections(
     firsts, levels = np.arange(first_cap, n_outputs, OUTPUTS_PER_CHARGE), np.arange(CAP)
     values = {kind: highest_load * shares for kind, shares in _SHARES.items()}
     moves = [(firsts + kind, values[kind]) for kind in (FLOOR, OWN_CAP)] + [(levels, _RESERVES)]
-    moves += [(first + kind, values[kind]) for kind in values for first in firsts]
+    moves += [(own + kind, values[kind]) for kind in values for own in firsts[:, None]]
     best = np.zeros(n_outputs, np.float32)
     best[levels] = _RESERVES[-1]
     for outputs, choices in _N_PASSES * moves:

@@ -93,8 +93,9 @@ class Settings(_Job):
     trainer: TrainerSettings
     evaluation: EvaluationSettings
     tracking: TrackingSettings
-    terms: Terms = field(repr=False, compare=False)  # `tariff` and `site` have all that counts
     config: Config = field(repr=False, compare=False)
+    # For messages. `tariff` and `site` have all that counts.
+    terms: Terms = field(default=Terms(TariffSettings()), repr=False, compare=False)
 
 
 @dataclass(frozen=True)

@@ -87,6 +87,10 @@ class Unit:
         self, function: Any, arguments: dict[str, Any], name: str, is_public: bool = False
     ) -> Function:
         kernel = Kernel(function, arguments, self)
+        if is_public:  # its caller expects a number even if that is a constant
+            kernel.returns = [
+                (line, v.numbers_as_code(each, True)) for line, each in kernel.returns
+            ]
         try:
             result, kind = _write_returns(kernel, f"{name}_result")
         except UnsupportedError as error:
