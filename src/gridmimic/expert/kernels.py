@@ -143,8 +143,8 @@ def _solve_with_peaks(
     if not suits_planes(peaks):
         return math.inf, math.inf
     problem = make_problem(site, generators, len(table), soc_kwh, series, value)
-    # The other half of the gap is for the rounding between a draft and its replay.
-    cost, bound = search_planes(problem, peaks, 0.5 * gap, table, buffer)
+    # The rest of the gap is for the rounding between a draft and its replay.
+    cost, bound = search_planes(problem, peaks, 0.95 * gap, table, buffer)
     if cost < math.inf:
         cost, feasible = replay(problem, table)
         cost += added_fees(peaks, table, GRID)

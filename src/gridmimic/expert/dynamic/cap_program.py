@@ -44,19 +44,30 @@ def group_steps(peaks: Peaks, n_steps: int) -> Groups:
 
 @compiled
 def best_caps(
-    problem: Problem, peaks: Peaks, groups: Groups, planes: Floats, caps_kw: Floats
+    problem: Problem,
+    peaks: Peaks,
+    groups: Groups,
+    planes: Floats,
+    least_kw: Floats,
+    caps_kw: Floats,
 ) -> float:
-    """Write the caps with the least sum of fees and the highest plane, and return that sum."""
+    """Write the caps with the least sum of fees and the highest plane, and return that sum.
+
+    No cap is below its `least_kw`.
+    """
     n_peaks, n_groups = len(caps_kw), len(groups.first_steps)
     n_columns, n_rows = n_peaks + n_groups + 1, 1 + n_peaks * (1 + n_groups) + len(planes)
     tableau, names = np.empty((n_rows, n_columns + 1)), np.empty(n_rows + n_columns, np.int64)
     x, choice, ranges = np.empty(n_columns), np.zeros(n_peaks, np.int64), np.empty((n_peaks, 4))
     limit_kw, best = problem.packed[0].import_max_kw, math.inf
     while True:
+        cost, is_possible = math.inf, True
         for i in range(n_peaks):
-            _write_range(ranges[i], bands_of(peaks, i), choice[i], limit_kw)
-        n_used = _write_tableau(tableau, peaks, groups, planes, ranges)
-        cost = least_cost(tableau[:n_used], names, x)
+            _write_range(ranges[i], bands_of(peaks, i), choice[i], least_kw[i], limit_kw)
+            is_possible = is_possible and ranges[i, FROM] <= ranges[i, TO]
+        if is_possible:
+            n_used = _write_tableau(tableau, peaks, groups, planes, ranges)
+            cost = least_cost(tableau[:n_used], names, x)
         if cost < best:
             best = cost
             for i in range(n_peaks):
@@ -76,13 +87,14 @@ def count_choices(bands: Floats) -> int:
 
 
 @compiled(**NO_REFCOUNT)
-def _write_range(out: Floats, bands: Floats, choice: int, limit_kw: float) -> None:
+def _write_range(out: Floats, bands: Floats, choice: int, least_kw: float, limit_kw: float) -> None:
     """The caps of a choice as one band, whose jump is the fee at its start."""
     k = choice - (bands[0, JUMP] > 0.0)
     low_kw = high_kw = bands[0, FROM]
     if k >= 0:
         high_kw = max(min(bands[k, TO], limit_kw), bands[k, FROM])
         low_kw = bands[k, FROM] if bands[k, PRICE] > 0.0 else high_kw
+    low_kw = max(low_kw, least_kw)
     out[FROM], out[TO], out[PRICE] = low_kw, high_kw, bands[max(k, 0), PRICE]
     out[JUMP] = fee(bands, low_kw)
 
@@ -112,6 +124,8 @@ def _write_tableau(
         floor = max(floor, planes[k, n_groups] - highest_kw * _sum(planes[k, :n_groups]))
     tableau[0, above], tableau[0, constant] = 1.0, tableau[0, constant] + floor
     for k in range(len(planes)):
+        if planes[k, n_groups] == -math.inf:
+            continue
         for group in range(n_groups):
             tableau[row, n_peaks + group] = planes[k, group]
         tableau[row, above], tableau[row, constant] = 1.0, floor - planes[k, n_groups]
