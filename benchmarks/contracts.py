@@ -2,7 +2,7 @@
 
     python benchmarks/contracts.py SITE_FOLDER... [--runs FOLDER] [--csv FILE]
 
-A site's folder is as in `sites.py`. Its twin keeps the contract's first price of each hour, and pays
+A site's folder is as in `sites.py`. Its twin keeps each hour's first price per kWh, and pays
 the dearest demand price on the month's peak. Kernels are compiled first, and no result is cached.
 Each contract's run is left in `--runs`, where `sites.py` takes it as seed 0.
 """

@@ -1,5 +1,7 @@
 """The bills on real sites, from `benchmarks/sites.py`, beside those that others have published."""
 
+from statistics import fmean
+
 from benchmarks.publish.stored import Stored, interval, number, span, table
 
 # Each site's label, and the column and form of its figures.
@@ -79,4 +81,28 @@ def ouessant(stored: Stored) -> str:
     return table(["October to December 2016", "Bill", "Unserved, kWh"], rows)
 
 
-FIGURES = (site_headlines, solarhome, trondheim, ouessant)
+def contract_bills(stored: Stored) -> str:
+    """With each bill's share of the bound's saving."""
+    names, rows, shares = ("policy", "rules", "expert"), [], []
+    for site in stored.frame("contracts")["site"].unique(maintain_order=True):
+        own, none, bound = (
+            stored.row("contracts", site=site, controller=name)
+            for name in ("policy", "no_battery", "bound")
+        )
+        bills = [stored.row("contracts", site=site, controller=name)["bill"] for name in names]
+        *kept, worst, best = (
+            (none["bill"] - bill) / (none["bill"] - bound["bill"])
+            for bill in (*bills, own["bill_max"], own["bill_min"])
+        )
+        shares.append(kept)
+        ends = [number(each["bill"], ",.0f") for each in (none, bound)]
+        ours, *others = (number(share, ".2f") for share in kept)
+        saving = interval(own, "saving_to_rules", "+,.0f")
+        rows.append([f"`{site}`", *ends, ours, span((worst, best), ".2f"), *others, saving])
+    ours, *others = (number(fmean(column), ".2f") for column in zip(*shares, strict=True))
+    rows.append(["Mean", "", "", f"**{ours}**", "", *others, ""])
+    titles = ["No battery, USD", "Bound, USD", "Ours", "Its seeds", "Tuned rules", "MPC"]
+    return table(["Site", *titles, "Saving against rules, USD [95%]"], rows)
+
+
+FIGURES = (site_headlines, solarhome, trondheim, ouessant, contract_bills)

@@ -73,7 +73,14 @@ def first_run(stored: Stored) -> str:
     return f"{after} s, where the previous release takes {before} s"
 
 
+def contract_times(stored: Stored) -> str:
+    """`contracts.py`"""
+    frame = stored.frame("contract-times")
+    return span(frame["seconds"] / frame["one_peak_seconds"], ".2f")
+
+
 FIGURES = (
+    contract_times,
     solver_families,
     solver_range,
     controller_times,

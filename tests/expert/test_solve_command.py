@@ -86,3 +86,21 @@ def test_a_protected_line_needs_no_safe_set_and_gets_its_limit_and_unserved_load
     assert (spilling["renewable_limit_kw"], spilling["spilled_kw"]) == pytest.approx((0, 300))
     # 2000 kW, less 300 of renewables, 1000 from the grid and 600 from the battery.
     assert (short["renewable_limit_kw"], short["unserved_kw"]) == (None, pytest.approx(100))
+
+
+def test_a_line_with_a_contract_is_planned_for_its_windows(tmp_path, capsys):
+    battery = {"min_kwh": 0, "max_kwh": 4, "max_power_kw": 9, "self_discharge_kw": 0}
+    battery |= {"charge_efficiency": 1, "discharge_efficiency": 1, "wear_cost": 0}
+    microgrid = {"plant": "protected", "step_hours": 1, "generators": [], "battery": battery}
+    microgrid |= {"grid": {"max_power_kw": 20}, "curtailment": {"max_fraction": 0, "penalty": 0}}
+    microgrid["contract"] = {
+        "demand": [{"price_per_kw": 9, "hours": [17, 21]}, {"price_per_kw": 3}]
+    }
+    seen = {"soc_kwh": 4, "generator_kw": [], "load_kw": [10, 10], "renewable_kw": [0, 0]}
+    seen |= {"buy_price": [0.1, 0.1], "sell_price": [0, 0], "time": "2025-03-03T16:00"}
+    line = {"name": "a", "microgrid": microgrid, "observation": seen | {"demand_kw": [7, 0]}}
+    (tmp_path / "problems.jsonl").write_text(json.dumps(line))
+    [answer] = answers(capsys, tmp_path / "problems.jsonl")
+    # The evening's 7 kW are paid for, so 1 kWh is left to lower the hour before it.
+    assert answer["status"] == "optimal"
+    assert [answer["grid_kw"], answer["cost"]] == pytest.approx([9, 1.6 + 3 * 9])

@@ -23,22 +23,19 @@ _NONE = np.empty(0)
 class Metering:
     def __init__(self, microgrid: Microgrid) -> None:
         self.contract, self._zone = packed_contract(microgrid), microgrid.timezone
-        self._shows_meter = microgrid.contract is not None
+        self._shows_meter, self._step_hours = microgrid.contract is not None, microgrid.step_hours
 
     def minute(self, time: datetime) -> int:
         return clock_minute(time, self._zone)
 
     def minutes(self, first: datetime, n_steps: int) -> Integers:
         """Of so many steps from `first` on. A time with a zone's rules foresees a clock change."""
-        step_minutes = self.contract.step_minutes
-        minutes = np.arange(
-            start := self.minute(first), start + n_steps * step_minutes, step_minutes
-        )
+        minutes = self.minute(first) + _minutes_ahead(self._step_hours, n_steps)
         if first.tzinfo and (self._zone or not isinstance(first.tzinfo, timezone)):
-            utc, step = first.astimezone(UTC), timedelta(minutes=step_minutes)
+            utc, ahead = first.astimezone(UTC), (minutes - minutes[0]).tolist()
 
             def at(t: int) -> int:
-                return self.minute((utc + t * step).astimezone(first.tzinfo))
+                return self.minute((utc + timedelta(minutes=ahead[t])).astimezone(first.tzinfo))
 
             if at(n_steps - 1) != minutes[-1]:
                 return np.array(list(map(at, range(n_steps))))
@@ -77,6 +74,11 @@ class Metering:
         demand_kw = np.empty(len(self.contract.demand))
         _machine_code(_begin)(self.contract, meter, demand_kw, self.minute(time))
         return demand_kw, meter
+
+
+@functools.cache
+def _minutes_ahead(step_hours: float, n_steps: int) -> Integers:
+    return np.rint(60 * step_hours * np.arange(n_steps)).astype(np.int64)
 
 
 @functools.cache

@@ -146,7 +146,13 @@ class Contract:
         """Of the demand charges."""
         return [each.name or f"demand.{index}" for index, each in enumerate(self.demand)]
 
-    def require_step(self, step_minutes: int) -> None:
+    def require_step(self, step_hours: float) -> None:
+        step_minutes = round(60 * step_hours)
+        if abs(60 * step_hours - step_minutes) > 0.01 * step_minutes:
+            raise InputError(
+                f"a contract needs steps of whole minutes, not {60 * step_hours:g}; "
+                "resample the data (data.step)"
+            )
         for name, charge in zip(self.names, self.demand, strict=True):
             minutes = charge.interval_minutes or 0
             if minutes > step_minutes and minutes % step_minutes:

@@ -88,7 +88,7 @@ def _read_profile(path: Path) -> Profile:
 
 def _bill(terms: Terms, profile: Profile, grid_kw: Floats) -> list[BilledMonth]:
     if terms.contract:
-        terms.contract.require_step(round(60 * profile.step_hours))
+        terms.contract.require_step(profile.step_hours)
     tariff = make_tariff(profile, terms.prices)
     price = np.where(grid_kw > 0, tariff.buy_price, tariff.sell_price)
     seconds = clock_seconds(profile.utc_seconds, profile.local_seconds, terms.prices.timezone)

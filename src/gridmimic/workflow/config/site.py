@@ -59,7 +59,7 @@ class SiteSettings:
                 "(data.step), or restate ramp_kw and fuel_quadratic, which are per step"
             )
         if self.hourly.contract:
-            self.hourly.contract.require_step(round(60 * step_hours))
+            self.hourly.contract.require_step(step_hours)
         return replace(self.hourly, step_hours=step_hours)
 
     def start_charges_kwh(self) -> tuple[float, ...]:
