@@ -15,6 +15,7 @@ from gridmimic.learning.teacher import make_teacher
 from gridmimic.plant.episode import Episode
 from gridmimic.plant.parameters import Grid
 from gridmimic.tariffs.calendar import calendar_of
+from gridmimic.tariffs.tables import NO_CHARGES
 from gridmimic.workflow.config.composing import compose
 from gridmimic.workflow.config.settings import read_settings
 from support import BAND, RANGE, default_microgrid, paper_microgrid
@@ -70,7 +71,7 @@ def test_it_cannot_see_the_future(world, spot_world, trained, tariff):
 def test_the_cost_gradient_predicts_a_change_of_the_closed_loop(world, trained):
     policy, value = trained[0], world.task.mean_buy_price
     table = world.build(world.task, world.validation).read_shard(0)
-    days = read_steps(table, policy.constants.features).scenarios()
+    days = read_steps(table, policy.constants.features, NO_CHARGES).scenarios()
 
     def cost(output, shift):
         *hidden, last = policy.network.biases
