@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from gridmimic.common.errors import InputError
 from gridmimic.expert.expert import Expert, SolverSettings
 from gridmimic.plant.parameters import Battery, Curtailment, Generator, Grid, Microgrid
+from gridmimic.plant.records import pack_microgrid
 from gridmimic.plant.signals import Observation
 from gridmimic.tariffs.terms import read_tariff
 
@@ -153,3 +155,11 @@ def test_a_plan_under_a_tier_of_energy_says_that_it_is_approximate():
     solution = two_hours([], kind="schedule", rates=rates)
     assert (solution.status, solution.lower_bound) == ("unproven", -np.inf)
     assert solution.reason == "an energy tier is planned approximately"
+
+
+def test_a_metering_interval_must_be_a_whole_number_of_steps():
+    daily = [{"price_per_kw": 1, "interval_minutes": 1440}]
+    battery = Battery(0, 4, 9, 1, 1, 0, 0)
+    assert pack_microgrid(site_with(daily, battery, 1 / 12)).contract.step_minutes == 5
+    with pytest.raises(InputError, match="no whole number of the data's steps of 60 minutes"):
+        pack_microgrid(site_with([{"price_per_kw": 1, "interval_minutes": 90}], battery))

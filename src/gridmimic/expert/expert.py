@@ -86,8 +86,6 @@ class Expert:
         self.kernel_solver = KernelSolver(
             self._packed, self._generators, horizon, float(self.settings.gap), budget
         )
-        if microgrid.contract:
-            microgrid.contract.require_step(microgrid.step_hours)
         self._metering, self._has_peaks = Metering(microgrid), bool(microgrid.demand_charges)
         self._approximation = approximation(microgrid.charges, microgrid.step_hours)
         self._always_by_kernel = (

@@ -101,7 +101,7 @@ def pack_microgrid(microgrid: Microgrid, safety: Safety | None = None) -> Packed
 
 def packed_contract(microgrid: Microgrid) -> PackedContract:
     if microgrid.contract:
-        microgrid.contract.require_step(round(60 * microgrid.step_hours))
+        microgrid.contract.require_step(microgrid.step_hours)
     return pack_contract(microgrid.charges, microgrid.step_hours)
 
 
