@@ -7,6 +7,7 @@ into the gap, the jump was false and the copy is restored. All is in one array, 
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import compiled
+from gridmimic.common.jit.copying import copy
 from gridmimic.tariffs import meter
 from gridmimic.tariffs.meter import MonthBill
 from gridmimic.tariffs.tables import PackedContract
@@ -55,12 +56,12 @@ def record_step(
     """`minute` is on the tariff's clock. The usual prices stand in if none were kept."""
     if utc_seconds == live[_LATEST] or (utc_seconds < live[_LATEST] and is_history):
         return
-    registers, copy = _registers(contract, live), live[_FIRST + contract.n_registers :]
+    registers, saved = _registers(contract, live), live[_FIRST + contract.n_registers :]
     if live[_GAP_FROM] < utc_seconds < live[_GAP_UNTIL]:
-        _copy(copy, registers)
+        copy(saved, registers, contract.n_registers)
         live[_LATEST] = live[_GAP_UNTIL] = live[_GAP_FROM]
     if utc_seconds > live[_LATEST] + 60 * contract.step_minutes:
-        _copy(registers, copy)
+        copy(registers, saved, contract.n_registers)
         live[_GAP_FROM], live[_GAP_UNTIL] = live[_LATEST], utc_seconds
     price = usual_prices[0] if grid_kw > 0.0 else usual_prices[1]
     if live[_PRICED] == utc_seconds:
@@ -72,7 +73,7 @@ def record_step(
 
 @compiled
 def read_registers(contract: PackedContract, live: Floats, registers: Floats) -> None:
-    _copy(_registers(contract, live), registers)
+    copy(_registers(contract, live), registers, contract.n_registers)
 
 
 @compiled
@@ -83,9 +84,3 @@ def month_bill(contract: PackedContract, live: Floats) -> MonthBill:
 @compiled
 def _registers(contract: PackedContract, live: Floats) -> Floats:
     return live[_FIRST : _FIRST + contract.n_registers]
-
-
-@compiled
-def _copy(source: Floats, target: Floats) -> None:
-    for i in range(len(target)):
-        target[i] = source[i]

@@ -117,11 +117,8 @@ class Observer:
         assert history.now
         zone = timezone(timedelta(seconds=history.now.offset_seconds))
         (load_kw, renewable_kw), (buy_price, sell_price) = forecasts_kw, prices
-        time, demand_kw, registers = (
-            datetime.fromtimestamp(history.now.utc_seconds, zone),
-            None,
-            None,
-        )
+        time = datetime.fromtimestamp(history.now.utc_seconds, zone)
+        demand_kw = registers = None
         if self._contract and history.meter is not None:
             registers = np.empty(self._contract.n_registers)
             live_meter.read_registers(self._contract, history.meter, registers)

@@ -9,13 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.patches import Patch
 
 from gridmimic.common.arrays import Floats
 from gridmimic.data.prices import Tariff
 from gridmimic.data.profile import Profile
-from gridmimic.evaluation.style import new_figure, save_figure
 from gridmimic.tariffs.calendar import Integers
 from gridmimic.tariffs.contract import Contract
 from gridmimic.tariffs.description import day_names, month_ranges
@@ -84,6 +81,12 @@ def as_text(maps: list[DayMap]) -> list[str]:
 
 
 def plot_tariff(maps: list[DayMap], title: str, path: Path) -> None:
+    # Matplotlib is slow to import, and the text needs none of it.
+    from matplotlib import colormaps
+    from matplotlib.patches import Patch
+
+    from gridmimic.evaluation.style import new_figure, save_figure
+
     sets = _charge_sets(maps)
     figure = new_figure(3.2 + 3.6 * len(maps), 6.0 if sets else 3.2)
     rows = figure.subplots(1 + bool(sets), len(maps), squeeze=False, sharex=True, sharey=True)

@@ -11,12 +11,12 @@ out, and later planes need hold only below those ceilings.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
+from gridmimic.common.jit.copying import copy
 from gridmimic.expert.dynamic.backward import last_cost_to_go
 from gridmimic.expert.dynamic.cap_program import Groups, best_caps, count_choices, group_steps
 from gridmimic.expert.dynamic.curves import PIECE, Curve
@@ -58,7 +58,8 @@ def search_planes(
         with_fees = cost - _excess_cost(problem, draft) + added_fees(peaks, draft, GRID)
         if with_fees < best:
             best = with_fees
-            _copy_table(draft, table)
+            for t in range(len(table)):
+                copy(draft[t], table[t], table.shape[1])
         prices, known = _cap_prices(problem, draft), planes[:count]
         if not is_convex:
             priced = _priced(problem, prices, peaks, ceilings_kw)
@@ -251,10 +252,3 @@ def _is_same(one: Floats, other: Floats) -> bool:
     for i in range(len(one)):
         is_same = is_same and abs(one[i] - other[i]) < 1e-9
     return is_same
-
-
-@compiled(**NO_REFCOUNT)
-def _copy_table(source: Floats, target: Any) -> None:
-    for t in range(len(source)):
-        for column in range(source.shape[1]):
-            target[t, column] = source[t, column]

@@ -20,8 +20,8 @@ from gridmimic.tariffs.clock import clock_seconds
 from gridmimic.tariffs.contract import METERINGS
 from gridmimic.tariffs.description import describe_terms
 from gridmimic.tariffs.meter import MonthBill
-from gridmimic.tariffs.terms import Terms
-from gridmimic.workflow.config.site_files import read_site_tariff, read_terms
+from gridmimic.tariffs.terms import Terms, read_tariff
+from gridmimic.workflow.config.site_files import read_site_tariff
 
 _DESCRIPTION = """\
 Bill a profile's load less its renewable power, with no battery and no training, to hold the result
@@ -73,7 +73,7 @@ def _read_terms(path: Path, metering: str | None) -> Terms:
     if path.suffix.lower() in (".yaml", ".yml"):
         section = {"kind": "spot"} | read_site_tariff(path)  # as under experiment=site
     try:
-        return read_terms(section | ({"metering": metering} if metering else {}))
+        return read_tariff(section | ({"metering": metering} if metering else {}))
     except InputError as error:
         raise InputError(error if str(path) in str(error) else f"{path}: {error}") from None
 

@@ -85,7 +85,6 @@ def read_site_tariff(path: Path) -> dict[str, Any]:
         site: Any = OmegaConf.to_container(OmegaConf.create(_read(path)), resolve=True)
     if not site.get("tariff"):
         raise InputError(f"{path} has no `tariff` section")
-    _tariffs[path] = site["tariff"]
     return dict(site["tariff"])
 
 
