@@ -11,7 +11,7 @@ from gridmimic.data.scenarios import Scenario
 from gridmimic.evaluation.bound import period_bound
 from gridmimic.expert import period
 from gridmimic.expert.expert import Expert, SolverSettings
-from gridmimic.plant.parameters import Battery, Curtailment, Grid, Microgrid
+from gridmimic.plant.parameters import Battery, Curtailment, Generator, Grid, Microgrid
 from gridmimic.tariffs.bills import monthly_bills
 from gridmimic.tariffs.charges import PeakCharge
 from gridmimic.tariffs.clock import clock_minute
@@ -106,6 +106,24 @@ def under(tariff):
 def test_a_contracts_bound_by_hand(tariff, cost):
     bound = period_bound(under(tariff), half_days([0, 5, 0, 1], 0.1, datetime(2025, 1, 31)))
     assert (bound.cost, bound.exact) == (pytest.approx(cost, abs=1e-3), True)
+
+
+@pytest.mark.parametrize(
+    "site",
+    [replace(HOUSE, peak=PeakCharge(price_per_kw=10)), under({"demand": [{"price_per_kw": 10}]})],
+)
+def test_a_generator_at_part_load_burns_fuel_and_leaves_no_load_unserved(site):
+    # A kWh takes 0.3 of fuel and a hundredth of an hour's running cost: far less than a peak.
+    generator = Generator(
+        min_kw=2, max_kw=100, ramp_kw=100, fuel_linear=0.3, fuel_quadratic=0, running_cost=1,
+        start_cost=0, stop_cost=0,
+    )  # fmt: skip
+    scenario = half_days([0, 5, 0, 1], 0.1, datetime(2025, 1, 31))
+    bound = period_bound(replace(site, generators=(generator,)), scenario)
+    assert bound.months["unserved"].to_list() == [0, 0]
+    assert bound.months["fuel"].sum() == pytest.approx(72 * 0.31)
+    assert bound.months["cost"].min() >= 0
+    assert not bound.exact
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -21,7 +21,8 @@ from gridmimic.expert.general import highs
 from gridmimic.expert.general.billing import BillingPart, Month
 from gridmimic.expert.general.program import Formulation, Program
 from gridmimic.expert.problem import Problem, charge_range_kwh, new_table
-from gridmimic.expert.solution import SOC
+from gridmimic.expert.solution import GRID, SOC
+from gridmimic.plant.physics import TOLERANCE_KW
 from gridmimic.plant.records import Generators
 from gridmimic.tariffs.bills import monthly_bills
 from gridmimic.tariffs.calendar import Calendar, Integers, calendar_at
@@ -203,6 +204,8 @@ def _with_bills(
     if answer.x is None:
         raise RuntimeError(f"HiGHS found no plan for steps {first} to {stop}: {answer.failure}")
     table = program.draft(answer.x)
+    power_kw = answer.x[program.power]  # a relaxed generator gives power while less than half on
+    table[:, :GRID] = np.where(power_kw > TOLERANCE_KW, power_kw, 0.0)
     table[:, SOC] = answer.x[program.flows.soc]
     prices = model.row_prices()[program.storage]
     inner_worths = {month.first: -prices[month.first - first] for month in months[1:]}
