@@ -30,10 +30,14 @@ what_if:  # a trial nudges one output, runs on, and compares the bills
   tier_nudges: [0.1, 1.0]
   switch_sharpness: 2.0  # the odds of an on/off choice are e to this, times its lead in outputs
   logistic_share: 0.1  # of a switch's slope, so that a choice that is seldom taken is still learned
+demand_charges:  # under those of a contract
+  learning_rate_factor: 0.2  # on finetune_learning_rate
+  level_trials_factor: 0.5  # on what_if.trials_per_day, to make way for cap_trials
+  level_nudges: [0.3, 1.5]  # in place of what_if.level_nudges
 
 # Add an argument with a plus, as in +trainer.optimizer.momentum=0.9. docs/learning.md has examples.
 loss:  # of cloning: loss(outputs, targets)
   _target_: torch.nn.MSELoss
-optimizer:  # Adam and AdamW get betas=[0.9,0.99] unless you set them
+optimizer:  # Adam and AdamW get betas=[0.9,0.99] unless you set them; see docs/learning.md
   _target_: torch.optim.AdamW
 callbacks: {}  # Lightning's or your own, as NAME: {_target_: module.Class, ...}

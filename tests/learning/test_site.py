@@ -64,6 +64,20 @@ def test_a_stopped_fine_tuning_resumes_to_the_same_weights(trained, tmp_path, mo
     assert len({(folder / "policy.json").read_text() for folder in folders}) == 1
 
 
+@pytest.mark.parametrize("demand", [[], ["tariff.demand=[{price_per_kw:9,hours:[17,21]}]"]])
+def test_each_setting_for_demand_charges_moves_the_weights_under_a_contract_only(demand, tmp_path):
+    site = ["experiment=site", "microgrid=commercial", "data.step_minutes=60", "data.n_days=30"]
+    brief = ["trainer.max_steps=2", "trainer.finetune_steps=3", "n_workers=1"]
+    changes = ["learning_rate_factor=1", "level_trials_factor=1", "level_nudges=[0.1,0.2]"]
+    found = set()
+    for index, change in enumerate([[], *([f"trainer.demand_charges.{c}"] for c in changes)]):
+        overrides = [*site, *demand, *brief, *change, f"cache_dir={tmp_path}"]
+        case = load_case(read_settings(compose(overrides)))
+        stages.train(case, stages.demonstrate(case), tmp_path / str(index))
+        found.add(load_policy(tmp_path / str(index)).constants.numbers.tobytes())
+    assert len(found) == (4 if demand else 1)
+
+
 def test_fine_tuning_lowers_the_clones_bill(trained):
     cloning = [epoch["validation_cost"] for epoch in trained[2] if "train_loss" in epoch]
     assert trained[2][-1]["validation_cost"] < cloning[-1]

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.optim.lr_scheduler import LambdaLR
 
 from gridmimic.learning.model import DivergedError, Model
-from gridmimic.learning.parts import Parts
+from gridmimic.learning.parts import ADAM_BETAS, Parts
 from gridmimic.learning.recipe import TrainerSettings
 
 Figures = dict[str, float]
@@ -46,6 +46,7 @@ class Phase:
     n_steps: int
     learning_rate: float
     keeps_last: bool = False
+    adam_betas: tuple[float, float] = ADAM_BETAS
 
     def __deepcopy__(self, _: Any) -> "Phase":
         return self  # callbacks that average weights copy the module, but need none of the data
@@ -89,7 +90,7 @@ class PolicyModule(lightning.LightningModule):
 
     def configure_optimizers(self) -> Any:
         rate, decay = self.phase.learning_rate, self.settings.weight_decay
-        optimizer = self._parts.new_optimizer(self.model, rate, decay)
+        optimizer = self._parts.new_optimizer(self.model, rate, decay, self.phase.adam_betas)
         scheduler = LambdaLR(optimizer, self.phase.rate_factor)
         return [optimizer], [{"scheduler": scheduler, "interval": "step"}]
 

@@ -17,7 +17,7 @@ from gridmimic.learning.model import Model, Scaling
 
 Loss = Callable[[Tensor, Tensor], Tensor]
 
-_ADAM_BETAS = (0.9, 0.99)
+ADAM_BETAS = (0.9, 0.99)
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,14 @@ class Parts:
     callbacks: Mapping[str, Callable[[], lightning.Callback]] = field(default_factory=dict)
     source_digest: str | None = ""
 
-    def new_optimizer(self, model: Model, learning_rate: float, weight_decay: float) -> Optimizer:
+    def new_optimizer(
+        self,
+        model: Model,
+        learning_rate: float,
+        weight_decay: float,
+        betas: tuple[float, float] = ADAM_BETAS,
+    ) -> Optimizer:
+        """`betas` are for Adam and AdamW, unless the user gave some."""
         kind, given = self.optimizer.func, self.optimizer.keywords
         options: dict[str, Any] = {"lr": learning_rate}
         if weight_decay or "weight_decay" in inspect.signature(kind).parameters:
@@ -40,7 +47,7 @@ class Parts:
         if kind not in (Adam, AdamW):
             return self.optimizer(list(model.parameters()), **options)
         # Adam treats each weight alone, and its overhead for each tensor outweighs its arithmetic.
-        usual = {"betas": _ADAM_BETAS, "fused": not given.get("foreach")}
+        usual = {"betas": betas, "fused": not given.get("foreach")}
         return self.optimizer([model.flat], **usual | given | options)
 
     def new_callbacks(self) -> list[lightning.Callback]:

@@ -156,9 +156,25 @@ class WhatIfSettings:
     logistic_share: float = 0.1
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            for number in value if isinstance(value, tuple) else [value]:
-                require_positive(f"trainer.what_if.{name}", number, 1 if "share" in name else 1000)
+        _require_positive_fields("trainer.what_if", self)
+
+
+@dataclass(frozen=True)
+class DemandChargeSettings:
+    """How fine-tuning differs under a contract's demand charges, with their rare, large slopes."""
+
+    learning_rate_factor: float = 0.2
+    level_trials_factor: float = 0.5
+    level_nudges: tuple[float, float] = (0.3, 1.5)
+
+    def __post_init__(self) -> None:
+        _require_positive_fields("trainer.demand_charges", self)
+
+
+def _require_positive_fields(section: str, settings: Any) -> None:
+    for name, value in vars(settings).items():
+        for number in value if isinstance(value, tuple) else [value]:
+            require_positive(f"{section}.{name}", number, 1 if "share" in name else 1000)
 
 
 @dataclass(frozen=True)
@@ -180,6 +196,7 @@ class TrainerSettings:
     highest_first_cap: float = 3.0
     windows: WindowSettings = field(default_factory=WindowSettings)
     what_if: WhatIfSettings = field(default_factory=WhatIfSettings)
+    demand_charges: DemandChargeSettings = field(default_factory=DemandChargeSettings)
 
     def __post_init__(self) -> None:
         for name in ("max_steps", "steps_per_epoch", "batch_size", "patience", "finetune_steps"):

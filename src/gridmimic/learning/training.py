@@ -111,8 +111,9 @@ def _train(
         fitter.fit(model, Phase(name, imitation, validate, steps_per_round, trainer.learning_rate))
     closed_loop.after_cloning(imitation, policy.finetune)
     if policy.finetune:
-        schedule = trainer.finetune_steps, trainer.finetune_learning_rate, closed_loop.keeps_last
-        fitter.fit(model, Phase("fine-tuning", closed_loop, closed_loop.validate, *schedule))
+        schedule = trainer.finetune_steps, trainer.finetune_learning_rate
+        phase = Phase("fine-tuning", closed_loop, closed_loop.validate, *schedule)
+        fitter.fit(model, closed_loop.adapted(phase))
     return current_policy()
 
 

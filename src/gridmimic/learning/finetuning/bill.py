@@ -18,6 +18,8 @@ from gridmimic.learning.finetuning.replay import replay
 from gridmimic.learning.finetuning.slopes import measure_slopes
 from gridmimic.learning.finetuning.windows import Splicer
 from gridmimic.learning.imitation import Imitation
+from gridmimic.learning.module import Phase
+from gridmimic.learning.recipe import WhatIfSettings
 from gridmimic.learning.recorded import RecordedSteps
 from gridmimic.plant.episode import LOAD, RENEWABLE
 from gridmimic.plant.records import PackedMicrogrid, pack_microgrid
@@ -25,12 +27,18 @@ from gridmimic.plant.state import PAID, SOC
 
 _STEPS_PER_DAY = 48  # with shorter steps, a batch has fewer days
 _N_FIRST_CAPS = 13
+_LONG_MEMORY_BETAS = (0.9, 0.999)  # or Adam forgets the size of rare slopes between two of them
 
 
 class WindowBill(ClosedLoopObjective):
     """Each batch runs the policy through new windows, and tries changes at some of their steps."""
 
-    keeps_last = True  # a few weeks' bill is too noisy to choose an epoch by
+    def adapted(self, phase: Phase) -> Phase:
+        phase = replace(phase, keeps_last=True)  # a few weeks' bill is too noisy to choose an epoch
+        if not self._has_demand_charges:
+            return phase
+        rate = phase.learning_rate * self.settings.demand_charges.learning_rate_factor
+        return replace(phase, learning_rate=rate, adam_betas=_LONG_MEMORY_BETAS)
 
     def after_cloning(self, _: Imitation, __: bool) -> None:
         windows, microgrid = self.settings.windows, self.policy.microgrid
@@ -116,10 +124,18 @@ class WindowBill(ClosedLoopObjective):
         return max(float((truth[:, LOAD] - truth[:, RENEWABLE]).max()), 0.0)
 
     @property
-    def _level_share(self) -> float:
-        """Under a contract's demand charges, half of the levels' trials make way for the caps'."""
+    def _has_demand_charges(self) -> bool:
+        """Those of a contract, each with its own outputs."""
         contract = self.policy.microgrid.contract
-        return 0.5 if contract and contract.demand else 1.0
+        return bool(contract and contract.demand)
+
+    @functools.cached_property
+    def _what_if(self) -> WhatIfSettings:
+        usual, own = self.settings.what_if, self.settings.demand_charges
+        if not self._has_demand_charges:
+            return usual
+        trials_per_day = usual.trials_per_day * own.level_trials_factor
+        return replace(usual, trials_per_day=trials_per_day, level_nudges=own.level_nudges)
 
     @property
     def _steps_per_day(self) -> int:
@@ -130,13 +146,13 @@ class WindowBill(ClosedLoopObjective):
     ) -> tuple[float, np.ndarray, np.ndarray]:
         """One window's bill, and the features and slopes of its steps with a non-zero gradient."""
         episode, blocks, price_factor = self._splicer.draw(random)
-        battery, settings = self.policy.microgrid.battery, self.settings.what_if
+        battery, settings = self.policy.microgrid.battery, self._what_if
         soc_kwh = random.uniform(battery.min_kwh, battery.max_kwh)
         earlier_kw = 0.0
         if any(charge.ratchet for charge in self.policy.microgrid.demand_charges):
             earlier_kw = random.uniform(0, self._highest_kw)
         done, _ = replay(policy, self._microgrid, episode, blocks, soc_kwh, earlier_kw)
-        n_trials = math.ceil(settings.trials_per_day * self._n_days * self._level_share)
+        n_trials = math.ceil(settings.trials_per_day * self._n_days)
         slopes = measure_slopes(done, settings, random.random((n_trials, 3)))
         has_slope = slopes.any(axis=1)
         # A dear window counts no more than a cheap one.

@@ -10,6 +10,7 @@ from gridmimic.control.network.network import Network
 from gridmimic.control.packed_policy import PackedPolicy
 from gridmimic.control.policy import Policy
 from gridmimic.learning.model import Model
+from gridmimic.learning.module import Phase
 from gridmimic.learning.recipe import TrainerSettings
 from gridmimic.learning.recorded import RecordedSteps
 
@@ -31,7 +32,6 @@ class ClosedLoopObjective:
     """`policy` has all but the weights, which are the model's. `map_runs` may use threads."""
 
     metrics: ClassVar[tuple[str, str]] = ("train_cost", "validation_cost")
-    keeps_last: ClassVar[bool] = False
 
     model: Model
     policy: Policy
@@ -41,6 +41,10 @@ class ClosedLoopObjective:
     value_per_kwh: float
     seed: int
     map_runs: Callable[..., Iterable[Any]] = map
+
+    def adapted(self, phase: Phase) -> Phase:
+        """The phase of fine-tuning, as this objective needs it."""
+        return phase
 
     def current(self, network: Network | None = None) -> PackedPolicy:
         numbers = (network or self.model.to_network()).packed().numbers
