@@ -38,6 +38,7 @@ _EVOLVED = {
     "holds_full": 1.0,
 }
 _POPULATION, _N_GENERATIONS = 64, 40
+_FULL_SEARCH_STEPS = 12_000  # a longer period gets fewer generations, and so takes no longer
 
 
 class _Trials:
@@ -177,8 +178,10 @@ class SiteTuner:
 
         ranges = [(0, top) for top in (*_EVOLVED.values(), *[1] * self._n_caps)]
         per_setting = max(_POPULATION // len(ranges), 1)
+        share = min(_FULL_SEARCH_STEPS / len(self._episode.truth), 1.0)
+        n_generations = math.ceil(_N_GENERATIONS * share)
         found = differential_evolution(
-            cost, ranges, maxiter=_N_GENERATIONS, popsize=per_setting, tol=0, seed=0, polish=False
+            cost, ranges, maxiter=n_generations, popsize=per_setting, tol=0, seed=0, polish=False
         )
         return min(start, rules_of(found.x), key=self.rank)
 
