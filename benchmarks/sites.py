@@ -9,30 +9,16 @@ A site's folder has `profile.csv`, `site.yaml` and `case.json`, which gives `tes
 """
 
 import argparse
-import json
 from pathlib import Path
 
 import polars as pl
 
 import gridmimic
 from gridmimic.paper.study.tables import over_seeds
+from gridmimic.workflow.config.site_folders import overrides_of
 
 METRICS = ("bill", "bill_peak", "cost", "unserved_kwh", "violations", "n_days")
 SAVINGS = [f"saving_to_rules{end}" for end in ("", "_low", "_high")]
-
-
-def overrides_of(site: Path) -> list[str]:
-    case = json.loads((site / "case.json").read_text())
-    return [
-        "experiment=site",
-        f"microgrid={site / 'site.yaml'}",
-        "data=file",
-        f"data.path='{site / 'profile.csv'}'",
-        f"dataset.split.test_from={case['test_from']}",
-        f"dataset.split.test_until={case['test_until']}",
-        f"evaluation.start_charge_kwh={case['soc_kwh']}",
-        f"forecast.present={case['present']}",
-    ]
 
 
 def finished(folder: Path, overrides: list[str], policy: Path | None = None) -> gridmimic.Result:

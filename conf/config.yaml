@@ -25,6 +25,7 @@ microgrid:
   n_generators: null  # use the first so many; null uses all
   step_hours: null  # null follows the data; a number refuses data at another step
   plant: paper  # or protected, whose battery stops at its limits; the keys below need that
+  inverter: set_point  # or band: it runs the battery at a power, and keeps the grid in a range
   unserved_penalty: null  # per kWh; null is well above every price and fuel cost
   battery:
     max_charge_kw: null  # null follows max_power_kw, here and in the next two

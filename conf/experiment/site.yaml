@@ -23,4 +23,4 @@ dataset:
   split:
     by_date: true
 evaluation:
-  references: [expert, bound]
+  references: [expert, stochastic_expert, bound]

@@ -1,5 +1,6 @@
 # Plain cloning of the expert's own closed loop. docs/learning.md explains each key.
 name: baseline
+pretrained: null  # only policy=site can start from pretrained weights
 n_layer: 6
 n_neurons: 10
 activation: gelu  # or relu, silu, tanh

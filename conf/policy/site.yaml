@@ -5,10 +5,13 @@ defaults:
   - _self_
 
 name: site
-n_layer: 2
-n_neurons: 32
+# auto takes the weights that ship, unless the site has generators or you choose a shape or a teacher.
+pretrained: auto  # or a file of `gridmimic pretrain`; null trains from scratch
+n_layer: null  # null takes the pretrained network's, or else that of from_scratch
+n_neurons: null
+from_scratch: {n_layer: 2, n_neurons: 32}
 output: levels
 label: expert
 finetune: true
 demonstrations:
-  teacher: hindsight
+  teacher: auto  # none for pretrained weights, hindsight with generators, and else stochastic

@@ -8,8 +8,6 @@ hydra:
   sweeper:
     objectives: [bill]
     params:
-      policy.n_layer: int(interval(1, 3))
-      policy.n_neurons: tag(log, int(interval(8, 64)))
-      trainer.finetune_learning_rate: tag(log, interval(0.002, 0.03))
-      trainer.weight_decay: tag(log, interval(0.01, 1))
+      trainer.finetune_steps: tag(log, int(interval(100, 2000)))
+      trainer.finetune_learning_rate: tag(log, interval(0.00005, 0.005))
       trainer.augmentation: interval(0, 2)

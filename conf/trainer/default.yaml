@@ -19,7 +19,12 @@ windows:
   load_spread: 0.15  # deviations of the logarithm of the factor on each series
   renewable_spread: 0.2
   price_spread: 0.6
-what_if:  # a trial nudges one output, runs on, and compares the bills
+costates:  # slopes from one pass back through a window, where its bill is continuous
+  level_nudges: [0.05, 0.5]  # the least and the most, in the output's own unit
+  reserve_nudges: [0.2, 0.6]
+  largest_gradient: 0.5  # of one window, in shares of what it could save
+  largest_gradient_with_peak: 10.0
+what_if:  # elsewhere a trial nudges one output, runs on, and compares the bills
   trials_per_day: 6.0
   cap_trials: 5.0  # in a window, of the outputs for a contract's demand charges
   hold_hours: 0.5  # a shorter nudge drowns in what follows it
@@ -30,7 +35,7 @@ what_if:  # a trial nudges one output, runs on, and compares the bills
   tier_nudges: [0.1, 1.0]
   switch_sharpness: 2.0  # the odds of an on/off choice are e to this, times its lead in outputs
   logistic_share: 0.1  # of a switch's slope, so that a choice that is seldom taken is still learned
-demand_charges:  # under those of a contract
+demand_charges:  # under those of a contract, with teacher=hindsight
   learning_rate_factor: 0.2  # on finetune_learning_rate
   level_trials_factor: 0.5  # on what_if.trials_per_day, to make way for cap_trials
   level_nudges: [0.3, 1.5]  # in place of what_if.level_nudges

@@ -13,7 +13,7 @@ from gridmimic.control.rollout import decide
 from gridmimic.plant.episode import Episode
 from gridmimic.plant.metering import Metering
 from gridmimic.plant.parameters import Microgrid
-from gridmimic.plant.records import Ahead, pack_microgrid
+from gridmimic.plant.records import Ahead, numbers_of, pack_microgrid
 from gridmimic.plant.signals import Action, Observation
 from gridmimic.plant.state import first_row, view
 from gridmimic.plant.step import require_generator_count
@@ -66,9 +66,9 @@ class CompiledController(ABC):
         episode = Episode(now, now, calendar_of(times, microgrid.contract, self.microgrid.timezone))
         packed = self.pack(Ahead(*(series[None] for series in observation.ahead)), episode.calendar)
         fields = specialised(_decide_once, packed)(packed, row, episode, generator_kw)
-        return Action(generator_kw, *fields)
+        return Action(generator_kw, *fields[:3]).with_band(fields[3:])
 
 
 @generic
 def _decide_once(controller: Any, row: Floats, episode: Episode, generator_kw: Floats) -> Any:
-    return decide(controller, view(row, len(generator_kw)), episode, 0, generator_kw)[0][1:]
+    return numbers_of(decide(controller, view(row, len(generator_kw)), episode, 0, generator_kw)[0])

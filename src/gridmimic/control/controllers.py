@@ -64,7 +64,9 @@ class ExpertController(CompiledController):
         else:
             solution = self.expert.solve(observation, value)
         self.last_solved = solution.plan is not None
-        return solution.action if self.last_solved else self._idle.act(observation)
+        if not self.last_solved:
+            return self._idle.act(observation)
+        return self.expert.first_action(observation, solution)
 
     def can_pack(self, microgrid: Microgrid, ahead: Ahead) -> bool:
         return (

@@ -33,7 +33,8 @@ class MicrogridEnv(gymnasium.Env):
     An action is each generator's power, the grid's, and the curtailment, each mapped from its
     whole range to [-1, 1]. It goes through the projection unless `safety` is None. On the
     protected plant one more entry follows: the limit on renewable power, from 0 to its forecast.
-    At 1 there is no limit.
+    At 1 there is no limit. With a band, three more follow: the battery's power, and the two ends
+    of the grid's range, in either order.
     """
 
     def __init__(
@@ -59,7 +60,7 @@ class MicrogridEnv(gymnasium.Env):
         self._highest = np.array(
             Action(most_kw, grid.max_power_kw, microgrid.curtailment.max_fraction).as_row()
         )
-        self._n_actions = len(self._lowest) + microgrid.is_protected
+        self._n_actions = len(self._lowest) + microgrid.is_protected + 3 * microgrid.has_band
         self._plant, self._settled_cost = Plant(microgrid), 0.0
         self.action_space = gymnasium.spaces.Box(-1, 1, (self._n_actions,), np.float32)
         self.observation_space = gymnasium.spaces.Dict(
@@ -117,11 +118,21 @@ class MicrogridEnv(gymnasium.Env):
         unit = np.asarray(action, dtype=np.float64)
         if unit.shape != (self._n_actions,) or not np.isfinite(unit).all():
             raise InputError(f"an action is {self._n_actions} finite numbers, not {action!r}")
-        shares, limit_shares = np.split((unit.clip(-1, 1) + 1) / 2, [len(self._lowest)])
+        n = len(self._lowest)
+        shares, limit_shares, band_shares = np.split((unit.clip(-1, 1) + 1) / 2, [n, n + 1])
         read = Action.from_row(self._lowest + (self._highest - self._lowest) * shares)
         if limit_shares.size and limit_shares[0] < 1:
-            return Action(*read, float(limit_shares[0] * self._observation.renewable_kw[0]))
-        return read
+            read = Action(*read, float(limit_shares[0] * self._observation.renewable_kw[0]))
+        return read.with_band(self._band(band_shares)) if band_shares.size else read
+
+    def _band(self, shares: np.ndarray) -> list[float]:
+        """A battery's entry of 0 rests it. Without a limit, its most moves all its energy."""
+        battery, wish = self._microgrid.battery, 2 * shares[0] - 1
+        limit_kw = battery.charge_limit_kw if wish > 0 else battery.discharge_limit_kw
+        whole_kw = (battery.max_kwh - battery.min_kwh) / self._microgrid.step_hours
+        most_kw = min(limit_kw, whole_kw / battery.charge_efficiency)
+        ends_kw = self._lowest[-2] + (self._highest[-2] - self._lowest[-2]) * np.sort(shares[1:])
+        return [wish * most_kw, *ends_kw]
 
 
 def _as_arrays(observation: Observation) -> dict[str, np.ndarray]:

@@ -20,7 +20,13 @@ from gridmimic.forecasting.forecasts import ForecastSettings, make_forecasts
 from gridmimic.plant.episode import Episode, rows_of
 from gridmimic.plant.metering import Metering
 from gridmimic.plant.parameters import Microgrid
-from gridmimic.plant.records import Ahead, Setpoint, pack_microgrid
+from gridmimic.plant.records import (
+    N_SETPOINT_NUMBERS,
+    Ahead,
+    Setpoint,
+    pack_microgrid,
+    setpoint_from,
+)
 from gridmimic.plant.signals import Action, Observation
 from gridmimic.plant.state import GENERATORS, PAID, SOC, LoopState, first_row
 from gridmimic.plant.step import Outcome, require_applicable
@@ -43,6 +49,9 @@ class Trajectory:
     grid_kw: Floats  # the true exchange
     grid_setpoint_kw: Floats
     renewable_limit_kw: Floats  # infinite for none
+    battery_setpoint_kw: Floats  # these three are the band, or NaN
+    grid_min_kw: Floats
+    grid_max_kw: Floats
     curtailment: Floats
     battery_kw: Floats
     spilled_kw: Floats
@@ -67,7 +76,7 @@ class _Given(NamedTuple):
     def decide(
         self, state: LoopState, episode: Episode, t: int, generator_kw: Floats
     ) -> tuple[Setpoint, bool]:
-        return Setpoint(generator_kw, self.values[0], self.values[1], self.values[2]), True
+        return setpoint_from(generator_kw, self.values), True
 
 
 class Simulation:
@@ -97,7 +106,7 @@ class Simulation:
         self.recording = new_recording(self.row, n, n_steps + 1, n_steps)
         self._before_kw, held_hours, self._meter = np.split(self.row[GENERATORS:], [n, 2 * n])
         self._held_hours = held_hours if microgrid.has_timers else None
-        self._solved, self._given = np.ones(n_steps, bool), _Given(np.zeros(3))
+        self._solved, self._given = np.ones(n_steps, bool), _Given(np.zeros(N_SETPOINT_NUMBERS))
         self._daily_peaks, self._n_logged = DailyPeaks(), 0
 
     @property
@@ -125,7 +134,7 @@ class Simulation:
         require_applicable(action, self.microgrid)
         t = self.step
         self.recording.generator_kw[:] = action.generator_kw
-        self._given.values[:] = action.grid_kw, action.curtailment, action.limit_kw
+        self._given.values[:] = action.grid_kw, action.curtailment, action.limit_kw, *action.band
         self.step, _ = self._roll_out_given(t, t + 1)
         self.recording.steps[t, _SECONDS], self._solved[t] = seconds, solved
         if not math.isfinite(self.row.item(PAID)):

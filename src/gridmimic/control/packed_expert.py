@@ -10,7 +10,16 @@ from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.clock import Clock, nanoseconds
 from gridmimic.common.jit.copying import copy
 from gridmimic.common.jit.pointers import call_at
-from gridmimic.expert.solution import CURTAILMENT, GRID, LIMIT, OUT_OF_TIME, TIME_LIMIT, UNPROVEN
+from gridmimic.expert.solution import (
+    BATTERY,
+    CURTAILMENT,
+    GRID,
+    LIMIT,
+    OUT_OF_TIME,
+    TIME_LIMIT,
+    UNPROVEN,
+)
+from gridmimic.plant.band import band_of_plan
 from gridmimic.plant.episode import Episode
 from gridmimic.plant.records import Ahead, Generators, PackedSite, Setpoint
 from gridmimic.plant.state import LoopState
@@ -52,5 +61,7 @@ class PackedExpert(NamedTuple):
             copy(table[0], generator_kw, len(generator_kw))
         else:
             self.spent_seconds[0] = 1e-9 * (nanoseconds(self.clock) - started)
-        setpoint = Setpoint(generator_kw, table[0, GRID], table[0, CURTAILMENT], table[0, LIMIT])
+        first = table[0]
+        band = band_of_plan(self.site[0], first[BATTERY], first[GRID], math.inf)
+        setpoint = Setpoint(generator_kw, first[GRID], first[CURTAILMENT], first[LIMIT], band)
         return setpoint, has_action

@@ -19,7 +19,15 @@ from gridmimic.control.features.feature_set import (
 )
 from gridmimic.control.network.network import forward, new_work, work_size
 from gridmimic.plant.episode import Episode, exogenous
-from gridmimic.plant.records import Ahead, Exogenous, Generators, PackedSite, Setpoint, State
+from gridmimic.plant.records import (
+    Ahead,
+    Exogenous,
+    Generators,
+    PackedSite,
+    Setpoint,
+    State,
+    numbers_of,
+)
 from gridmimic.plant.state import LoopState
 from gridmimic.tariffs.calendar import Calendar
 from gridmimic.tariffs.tables import MINUTE
@@ -121,8 +129,8 @@ def act(
     minute: int,
     features_out: Float32Array | None,
     generator_kw: Floats,
-) -> tuple[float, float, float]:
-    """From an observation's fields to the grid's power, the curtailment and the renewable limit.
+) -> tuple[float, ...]:
+    """From an observation's fields to the action's numbers.
 
     It fills `generator_kw` and any `features_out`. Python passes flat arguments fastest, and each
     array that is None instead saves a twentieth of the time.
@@ -148,7 +156,7 @@ def act(
         copy(features, features_out, len(features))
     # Numba frees an array after its last use, whatever was borrowed from it.
     own_work[0] = own_features[0] = own_summary[0, 0] = 0.0
-    return action.grid_kw, action.curtailment, action.renewable_limit_kw
+    return numbers_of(action)
 
 
 @generic

@@ -25,7 +25,7 @@ from gridmimic.plant.signals import Action, Observation
 from gridmimic.plant.step import require_generator_count
 from gridmimic.tariffs.calendar import Calendar, hour_of_day
 
-_Kernel = Callable[..., tuple[float, float, float]]
+_Kernel = Callable[..., tuple[float, ...]]
 _NONE = np.empty(0)
 
 
@@ -61,6 +61,10 @@ class Policy(CompiledController):
         parts = self.layout, self.network, self.decoder
         return type(self), (self.microgrid, self.safety, self.projection, *parts)
 
+    def with_network(self, network: Network) -> "Policy":
+        parts = self.layout, network, self.decoder
+        return Policy(self.microgrid, self.safety, self.projection, *parts)
+
     @property
     def horizon(self) -> int:
         return self.layout.horizon
@@ -91,7 +95,7 @@ class Policy(CompiledController):
             if self.microgrid.contract:
                 metered = self._metering.read(observation)
         kernel = self._kernel if _features is None else self._kernel_with_features
-        grid_kw, curtailment, limit_kw = kernel(
+        grid_kw, curtailment, limit_kw, battery_kw, low_kw, high_kw = kernel(
             observation.soc_kwh,
             observation.generator_kw,
             _NONE if observation.held_hours is None else observation.held_hours,
@@ -105,6 +109,8 @@ class Policy(CompiledController):
             _features,
             generator_kw,
         )
+        if not math.isnan(battery_kw):
+            return Action(generator_kw, grid_kw, curtailment, limit_kw, battery_kw, low_kw, high_kw)
         if limit_kw == math.inf:  # spares a Python call
             return tuple.__new__(Action, (generator_kw, grid_kw, curtailment))
         return Action(generator_kw, grid_kw, curtailment, limit_kw)

@@ -7,12 +7,22 @@ from gridmimic.common.errors import InputError
 from gridmimic.control.decoders.caps import CAPS_DECODER
 from gridmimic.control.decoders.levels import LEVELS_DECODER
 from gridmimic.control.decoders.powers import ACTION_DECODER, BATTERY_DECODER
+from gridmimic.control.decoders.universal import UNIVERSAL_DECODER
 from gridmimic.control.features.contract import ContractLayout
 from gridmimic.control.features.paper import Layout
 from gridmimic.control.features.site import SiteLayout
+from gridmimic.control.features.universal import UniversalLayout
+from gridmimic.control.rules.as_policy import RULES_DECODER, RulesLayout
 
-FEATURE_SETS: list[Any] = [Layout, SiteLayout, ContractLayout]
-DECODERS = [ACTION_DECODER, BATTERY_DECODER, LEVELS_DECODER, CAPS_DECODER]
+FEATURE_SETS: list[Any] = [Layout, SiteLayout, ContractLayout, UniversalLayout, RulesLayout]
+DECODERS = [
+    ACTION_DECODER,
+    BATTERY_DECODER,
+    LEVELS_DECODER,
+    CAPS_DECODER,
+    UNIVERSAL_DECODER,
+    RULES_DECODER,
+]
 
 
 def newest_features(name: str) -> Any:

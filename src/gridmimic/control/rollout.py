@@ -10,7 +10,7 @@ from gridmimic.common.jit.clock import Clock, nanoseconds, new_clock
 from gridmimic.common.jit.compiled import compiled, dispatched, generic
 from gridmimic.common.jit.copying import copy
 from gridmimic.plant.episode import Episode
-from gridmimic.plant.records import PackedMicrogrid, Setpoint
+from gridmimic.plant.records import PackedMicrogrid, Setpoint, numbers_of
 from gridmimic.plant.state import LoopState, view
 from gridmimic.plant.step import Outcome, step
 from gridmimic.tariffs.calendar import time_in
@@ -18,7 +18,8 @@ from gridmimic.tariffs.meter import begin_step
 
 STEP_COLUMNS = (
     *Outcome._fields,
-    *("peak_cost", "grid_setpoint_kw", "curtailment", "renewable_limit_kw", "seconds"),
+    *("peak_cost", "grid_setpoint_kw", "curtailment", "renewable_limit_kw"),
+    *("battery_setpoint_kw", "grid_min_kw", "grid_max_kw", "seconds"),
 )
 
 
@@ -84,7 +85,7 @@ def rollout(
         if len(states):
             copy(row, states[t + 1], len(row))
         if len(steps):
-            _write_step(steps[t], outcome, (fee, *setpoint[1:], seconds))
+            _write_step(steps[t], outcome, (fee, *numbers_of(setpoint), seconds))
     return stop, n_broken
 
 

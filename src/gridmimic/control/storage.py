@@ -19,19 +19,15 @@ from gridmimic.control.policy import Policy
 from gridmimic.control.registry import DECODERS, FEATURE_SETS, find
 from gridmimic.plant.parsing import microgrid_from_dict, safety_from_dict, to_dict
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _DESCRIPTION, _WEIGHTS = "policy.json", "weights.npz"
-_SCALING = ("input_mean", "input_gain", "output_mean", "output_scale")
 
 
 def save_policy(policy: Policy, folder: Path) -> None:
     network, version = policy.network, _oldest_version_for(policy)
-    arrays = {name: getattr(network, name) for name in _SCALING}
-    for index, (weight, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
-        arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
     with atomic_path(folder) as temporary:
         temporary.mkdir()
-        np.savez(temporary / _WEIGHTS, **arrays)
+        np.savez(temporary / _WEIGHTS, **network.arrays())
         description = {
             "format_version": version,
             **({"kind": "site"} if policy.layout.name == "site" else {}),
@@ -56,13 +52,17 @@ def _declarations(policy: Policy) -> dict[str, dict[str, Any]]:
 
 
 def _oldest_version_for(policy: Policy) -> int:
-    """2 adds the protected plant and `kind`, 3 `activation`, 4 later features, and 5 contracts.
+    """2 adds the protected plant and `kind`, 3 `activation`, 4 later features, 5 contracts, and 6
+    the band.
 
     So an older release reads all that it would run correctly, and refuses the rest.
     """
+    if policy.microgrid.has_band:
+        return 6
     if policy.microgrid.contract:
         return 5
-    if (policy.layout.version, policy.decoder.version) != (1, 1):
+    is_first = policy.layout.name in ("paper", "site") and policy.layout.version == 1
+    if not is_first or policy.decoder.version != 1:
         return 4
     if policy.network.activation != "gelu":
         return 3
@@ -101,13 +101,8 @@ def _read(folder: Path) -> Policy:
     if hashlib.sha256(content).hexdigest() != description["weights_sha256"]:
         raise InputError(f"{_WEIGHTS} is damaged, or belongs to another policy")
     with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-        layers = range(sum(name.startswith("weight_") for name in arrays))
-        network = Network(
-            activation=description["activation"] if description["format_version"] > 2 else "gelu",
-            weights=tuple(arrays[f"weight_{index}"] for index in layers),
-            biases=tuple(arrays[f"bias_{index}"] for index in layers),
-            **{name: arrays[name] for name in _SCALING},
-        )
+        activation = description["activation"] if description["format_version"] > 2 else "gelu"
+        network = Network.of_arrays(arrays, activation)
     description = with_declarations(description)
     policy = Policy(
         microgrid_from_dict(description["microgrid"]),

@@ -127,7 +127,7 @@ def _validation_days(
         stride = next(n for n in strides if math.gcd(n, 12) == 1)
         chosen = months[(len(months) - 1) % stride // 2 :: stride]
     elif whole_months and len(months) >= _MIN_MONTHS:
-        chosen = _held_out(months, fraction)
+        chosen = _held_out(months, max(fraction, 2 / len(months)))  # one peak is one draw
     elif len(weeks) >= _MIN_WEEKS:
         chosen = _held_out(weeks, fraction)
     else:

@@ -62,7 +62,7 @@ class LiveController:
         latest = (self._state.trial or self._state.history).now
         try:
             action = self._decide(reading, notes)
-            answer = None if action is None else _as_answer(action)
+            answer = None if action is None else self._as_answer(action)
         except Exception as error:  # whatever went wrong, the plant needs its answer
             cause = str(error) if isinstance(error, InputError) else repr(error)
             if "soc_kwh" in reading:
@@ -112,7 +112,7 @@ class LiveController:
             raise InputError("the policy has no finite action for this reading")
         state.net_load_kw = float(observation.load_kw[0] - observation.renewable_kw[0])
         state.decision = Decision(
-            moment.utc_seconds, observation.soc_kwh, row, action.renewable_limit_kw
+            moment.utc_seconds, observation.soc_kwh, row, action.renewable_limit_kw, action.band
         )
         return action
 
@@ -130,7 +130,7 @@ class LiveController:
             grid_kw = state.net_load_kw - sum(held_kw)
         grid_kw = min(max(grid_kw, -microgrid.grid.export_limit_kw), microgrid.grid.max_power_kw)
         action = Action(np.array(held_kw), grid_kw + 0.0, 0.0)
-        return _as_answer(action) | {"error": cause[:_LONGEST_MESSAGE]}
+        return self._as_answer(action) | {"error": cause[:_LONGEST_MESSAGE]}
 
     def _carrying_kw(self, reading: Reading, latest: Moment | None, safe: Answer) -> list[float]:
         """Held generators would let the battery run out. So when errors go on, the policy has them.
@@ -213,11 +213,11 @@ class LiveController:
             }
             self._decide(reading, [])
 
-
-def _as_answer(action: Action) -> Answer:
-    return {
-        "generator_kw": action.generator_kw.tolist(),
-        "grid_kw": action.grid_kw,
-        "curtailment": action.curtailment,
-        "renewable_limit_kw": action.renewable_limit_kw,
-    }
+    def _as_answer(self, action: Action) -> Answer:
+        return {
+            "generator_kw": action.generator_kw.tolist(),
+            "grid_kw": action.grid_kw,
+            "curtailment": action.curtailment,
+            "renewable_limit_kw": action.renewable_limit_kw,
+            **(action.band_fields() if self.policy.microgrid.has_band else {}),
+        }

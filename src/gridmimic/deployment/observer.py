@@ -202,6 +202,7 @@ class Observer:
             return math.nan
         notes.append("last.grid_kw is missing, and worked out from the last action")
         action = Action.from_row(np.array(decision.row), decision.renewable_limit_kw)
+        action = action.with_band(decision.band)
         return self._plant.step(
             decision.soc_kwh, action.generator_kw, action, last.load_kw, last.renewable_kw, 0.0, 0.0
         ).grid_kw

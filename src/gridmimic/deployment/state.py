@@ -7,6 +7,8 @@ the trial, which replaces the history only when the next reading follows on from
 
 import copy
 import json
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,6 +16,7 @@ import numpy as np
 
 from gridmimic.deployment.history import SiteHistory
 from gridmimic.deployment.readings import Moment
+from gridmimic.plant.records import NO_BAND
 from gridmimic.tariffs.daily_peaks import DailyPeaks
 
 
@@ -24,6 +27,10 @@ class Decision(NamedTuple):
     soc_kwh: float
     row: list[float]
     renewable_limit_kw: float | None
+    band: Sequence[float] = NO_BAND
+
+    def as_json(self) -> tuple[Any, ...]:
+        return self[:-1] if math.isnan(self.band[0]) else self
 
 
 @dataclass
@@ -74,7 +81,7 @@ class ControllerState:
         histories = self.histories
         values = {
             "histories": list(map(_as_json, histories)),
-            "decision": self.decision,
+            "decision": self.decision and self.decision.as_json(),
             "generator_kw": self.generator_kw,
             "net_load_kw": self.net_load_kw,
         }

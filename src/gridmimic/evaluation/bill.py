@@ -9,7 +9,7 @@ import polars as pl
 
 from gridmimic.evaluation.comparison import Metrics, own_metrics
 from gridmimic.evaluation.evaluation import Evaluation
-from gridmimic.evaluation.intervals import with_interval
+from gridmimic.evaluation.intervals import total_with_interval, with_interval
 from gridmimic.plant.parameters import Microgrid
 from gridmimic.tariffs.bills import BilledMonth, monthly_bills
 from gridmimic.tariffs.meter import MonthBill
@@ -87,13 +87,20 @@ class PeriodBill:
             | {"n_days": row["n_days"], "last_charge_kwh": row["last_charge_kwh"]}
         )
 
-    def saving(self, reference: "PeriodBill", name: str) -> Metrics:
-        """How far this bill is below the reference's, with an interval from drawing whole weeks."""
+    def savings_by_block(self, reference: "PeriodBill") -> pl.DataFrame:
+        """How far this bill is below the reference's in each week, or month under a demand charge."""
         n_days = self.days.height
         # Counted in the period's own days, so that a gap in it leaves no stub of a week.
         weeks = np.minimum(np.arange(n_days) // 7, max(n_days // 7 - 1, 0))
-        saved = reference.days["bill"] - self.days["bill"]
-        table = pl.DataFrame({"week": weeks, "saved": saved, "n_days": np.ones(n_days)})
+        blocks = self.days["month"] if self.microgrid.demand_charges else weeks
+        days = pl.DataFrame({"block": blocks, "saved": reference.days["bill"] - self.days["bill"]})
+        return days.group_by("block", maintain_order=True).agg(pl.sum("saved"), n_days=pl.len())
+
+    def saving(self, reference: "PeriodBill", name: str) -> Metrics:
+        """In all, with an interval. A month's peak is one draw, however many weeks share it."""
+        table, n_days = self.savings_by_block(reference), self.days.height
+        if self.microgrid.demand_charges:
+            return total_with_interval(name, table["saved"].to_numpy())
         return with_interval(name, lambda saved, days: saved * (n_days / days), table)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from gridmimic.evaluation.bill import OWN_PARTS, PARTS, UTILITY_PARTS
+from gridmimic.evaluation.selection import Selection
 from gridmimic.evaluation.table import (
     Metrics,
     format_column,
@@ -52,18 +53,27 @@ def bill_sections(
     notes: list[str],
     rival: str,
     currency: str | None = None,
+    selection: Selection | None = None,
 ) -> list[str]:
     """`notes` stand above the first table. `rival` is the best simple reference in validation."""
     beats_rival, verdict = _verdict(results, rival)
+    first, choice = "" if beats_rival else f"**{verdict}**", []
+    if selection and len(selection.rows) > 1:
+        choice = ["### What is deployed", selection.sentence(), selection.table()]
+        if selection.chosen in ("self_consumption", "rules"):
+            first, beats_rival = f"**No network beat a simple reference. {choice.pop(1)}**", False
     return [
-        "" if beats_rival else f"**{verdict}**",
+        first,
         f"## The bill: {title}",
         *notes,
         format_bills(results),
         " ".join(_bill_notes(results, microgrid, currency)),
+        *choice,
         "### What the policy saves",
         _savings_table(results),
-        " ".join([_interval_note(results, microgrid), verdict if beats_rival else ""]).strip(),
+        " ".join(
+            [_interval_note(results, months, microgrid), verdict if beats_rival else ""]
+        ).strip(),
         "### Operation",
         _operation_table(results),
         "### By month",
@@ -93,7 +103,8 @@ def _verdict(results: Mapping[str, Metrics], rival: str) -> tuple[bool, str]:
         broken = f"It broke a limit in {policy['validation_violations']:.0f} steps."
         return False, f"The policy does not beat {verdict} {broken}"
     if policy["validation_saving"] <= 0:
-        return False, f"The policy does not beat {verdict}"
+        doubt = " That may be chance." if policy.get("validation_saving_high", 0) >= 0 else ""
+        return False, f"The policy does not beat {verdict}{doubt}"
     doubt = " That may be chance." if policy.get("validation_saving_low", 0) <= 0 else ""
     return True, f"The policy beats {verdict}{doubt}"
 
@@ -112,6 +123,8 @@ def _bill_notes(
         and (reason := approximation(contract, microgrid.step_hours))
     ):
         notes.append(f"For `expert`, {reason}.")
+    if "no_network" in results:
+        notes.append("`no_network` is the learned policy with the outputs of its network at 0.")
     if microgrid.unserved_penalty is not None:
         notes.append(f"Unserved load costs {microgrid.unserved_penalty:g} per kWh.")
     if "bound" in results:
@@ -133,15 +146,23 @@ def _savings_table(results: Mapping[str, Metrics]) -> str:
     return markdown_table({"against": names}, {"saving [95%]": savings})
 
 
-def _interval_note(results: Mapping[str, Metrics], microgrid: Microgrid) -> str:
+def _interval_note(
+    results: Mapping[str, Metrics], months: pl.DataFrame, microgrid: Microgrid
+) -> str:
+    if microgrid.demand_charges:
+        n_months = months.filter(controller="policy").height
+        if n_months < 2:
+            return "A peak is one draw a month, and an interval needs two."
+        return (
+            f"A peak is one draw a month, so intervals are Student's, over the {n_months} months."
+        )
     n_weeks = int(results["policy"]["n_days"] // 7)
     if n_weeks < 2:
         return "An interval needs two whole weeks."
     note = f"Intervals come from resampling the {n_weeks} weeks"
     note += ", which are so few that they are too narrow." if n_weeks < _FEW_WEEKS else "."
     if microgrid.charges:
-        what = "What is billed by the month" if microgrid.contract else "A month's peak charge"
-        note += f" {what} is shared equally among its days."
+        note += " What is billed by the month is shared equally among its days."
     return note
 
 

@@ -32,6 +32,7 @@ _SITE_COLUMNS = (
     *("grid_setpoint_kw", "renewable_limit_kw", "spilled_kw", "unserved_kw"),
     *("energy_cost", "fuel_cost", "wear_cost", "curtailment_cost", "unserved_cost"),
 )
+_BAND_COLUMNS = ("battery_setpoint_kw", "grid_min_kw", "grid_max_kw")
 _warm_for: str | None = None  # the evaluation whose kernels this process has loaded
 
 
@@ -135,6 +136,8 @@ class EvaluationProblem:
         if self.is_billed or self.microgrid.is_protected:
             row["last_charge_kwh"] = float(trajectory.soc_kwh[-1])
             columns |= _site_columns(trajectory, self.microgrid.timezone)
+        if self.microgrid.has_band:
+            columns |= {name: getattr(trajectory, name) for name in _BAND_COLUMNS}
         return row | paths, columns
 
     def _digest(self, scenarios: Sequence[Scenario], *settings: object) -> str:

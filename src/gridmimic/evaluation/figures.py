@@ -147,7 +147,7 @@ def plot_months(months: pl.DataFrame, note: str = "") -> Figure:
     figure.legend(
         *rows[0].get_legend_handles_labels(),
         loc="outside lower center",
-        ncols=len(tables),
+        ncols=min(len(tables), 5),
         frameon=False,
         fontsize="small",
         columnspacing=1,
@@ -184,15 +184,14 @@ def plot_costs(results: Mapping[str, Mapping[str, float]], note: str = "") -> Fi
 
 def plot_learning(history: pl.DataFrame, expert_cost: float | None = None) -> Figure:
     """`history` has a row for each epoch. `expert_cost` is on the same validation days."""
-    figure = new_figure(7.5, 6)
-    loss, cost = figure.subplots(2, sharex=True, height_ratios=(2, 3))
-    for part, colour in (("train", colour_of("idle")), ("validation", colour_of("policy"))):
-        curve = history.select("step", f"{part}_loss").drop_nulls()
-        loss.plot(*curve.to_numpy().T, marker=".", color=colour, label=f"{part} days")
-    has_loss = (history["train_loss"].cast(pl.Float64) > 0).any()  # a constant action has none
-    loss.set(ylabel="Cloning loss", yscale="log" if has_loss else "linear")
-    loss.legend(frameon=False, loc="upper right")
-
+    if "train_loss" in history.columns:
+        figure = new_figure(7.5, 6)
+        loss, cost = figure.subplots(2, sharex=True, height_ratios=(2, 3))
+        _plot_losses(loss, history)
+        _mark_phases(loss, cost, history)
+    else:  # it began with pretrained weights
+        figure = new_figure(7.5, 4)
+        cost = figure.subplots()
     steps, costs = history.select("step", "validation_cost").to_numpy().T
     cost.plot(steps, costs, marker=".", color=colour_of("policy"), label="policy")
     marked = [costs[-1]]
@@ -209,13 +208,21 @@ def plot_learning(history: pl.DataFrame, expert_cost: float | None = None) -> Fi
         cost.plot([kept_step] * len(kept), kept, "k*", markersize=12, label=label)
         marked += kept.tolist()
     _zoom(cost, costs, marked)
-    _mark_phases(loss, cost, history)
     cost.set(xlabel="Optimiser steps", ylabel="Cost on validation days, in closed loop")
     cost.set_xlim(left=0)
     cost.ticklabel_format(axis="y", useOffset=False)
     cost.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3)
     figure.align_ylabels()
     return figure
+
+
+def _plot_losses(loss: Axes, history: pl.DataFrame) -> None:
+    for part, colour in (("train", colour_of("idle")), ("validation", colour_of("policy"))):
+        curve = history.select("step", f"{part}_loss").drop_nulls()
+        loss.plot(*curve.to_numpy().T, marker=".", color=colour, label=f"{part} days")
+    has_loss = (history["train_loss"].cast(pl.Float64) > 0).any()  # a constant action has none
+    loss.set(ylabel="Cloning loss", yscale="log" if has_loss else "linear")
+    loss.legend(frameon=False, loc="upper right")
 
 
 def _zoom(axes: Axes, costs: np.ndarray, marked: list[float]) -> None:

@@ -1,4 +1,4 @@
-"""Bootstrap intervals, from drawing whole blocks of rows: days, or weeks."""
+"""Intervals that take whole blocks of rows as draws: days, weeks or months."""
 
 from collections.abc import Callable
 
@@ -30,3 +30,14 @@ def with_interval(
         return {name: value}
     low, high = np.quantile(resampled, [0.025, 0.975])
     return {name: value, f"{name}_low": float(low), f"{name}_high": float(high)}
+
+
+def total_with_interval(name: str, draws: np.ndarray) -> dict[str, float]:
+    """The sum of a few draws, with Student's 95% interval. Resampling so few would be too narrow."""
+    from scipy.special import stdtrit
+
+    total, n_draws = float(draws.sum()), len(draws)
+    if n_draws < 2:
+        return {name: total}
+    margin = float(stdtrit(n_draws - 1, 0.975) * draws.std(ddof=1) * np.sqrt(n_draws))
+    return {name: total, f"{name}_low": total - margin, f"{name}_high": total + margin}

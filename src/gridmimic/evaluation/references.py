@@ -1,19 +1,20 @@
 """How each reference runs through a problem, and how the simple ones are tuned."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from gridmimic.common.progress import say
 from gridmimic.control.controllers import ExpertController
 from gridmimic.control.rules.price_rules import RuleController, Rules
 from gridmimic.control.rules.site_rules import SiteRuleController, SiteRules
+from gridmimic.control.stochastic_expert import StochasticExpert, last_charge_price
 from gridmimic.evaluation.bound import evaluate_bound, evaluate_period_bound
 from gridmimic.evaluation.evaluation import ControllerFactory, Evaluation, EvaluationProblem
 from gridmimic.evaluation.tuning import SiteTuner, tune_rules
 from gridmimic.expert.expert import Expert, SolverSettings
-from gridmimic.plant.parameters import Battery, Microgrid
-from gridmimic.plant.signals import Observation
+from gridmimic.expert.stochastic.uncertainty import Uncertainty
+from gridmimic.plant.parameters import Battery
 
 SIMPLE = ("no_battery", "self_consumption", "rules")
 
@@ -46,8 +47,29 @@ def run_expert(problem: EvaluationProblem, solver: SolverSettings) -> Evaluation
 
 def expert_factory(problem: EvaluationProblem, solver: SolverSettings) -> ControllerFactory:
     site = (problem.microgrid, problem.safety, problem.forecast.horizon, solver)
-    value = partial(_last_charge_value, problem.microgrid) if problem.is_billed else None
+    value = partial(last_charge_price, problem.microgrid) if problem.is_billed else None
     return lambda: ExpertController(Expert(*site), value)
+
+
+@dataclass(frozen=True)
+class StochasticSettings:
+    """As text, it has the uncertainty's digest in the place of its arrays."""
+
+    uncertainty: Uncertainty = field(repr=False)
+    digest: str
+    solver: SolverSettings
+
+
+def run_stochastic_expert(problem: EvaluationProblem, settings: StochasticSettings) -> Evaluation:
+    microgrid, site = problem.microgrid, (problem.safety, problem.forecast.horizon, settings.solver)
+    is_billed = problem.is_billed
+
+    def make() -> StochasticExpert:
+        return StochasticExpert(
+            microgrid, settings.uncertainty, Expert(microgrid, *site), is_billed
+        )
+
+    return problem.run(make, "stochastic expert")
 
 
 def run_bound(problem: EvaluationProblem, last_kwh: float | None) -> Evaluation:
@@ -73,14 +95,6 @@ def tune_simple(problem: EvaluationProblem) -> dict[str, dict[str, float]]:
 
 def _tuner(problem: EvaluationProblem) -> SiteTuner:
     return SiteTuner(problem.microgrid, problem.safety, problem.period, problem.forecast)
-
-
-def _last_charge_value(microgrid: Microgrid, observation: Observation) -> float:
-    """Half the cheapest kWh: too little to buy one for, but a surplus is not thrown away."""
-    prices = [generator.fuel_linear for generator in microgrid.generators]
-    if microgrid.grid.max_power_kw > 0:
-        prices.append(float(observation.buy_price.min()))
-    return max(min(prices, default=0.0) / 2, 0.0)
 
 
 def _without_battery(problem: EvaluationProblem) -> EvaluationProblem:

@@ -17,13 +17,14 @@ from gridmimic.expert.diagnosis import explain_infeasible, stuck_generator
 from gridmimic.expert.dynamic.solver import solve_over_charge, solve_over_states, suits_switching
 from gridmimic.expert.general.solver import BACKENDS, GeneralSolver
 from gridmimic.expert.kernels import BRIEF_BUDGET, BUDGET, KernelSolver
-from gridmimic.expert.peaks import NO_PEAKS, Peaks, plan_peaks, price_shifts
+from gridmimic.expert.peaks import FROM, NO_PEAKS, Peaks, plan_peaks, price_shifts
 from gridmimic.expert.problem import Problem, observed_problem
 from gridmimic.expert.solution import PATHS, Solution
+from gridmimic.plant.band import band_of_plan
 from gridmimic.plant.metering import Metering
 from gridmimic.plant.parameters import Microgrid, Safety
 from gridmimic.plant.records import Ahead, pack
-from gridmimic.plant.signals import Observation
+from gridmimic.plant.signals import Action, Observation
 from gridmimic.plant.step import require_generator_count
 from gridmimic.tariffs.calendar import Integers
 from gridmimic.tariffs.contract import Contract
@@ -202,6 +203,19 @@ class Expert:
             solution = _as_approximate(solution, self._approximation)
         self._paths["time_limit" if solution.status == "time_limit" else solution.path] += 1
         return solution
+
+    def first_action(self, observation: Observation, solution: Solution) -> Action:
+        """With a band, if the inverter has one. That keeps the peaks that the plan has paid for."""
+        plan = solution.plan
+        if plan is None or not self.microgrid.has_band:
+            return solution.action
+        caps_kw = [
+            max(bands[0, FROM], plan.grid_kw[steps].max())
+            for steps, bands in self._peaks(observation).each()
+            if steps[0]
+        ]
+        planned_kw = plan.battery_kw[0], plan.grid_kw[0], min(caps_kw, default=math.inf)
+        return solution.action.with_band(band_of_plan(self._packed[0], *planned_kw))
 
     def _solve_structured(
         self, observation: Observation, value: float, deadline: float

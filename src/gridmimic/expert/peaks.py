@@ -27,12 +27,13 @@ FROM, TO, JUMP, PRICE = range(4)
 class Peaks(NamedTuple):
     """Peak i is over the steps in row i of `steps`, and has the bands from `edges[i]` to the next.
 
-    Import below its first band adds nothing to the bill.
+    It is of the demand charge `charges[i]`. Import below its first band adds nothing to the bill.
     """
 
     steps: NDArray[np.bool_]
     bands: Floats
     edges: Integers
+    charges: Integers
 
     def each(self) -> list[tuple[NDArray[np.bool_], Floats]]:
         return list(zip(self.steps, np.split(self.bands, self.edges[1:-1]), strict=False))
@@ -41,7 +42,9 @@ class Peaks(NamedTuple):
         return (self.steps * grid_kw).max(axis=1, initial=0.0).tolist() if len(self.steps) else []
 
 
-NO_PEAKS = Peaks(np.empty((0, 0), bool), np.empty((0, 4)), np.zeros(1, np.int64))
+NO_PEAKS = Peaks(
+    np.empty((0, 0), bool), np.empty((0, 4)), np.zeros(1, np.int64), np.zeros(0, np.int64)
+)
 
 
 @compiled(**RETURNS_SLICE)
@@ -82,7 +85,7 @@ def plan_peaks(contract: PackedContract, present: Floats, minutes: Integers) -> 
     most = n_months * len(contract.demand)
     steps, edges = np.zeros((most, len(minutes)), np.bool_), np.zeros(most + 1, np.int64)
     bands = np.empty((n_months * (len(meter) + len(contract.tiers)), 4))
-    count = first = 0
+    charges, count, first = np.empty(most, np.int64), 0, 0
     while first < len(minutes):
         begin_step(contract, meter, locate(contract, minutes[first]))
         stop, windows = first, 0
@@ -95,9 +98,10 @@ def plan_peaks(contract: PackedContract, present: Floats, minutes: Integers) -> 
             if n_bands > 0:
                 for t in range(first, stop):
                     steps[count, t] = has_bit(charged[t], charge.index)
+                charges[count] = charge.index
                 edges[count + 1], count = edges[count] + n_bands, count + 1
         first = stop
-    return Peaks(steps[:count], bands[: edges[count]], edges[: count + 1])
+    return Peaks(steps[:count], bands[: edges[count]], edges[: count + 1], charges[:count])
 
 
 @compiled

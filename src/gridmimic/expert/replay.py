@@ -24,7 +24,7 @@ from gridmimic.plant.physics import (
     stored_worth,
     total_power_kw,
 )
-from gridmimic.plant.records import Exogenous, Setpoint, Site, State
+from gridmimic.plant.records import NO_BAND, Exogenous, Setpoint, Site, State
 
 # Less curtailment than this is a solver's rounding, and would pollute the labels.
 _LEAST_FRACTION = 1e-6
@@ -57,7 +57,7 @@ def replay_with(problem: Problem, table: Floats, held_hours: Floats) -> tuple[fl
         excess_max_kw = problem.excess_max_kw if t == 0 else math.inf
         grid_kw, fraction, limit_kw = _action(site, step, soc_kwh, draft, excess_max_kw)
         state = State(soc_kwh, before_kw, held_hours)
-        setpoint = Setpoint(generator_kw, grid_kw, fraction, limit_kw)
+        setpoint = Setpoint(generator_kw, grid_kw, fraction, limit_kw, NO_BAND)
         forecast = Exogenous(step.load_kw, step.renewable_kw, step.buy_price, step.sell_price)
         flows = plant_flows(site, state, setpoint, forecast)
         total += total_cost(step_costs(site, generators, state, setpoint, forecast, flows))

@@ -112,7 +112,10 @@ def _digest(inputs: Any) -> str:
 
 @functools.cache
 def _code() -> list[str]:
-    return [source_digest(["learning.training"]), *map(version, _LIBRARIES)]
+    return [
+        source_digest(["learning.training", "learning.pretraining.training"]),
+        *map(version, _LIBRARIES),
+    ]
 
 
 def _remove(folder: Path | None) -> None:

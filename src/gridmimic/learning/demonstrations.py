@@ -16,13 +16,15 @@ from gridmimic.common.arrays import Floats
 from gridmimic.common.errors import InputError
 from gridmimic.common.files import atomic_path
 from gridmimic.common.parallel import map_scenarios
-from gridmimic.control.controllers import ExpertController
 from gridmimic.control.loop import simulate
+from gridmimic.control.stochastic_expert import StochasticExpert
 from gridmimic.data.scenarios import Scenario
+from gridmimic.forecasting.forecasts import make_forecasts
 from gridmimic.learning.dataset import FORMAT_VERSION, MANIFEST, Dataset, open_dataset, shard_path
 from gridmimic.learning.noise import covariance, draw_noise
 from gridmimic.learning.task import DemonstrationTask
-from gridmimic.learning.teacher import make_teacher
+from gridmimic.learning.teacher import Teacher, make_teacher
+from gridmimic.plant.metering import Metering
 from gridmimic.plant.projection import Projector
 from gridmimic.plant.records import Ahead
 from gridmimic.plant.signals import Action, Observation
@@ -34,7 +36,7 @@ log = logging.getLogger(__name__)
 _SCENARIOS_PER_SHARD = 8
 
 Shard = tuple[Path, Sequence[Scenario]]
-TeacherFactory = Callable[[DemonstrationTask, Scenario], ExpertController]
+TeacherFactory = Callable[[DemonstrationTask, Scenario], Teacher]
 
 
 def build_demonstrations(
@@ -95,10 +97,12 @@ def dataset_digest(task: DemonstrationTask, scenarios: Sequence[Scenario]) -> st
 def action_columns(
     name: str, actions: Sequence[Action], task: DemonstrationTask
 ) -> dict[str, Floats]:
-    """Whole actions. On the protected plant that takes one more column, infinite for no limit."""
+    """Whole actions. The limit on renewables is infinite for none, and the band NaN."""
     columns = {name: np.array([action.as_row() for action in actions])}
     if task.microgrid.is_protected:
         columns[f"{name}_renewable_limit_kw"] = np.array([action.limit_kw for action in actions])
+    if task.microgrid.has_band:
+        columns[f"{name}_band"] = np.array([action.band for action in actions])
     return columns
 
 
@@ -117,8 +121,11 @@ def _write_shard(
         with FileLock(lock, blocking=wait):
             if path.is_file():
                 return
-            teachers = [make(task, scenario) for scenario in scenarios]
-            table = pl.concat(map(functools.partial(_demonstrate, task), teachers, scenarios))
+            if task.settings.teacher == "none":
+                teachers, table = [], pl.concat(_untaught(task, each) for each in scenarios)
+            else:
+                teachers = [make(task, scenario) for scenario in scenarios]
+                table = pl.concat(map(functools.partial(_demonstrate, task), teachers, scenarios))
             paths = sum((teacher.paths for teacher in teachers), Counter[str]())
             summary = {
                 "scenarios": len(scenarios),
@@ -136,13 +143,14 @@ def _write_shard(
 class _Demonstrator:
     """Applies the teacher's action with noise, and remembers both."""
 
-    def __init__(self, teacher: ExpertController, projector: Projector, noise: Floats) -> None:
+    def __init__(self, teacher: Teacher, projector: Projector, noise: Floats) -> None:
         self._teacher, self._projector, self._noise = teacher, projector, noise
         self._is_noisy = bool(noise.any())
         self.observations: list[Observation] = []
         self.solved: list[bool] = []
         self.clean: list[Action] = []
         self.applied: list[Action] = []
+        self.advice: list[Floats] = []
 
     def act(self, observation: Observation) -> Action:
         step = len(self.observations)
@@ -150,6 +158,8 @@ class _Demonstrator:
         self.observations.append(observation)
         self.solved.append(self._teacher.last_solved)
         self.clean.append(action)
+        if isinstance(self._teacher, StochasticExpert):
+            self.advice.append(self._teacher.advice.flatten())
         if self._is_noisy and self._teacher.last_solved:
             noisy = Action.from_row(self._noise[step] + action.as_row(), action.renewable_limit_kw)
             action = self._projector.project(observation, noisy)
@@ -157,9 +167,7 @@ class _Demonstrator:
         return action
 
 
-def _demonstrate(
-    task: DemonstrationTask, teacher: ExpertController, scenario: Scenario
-) -> pl.DataFrame:
+def _demonstrate(task: DemonstrationTask, teacher: Teacher, scenario: Scenario) -> pl.DataFrame:
     n_steps = scenario.n_steps
     # Seeded by the scenario's name, so that no draw depends on shards or workers.
     random = np.random.default_rng([task.seed, *scenario.name.encode()])
@@ -168,26 +176,55 @@ def _demonstrate(
     demonstrator = _Demonstrator(teacher, projector, noise)
     simulate(demonstrator, task.microgrid, scenario, task.forecast)
     seen = demonstrator.observations
+    states = np.array([[each.soc_kwh, *each.generator_kw.tolist()] for each in seen])
+    ahead = Ahead._make(np.array([getattr(each, name) for each in seen]) for name in Ahead._fields)
+    taught = action_columns("expert", demonstrator.clean, task)
+    taught |= action_columns("applied", demonstrator.applied, task)
+    table = _table(task, scenario, states, ahead, demonstrator.solved, taught)
+    if task.microgrid.has_timers:
+        table = table.with_columns(held_hours=np.array([each.held_hours for each in seen]))
+    if demonstrator.advice:
+        table = table.with_columns(advice=np.array(demonstrator.advice))
+        if task.microgrid.charges:
+            table = table.with_columns(
+                meter=np.array(list(map(Metering(task.microgrid).read, seen)))
+            )
+    return table
+
+
+def _untaught(task: DemonstrationTask, scenario: Scenario) -> pl.DataFrame:
+    """What happened and what was forecast, which is all that fine-tuning needs."""
+    n_steps, forecasts = scenario.n_steps, make_forecasts(scenario, task.forecast)
+    ahead = Ahead._make(np.ascontiguousarray(each[:n_steps]) for each in vars(forecasts).values())
+    states = np.full((n_steps, 1), scenario.soc_kwh)
+    return _table(task, scenario, states, ahead, [True] * n_steps, {})
+
+
+def _table(
+    task: DemonstrationTask,
+    scenario: Scenario,
+    states: Floats,
+    ahead: Ahead,
+    solved: list[bool],
+    taught: dict[str, Floats],
+) -> pl.DataFrame:
+    n_steps = scenario.n_steps
+    times = scenario.times()[:n_steps]
     table = pl.DataFrame(
         {
             "scenario": [scenario.name] * n_steps,
             "step": np.arange(n_steps, dtype=np.int32),
-            "hour": [hour_of_day(time) for time in scenario.times()[:n_steps]],
-            "state": np.array([[each.soc_kwh, *each.generator_kw.tolist()] for each in seen]),
-            **{name: np.array([getattr(each, name) for each in seen]) for name in Ahead._fields},
+            "hour": list(map(hour_of_day, times)),
+            "state": states,
+            **ahead._asdict(),
             "true_load_kw": scenario.load_kw[:n_steps],
             "true_renewable_kw": scenario.renewable_kw[:n_steps],
-            "solved": demonstrator.solved,
-            **action_columns("expert", demonstrator.clean, task),
-            **action_columns("applied", demonstrator.applied, task),
+            "solved": solved,
+            **taught,
         }
     )
     if task.microgrid.is_protected:
-        clock = [time.replace(tzinfo=None) for time in scenario.times()[:n_steps]]
-        table = table.with_columns(time=pl.Series(clock))
+        table = table.with_columns(time=pl.Series([time.replace(tzinfo=None) for time in times]))
     if zone := task.microgrid.timezone:
-        minutes = [clock_minute(time, zone) for time in scenario.times()[:n_steps]]
-        table = table.with_columns(tariff_minute=pl.Series(minutes))
-    if task.microgrid.has_timers:
-        table = table.with_columns(held_hours=np.array([each.held_hours for each in seen]))
+        table = table.with_columns(tariff_minute=pl.Series([clock_minute(t, zone) for t in times]))
     return table

@@ -7,16 +7,21 @@ import numpy as np
 from gridmimic.control.features.feature_set import FeatureSet
 from gridmimic.control.registry import newest_features
 from gridmimic.data.split import spread
+from gridmimic.forecasting.spread import fit_spread, leads_read
 from gridmimic.learning.dataset import Dataset
 from gridmimic.learning.recipe import PolicySettings
 from gridmimic.learning.recorded import column
+from gridmimic.plant.episode import BUY
 from gridmimic.plant.parameters import Microgrid
+from gridmimic.plant.records import Ahead
 
 _SHARDS_FOR_SCALE = 6
 
 
 def make_layout(dataset: Dataset, policy: PolicySettings) -> FeatureSet:
     task = dataset.task
+    if policy.is_universal:
+        return _universal_layout(dataset)
     fields = _site_fields(dataset) if policy.features == "site" else _paper_fields(dataset, policy)
     if policy.features == "site" and (contract := task.microgrid.contract):
         fields |= {"n_demand_charges": len(contract.demand), "n_periods": len(contract.periods)}
@@ -27,6 +32,22 @@ def make_layout(dataset: Dataset, policy: PolicySettings) -> FeatureSet:
 def features_for(policy: PolicySettings, microgrid: Microgrid) -> Any:
     is_contract = policy.features == "site" and microgrid.contract is not None
     return newest_features("contract" if is_contract else policy.features)
+
+
+def _universal_layout(dataset: Dataset) -> FeatureSet:
+    microgrid, horizon = dataset.task.microgrid, dataset.task.forecast.horizon
+    leads, parts = leads_read(microgrid.step_hours, horizon), []
+    for table in dataset.shards():
+        ahead = [column(table, name) for name in Ahead._fields]
+        truth = [column(table, "true_load_kw"), column(table, "true_renewable_kw")]
+        truth += [prices[:, 0] for prices in ahead[BUY:]]
+        hours = table["time"].dt.epoch("s").to_numpy() / 3600
+        parts.append([np.column_stack(truth), hours, *(each[:, leads] for each in ahead)])
+    rows, hours, *forecasts = map(np.concatenate, zip(*parts, strict=True))
+    is_metered = microgrid.charges is not None
+    errors = fit_spread(rows, Ahead(*forecasts), leads, hours, microgrid.step_hours, is_metered)
+    price, n_prices = float(np.abs(rows[:, BUY]).mean()) or 1.0, ahead[BUY].shape[1]
+    return newest_features("universal").of(microgrid, horizon, n_prices, price, errors)
 
 
 def _paper_fields(dataset: Dataset, policy: PolicySettings) -> dict[str, Any]:

@@ -100,6 +100,19 @@ class Model(nn.Module):
             scaled = (bound - self.output_mean) * self.output_gain
         return torch.from_numpy(np.where(self.output_gain > 0, scaled, np.float32(unbounded)))
 
+    @classmethod
+    def of(cls, network: Network) -> "Model":
+        input_scale, (*hidden, _) = _inverse(network.input_gain), network.widths[1:]
+        scaling = Scaling(
+            network.input_mean, input_scale, network.output_mean, network.output_scale
+        )
+        model = cls(scaling, len(hidden), hidden[0], 0, network.activation)
+        for (weight, bias), *given in zip(
+            model.layers, network.weights, network.biases, strict=True
+        ):
+            weight.detach().numpy()[:], bias.detach().numpy()[:, 0] = given
+        return model
+
     def to_network(self) -> Network:
         if not np.isfinite(self.flat.numpy()).all():
             raise DivergedError("some weights are not finite")

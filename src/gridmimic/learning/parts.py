@@ -18,6 +18,7 @@ from gridmimic.learning.model import Model, Scaling
 Loss = Callable[[Tensor, Tensor], Tensor]
 
 ADAM_BETAS = (0.9, 0.99)
+LONG_MEMORY_BETAS = (0.9, 0.999)  # or Adam forgets the size of rare slopes between two of them
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from gridmimic.control.network.activations import ACTIVATIONS
 
 Target = dict[str, Any]  # `_target_` and its arguments, as Hydra instantiates them
 
+_TEACHERS = ("expert", "farsighted", "hindsight", "stochastic", "none")
 _OPTIMIZER_KEYS = {"lr": "learning_rate", "weight_decay": "weight_decay"}
 
 
@@ -64,9 +65,7 @@ class DemonstrationSettings:
     teacher: str = "expert"
 
     def __post_init__(self) -> None:
-        require_choice(
-            "policy.demonstrations.teacher", self.teacher, ("expert", "farsighted", "hindsight")
-        )
+        require_choice("policy.demonstrations.teacher", self.teacher, _TEACHERS)
 
 
 @dataclass(frozen=True)
@@ -83,6 +82,7 @@ class PolicySettings:
     finetune: bool = False
     demonstrations: DemonstrationSettings = field(default_factory=DemonstrationSettings)
     activation: str = "gelu"
+    pretrained: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("n_layer", "n_neurons"):
@@ -96,6 +96,12 @@ class PolicySettings:
         require_choice("policy.label", self.label, ("applied", "expert"))
         if self.finetune and self.output == "action":
             raise InputError("policy.finetune needs policy.output=battery or levels, not action")
+        if self.is_universal and self.output != "levels":
+            raise InputError(
+                f"policy.demonstrations.teacher={self.demonstrations.teacher} needs policy=site"
+            )
+        if self.demonstrations.teacher == "none" and not self.pretrained:
+            raise InputError("policy.demonstrations.teacher=none needs policy.pretrained")
         has_hindsight = self.demonstrations.teacher == "hindsight"
         if self.dagger_rounds and (has_hindsight or self.output == "levels"):
             raise InputError(
@@ -103,8 +109,14 @@ class PolicySettings:
             )
 
     @property
+    def is_universal(self) -> bool:
+        return self.demonstrations.teacher in ("stochastic", "none")
+
+    @property
     def features(self) -> str:
-        """The name of the feature set that goes with `output`."""
+        """The name of the feature set that goes with `output` and the teacher."""
+        if self.is_universal:
+            return "universal"
         return "site" if self.output == "levels" else "paper"
 
     def check_fits(self, n_generators: int, horizon: int) -> None:
@@ -160,6 +172,34 @@ class WhatIfSettings:
 
 
 @dataclass(frozen=True)
+class CostateSettings:
+    """The nudges where slopes come from costates: the least and the most, in outputs."""
+
+    level_nudges: tuple[float, float] = (0.05, 0.5)
+    reserve_nudges: tuple[float, float] = (0.2, 0.6)
+    largest_gradient: float = 0.5
+    largest_gradient_with_peak: float = 10.0
+
+    def __post_init__(self) -> None:
+        _require_positive_fields("trainer.costates", self)
+
+
+@dataclass(frozen=True)
+class PretrainingSettings:
+    """Counts of made-up sites, and the weight of the cap's error in cloning."""
+
+    n_taught_sites: int = 2000
+    sites_per_batch: int = 32
+    new_sites_per_batch: int = 4
+    n_validation_sites: int = 100
+    cap_weight: float = 4.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            require_positive(f"pretraining.{name}", value, 100_000)
+
+
+@dataclass(frozen=True)
 class DemandChargeSettings:
     """How fine-tuning differs under a contract's demand charges, with their rare, large slopes."""
 
@@ -196,11 +236,13 @@ class TrainerSettings:
     highest_first_cap: float = 3.0
     windows: WindowSettings = field(default_factory=WindowSettings)
     what_if: WhatIfSettings = field(default_factory=WhatIfSettings)
+    costates: CostateSettings = field(default_factory=CostateSettings)
     demand_charges: DemandChargeSettings = field(default_factory=DemandChargeSettings)
 
     def __post_init__(self) -> None:
-        for name in ("max_steps", "steps_per_epoch", "batch_size", "patience", "finetune_steps"):
+        for name in ("max_steps", "steps_per_epoch", "batch_size", "patience"):
             require_count(f"trainer.{name}", getattr(self, name), low=1)
+        require_count("trainer.finetune_steps", self.finetune_steps)
         for name in ("learning_rate", "finetune_learning_rate"):
             require_positive(f"trainer.{name}", getattr(self, name))
         require_number("trainer.weight_decay", self.weight_decay)

@@ -1,9 +1,10 @@
 """Everything but the scenarios that decides a dataset's rows."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from gridmimic.expert.expert import SolverSettings
+from gridmimic.expert.stochastic.uncertainty import Uncertainty
 from gridmimic.forecasting.forecasts import ForecastSettings
 from gridmimic.learning.recipe import DemonstrationSettings, NoiseSettings
 from gridmimic.plant.parameters import Microgrid, Safety
@@ -22,9 +23,14 @@ class DemonstrationTask:
     settings: DemonstrationSettings
     mean_buy_price: float
     seed: int = 0
+    uncertainty: Uncertainty | None = field(default=None, compare=False, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {
+        """Of the stochastic teacher's `uncertainty`, it has only a digest."""
+        values = asdict(replace(self, uncertainty=None))
+        del values["uncertainty"]
+        return values | {
+            **({"uncertainty": self.uncertainty.digest()} if self.uncertainty else {}),
             "microgrid": to_dict(self.microgrid),
             "safety": to_dict(self.safety),
             "forecast": self.forecast.to_dict(),
@@ -41,4 +47,4 @@ class DemonstrationTask:
             "solver": SolverSettings(**values["solver"]),
             "settings": DemonstrationSettings(**values["settings"] | {"noise": noise}),
         }
-        return cls(**values | sections)
+        return cls(**values | sections | {"uncertainty": None})

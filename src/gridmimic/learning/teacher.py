@@ -1,7 +1,8 @@
-"""The controller that is imitated: the expert, or the expert with a value on its last state."""
+"""The controller that is imitated: an expert, maybe with hindsight or a value on its last state."""
 
 from gridmimic.common.errors import InputError
 from gridmimic.control.controllers import ExpertController
+from gridmimic.control.stochastic_expert import StochasticExpert
 from gridmimic.data.scenarios import Scenario
 from gridmimic.expert.expert import Expert
 from gridmimic.learning.hindsight import HindsightTeacher
@@ -10,8 +11,10 @@ from gridmimic.learning.terminal_values import terminal_values
 from gridmimic.plant.records import pack
 from gridmimic.plant.signals import Observation
 
+Teacher = ExpertController | StochasticExpert
 
-def make_teacher(task: DemonstrationTask, scenario: Scenario | None = None) -> ExpertController:
+
+def make_teacher(task: DemonstrationTask, scenario: Scenario | None = None) -> Teacher:
     """One for each scenario. Only the teacher with hindsight must be told which."""
     if task.settings.teacher == "hindsight":
         if scenario is None:
@@ -19,6 +22,10 @@ def make_teacher(task: DemonstrationTask, scenario: Scenario | None = None) -> E
                 "teacher=hindsight only demonstrates; the reference like it is `bound`"
             )
         return HindsightTeacher(task, scenario)
+    if task.settings.teacher == "stochastic":
+        if task.uncertainty is None:
+            raise ValueError("the stochastic teacher needs the task's uncertainty")
+        return StochasticExpert(task.microgrid, task.uncertainty)
     horizon = task.forecast.horizon
     expert = Expert(task.microgrid, task.safety, horizon, task.solver)
     if task.settings.teacher == "expert":

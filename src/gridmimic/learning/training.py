@@ -1,5 +1,6 @@
-"""From two datasets to a saved policy: cloning, then DAgger and fine-tuning where asked for."""
+"""From two datasets to a saved policy: cloning or pretrained weights, then DAgger and fine-tuning."""
 
+import hashlib
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import torch
 from gridmimic.common.errors import InputError
 from gridmimic.common.parallel import thread_map
 from gridmimic.control.policy import Policy
+from gridmimic.control.pretrained.weights import load_pretrained, path_of
 from gridmimic.control.storage import save_policy
 from gridmimic.learning.checkpoints import Checkpoints, open_checkpoints
 from gridmimic.learning.dagger import label_own_states
@@ -32,6 +34,7 @@ _CLOSED_LOOPS: dict[str, type[DailyCost | WindowBill]] = {
     "battery": DailyCost,
     "levels": WindowBill,
     "caps": WindowBill,
+    "universal": WindowBill,
 }
 
 
@@ -61,6 +64,8 @@ def train_policy(
         raise ValueError("this trainer's loss, optimiser or callbacks must be given as `parts`")
     parts = parts or Parts()
     inputs = [train.digest, validation.digest, policy, trainer, seed, parts.source_digest]
+    if policy.pretrained:
+        inputs.append(hashlib.sha256(path_of(policy.pretrained).read_bytes()).hexdigest())
     root = None if parts.source_digest is None else checkpoints_root
     with (
         open_checkpoints(root, inputs) as checkpoints,
@@ -87,6 +92,8 @@ def _train(
     if not layout.is_standardised:
         scaling = Scaling.of(examples, layout.n_generators)
     model = Model(scaling, policy.n_layer, policy.n_neurons, seed, policy.activation)
+    if policy.pretrained:
+        model = Model.of(load_pretrained(policy.pretrained).network)
 
     def current_policy() -> Policy:
         return Policy(task.microgrid, task.safety, task.projection, layout, model.to_network())
@@ -95,12 +102,14 @@ def _train(
         model, current_policy(), steps, held_out_steps, trainer, task.mean_buy_price, seed, mapper
     )
 
+    imitation: Any = None
+
     def validate() -> Figures:
         return imitation.validate() | closed_loop.validate()
 
     loss, random = fitter.parts.loss(), torch.Generator().manual_seed(seed)
     steps_per_round = -(-trainer.max_steps // (policy.dagger_rounds + 1))
-    for turn in range(policy.dagger_rounds + 1):
+    for turn in range(0 if policy.pretrained else policy.dagger_rounds + 1):
         if turn:
             examples, held_out = (
                 join([known, _labels(current_policy(), part, turn, fitter.checkpoints, n_workers)])

@@ -21,7 +21,7 @@ class Episode(NamedTuple):
     calendar: Calendar
 
 
-def rows_of(arrays: Any, rows: slice) -> Any:
+def rows_of(arrays: Any, rows: slice | np.ndarray) -> Any:
     """Some steps of a named tuple of arrays, and of those within it."""
     parts = (part[rows] if isinstance(part, np.ndarray) else rows_of(part, rows) for part in arrays)
     return arrays._make(parts)

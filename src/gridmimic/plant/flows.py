@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from gridmimic.common.jit.compiled import compiled
 from gridmimic.plant import physics
+from gridmimic.plant.band import aim_kw
 from gridmimic.plant.physics import clip
 from gridmimic.plant.records import Exogenous, Generators, Setpoint, Site, State
 
@@ -58,9 +59,10 @@ def protected_flows(site: Site, state: State, setpoint: Setpoint, truth: Exogeno
         generated_kw, setpoint.curtailment, truth.load_kw, renewable_kw
     )
     low_kw, high_kw = physics.battery_room_kw(site, state.soc_kwh)
-    battery_kw = clip(spare_kw + setpoint.grid_kw, low_kw, high_kw)
+    held_kw = aim_kw(site, setpoint, -spare_kw)
+    battery_kw = clip(spare_kw + held_kw, low_kw, high_kw)
     # As a change of the set-point, so that one that is held comes back to the last digit.
-    asked_kw = setpoint.grid_kw + (battery_kw - (spare_kw + setpoint.grid_kw))
+    asked_kw = held_kw + (battery_kw - (spare_kw + held_kw))
     export_kw, import_kw = physics.grid_range_kw(site)
     grid_kw = clip(asked_kw, export_kw, import_kw)
 

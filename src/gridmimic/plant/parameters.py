@@ -12,6 +12,7 @@ from gridmimic.tariffs.contract import Contract, contract_of
 
 MAX_GENERATORS = 20
 PLANTS = ("paper", "protected")
+INVERTERS = ("set_point", "band")
 _PENALTY_FACTOR = 20  # unserved load by default, against the dearest way to serve it
 
 
@@ -129,6 +130,7 @@ class Microgrid:
     unserved_penalty: float | None = None
     peak: PeakCharge | None = None
     contract: Contract | None = None
+    inverter: str = "set_point"
 
     def __post_init__(self) -> None:
         require_positive("step_hours", self.step_hours, high=24)
@@ -137,6 +139,7 @@ class Microgrid:
                 f"generators has {len(self.generators)} entries; the limit is {MAX_GENERATORS}"
             )
         require_choice("plant", self.plant, PLANTS)
+        require_choice("inverter", self.inverter, INVERTERS)
         if self.unserved_penalty is not None:
             require_positive("unserved_penalty", self.unserved_penalty)
         if not self.is_protected and (key := next(self._protected_keys(), None)):
@@ -151,6 +154,10 @@ class Microgrid:
     @property
     def is_protected(self) -> bool:
         return self.plant == "protected"
+
+    @property
+    def has_band(self) -> bool:
+        return self.inverter == "band"
 
     @property
     def charges(self) -> Contract | None:
@@ -195,6 +202,7 @@ class Microgrid:
             "unserved_penalty": self.unserved_penalty,
             "peak (tariff.peak)": self.peak,
             "contract": self.contract,
+            "inverter=band": self.has_band or None,
         }
         for index, generator in enumerate(self.generators):
             for name in ("min_up_hours", "min_down_hours"):

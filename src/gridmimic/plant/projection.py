@@ -7,6 +7,7 @@ import numpy as np
 from gridmimic.common.arrays import Floats
 from gridmimic.common.checks import require_choice
 from gridmimic.common.jit.compiled import compiled
+from gridmimic.plant.band import safe_band
 from gridmimic.plant.nearest import nearest_powers
 from gridmimic.plant.parameters import Microgrid, Safety
 from gridmimic.plant.physics import (
@@ -17,7 +18,17 @@ from gridmimic.plant.physics import (
     net_load_kw,
     total_power_kw,
 )
-from gridmimic.plant.records import Exogenous, Generators, PackedSite, Setpoint, Site, State, pack
+from gridmimic.plant.records import (
+    Band,
+    Exogenous,
+    Generators,
+    PackedSite,
+    Setpoint,
+    Site,
+    State,
+    numbers_of,
+    pack,
+)
 from gridmimic.plant.safe_set import band_interval_kw, battery_limit_kw, range_interval_kw
 from gridmimic.plant.signals import Action, Observation
 from gridmimic.plant.step import require_generator_count
@@ -54,8 +65,9 @@ class Projector:
             float(action.grid_kw),
             float(action.curtailment),
             action.limit_kw,
+            *action.band,
         )
-        return Action(generator_kw, *fields)
+        return Action(generator_kw, *fields[:3]).with_band(fields[3:])
 
 
 @compiled
@@ -72,15 +84,19 @@ def _project_flat(
     grid_kw: float,
     curtailment: float,
     limit_kw: float,
-) -> tuple[float, float, float]:
+    battery_kw: float,
+    grid_min_kw: float,
+    grid_max_kw: float,
+) -> tuple[float, ...]:
     """Python hands a kernel flat arguments many times faster than records."""
     state, forecast = (
         State(soc_kwh, before_kw, held_hours),
         Exogenous(load_kw, renewable_kw, 0.0, 0.0),
     )
-    wanted = Setpoint(generator_kw, grid_kw, curtailment, limit_kw)
+    band = Band(battery_kw, grid_min_kw, grid_max_kw)
+    wanted = Setpoint(generator_kw, grid_kw, curtailment, limit_kw, band)
     safe = project(packed[0], generators, nearest, state, forecast, wanted)
-    return safe.grid_kw, safe.curtailment, safe.renewable_limit_kw
+    return numbers_of(safe)
 
 
 @compiled
@@ -105,6 +121,7 @@ def project(
         _finite_and_clipped(wanted.grid_kw),
         clip(_finite_and_clipped(wanted.curtailment), 0.0, site.max_fraction),
         max(wanted.renewable_limit_kw, 0.0) if has_limit else math.inf,
+        safe_band(site, wanted.band),
     )
     if site.protected:
         return _serve_load(site, generators, state, forecast, clipped)
@@ -120,7 +137,7 @@ def _serve_load(
     Where the forecast shows some, the limit on renewable power goes first, then the generators
     move as little as they can, and then load is curtailed if that is cheaper.
     """
-    generator_kw, grid_kw, curtailment, limit_kw = wanted
+    generator_kw, grid_kw, curtailment, limit_kw, band = wanted
     export_kw, import_kw = grid_range_kw(site)
     total_kw = total_power_kw(generator_kw)
     battery_kw = battery_room_kw(site, state.soc_kwh)[0]
@@ -136,7 +153,7 @@ def _serve_load(
         short_kw = needed_kw - total_kw - import_kw
         if short_kw > _SHORT_KW and site.penalty < site.unserved_penalty:
             curtailment = min(curtailment + short_kw / forecast.load_kw, site.max_fraction)
-    return Setpoint(generator_kw, clip(grid_kw, export_kw, import_kw), curtailment, limit_kw)
+    return Setpoint(generator_kw, clip(grid_kw, export_kw, import_kw), curtailment, limit_kw, band)
 
 
 @compiled(inline="always")
@@ -149,7 +166,7 @@ def _enter_safe_set(
     wanted: Setpoint,
 ) -> Setpoint:
     """The paper's plant: bring the supply, which is generators plus grid, into the safe set."""
-    generator_kw, grid_kw, curtailment, limit_kw = wanted
+    generator_kw, grid_kw, curtailment, limit_kw, band = wanted
     load_kw, renewable_kw = forecast.load_kw, forecast.renewable_kw
     least_net_kw = net_load_kw(load_kw, renewable_kw, site.max_fraction)
     most_net_kw = net_load_kw(load_kw, renewable_kw, 0.0)
@@ -179,7 +196,7 @@ def _enter_safe_set(
     missing_kw = clip(battery_kw, battery_low, battery_high) - battery_kw
     if abs(missing_kw) > 1e-9 and load_kw > 0.0:
         curtailment = clip(curtailment + missing_kw / load_kw, 0.0, site.max_fraction)
-    return Setpoint(generator_kw, grid_kw, curtailment, limit_kw)
+    return Setpoint(generator_kw, grid_kw, curtailment, limit_kw, band)
 
 
 @compiled(inline="always")

@@ -1,11 +1,13 @@
 """Parameters, state and action as records, which compiled kernels read by field name."""
 
 import dataclasses
+import math
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from gridmimic.common.arrays import Floats
+from gridmimic.common.jit.compiled import compiled
 from gridmimic.plant.parameters import BandSafety, Generator, Microgrid, RangeSafety, Safety
 from gridmimic.tariffs.contract import pack_contract
 from gridmimic.tariffs.tables import PackedContract
@@ -43,7 +45,9 @@ _SITE_FIELDS = (
     "disturbance_max_kw",
 )
 _SITE = np.dtype(
-    [(name, "f8") for name in _SITE_FIELDS] + [("safe_set", "i8"), ("protected", "?")], align=True
+    [(name, "f8") for name in _SITE_FIELDS]
+    + [("safe_set", "i8"), ("protected", "?"), ("has_band", "?")],
+    align=True,
 )
 
 NO_TIMERS = np.empty(0)
@@ -60,6 +64,17 @@ class State(NamedTuple):
     held_hours: Floats
 
 
+class Band(NamedTuple):
+    """The battery's power, positive when charging, and the range that the grid must keep."""
+
+    battery_kw: float
+    grid_min_kw: float
+    grid_max_kw: float
+
+
+NO_BAND = Band(math.nan, math.nan, math.nan)
+
+
 class Setpoint(NamedTuple):
     """An action, for kernels: no limit on renewable power is an infinite one."""
 
@@ -67,6 +82,24 @@ class Setpoint(NamedTuple):
     grid_kw: float
     curtailment: float
     renewable_limit_kw: float
+    band: Band
+
+
+N_SETPOINT_NUMBERS = 6
+
+
+@compiled(forceinline=True)
+def numbers_of(setpoint: Setpoint) -> tuple[float, float, float, float, float, float]:
+    """All but the generators' powers, flat."""
+    _, grid_kw, curtailment, limit_kw, (battery_kw, grid_min_kw, grid_max_kw) = setpoint
+    return grid_kw, curtailment, limit_kw, battery_kw, grid_min_kw, grid_max_kw
+
+
+@compiled(forceinline=True)
+def setpoint_from(generator_kw: Floats, numbers: Any) -> Setpoint:
+    """The inverse of `numbers_of`."""
+    band = Band(numbers[3], numbers[4], numbers[5])
+    return Setpoint(generator_kw, numbers[0], numbers[1], numbers[2], band)
 
 
 class Exogenous(NamedTuple):
@@ -118,6 +151,7 @@ def pack(microgrid: Microgrid, safety: Safety | None) -> tuple[PackedSite, Gener
         "export_max_kw": grid.export_limit_kw,
         "unserved_penalty": microgrid.unserved_penalty or 0.0,
         "protected": microgrid.is_protected,
+        "has_band": microgrid.has_band,
     }
     if microgrid.is_protected:
         safety = None  # the plant keeps its own limits, so nothing is held back

@@ -1,6 +1,7 @@
 """What a controller sees, and what it answers."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from gridmimic.common.arrays import Floats
 from gridmimic.common.checks import require_number
 from gridmimic.common.errors import InputError
 from gridmimic.common.jit.compiled import compiled
-from gridmimic.plant.records import NO_TIMERS, Ahead, State
+from gridmimic.plant.records import NO_BAND, NO_TIMERS, Ahead, Band, State
 
 _SERIES = ("generator_kw", "load_kw", "renewable_kw", "buy_price", "sell_price")
 _N_POWERS = 3  # the series that cannot be negative come first
@@ -27,11 +28,16 @@ class _Tuple(NamedTuple):
 class Action(_Tuple):
     """`grid_kw` is negative when sold; `curtailment` is the fraction of the load not served.
 
-    It unpacks into these three. The protected plant also obeys `renewable_limit_kw`.
+    It unpacks into these three. The protected plant also obeys `renewable_limit_kw`. An inverter
+    with a band runs the battery at `battery_kw`, as far as the grid stays from `grid_min_kw` to
+    `grid_max_kw`. Any other inverter holds `grid_kw`.
     """
 
     __slots__ = ()
     renewable_limit_kw: float | None = None
+    battery_kw: float | None = None
+    grid_min_kw: float | None = None
+    grid_max_kw: float | None = None
 
     def __new__(
         cls,
@@ -39,12 +45,19 @@ class Action(_Tuple):
         grid_kw: float,
         curtailment: float,
         renewable_limit_kw: float | None = None,
+        battery_kw: float | None = None,
+        grid_min_kw: float | None = None,
+        grid_max_kw: float | None = None,
     ) -> "Action":
-        fields = (generator_kw, grid_kw, curtailment)
-        if renewable_limit_kw is None or renewable_limit_kw == math.inf:
+        fields, extras = (generator_kw, grid_kw, curtailment), {}
+        if renewable_limit_kw is not None and renewable_limit_kw != math.inf:
+            extras["renewable_limit_kw"] = renewable_limit_kw
+        if not (battery_kw is grid_min_kw is grid_max_kw is None):
+            extras |= _checked_band(battery_kw, grid_min_kw, grid_max_kw)
+        if not extras:
             return tuple.__new__(cls, fields)
-        action = tuple.__new__(_LimitedAction, fields)
-        vars(action)["renewable_limit_kw"] = renewable_limit_kw
+        action = tuple.__new__(_LongAction, fields)
+        vars(action).update(extras)
         return action
 
     @classmethod
@@ -56,17 +69,33 @@ class Action(_Tuple):
         """The three parts, as datasets and the Gymnasium environment order them."""
         return [*self.generator_kw.tolist(), self.grid_kw, self.curtailment]
 
+    def with_band(self, band: Sequence[float]) -> "Action":
+        """From a band as kernels give it. For NaN, it stays as it is."""
+        return self if math.isnan(band[0]) else Action(*self, self.renewable_limit_kw, *band)
+
     @property
     def limit_kw(self) -> float:
         """`renewable_limit_kw` as kernels take it: infinite for none."""
         return math.inf if self.renewable_limit_kw is None else float(self.renewable_limit_kw)
 
+    @property
+    def band(self) -> Band:
+        """As kernels take it: NaN for none."""
+        if self.battery_kw is None:
+            return NO_BAND
+        return Band._make(vars(self)[name] for name in Band._fields)
+
+    def band_fields(self) -> dict[str, float]:
+        """For an inverter with a band, to which a set-point is a band without width."""
+        band = Band(0.0, self.grid_kw, self.grid_kw) if self.battery_kw is None else self.band
+        return band._asdict()
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, tuple) or len(other) != len(self):
             return False
         fields: Any = zip(self, other, strict=True)
-        has_same_limit = self.renewable_limit_kw == getattr(other, "renewable_limit_kw", None)
-        return has_same_limit and all(np.array_equal(own, theirs) for own, theirs in fields)
+        has_same_extras = getattr(self, "__dict__", {}) == getattr(other, "__dict__", {})
+        return has_same_extras and all(np.array_equal(own, theirs) for own, theirs in fields)
 
     def __ne__(self, other: object) -> bool:
         return not self == other
@@ -74,18 +103,29 @@ class Action(_Tuple):
     __hash__ = tuple.__hash__
 
     def _asdict(self) -> dict[str, Any]:
-        """With `renewable_limit_kw` if there is one, so that `Action(**values)` is the same."""
+        """With a limit and a band if it has them, so that `Action(**values)` is the same."""
         return dict(zip(self._fields, self, strict=True)) | getattr(self, "__dict__", {})
 
     def _replace(self, **changes: Any) -> "Action":
         return Action(**self._asdict() | changes)
 
 
-class _LimitedAction(Action):
+class _LongAction(Action):
     """Only these have a dictionary, which would slow every controller's step."""
 
     def __repr__(self) -> str:
-        return f"{repr(Action(*self))[:-1]}, renewable_limit_kw={self.renewable_limit_kw!r})"
+        extras = "".join(f", {name}={value!r}" for name, value in vars(self).items())
+        return f"{repr(Action(*self))[:-1]}{extras})"
+
+
+def _checked_band(*values: Any) -> dict[str, float]:
+    if None in values:
+        missing = Band._fields[values.index(None)]
+        raise InputError(f"{missing} is missing: a band has {', '.join(Band._fields)}")
+    band = Band(*map(float, values))
+    if not (math.isfinite(band.battery_kw) and band.grid_min_kw <= band.grid_max_kw):
+        raise InputError(f"a band needs a finite battery_kw and grid_min_kw <= grid_max_kw: {band}")
+    return band._asdict()
 
 
 @dataclass(frozen=True, slots=True, init=False, eq=False)

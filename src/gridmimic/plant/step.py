@@ -12,6 +12,7 @@ from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.physics import next_held_hours, stored_worth
 from gridmimic.plant.records import (
     NO_TIMERS,
+    Band,
     Exogenous,
     Generators,
     PackedMicrogrid,
@@ -73,6 +74,7 @@ class Plant:
             held_hours,
             *action,
             action.limit_kw,
+            *action.band,
             load_kw,
             renewable_kw,
             buy_price,
@@ -154,6 +156,9 @@ def _advance_flat(
     grid_kw: float,
     curtailment: float,
     limit_kw: float,
+    battery_kw: float,
+    grid_min_kw: float,
+    grid_max_kw: float,
     load_kw: float,
     renewable_kw: float,
     buy_price: float,
@@ -161,6 +166,7 @@ def _advance_flat(
 ) -> tuple[float, ...]:
     """Python hands a kernel flat arguments, and takes a plain tuple, far faster than records."""
     state = State(float(soc_kwh), before_kw, held_hours)
-    setpoint = Setpoint(generator_kw, float(grid_kw), float(curtailment), limit_kw)
+    band = Band(battery_kw, grid_min_kw, grid_max_kw)
+    setpoint = Setpoint(generator_kw, float(grid_kw), float(curtailment), limit_kw, band)
     truth = Exogenous(float(load_kw), float(renewable_kw), float(buy_price), float(sell_price))
     return advance(packed[0], generators, state, setpoint, truth)[:]

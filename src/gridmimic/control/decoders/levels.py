@@ -12,7 +12,7 @@ import numpy as np
 
 from gridmimic.common.arrays import Float32Array, Floats
 from gridmimic.common.errors import InputError
-from gridmimic.common.jit.compiled import compiled
+from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.control.decoders.decoder import Decoder
 from gridmimic.control.decoders.powers import switched_kw
 from gridmimic.plant.parameters import Microgrid
@@ -28,6 +28,8 @@ from gridmimic.plant.physics import (
 )
 from gridmimic.plant.projection import project
 from gridmimic.plant.records import (
+    NO_BAND,
+    Band,
     Exogenous,
     Generators,
     Setpoint,
@@ -44,6 +46,7 @@ BUY_UP_TO, USE_DOWN_TO, STORE_UP_TO, SELL_DOWN_TO, CAP, RESERVE, POWERS = range(
 
 LEVEL_GAIN = 0.5  # an output of 1 moves a level by this much, where -1 is empty and 1 is full
 _RESERVE_GAIN, _MOST_RESERVE = 0.25, 40.0  # an output of 1 is that share of the typical load
+_ALIKE = 0.05  # of the range of the battery's power
 
 
 class LevelsDecoder(NamedTuple):
@@ -113,7 +116,7 @@ def add_levels(outputs: Float32Array, features: Float32Array, first_feature: int
         outputs[level] += features[first_feature + level] / np.float32(LEVEL_GAIN)
 
 
-@compiled
+@compiled(**NO_REFCOUNT)
 def follow_levels(
     site: Site,
     generators: Generators,
@@ -178,7 +181,31 @@ def follow_levels(
         limit_kw = demand_kw + room_kw[1]
 
     curtailment = curtailed_kw / forecast.load_kw if curtailed_kw > 0.0 else 0.0
-    return Setpoint(generator_kw, grid_kw, curtailment, limit_kw)
+    band = NO_BAND
+    if site.has_band:
+        band = _band(buying_kw, selling_kw, sells, room_kw, (export_kw, import_kw))
+    return Setpoint(generator_kw, grid_kw, curtailment, limit_kw, band)
+
+
+@compiled(forceinline=True)
+def _band(
+    buying_kw: float,
+    selling_kw: float,
+    sells: bool,
+    room_kw: tuple[float, float],
+    range_kw: tuple[float, float],
+) -> Band:
+    """The levels ask for two powers, but a band has one. Past 0 it gives the battery everything.
+
+    That is right on a side where the levels ask for all it can do. If neither side does, the
+    forecast chooses, unless the two powers are nearly the same.
+    """
+    is_alike = selling_kw - buying_kw <= _ALIKE * (room_kw[1] - room_kw[0])
+    if is_alike:
+        return Band(selling_kw if sells else buying_kw, range_kw[0], range_kw[1])
+    if selling_kw < room_kw[1] and (sells or buying_kw <= room_kw[0]):
+        return Band(selling_kw, range_kw[0], 0.0)
+    return Band(buying_kw, 0.0, range_kw[1])
 
 
 @compiled

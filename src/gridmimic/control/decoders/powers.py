@@ -18,6 +18,7 @@ from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.physics import allowed_kw, battery_room_kw, clip, net_load_kw
 from gridmimic.plant.projection import project
 from gridmimic.plant.records import (
+    NO_BAND,
     Exogenous,
     Generators,
     Setpoint,
@@ -106,7 +107,7 @@ def _wanted(
             is_wanted = outputs[at.switches + i] > 0.0
             generator_kw[i] = switched_kw(generators, state, i, is_wanted, generator_kw[i])
             grid_kw -= generator_kw[i]
-    return Setpoint(generator_kw, grid_kw, curtailment, math.inf)
+    return Setpoint(generator_kw, grid_kw, curtailment, math.inf, NO_BAND)
 
 
 @compiled(inline="always")

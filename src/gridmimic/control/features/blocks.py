@@ -3,14 +3,20 @@
 A table of blocks has a row for each series. Column 0 is the present step, and the blocks follow.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from gridmimic.common.arrays import Float32Array, Floats
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
-from gridmimic.plant.episode import BUY, LOAD, RENEWABLE, SELL
+from gridmimic.plant.episode import BUY, LOAD, N_SERIES, RENEWABLE, SELL
 from gridmimic.plant.records import (
     Ahead,
 )
+
+# Further rows, in some tables: a bit for each demand charge that meters the block, the number of its
+# energy period, and the spreads of the two powers' errors.
+CHARGED, PERIOD, LOAD_SPREAD, RENEWABLE_SPREAD = range(N_SERIES, N_SERIES + 4)
 
 _AHEAD_HOURS, _BLOCK_HOURS = 36, 0.5
 
@@ -51,6 +57,29 @@ def mean_price(blocks: Float32Array, price_scale: float) -> tuple[float, float]:
         total += blocks[BUY, block]
         size += abs(blocks[BUY, block])
     return total / blocks.shape[1], size / blocks.shape[1] + 0.02 * price_scale
+
+
+@compiled
+def span_of(grid: BlockGrid, from_hours: float, to_hours: float) -> tuple[int, int]:
+    """The columns of blocks between two times: at least one, and none past the last."""
+    stop = min(max(round(to_hours / grid.block_hours), 1), grid.n_blocks)
+    return 1 + min(round(from_hours / grid.block_hours), stop - 1), 1 + stop
+
+
+@compiled(**NO_REFCOUNT)
+def mean_over(blocks: Float32Array, row: int, span: tuple[int, int]) -> float:
+    total = 0.0
+    for block in range(span[0], span[1]):
+        total += blocks[row, block]
+    return total / (span[1] - span[0])
+
+
+@compiled(**NO_REFCOUNT, forceinline=True)
+def spread_kw(blocks: Float32Array, block: int) -> Any:
+    """Of the net load, in single precision. It is 0 in a table without spreads."""
+    if len(blocks) <= RENEWABLE_SPREAD:
+        return np.float32(0)
+    return blocks[LOAD_SPREAD, block] + blocks[RENEWABLE_SPREAD, block]
 
 
 @compiled

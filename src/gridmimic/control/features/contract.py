@@ -7,7 +7,7 @@ kWh. A charge with no window in the coming day has features of 0.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,25 +18,32 @@ from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.control.decoders.caps import CAPS_DECODER
 from gridmimic.control.decoders.decoder import Decoder
 from gridmimic.control.features import levels
-from gridmimic.control.features.blocks import fill_blocks
+from gridmimic.control.features.blocks import PERIOD, fill_blocks
 from gridmimic.control.features.site import (
     AT,
     LARGEST,
     SiteFeatures,
     SiteLayout,
+    compressed,
     fill_from_blocks,
     fill_plant,
+    load_site_meter,
 )
-from gridmimic.plant.episode import BUY, LOAD, N_SERIES, RENEWABLE, SELL
+from gridmimic.control.features.windows import (
+    block_cap_kw,
+    fill_levels_in_windows,
+    fill_windows,
+    is_charged,
+    next_change,
+)
+from gridmimic.plant.episode import LOAD, RENEWABLE
 from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.physics import clip
 from gridmimic.plant.records import Ahead, Generators, Site, State
-from gridmimic.tariffs import calendar, demand
+from gridmimic.tariffs import demand
 from gridmimic.tariffs.energy import fill_price_shifts
 from gridmimic.tariffs.meter import billed_kw
-from gridmimic.tariffs.tables import PackedContract
 
-CHARGED, PERIOD = N_SERIES, N_SERIES + 1  # the summary's further rows: a bit a charge, and a number
 _PER_CHARGE = ("least_cap", "window", "cap", "reached", "sustained_cap")
 _LEAST_CAP, _WINDOW, _CAP, _REACHED, _SUSTAINED, _N_PER_CHARGE = range(len(_PER_CHARGE) + 1)
 _MOST_PASSES = 4
@@ -93,7 +100,7 @@ class ContractFeatures(NamedTuple):
 
     def summarise(self, summary: Float32Array, ahead: Ahead, hour: float, minute: int) -> None:
         fill_blocks(summary, self.site.grid, ahead)
-        _fill_windows(summary, self.site.contract, self.site.grid.block_steps, minute)
+        fill_windows(summary, self.site.contract, self.site.grid.block_steps, minute)
 
     def fill_forecast_features(
         self, features: Float32Array, summary: Float32Array, hour: float, month_left: float
@@ -117,21 +124,7 @@ class ContractFeatures(NamedTuple):
         return _fill_caps_and_levels(features, self, site, summary, meter, known_cap_kw, work)
 
     def load_meter(self, meter: Floats, given: Floats, minute: int) -> float:
-        for i in range(len(meter)):
-            meter[i] = given[i]
-        return calendar.month_left(self.site.contract, calendar.time_in(meter))
-
-
-@compiled(**NO_REFCOUNT)
-def _fill_windows(
-    blocks: Float32Array, contract: PackedContract, block_steps: int, minute: int
-) -> None:
-    """By each block's first step. Like prices, this learns of a clock change when it comes."""
-    for block in range(blocks.shape[1]):
-        step = 1 + (block - 1) * block_steps if block > 0 else 0
-        time = calendar.locate(contract, minute + step * contract.step_minutes)
-        blocks[CHARGED, block] = demand.charged_windows(contract, time)
-        blocks[PERIOD, block] = time.period
+        return load_site_meter(self.site, meter, given, minute)
 
 
 @compiled(**NO_REFCOUNT)
@@ -141,10 +134,8 @@ def _fill_least_caps(
     """`window` is the time until it shuts or, below 0, until it opens."""
     n_blocks, gain = layout.n_day_blocks, 1 / layout.site.power_scale_kw
     for j in range(len(layout.site.contract.demand)):
-        at, is_open = layout.first_charge + _N_PER_CHARGE * j, _is_charged(blocks, j, 0)
-        change = 1
-        while change <= n_blocks and _is_charged(blocks, j, change) == is_open:
-            change += 1
+        at, is_open = layout.first_charge + _N_PER_CHARGE * j, is_charged(blocks, j, 0)
+        change = next_change(blocks, j, n_blocks)
         share = change / (n_blocks + 1)
         features[at + _WINDOW] = 0.5 + 0.5 * share if is_open else share - 1
         features[at + _LEAST_CAP] = 0.0
@@ -163,7 +154,7 @@ def _shaved_kw(layout: ContractFeatures, blocks: Float32Array, j: int, low_kw: f
     for _ in range(_MOST_PASSES):
         used, n_used, worst, n_worst, highest_kw = 0.0, 0, 0.0, 1, 0.0
         for block in range(layout.n_day_blocks + 1):
-            if _is_charged(blocks, j, block):
+            if is_charged(blocks, j, block):
                 net_kw = np.float64(blocks[LOAD, block] - blocks[RENEWABLE, block])
                 used, n_used, highest_kw = used + net_kw - kw, n_used + 1, max(highest_kw, net_kw)
             else:
@@ -192,7 +183,7 @@ def _fill_sustained_caps(
     stored_kwh = max(soc_kwh - site.min_kwh, 0.0) * site.discharge_efficiency
     for j in range(len(layout.site.contract.demand)):
         kw, short_kwh, elapsed, block = 0.0, -stored_kwh, 0.0, 0
-        while elapsed < _SUSTAINED_HOURS and _is_charged(blocks, j, block):
+        while elapsed < _SUSTAINED_HOURS and is_charged(blocks, j, block):
             length = hours if block > 0 else site.step_hours
             short_kwh += length * (blocks[LOAD, block] - blocks[RENEWABLE, block])
             elapsed, block = elapsed + length, block + 1
@@ -221,8 +212,8 @@ def _fill_caps_and_levels(
         caps_kw[charge.index] = min(kw, site.import_max_kw)
         cap = reached = np.float32(0)
         if features[at + _WINDOW] != 0.0:
-            cap = np.float32(_compressed(caps_kw[charge.index] / scale_kw))
-            reached = np.float32(_compressed(demand.reached_kw(charge, meter) / scale_kw))
+            cap = np.float32(compressed(caps_kw[charge.index] / scale_kw))
+            reached = np.float32(compressed(demand.reached_kw(charge, meter) / scale_kw))
         has_changed = has_changed or cap != features[at + _CAP]
         features[at + _CAP], features[at + _REACHED] = cap, reached
     if len(contract.periods):
@@ -232,66 +223,11 @@ def _fill_caps_and_levels(
             shift = np.float32(shifts[p] / layout.site.price_scale)
             has_changed = has_changed or shift != features[layout.first_shift + p]
             features[layout.first_shift + p] = shift
-    most_kw = np.float64(_block_cap_kw(contract, site, caps_kw, blocks, 0))
+    most_kw = np.float64(block_cap_kw(contract, site, caps_kw, blocks, 0))
     features[AT.cap] = min(most_kw / scale_kw - 1, LARGEST)
     net_kw = blocks[LOAD, 0] - blocks[RENEWABLE, 0]
     features[AT.cap_above_least] = clip((most_kw - net_kw) / scale_kw, -1.0, 1.0)
     features[AT.reached_peak] = 0.0
     if has_changed:
-        _fill_levels(features, layout, site, blocks, work)
+        fill_levels_in_windows(features, layout.site, levels.BY_FACTOR, site, blocks, work)
     return most_kw
-
-
-@compiled(**NO_REFCOUNT)
-def _fill_levels(
-    features: Float32Array,
-    layout: ContractFeatures,
-    site: Site,
-    blocks: Float32Array,
-    work: Float32Array,
-) -> None:
-    """After the levels' own room, `work` has each charge's cap and each period's price shift."""
-    contract, caps_kw = layout.site.contract, work[levels.WORK_END :]
-    buy_shift, sell_shift = _shifts(contract, caps_kw, blocks, 0)
-    levels.set_thresholds(
-        work, site, layout.site.price_scale, blocks, np.float64(buy_shift), np.float64(sell_shift)
-    )
-    for block in range(blocks.shape[1] - 1, 0, -1):
-        buy_shift, sell_shift = _shifts(contract, caps_kw, blocks, block)
-        prices = blocks[BUY, block] + buy_shift, blocks[SELL, block] + sell_shift
-        kw = _block_cap_kw(contract, site, caps_kw, blocks, block)
-        levels.add_block(work, site, layout.site.grid.block_hours, blocks, block, prices, kw)
-    levels.write_levels(features[AT.level :], work)
-
-
-@compiled(**NO_REFCOUNT, forceinline=True)
-def _shifts(
-    contract: PackedContract, caps_kw: Float32Array, blocks: Float32Array, block: int
-) -> tuple[Any, Any]:
-    """Of the prices to buy and to sell."""
-    shift = np.float32(0)
-    if len(contract.periods):
-        shift = caps_kw[len(contract.demand) + int(blocks[PERIOD, block])]
-    return shift, shift if contract.is_netted else np.float32(0)
-
-
-@compiled(**NO_REFCOUNT, forceinline=True)
-def _block_cap_kw(
-    contract: PackedContract, site: Site, caps_kw: Float32Array, blocks: Float32Array, block: int
-) -> Any:
-    kw = np.float32(site.import_max_kw)
-    for j in range(len(contract.demand)):
-        if _is_charged(blocks, j, block):
-            kw = min(kw, caps_kw[j])
-    return kw
-
-
-@compiled(**NO_REFCOUNT, forceinline=True)
-def _is_charged(blocks: Float32Array, j: int, block: int) -> bool:
-    return calendar.has_bit(int(blocks[CHARGED, block]), j)
-
-
-@compiled
-def _compressed(ratio: float) -> float:
-    """Near the ratio while that is small, and never above `LARGEST`."""
-    return ratio / (1 + ratio / LARGEST)

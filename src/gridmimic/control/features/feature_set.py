@@ -99,7 +99,7 @@ def fill_state_features(
     """Write the others, and return the cap on import that they assume.
 
     If `features` were filled for another state, `known_cap_kw` is that one's cap, and else NaN.
-    `work` is room for at least as many numbers as there are features.
+    `work` is room for at least twice as many numbers as there are features.
     """
     raise NotImplementedError
 

@@ -10,13 +10,13 @@ perfect forecasts. Forecasts are not perfect, so the network also gets the level
 for duller and brighter days, and learns how far to move from the first four.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridmimic.common.arrays import Float32Array
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
-from gridmimic.control.features.blocks import mean_price
+from gridmimic.control.features.blocks import mean_price, spread_kw
 from gridmimic.plant.episode import BUY, LOAD, RENEWABLE, SELL
 from gridmimic.plant.records import (
     Site,
@@ -25,28 +25,62 @@ from gridmimic.plant.records import (
 N_LEVELS = 16
 _BUYING, _USING, _STORING, _SELLING, _NEEDING, _SPILLING = range(6)
 _TIE = 0.002  # above 0, a later step at the same price counts as cheaper
-# What p is, a share of the typical price to add to it, and factors on load and renewable power.
-_KIND, _MARGIN, _LOAD_FACTOR, _RENEWABLE_FACTOR = np.array(
-    [
-        (_BUYING, _TIE, 1, 1),
-        (_USING, _TIE, 1, 1),
-        (_STORING, -_TIE, 1, 1),
-        (_SELLING, -_TIE, 1, 1),
-        (_BUYING, -_TIE, 1, 1),
-        (_BUYING, 0.1, 1, 1),
-        (_USING, -0.1, 1, 1),
-        (_BUYING, _TIE, 1.2, 0.6),
-        (_BUYING, -_TIE, 1.2, 0.6),
-        (_BUYING, -_TIE, 0.85, 1.3),
-        (_USING, _TIE, 1.2, 0.6),
-        (_STORING, -_TIE, 1.2, 0.6),
-        (_SELLING, -_TIE, 1.2, 0.6),
-        (_NEEDING, 0, 1, 1),
-        (_NEEDING, 0, 1.3, 0.6),
-        (_SPILLING, _TIE, 1, 1),
-    ],
-    np.float32,
-).T.copy()
+
+
+class Variants(NamedTuple):
+    """For each level: what p is, a share of the typical price to add to it, and the day assumed."""
+
+    kind: Float32Array
+    margin: Float32Array
+    load_factor: Float32Array
+    renewable_factor: Float32Array
+    n_spreads: Float32Array  # that are added to the net load
+    ends_at_lowest_price: bool  # what the last kWh is worth; otherwise about the mean price
+
+
+def _variants(*rows: tuple[float, ...], ends_at_lowest_price: bool) -> Variants:
+    return Variants._make([*np.array(rows, np.float32).T.copy(), ends_at_lowest_price])
+
+
+BY_FACTOR = _variants(
+    (_BUYING, _TIE, 1, 1, 0),
+    (_USING, _TIE, 1, 1, 0),
+    (_STORING, -_TIE, 1, 1, 0),
+    (_SELLING, -_TIE, 1, 1, 0),
+    (_BUYING, -_TIE, 1, 1, 0),
+    (_BUYING, 0.1, 1, 1, 0),
+    (_USING, -0.1, 1, 1, 0),
+    (_BUYING, _TIE, 1.2, 0.6, 0),
+    (_BUYING, -_TIE, 1.2, 0.6, 0),
+    (_BUYING, -_TIE, 0.85, 1.3, 0),
+    (_USING, _TIE, 1.2, 0.6, 0),
+    (_STORING, -_TIE, 1.2, 0.6, 0),
+    (_SELLING, -_TIE, 1.2, 0.6, 0),
+    (_NEEDING, 0, 1, 1, 0),
+    (_NEEDING, 0, 1.3, 0.6, 0),
+    (_SPILLING, _TIE, 1, 1, 0),
+    ends_at_lowest_price=False,
+)
+BY_SPREAD = _variants(
+    (_BUYING, _TIE, 1, 1, 0),
+    (_USING, _TIE, 1, 1, 0),
+    (_STORING, -_TIE, 1, 1, 0),
+    (_SELLING, -_TIE, 1, 1, 0),
+    (_BUYING, -_TIE, 1, 1, 0),
+    (_BUYING, 0.1, 1, 1, 0),
+    (_USING, -0.1, 1, 1, 0),
+    (_BUYING, -_TIE, 1, 1, 0.7),
+    (_BUYING, -_TIE, 1, 1, -0.7),
+    (_USING, _TIE, 1, 1, 0.7),
+    (_STORING, _TIE, 1, 1, 1),
+    (_SELLING, -_TIE, 1, 1, 0.7),
+    (_STORING, -_TIE, 1, 1, -1),
+    (_NEEDING, 0, 1, 1, 0.5),
+    (_NEEDING, 0, 1, 1, 1.5),
+    (_NEEDING, 0, 1, 1, 3),
+    ends_at_lowest_price=True,
+)
+RESERVE_LEVEL = 15  # of `BY_SPREAD`
 _HUGE = np.float32(1e30)
 _CHEAP, _DEAR, _LEVEL, WORK_END = range(0, 4 * N_LEVELS, N_LEVELS)  # places in the work space
 
@@ -62,16 +96,17 @@ def fill_levels(
     work: Float32Array,
 ) -> None:
     """Write the levels to the start of `features`, from -1 for empty to 1 for full."""
-    set_thresholds(work, site, price_scale, blocks, 0.0, 0.0)
+    set_thresholds(work, BY_FACTOR, site, price_scale, blocks, (0.0, 0.0))
     for block in range(blocks.shape[1] - 1, 0, -1):
         prices = blocks[BUY, block], blocks[SELL, block]
-        add_block(work, site, block_hours, blocks, block, prices, np.float32(cap_kw))
+        add_block(work, BY_FACTOR, site, block_hours, blocks, block, prices, np.float32(cap_kw))
     write_levels(features, work)
 
 
 @compiled(**NO_REFCOUNT, forceinline=True)
 def add_block(
     work: Float32Array,
+    variants: Variants,
     site: Site,
     block_hours: float,
     blocks: Float32Array,
@@ -88,8 +123,10 @@ def add_block(
     load_kw, renewable_kw, (buy, sell) = blocks[LOAD, block], blocks[RENEWABLE, block], prices
     export_kw = single(-site.export_max_kw) if sell > zero else zero
     sell = max(sell, zero) if export_kw < zero else zero
+    spread = spread_kw(blocks, block)
     for i in range(N_LEVELS):  # without branches, so that all levels move at once
-        net_kw = _LOAD_FACTOR[i] * load_kw - _RENEWABLE_FACTOR[i] * renewable_kw
+        net_kw = variants.load_factor[i] * load_kw - variants.renewable_factor[i] * renewable_kw
+        net_kw += variants.n_spreads[i] * spread
         cheap, dear = work[_CHEAP + i], work[_DEAR + i]
         # The exchange up to which charging pays, and that down to which discharging does.
         charging_kw = export_kw if cheap > zero else -_HUGE
@@ -112,19 +149,19 @@ def write_levels(features: Float32Array, work: Float32Array) -> None:
 @compiled(**NO_REFCOUNT)
 def set_thresholds(
     work: Float32Array,
+    variants: Variants,
     site: Site,
     price_scale: float,
     blocks: Float32Array,
-    buy_shift: float,
-    sell_shift: float,
+    shifts: tuple[float, float],
 ) -> None:
     """For each level: the prices that are cheap and dear beside its p, and where it ends.
 
     The shifts are added to the present prices.
     """
     mean, size = mean_price(blocks, price_scale)
-    buy = blocks[BUY, 0] + buy_shift
-    sell = max(blocks[SELL, 0] + sell_shift, 0.0) if site.export_max_kw > 0.0 else 0.0
+    buy = blocks[BUY, 0] + shifts[0]
+    sell = max(blocks[SELL, 0] + shifts[1], 0.0) if site.export_max_kw > 0.0 else 0.0
     wear, inward, outward = site.wear_cost, site.charge_efficiency, site.discharge_efficiency
     worths = (
         (buy + wear) / inward,
@@ -134,7 +171,15 @@ def set_thresholds(
         1e20,
         wear / inward,
     )
+    lowest = blocks[BUY, 0]
+    if variants.ends_at_lowest_price:
+        for block in range(blocks.shape[1]):
+            lowest = min(lowest, blocks[BUY, block])
+    last_worth = (lowest + shifts[0] - wear) * outward
     for i in range(N_LEVELS):
-        worth = worths[int(_KIND[i])] + _MARGIN[i] * size
+        worth = worths[int(variants.kind[i])] + variants.margin[i] * size
         work[_CHEAP + i], work[_DEAR + i] = worth * inward - wear, worth / outward + wear
-        work[_LEVEL + i] = min(max(0.5 + 2 * (mean * outward - worth) / size, 0.0), 1.0)
+        level = 0.5 + 2 * (mean * outward - worth) / size
+        if variants.ends_at_lowest_price:
+            level = 8 * (last_worth - worth) / size
+        work[_LEVEL + i] = min(max(level, 0.0), 1.0)

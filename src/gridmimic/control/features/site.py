@@ -15,7 +15,14 @@ from gridmimic.common.checks import require_count, require_number
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.control.decoders.decoder import Decoder
 from gridmimic.control.decoders.levels import LEVELS_DECODER
-from gridmimic.control.features.blocks import BlockGrid, block_grid, fill_blocks, mean_price
+from gridmimic.control.features.blocks import (
+    BlockGrid,
+    block_grid,
+    fill_blocks,
+    mean_over,
+    mean_price,
+    span_of,
+)
 from gridmimic.control.features.feature_set import FeatureSet, column_names, positions
 from gridmimic.control.features.levels import N_LEVELS, fill_levels
 from gridmimic.plant.episode import BUY, LOAD, N_SERIES, RENEWABLE, SELL
@@ -37,7 +44,7 @@ _NET_HOURS = (0, 1, 2, 3, 4, 6, 9, 12, 18, 24, 36)
 _PRICE_HOURS = (0, 1, 3, 6, 12, 24, 36)
 _BISECTIONS = 7
 LARGEST = 4.0  # no spike takes the network far from what it has seen
-_WIDTHS = {
+WIDTHS = {
     "level": N_LEVELS,
     # The day's mean net load or, for a charge per kW, the lowest import that the battery can hold.
     "least_cap": 1,
@@ -60,7 +67,7 @@ _WIDTHS = {
     "cap_above_least": 1,
     "charge": 1,
 }
-AT = positions(_WIDTHS)
+AT = positions(WIDTHS)
 _PER_GENERATOR = ("is_on", "power", "timer")  # these follow, from `AT.end` on
 _N_PER_GENERATOR = len(_PER_GENERATOR)
 
@@ -87,7 +94,7 @@ class SiteLayout(FeatureSet):
     @cached_property
     def columns(self) -> list[str]:
         own = (f"generator_{i}_{name}" for i in range(self.n_generators) for name in _PER_GENERATOR)
-        return [*column_names(_WIDTHS), *own]
+        return [*column_names(WIDTHS), *own]
 
     @property
     def decoder(self) -> Decoder:
@@ -105,6 +112,7 @@ class SiteLayout(FeatureSet):
             battery_kw=float(battery.discharge_limit_kw),
             may_sell=bool(microgrid.grid.export_limit_kw > 0),
             has_peak=microgrid.is_billed_monthly,
+            has_contract=microgrid.contract is not None,
             is_priced_per_kw=bool(peak and peak.price_per_kw),
             summary_shape=(N_SERIES, 1 + grid.n_blocks),
             n_registers=contract.n_registers,
@@ -122,6 +130,7 @@ class SiteFeatures(NamedTuple):
     battery_kw: float
     may_sell: bool
     has_peak: bool
+    has_contract: bool
     is_priced_per_kw: bool
     summary_shape: tuple[int, int]
     n_registers: int
@@ -149,8 +158,24 @@ class SiteFeatures(NamedTuple):
         return fill_levels_and_peak(features, self, site, summary, meter, known_cap_kw, work)
 
     def load_meter(self, meter: Floats, given: Floats, minute: int) -> float:
-        time = load_daily_peaks(self.contract, meter, given, minute)
-        return calendar.month_left(self.contract, time)
+        return load_site_meter(self, meter, given, minute)
+
+
+@compiled
+def load_site_meter(layout: Any, meter: Floats, given: Floats, minute: int) -> float:
+    """`load_meter`, for any feature set that has a `contract` and says if it `has_contract`."""
+    if layout.has_contract:
+        for i in range(len(meter)):
+            meter[i] = given[i]
+    else:
+        load_daily_peaks(layout.contract, meter, given, minute)
+    return calendar.month_left(layout.contract, calendar.time_in(meter))
+
+
+@compiled
+def compressed(ratio: float) -> float:
+    """Near the ratio while that is small, and never beyond `LARGEST`."""
+    return ratio / (1 + abs(ratio) / LARGEST)
 
 
 @compiled(**NO_REFCOUNT)
@@ -210,11 +235,11 @@ def fill_plant(features: Float32Array, site: Site, generators: Generators, state
 
 @compiled(**NO_REFCOUNT)
 def _fill_powers(features: Float32Array, layout: SiteFeatures, blocks: Float32Array) -> None:
-    gain, day = 1 / layout.power_scale_kw, _span(layout.grid, 0, 24)
-    day_load_kw, highest_kw = _mean(blocks, LOAD, day), -math.inf
+    gain, day = 1 / layout.power_scale_kw, span_of(layout.grid, 0, 24)
+    day_load_kw, highest_kw = mean_over(blocks, LOAD, day), -math.inf
     for block in range(day[0], day[1]):
         highest_kw = max(highest_kw, blocks[LOAD, block] - blocks[RENEWABLE, block])
-    features[AT.least_cap] = gain * (day_load_kw - _mean(blocks, RENEWABLE, day))
+    features[AT.least_cap] = gain * (day_load_kw - mean_over(blocks, RENEWABLE, day))
     if layout.is_priced_per_kw:
         mean_kw = features[AT.least_cap] / gain
         features[AT.least_cap] = gain * _shaved_kw(layout, blocks, day, mean_kw, highest_kw)
@@ -223,8 +248,8 @@ def _fill_powers(features: Float32Array, layout: SiteFeatures, blocks: Float32Ar
     features[AT.net_load] = 0.5 * gain * (blocks[LOAD, 0] - blocks[RENEWABLE, 0])
     features[AT.renewable] = 0.5 * gain * blocks[RENEWABLE, 0]
     for i in range(len(_NET_HOURS) - 1):
-        span = _span(layout.grid, _NET_HOURS[i], _NET_HOURS[i + 1])
-        net_kw = _mean(blocks, LOAD, span) - _mean(blocks, RENEWABLE, span)
+        span = span_of(layout.grid, _NET_HOURS[i], _NET_HOURS[i + 1])
+        net_kw = mean_over(blocks, LOAD, span) - mean_over(blocks, RENEWABLE, span)
         features[AT.net_load_ahead + i] = 0.5 * gain * net_kw
 
 
@@ -251,7 +276,7 @@ def _shaved_kw(
 
 @compiled(**NO_REFCOUNT)
 def _fill_prices(features: Float32Array, layout: SiteFeatures, blocks: Float32Array) -> None:
-    (mean, size), day = mean_price(blocks, layout.price_scale), _span(layout.grid, 0, 24)
+    (mean, size), day = mean_price(blocks, layout.price_scale), span_of(layout.grid, 0, 24)
     gain, now = 2 / size, np.float64(blocks[BUY, 0])
     lowest = highest = now
     for block in range(day[0], day[1]):
@@ -263,20 +288,5 @@ def _fill_prices(features: Float32Array, layout: SiteFeatures, blocks: Float32Ar
     features[AT.price_size] = 0.5 * math.log(size / layout.price_scale + 0.1)
     features[AT.price_spread] = 0.5 * math.log((highest - lowest) / layout.price_scale + 0.2)
     for i in range(len(_PRICE_HOURS) - 1):
-        span = _span(layout.grid, _PRICE_HOURS[i], _PRICE_HOURS[i + 1])
-        features[AT.price_ahead + i] = gain * (_mean(blocks, BUY, span) - now)
-
-
-@compiled
-def _span(grid: BlockGrid, from_hours: float, to_hours: float) -> tuple[int, int]:
-    """The columns of blocks between two times: at least one, and none past the last."""
-    stop = min(max(round(to_hours / grid.block_hours), 1), grid.n_blocks)
-    return 1 + min(round(from_hours / grid.block_hours), stop - 1), 1 + stop
-
-
-@compiled(**NO_REFCOUNT)
-def _mean(blocks: Float32Array, row: int, span: tuple[int, int]) -> float:
-    total = 0.0
-    for block in range(span[0], span[1]):
-        total += blocks[row, block]
-    return total / (span[1] - span[0])
+        span = span_of(layout.grid, _PRICE_HOURS[i], _PRICE_HOURS[i + 1])
+        features[AT.price_ahead + i] = gain * (mean_over(blocks, BUY, span) - now)

@@ -1,8 +1,9 @@
 """The multilayer perceptron with its standardisation, and its compiled forward pass."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,8 @@ from gridmimic.control.network.activations import (
     tanh,
 )
 from gridmimic.control.network.dense import LANES, as_blocks, dense_block
+
+_SCALING = ("input_mean", "input_gain", "output_mean", "output_scale")
 
 
 class Packed(NamedTuple):
@@ -68,6 +71,28 @@ class Network:
     @property
     def n_weights(self) -> int:
         return sum(array.size for array in (*self.weights, *self.biases))
+
+    def arrays(self) -> dict[str, Any]:
+        """By the names under which files keep them."""
+        arrays = {name: getattr(self, name) for name in _SCALING}
+        for index, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
+        return arrays
+
+    @classmethod
+    def of_arrays(cls, arrays: Mapping[str, Any], activation: str) -> "Network":
+        layers = range(sum(name.startswith("weight_") for name in arrays))
+        return cls(
+            activation=activation,
+            weights=tuple(arrays[f"weight_{index}"] for index in layers),
+            biases=tuple(arrays[f"bias_{index}"] for index in layers),
+            **{name: arrays[name] for name in _SCALING},
+        )
+
+    def silenced(self) -> "Network":
+        """With outputs of 0, which leave a decoder its anchors."""
+        nothing = np.zeros_like(self.output_mean)
+        return replace(self, output_mean=nothing, output_scale=nothing)
 
     def packed(self) -> Packed:
         layers = map(as_blocks, self.weights, self.biases)

@@ -1,11 +1,10 @@
 """Rules for generators: when they pay, which ones back the battery, and how they share the load."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import compiled
-from gridmimic.plant.physics import allowed_kw, clip, economic_kw, generator_cost
+from gridmimic.plant.physics import allowed_kw, clip, economic_kw, generator_cost, total_power_kw
 from gridmimic.plant.records import Exogenous, GeneratorRecord, Generators, Site, State
 
 
@@ -23,7 +22,8 @@ def run_those_that_pay(
     The cheapest is the first to take the load.
     """
     left_kw = now.load_kw - now.renewable_kw
-    for i in _cheapest_first(site, generators):
+    for rank in range(len(generators)):
+        i = _by_rank(site, generators, rank)
         generator = generators[i]
         low_kw, high_kw, may_be_off = allowed_kw(generators, state, i)
         own_use_kw = min(economic_kw(site, generator, now.buy_price), left_kw)
@@ -54,9 +54,11 @@ def stage(
     """
     n = len(generators)
     # What switching each one would add. The last entry switches nothing.
-    more_kw, more_cost = np.zeros(n + 1), np.zeros(n + 1)
+    more_kw, more_cost = np.empty(n + 1), np.empty(n + 1)
+    more_kw[n] = more_cost[n] = 0.0
     short_kw = capacity_kw
-    for i, generator in enumerate(generators):
+    for i in range(n):
+        generator, more_kw[i], more_cost[i] = generators[i], 0.0, 0.0
         low_kw, high_kw, _ = allowed_kw(generators, state, i)
         if generator_kw[i] == 0.0 and low_kw <= high_kw:
             sign = -1.0 if state.generator_kw[i] > 0.0 else 1.0
@@ -81,24 +83,34 @@ def stage(
 def share_load(generators: Generators, state: State, total_kw: float, generator_kw: Floats) -> None:
     """Raise those that are on toward `total_kw`, each by the same share of its headroom."""
     headroom_kw = 0.0
-    for i, kw in enumerate(generator_kw):
+    for i in range(len(generators)):
+        kw = generator_kw[i]
         if kw > 0.0:
             headroom_kw += allowed_kw(generators, state, i)[1] - kw
     if headroom_kw > 0.0:
-        share = clip((total_kw - generator_kw.sum()) / headroom_kw, 0.0, 1.0)
-        for i, kw in enumerate(generator_kw):
+        share = clip((total_kw - total_power_kw(generator_kw)) / headroom_kw, 0.0, 1.0)
+        for i in range(len(generators)):
+            kw = generator_kw[i]
             if kw > 0.0:
                 generator_kw[i] += share * (allowed_kw(generators, state, i)[1] - kw)
 
 
 @compiled
-def _cheapest_first(site: Site, generators: Generators) -> NDArray[np.int64]:
-    """The generators' indices, by the cost of a kWh at full power. Equals stay as listed."""
-    costs = np.empty(len(generators))
-    for i, generator in enumerate(generators):
-        kw = generator.max_kw
-        costs[i] = generator_cost(site, generator, kw, kw) / kw
-    return np.argsort(costs, kind="mergesort")
+def _by_rank(site: Site, generators: Generators, rank: int) -> int:
+    """The index of the generator with that rank in the cost of a kWh. Equals stay as listed."""
+    for i in range(len(generators)):
+        own, n_before = _full_load_price(site, generators[i]), 0
+        for j in range(len(generators)):
+            other = _full_load_price(site, generators[j])
+            n_before += int(other < own or (other == own and j < i))
+        if n_before == rank:
+            return i
+    return rank
+
+
+@compiled
+def _full_load_price(site: Site, generator: GeneratorRecord) -> float:
+    return generator_cost(site, generator, generator.max_kw, generator.max_kw) / generator.max_kw
 
 
 @compiled

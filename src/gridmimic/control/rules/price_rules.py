@@ -19,6 +19,7 @@ from gridmimic.plant.physics import (
 )
 from gridmimic.plant.projection import nearest_allowed_kw, project
 from gridmimic.plant.records import (
+    NO_BAND,
     Ahead,
     Exogenous,
     GeneratorRecord,
@@ -70,7 +71,7 @@ class PackedRules(NamedTuple):
         site, generators = self.microgrid.site[0], self.microgrid.generators
         now, prices = exogenous(episode.forecast, t), (self.buy_price[t], self.sell_price[t])
         grid_kw = _propose(site, generators, self.rules, state.plant, now, prices, generator_kw)
-        wanted = Setpoint(generator_kw, grid_kw, 0.0, math.inf)
+        wanted = Setpoint(generator_kw, grid_kw, 0.0, math.inf, NO_BAND)
         return project(site, generators, False, state.plant, now, wanted), True
 
 

@@ -12,10 +12,12 @@ from gridmimic.control.rules.generators import run_those_that_pay, share_load, s
 from gridmimic.control.rules.price_rules import round_trip_gain
 from gridmimic.plant.episode import Episode, exogenous
 from gridmimic.plant.parameters import Microgrid, Safety
-from gridmimic.plant.physics import battery_room_kw, clip, power_for_change_kw
+from gridmimic.plant.physics import battery_room_kw, clip, power_for_change_kw, total_power_kw
 from gridmimic.plant.projection import project
 from gridmimic.plant.records import (
+    NO_BAND,
     Ahead,
+    Band,
     Exogenous,
     Generators,
     PackedMicrogrid,
@@ -93,36 +95,41 @@ class PackedSiteRules(NamedTuple):
     ) -> tuple[Setpoint, bool]:
         market = Market(self.markets[t, 0], self.markets[t, 1], self.markets[t, 2])
         now = exogenous(episode.forecast, t)
-        return _follow(self.microgrid, self.rules, state, now, market, generator_kw), True
+        plant, meter = state.plant, state.meter
+        return follow_rules(
+            self.microgrid, self.rules, plant, meter, now, market, generator_kw
+        ), True
 
 
 @compiled
-def _follow(
+def follow_rules(
     microgrid: PackedMicrogrid,
     rules: SiteRules,
-    loop: LoopState,
+    state: State,
+    meter: Floats,
     now: Exogenous,
     market: Market,
     generator_kw: Floats,
 ) -> Setpoint:
-    site, generators, state = microgrid.site[0], microgrid.generators, loop.plant
-    cap_kw = min(_cap_kw(microgrid.contract, loop.meter, rules), site.import_max_kw)
+    site, generators = microgrid.site[0], microgrid.generators
+    cap_kw = min(_cap_kw(microgrid.contract, meter, rules), site.import_max_kw)
     net_kw = now.load_kw - now.renewable_kw
     run_those_that_pay(site, generators, state, now, rules.payback_hours, generator_kw)
-    if _back_up(site, generators, rules, state, net_kw - cap_kw, generator_kw):
-        grid_kw = cap_kw
-    else:
-        left_kw = net_kw - generator_kw.sum()
-        grid_kw = min(_grid_kw(site, rules, state.soc_kwh, left_kw, now, market), cap_kw)
+    grid_kw, band = cap_kw, NO_BAND
+    is_backed_up = _back_up(site, generators, rules, state, net_kw - cap_kw, generator_kw)
+    generated_kw = total_power_kw(generator_kw)
+    if not is_backed_up:
+        band = _band(site, rules, state.soc_kwh, cap_kw, now, market)
+        grid_kw = clip(net_kw - generated_kw + band.battery_kw, band.grid_min_kw, band.grid_max_kw)
 
-    taken_kw = now.load_kw + battery_room_kw(site, state.soc_kwh)[1] - generator_kw.sum()
+    taken_kw = now.load_kw + battery_room_kw(site, state.soc_kwh)[1] - generated_kw
     limit_kw = math.inf
     if now.sell_price < rules.least_sell_price:
         limit_kw = taken_kw
     if now.buy_price < rules.least_buy_price:
         grid_kw = min(taken_kw, cap_kw)
-        limit_kw = taken_kw - grid_kw
-    wanted = Setpoint(generator_kw, grid_kw, 0.0, limit_kw)
+        limit_kw, band = taken_kw - grid_kw, Band(0.0, cap_kw, cap_kw)
+    wanted = Setpoint(generator_kw, grid_kw, 0.0, limit_kw, band)
     return project(site, generators, False, state, now, wanted)
 
 
@@ -140,24 +147,27 @@ def _cap_kw(contract: PackedContract, meter: Floats, rules: SiteRules) -> float:
 
 
 @compiled
-def _grid_kw(
-    site: Site, rules: SiteRules, soc_kwh: float, net_kw: float, now: Exogenous, market: Market
-) -> float:
-    """Self-consumption above a level that depends on the hour, and charging below it."""
+def _band(
+    site: Site, rules: SiteRules, soc_kwh: float, cap_kw: float, now: Exogenous, market: Market
+) -> Band:
+    """Self-consumption above a level that depends on the hour, and charging below it.
+
+    An inverter without a band gets the exchange that this gives on the forecast.
+    """
     level = rules.reserve_level
     if market.rank < rules.cheap_share and _trade_pays(site, now.buy_price, market.highest):
         level = max(level, rules.charge_level)
     to_level_kw = _power_to_reach_kw(site, soc_kwh, level)
     if rules.holds_full > 0.0 and level >= 1.0:
-        return site.import_max_kw
+        return Band(0.0, cap_kw, cap_kw)
     if to_level_kw < 0.0:
         is_dear = market.rank >= 1.0 - rules.sell_share
         if is_dear and _trade_pays(site, market.lowest, now.sell_price):
-            return min(net_kw + to_level_kw, 0.0)
+            return Band(to_level_kw, -math.inf, 0.0)
         if market.rank < rules.hold_share and _trade_pays(site, now.buy_price, market.highest):
-            return max(net_kw, 0.0)
+            return Band(0.0, 0.0, cap_kw)
     # The plant stops an empty battery by itself, with no forecast to get wrong.
-    return max(net_kw + to_level_kw, 0.0) if level > 0.0 else 0.0
+    return Band(to_level_kw, 0.0, cap_kw if level > 0.0 else 0.0)
 
 
 @compiled
@@ -175,7 +185,9 @@ def _back_up(
     needed_kw = deficit_kw + rules.margin_kw
     needed_kw += _power_to_reach_kw(site, state.soc_kwh, rules.start_level)
     stop_kwh = site.min_kwh + rules.stop_level * (site.max_kwh - site.min_kwh)
-    is_refilling = state.generator_kw.sum() > 0.0 and state.soc_kwh < stop_kwh and deficit_kw > 0.0
+    is_refilling = (
+        total_power_kw(state.generator_kw) > 0.0 and state.soc_kwh < stop_kwh and deficit_kw > 0.0
+    )
     if needed_kw <= 0.0 and not is_refilling:
         return False
     capacity_kw = max(needed_kw, rules.cover * deficit_kw)
@@ -188,7 +200,8 @@ def _back_up(
 @compiled
 def _power_to_reach_kw(site: Site, soc_kwh: float, level: float) -> float:
     change_kwh = site.min_kwh + level * (site.max_kwh - site.min_kwh) - soc_kwh
-    return clip(power_for_change_kw(site, change_kwh), *battery_room_kw(site, soc_kwh))
+    low_kw, high_kw = battery_room_kw(site, soc_kwh)
+    return clip(power_for_change_kw(site, change_kwh), low_kw, high_kw)
 
 
 @compiled

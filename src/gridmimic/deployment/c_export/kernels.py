@@ -18,7 +18,16 @@ from gridmimic.deployment.c_export.literals import HEADING
 from gridmimic.deployment.c_export.translation.unit import Unit
 from gridmimic.deployment.c_export.translation.values import BOOL, DOUBLE, INT, Array, Code
 from gridmimic.plant.flows import plant_flows
-from gridmimic.plant.records import Ahead, Exogenous, Setpoint, State, packed_contract
+from gridmimic.plant.records import (
+    N_SETPOINT_NUMBERS,
+    Ahead,
+    Band,
+    Exogenous,
+    Setpoint,
+    State,
+    numbers_of,
+    packed_contract,
+)
 from gridmimic.tariffs.meter import move_to, raise_floors
 from gridmimic.tariffs.tables import PackedContract
 
@@ -58,13 +67,13 @@ def kernel_sources(policy: Policy) -> dict[str, str]:
         meter=meter,
         forecast=Exogenous(number, number, number, number),
         generator_kw=_array(layout.n_generators, "double"),
-        others=_array(3, "double"),
+        others=_array(N_SETPOINT_NUMBERS, "double"),
     )
     unit.export(
         exchange_kw,
         policy=constants,
         soc_kwh=number,
-        setpoint=Setpoint(each_generator, number, number, number),
+        setpoint=Setpoint(each_generator, number, number, number, Band(number, number, number)),
         load_kw=number,
         renewable_kw=number,
     )
@@ -138,7 +147,8 @@ def fill_features(
 ) -> None:
     """Apart from the network's pass, so that the two never need the stack at once."""
     packed, site = policy.features, policy.site[0]
-    summary, work = np.empty(packed.summary_shape, np.float32), np.empty(len(features), np.float32)
+    summary = np.empty(packed.summary_shape, np.float32)
+    work = np.empty(2 * len(features), np.float32)
     feature_set.summarise(packed, summary, ahead, hour, minute)
     feature_set.fill_forecast_features(packed, features, summary, hour, month_left)
     feature_set.fill_state_features(
@@ -159,7 +169,7 @@ def safe_action(
     decoder, site, generators = policy.decoder, policy.site[0], policy.generators
     add_anchors(decoder, outputs, features)
     action = decode(decoder, site, generators, outputs, state, meter, forecast, generator_kw)
-    others[0], others[1], others[2] = action[1:]
+    others[0], others[1], others[2], others[3], others[4], others[5] = numbers_of(action)
 
 
 def exchange_kw(

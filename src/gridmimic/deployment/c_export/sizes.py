@@ -44,6 +44,7 @@ def _public(policy: Policy, site: StoredSite, reader: Reader) -> dict[str, Any]:
         "GRIDMIMIC_NEEDS_PRICES": reader.needs_prices,
         "GRIDMIMIC_PRESENT": site.facts.present,
         "GRIDMIMIC_TAKES_FORECASTS": site.facts.kind in ("noise", "supplied"),
+        "GRIDMIMIC_HAS_BAND": policy.microgrid.has_band,
         "GRIDMIMIC_HAS_CONTRACT": contract is not None,
         "GRIDMIMIC_N_DEMAND_CHARGES": len(contract.demand) if contract else 0,
     }

@@ -12,13 +12,16 @@ from gridmimic.common.arrays import Float32Array
 from gridmimic.control.decoders.levels import CAP, POWERS
 from gridmimic.control.network.network import Network
 from gridmimic.control.packed_policy import PackedPolicy
+from gridmimic.learning.finetuning.costates import costate_slopes, draw_nudges, has_costates
 from gridmimic.learning.finetuning.first_caps import search_corrections
 from gridmimic.learning.finetuning.objective import ClosedLoopObjective, Slopes
 from gridmimic.learning.finetuning.replay import replay
 from gridmimic.learning.finetuning.slopes import measure_slopes
+from gridmimic.learning.finetuning.stakes import limited_slopes, stake_of
 from gridmimic.learning.finetuning.windows import Splicer
 from gridmimic.learning.imitation import Imitation
 from gridmimic.learning.module import Phase
+from gridmimic.learning.parts import LONG_MEMORY_BETAS
 from gridmimic.learning.recipe import WhatIfSettings
 from gridmimic.learning.recorded import RecordedSteps
 from gridmimic.plant.episode import LOAD, RENEWABLE
@@ -27,7 +30,6 @@ from gridmimic.plant.state import PAID, SOC
 
 _STEPS_PER_DAY = 48  # with shorter steps, a batch has fewer days
 _N_FIRST_CAPS = 13
-_LONG_MEMORY_BETAS = (0.9, 0.999)  # or Adam forgets the size of rare slopes between two of them
 
 
 class WindowBill(ClosedLoopObjective):
@@ -35,10 +37,12 @@ class WindowBill(ClosedLoopObjective):
 
     def adapted(self, phase: Phase) -> Phase:
         phase = replace(phase, keeps_last=True)  # a few weeks' bill is too noisy to choose an epoch
+        if self._is_universal:
+            return replace(phase, adam_betas=LONG_MEMORY_BETAS)
         if not self._has_demand_charges:
             return phase
         rate = phase.learning_rate * self.settings.demand_charges.learning_rate_factor
-        return replace(phase, learning_rate=rate, adam_betas=_LONG_MEMORY_BETAS)
+        return replace(phase, learning_rate=rate, adam_betas=LONG_MEMORY_BETAS)
 
     def after_cloning(self, _: Imitation, __: bool) -> None:
         windows, microgrid = self.settings.windows, self.policy.microgrid
@@ -46,7 +50,7 @@ class WindowBill(ClosedLoopObjective):
         self._n_days = windows.n_days_with_peak if microgrid.is_billed_monthly else windows.n_days
         sizes = self._n_days, self._steps_per_day, self.settings.augmentation
         self._splicer = Splicer(self.train, *sizes, windows, microgrid.contract is not None)
-        if microgrid.demand_charges:
+        if microgrid.demand_charges and not self._is_universal:
             self.find_cap()
 
     def draw(self) -> Slopes:
@@ -58,12 +62,9 @@ class WindowBill(ClosedLoopObjective):
             map(np.random.default_rng, self._seeds.spawn(n_windows)),
         )
         bills, features, slopes = zip(*tried, strict=True)
-        # In a typical day's cost, so that no setting depends on currency or size.
-        day_cost = 24 * policy.decoder.power_scale_kw * policy.decoder.price_scale
-        scale = np.float32(1 / (day_cost * self._n_days * n_windows))
         return Slopes(
             torch.from_numpy(np.concatenate(features)),
-            torch.from_numpy(np.concatenate(slopes) * scale),
+            torch.from_numpy(np.concatenate(slopes) / np.float32(n_windows)),
             float(np.mean(bills)) / self._n_days,
         )
 
@@ -124,10 +125,14 @@ class WindowBill(ClosedLoopObjective):
         return max(float((truth[:, LOAD] - truth[:, RENEWABLE]).max()), 0.0)
 
     @property
+    def _is_universal(self) -> bool:
+        return self.policy.decoder.name == "universal"
+
+    @property
     def _has_demand_charges(self) -> bool:
         """Those of a contract, each with its own outputs."""
         contract = self.policy.microgrid.contract
-        return bool(contract and contract.demand)
+        return bool(contract and contract.demand) and not self._is_universal
 
     @functools.cached_property
     def _what_if(self) -> WhatIfSettings:
@@ -152,12 +157,19 @@ class WindowBill(ClosedLoopObjective):
         if any(charge.ratchet for charge in self.policy.microgrid.demand_charges):
             earlier_kw = random.uniform(0, self._highest_kw)
         done, _ = replay(policy, self._microgrid, episode, blocks, soc_kwh, earlier_kw)
+        microgrid, bill = self.policy.microgrid, done.states[-1, PAID] / price_factor
+        if self._is_universal and has_costates(microgrid):
+            costates = self.settings.costates
+            slopes = costate_slopes(done, draw_nudges(done, costates, random))
+            stake = stake_of(microgrid, episode.truth, price_factor * policy.decoder.price_scale)
+            has_peak = bool(microgrid.demand_charges)
+            features, slopes = limited_slopes(done.run.features, slopes, stake, has_peak, costates)
+            return bill, features, slopes
         n_trials = math.ceil(settings.trials_per_day * self._n_days)
         slopes = measure_slopes(done, settings, random.random((n_trials, 3)))
         has_slope = slopes.any(axis=1)
-        # A dear window counts no more than a cheap one.
-        return (
-            done.states[-1, PAID] / price_factor,
-            done.run.features[has_slope],
-            slopes[has_slope] / np.float32(price_factor),
-        )
+        # In a typical day's cost, so that no setting depends on currency or size. And a dear window
+        # counts no more than a cheap one.
+        day_cost = 24 * policy.decoder.power_scale_kw * policy.decoder.price_scale
+        scale = np.float32(1 / (day_cost * self._n_days * price_factor))
+        return bill, done.run.features[has_slope], slopes[has_slope] * scale

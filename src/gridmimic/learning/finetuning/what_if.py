@@ -10,13 +10,12 @@ from gridmimic.common.arrays import Float32Array, Floats
 from gridmimic.common.jit.compiled import compiled, generic
 from gridmimic.common.jit.copying import copy
 from gridmimic.control.decoders.levels import CAP, LEVEL_GAIN, POWERS, RESERVE
-from gridmimic.control.features.blocks import mean_price
 from gridmimic.control.packed_policy import run_network, safe_action
 from gridmimic.control.rollout import Recording, new_recording, rollout
-from gridmimic.learning.finetuning.replay import Replay
+from gridmimic.learning.finetuning.replay import Replay, value_per_kwh
 from gridmimic.plant.episode import Episode, exogenous
 from gridmimic.plant.physics import clip
-from gridmimic.plant.records import GeneratorRecord, PackedMicrogrid, Setpoint, Site
+from gridmimic.plant.records import NO_BAND, GeneratorRecord, PackedMicrogrid, Setpoint
 from gridmimic.plant.state import PAID, SOC, LoopState, view
 from gridmimic.tariffs.meter import largest_difference_kw, month_fee
 from gridmimic.tariffs.tables import ENERGY_COST, N_COMMON, N_PER_PERIOD
@@ -81,8 +80,8 @@ def what_if(done: Replay, workspace: Workspace, trial: Trial) -> tuple[float, in
             done.run.summaries[min(t, n_steps - 1)],
             done.run.policy.decoder.price_scale,
         )
-        value_per_kwh = _value_per_kwh(done.microgrid.site[0], blocks, price_scale)
-        paid -= (row[SOC] - done.states[t, SOC]) * value_per_kwh
+        worth = value_per_kwh(done.microgrid.site[0], blocks, price_scale)
+        paid -= (row[SOC] - done.states[t, SOC]) * worth
     if t < n_steps:
         paid += _extra_fee(done, state.meter, t)
     return paid - done.states[t, PAID], workspace.first_changed[0]
@@ -122,7 +121,7 @@ def _decide(
     is_apart, peaks_differ = _compare(done, workspace, state, t)
     is_late = t >= trial.stop + trial.n_followed and not peaks_differ
     if t >= trial.stop and (is_late or not is_apart):
-        return Setpoint(generator_kw, 0.0, 0.0, math.inf), False
+        return Setpoint(generator_kw, 0.0, 0.0, math.inf, NO_BAND), False
     if is_apart:
         copy(run.features[t], features, len(features))
         run_network(run.policy, features, run.summaries[t], state, run.caps_kw[t], outputs)
@@ -166,10 +165,3 @@ def _plants_differ(microgrid: PackedMicrogrid, first: LoopState, second: LoopSta
 def _timer(generator: GeneratorRecord, kw: float, held_hours: float) -> float:
     """Timers that have run out are all alike, so that two runs can meet."""
     return min(held_hours, generator.min_up_hours if kw > 0.0 else generator.min_down_hours)
-
-
-@compiled
-def _value_per_kwh(site: Site, blocks: Float32Array, price_scale: float) -> float:
-    """What a stored kWh saves: the prices ahead, or on an island the cheapest generator's."""
-    price = mean_price(blocks, price_scale)[0] if site.import_max_kw > 0.0 else price_scale
-    return (price - site.wear_cost) * site.discharge_efficiency

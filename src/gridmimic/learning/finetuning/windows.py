@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from gridmimic.common.arrays import Float32Array, Floats
 from gridmimic.common.jit.compiled import compiled
+from gridmimic.control.features.blocks import LOAD_SPREAD, RENEWABLE_SPREAD
 from gridmimic.learning.recipe import WindowSettings
 from gridmimic.learning.recorded import RecordedSteps
 from gridmimic.plant.episode import BUY, LOAD, N_SERIES, RENEWABLE, SELL, Episode
@@ -143,11 +144,17 @@ def _cut(window: Episode, blocks: Float32Array, steps: RecordedSteps, splice: Sp
             row = min(splice.first_rows[series, day] + t - day * steps_per_day, len(hour) - 1)
             for block in range(source.shape[2]):
                 blocks[t, series, block] = factor * source[row, series, block] + shift
+            if series <= RENEWABLE and source.shape[1] > RENEWABLE_SPREAD:
+                for block in range(source.shape[2]):
+                    spread = LOAD_SPREAD + series
+                    blocks[t, spread, block] = factor * source[row, spread, block]
             window.truth[t, series] = factor * np.float32(truth[row, series]) + shift
             window.forecast[t, series] = blocks[t, series, 0]
             if series == BUY:
                 window.calendar.hour[t] = hour[row]
-                for more in range(N_SERIES, source.shape[1]):  # the tariff's windows ahead
+                for more in range(
+                    N_SERIES, min(source.shape[1], LOAD_SPREAD)
+                ):  # the tariff's windows ahead
                     for block in range(source.shape[2]):
                         blocks[t, more, block] = source[row, more, block]
                 times[t, MINUTE] = first[MINUTE] + t * 1440 // steps_per_day

@@ -52,7 +52,7 @@ def _fill_targets(
     at = output_columns(len(generators))
     for row in range(len(states)):
         state, now = view(states[row], len(generators)).plant, exogenous(forecast, row)
-        generator_kw, grid_kw, curtailment, limit_kw = setpoint_of(actions[row])
+        generator_kw, grid_kw, curtailment, limit_kw, _ = setpoint_of(actions[row])
         for i in range(len(generators)):
             limits_kw = running_range_kw(generators[i], state.generator_kw[i])
             _set_level(examples, row, i, generator_kw[i], limits_kw, _AT_LIMIT_KW)

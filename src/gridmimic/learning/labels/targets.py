@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from gridmimic.common.arrays import Float32Array, Floats
 from gridmimic.common.jit.compiled import compiled
-from gridmimic.plant.records import Setpoint
+from gridmimic.plant.records import N_SETPOINT_NUMBERS, Setpoint, setpoint_from
 
 
 class Examples(NamedTuple):
@@ -23,6 +23,6 @@ class Examples(NamedTuple):
 
 @compiled
 def setpoint_of(action: Floats) -> Setpoint:
-    """A teacher's whole action: the generators, the grid, curtailment and the renewable limit."""
-    n = len(action) - 3
-    return Setpoint(action[:n], action[n], action[n + 1], action[n + 2])
+    """A teacher's whole action: the generators' powers, and then its other numbers."""
+    n = len(action) - N_SETPOINT_NUMBERS
+    return setpoint_from(action[:n], action[n:])

@@ -148,6 +148,17 @@ class _Planner:
                     "final", study.microgrids[0], "farsighted", size, {"seed": seed}, **labels
                 )
 
+    def forecasts(self) -> Iterator[Cell]:
+        """Both experts on learned forecasts, whose errors need the protected plant."""
+        if "farsighted" in self.study.policies:
+            changes = {"forecast.kind": "learned", "microgrid.plant": "protected"}
+            references = {"evaluation.references": ["rules", "stochastic_expert", "bound"]}
+            for tariff in self.study.tariffs:
+                size, microgrid = (*self.study.small, f"tariff={tariff}"), self.study.microgrids[0]
+                yield self._cell(
+                    "forecasts", microgrid, "farsighted", size, changes | references, tariff=tariff
+                )
+
     def _nominal(self, microgrid: str) -> tuple[int, int]:
         settings = read_settings(self.compose((f"microgrid={microgrid}",)))
         return settings.site.hourly.n_generators, settings.forecast.horizon

@@ -7,7 +7,7 @@ from typing import Literal
 from gridmimic.common.checks import require_number
 from gridmimic.common.errors import InputError
 
-Part = Literal["scaling", "sizes", "ablation", "defaults", "final"]
+Part = Literal["scaling", "sizes", "ablation", "defaults", "final", "forecasts"]
 
 _COUNTS = ("n_jobs", "n_seeds", "timing_scenarios")
 _AXES = ("parts", "microgrids", "policies", "tariffs")

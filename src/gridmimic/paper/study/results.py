@@ -42,6 +42,7 @@ _SECTIONS = (
     ("The farsighted policy on consecutive days", "consecutive", ("tariff", "controller"), _FINAL),
     ("The farsighted policy on single days", "final", ("tariff", "controller"), _FINAL),
     ("Worse forecasts", "stress", ("tariff", "forecast_errors", "controller"), _STRESS),
+    ("Learned forecasts, on the protected plant", "forecasts", ("tariff", "controller"), _FINAL),
 )
 
 
@@ -93,6 +94,8 @@ def _gather(cells: Sequence[Cell], base: Case, study: StudySettings) -> dict[str
             results[part] = tables.ablation_table(own)
         elif part == "final":
             results |= tables.final_tables(own)
+        elif part == "forecasts":
+            results[part] = tables.forecasts_table(own)
         else:
             results[part] = tables.policy_table(own)
     return results

@@ -87,6 +87,13 @@ def final_tables(cells: Sequence[Cell]) -> dict[str, pl.DataFrame]:
     return {name: _table(own) for name, own in rows.items()}
 
 
+def forecasts_table(cells: Sequence[Cell]) -> pl.DataFrame:
+    rows: list[Row] = []
+    for cell in cells:
+        rows += _by_controller({"tariff": cell.labels["tariff"]}, [read_metrics(cell.folder)])
+    return _table(rows)
+
+
 def effort_table(cells: Sequence[Cell]) -> pl.DataFrame:
     """Each distinct cell's MLflow run, time and memory."""
     return pl.DataFrame(

@@ -37,6 +37,7 @@ _POLICIES = Path("data/policies")
 _RUNS = Path("data/runs")
 _FRESH = "freshly_composed"
 _URDB_DIGEST = "urdb_sha256"
+_WEIGHTS_DIGEST = "pretrained_sha256"
 _PASSWORD_WARNING = (
     "warning: `dvc exp run` keeps its parameters in git, and tracking.uri has a password: "
     "give the address in MLFLOW_TRACKING_URI instead"
@@ -69,7 +70,14 @@ def configure() -> None:
             raise InputError(f"data.path: DVC watches {_RAW}/ only, so move or copy {path} there")
     _watch_urdb(params["tariff"])
     for name in params["policies"]:
-        check_targets(_settings(name, params))
+        check_targets(settings := _settings(name, params))
+        policy = params["policies"][name]
+        # Whatever chooses the teacher must rebuild the demonstrations.
+        policy["demonstrations"]["teacher"] = settings.policy.demonstrations.teacher
+        if (weights := settings.policy.pretrained) not in (None, "auto"):
+            policy[_WEIGHTS_DIGEST] = _digest_in_conf(
+                "policy.pretrained", str(weights), Path(str(weights))
+            )
     write_yaml(_PARAMS, params)
 
 
@@ -150,10 +158,14 @@ def _watch_urdb(tariff: Config) -> None:
         return
     places = (Path(given), "conf/microgrid" / Path(given))  # `dvc exp run` leaves it as written
     path, conf = next((each for each in places if each.is_file()), Path(given)), Path("conf")
-    if not (path.is_file() and path.resolve().is_relative_to(conf.resolve())):
-        raise InputError(f"tariff.urdb: DVC watches {conf}/ for it, so move or copy {given} there")
+    tariff[_URDB_DIGEST] = _digest_in_conf("tariff.urdb", given, path)
     tariff["urdb"] = str(conf / path.resolve().relative_to(conf.resolve()))
-    tariff[_URDB_DIGEST] = hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def _digest_in_conf(key: str, given: str, path: Path) -> str:
+    if not (path.is_file() and path.resolve().is_relative_to(Path("conf").resolve())):
+        raise InputError(f"{key}: DVC watches conf/ for it, so move or copy {given} there")
+    return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def _is_current(folder: Path, case: Case) -> bool:
@@ -204,7 +216,8 @@ def _settings(name: str, params: Config | None = None) -> Settings:
         raise InputError(f"conf/pipeline.yaml has no policy {name}")
     if lacks_password(config["tracking"]["uri"]):  # conf/ may have it
         _hide_password(compose([], "pipeline", Path("conf")))
-    settings = read_settings(config | {"policy": policies[name], "output_dir": str(_RUNS / name)})
+    policy = {key: each for key, each in policies[name].items() if key != _WEIGHTS_DIGEST}
+    settings = read_settings(config | {"policy": policy, "output_dir": str(_RUNS / name)})
     require_reachable(settings.tracking)  # in every stage, since any may be the first to run
     return settings
 

@@ -109,7 +109,10 @@ def _expert_answers(lines: list["Line"], settings: "SolverSettings") -> Iterator
         if solution.plan is None:
             answer |= {"reason": solution.reason}
         else:
-            answer |= {"cost": solution.cost, **_fields(solution.action, expert.microgrid)}
+            answer |= {
+                "cost": solution.cost,
+                **_fields(expert.first_action(observation, solution), expert.microgrid),
+            }
             if expert.microgrid.is_protected:
                 answer["spilled_kw"] = solution.plan.spilled_kw[0]
                 answer["unserved_kw"] = solution.plan.unserved_kw[0]

@@ -67,9 +67,9 @@ def warm_up(case: Case) -> None:
     settings = case.settings
     with _compiling_the_teachers([case]):
         open_store(settings.tracking)
-        for module in ("workflow.runs.sequence", "learning.training"):
+        for module in ("workflow.runs.sequence", *["learning.training"] * settings.trains):
             importlib.import_module(f"gridmimic.{module}")
-        if _needs_rehearsal(case):
+        if settings.trains and _needs_rehearsal(case):
             _rehearse(case)
 
 
@@ -96,6 +96,8 @@ def _compiling_the_teachers(cases: Sequence[Case]) -> contextlib.AbstractContext
 def _teach(lessons: Sequence[tuple[DemonstrationTask, Scenario, bool]]) -> None:
     """A site's teacher compiles sooner than its policy, which leaves time for its rules."""
     for task, moment, with_site_rules in lessons:
+        if task.settings.teacher == "none":  # the expert is still a reference
+            task = replace(task, settings=replace(task.settings, teacher="expert"))
         controllers: list[Controller] = [make_teacher(task, moment)]
         if with_site_rules:
             controllers.append(SiteRuleController(task.microgrid, task.safety, SiteRules()))
@@ -114,6 +116,10 @@ def _rehearse(case: Case) -> None:
     from gridmimic.learning.training import train_policy
 
     task, moment = demonstration_task(case), _first_steps(case, _REHEARSAL_STEPS)
+    policy = replace(case.settings.policy, dagger_rounds=0)
+    if task.uncertainty:  # this teacher's labels cannot be stood in for
+        task = replace(task, settings=replace(task.settings, teacher="none"), uncertainty=None)
+        policy = replace(policy, demonstrations=task.settings, pretrained="auto")
     microgrid, safety = task.microgrid, task.safety
     # What is wrong with these few steps is for the real run to say, if it matters there.
     with tempfile.TemporaryDirectory() as name, _unlogged(), contextlib.suppress(InputError):
@@ -122,7 +128,7 @@ def _rehearse(case: Case) -> None:
         train_policy(
             train=dataset,
             validation=dataset,
-            policy=replace(case.settings.policy, dagger_rounds=0),
+            policy=policy,
             trainer=TrainerSettings(max_steps=1, finetune_steps=1),
             seed=0,
             folder=folder / "policy",

@@ -5,11 +5,13 @@ later key counts only where it changes the settings: at its default, it is as if
 """
 
 import copy
+import hashlib
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from gridmimic.common.errors import InputError
+from gridmimic.control.pretrained.weights import path_of
 from gridmimic.workflow.config.composing import Config
 from gridmimic.workflow.config.settings import Settings, read_settings
 
@@ -57,6 +59,9 @@ def identity(config: Config) -> Config:
     values = _without(config, [*idle, *((key,) for key in _PLUMBING)])
     if values["tariff"].get("urdb"):  # the file counts by its content
         values["tariff"]["urdb"] = repr((settings.tariff, settings.terms.contract))
+    if settings.policy.pretrained:  # so do these weights
+        weights = path_of(settings.policy.pretrained).read_bytes()
+        values["policy"]["pretrained"] = hashlib.sha256(weights).hexdigest()
     # The first release's default. Neither a trial nor a cell changes with it.
     if values["evaluation"]["consecutive_runs"] == "auto":
         values["evaluation"]["consecutive_runs"] = 0

@@ -18,6 +18,7 @@ from gridmimic.workflow.config.composing import Config
 from gridmimic.workflow.config.data import FileData, SyntheticData, read_data
 from gridmimic.workflow.config.site import SiteSettings, read_site
 from gridmimic.workflow.config.site_files import read_terms
+from gridmimic.workflow.config.starts import resolve_start
 from gridmimic.workflow.tracking.store import TrackingSettings
 
 _MAX_SEED = 2**32 - 1
@@ -54,10 +55,11 @@ class DatasetSettings:
 class EvaluationSettings:
     days: Literal["test", "validation"]
     n_scenarios: int | None
-    references: tuple[Literal["rules", "teacher", "expert", "bound"], ...]
+    references: tuple[Literal["rules", "teacher", "expert", "stochastic_expert", "bound"], ...]
     consecutive_runs: int | Literal["auto"] | None
     stress_scenarios: int | None
     start_charge_kwh: float | None = None
+    deploy: Literal["best", "trained"] = "best"
 
     def __post_init__(self) -> None:
         _require_limit("evaluation.n_scenarios", self.n_scenarios)
@@ -97,6 +99,12 @@ class Settings(_Job):
     # For messages. `tariff` and `site` have all that counts.
     terms: Terms = field(default=Terms(TariffSettings()), repr=False, compare=False)
 
+    @property
+    def trains(self) -> bool:
+        """Or else it takes pretrained weights as they are."""
+        is_tuned = self.policy.finetune and self.trainer.finetune_steps > 0
+        return is_tuned or not self.policy.pretrained
+
 
 @dataclass(frozen=True)
 class _Horizon:
@@ -132,6 +140,7 @@ def read_settings(config: Config) -> Settings:
     for key in ("output_dir", "cache_dir"):
         if type(rest.get(key)) in (str, int):  # YAML reads a folder called 2024 as a number
             rest[key] = os.path.expanduser(str(rest[key]))  # noqa: PTH111
+    policy, trainer = resolve_start(section("policy"), section("trainer"), site.hourly)
     settings = Settings(
         data=read_data(section("data")),
         tariff=terms.prices,
@@ -140,8 +149,8 @@ def read_settings(config: Config) -> Settings:
         solver=read_section(SolverSettings, expert, "expert"),
         forecast=read_section(ForecastSettings, noise | {"horizon": horizon}, "forecast"),
         dataset=read_section(DatasetSettings, section("dataset"), "dataset"),
-        policy=read_section(PolicySettings, section("policy"), "policy"),
-        trainer=read_section(TrainerSettings, section("trainer"), "trainer"),
+        policy=read_section(PolicySettings, policy, "policy"),
+        trainer=read_section(TrainerSettings, trainer, "trainer"),
         evaluation=read_section(EvaluationSettings, section("evaluation"), "evaluation"),
         tracking=read_section(TrackingSettings, section("tracking"), "tracking"),
         config=config,
@@ -182,6 +191,8 @@ def _check_evaluation(settings: Settings) -> None:
         require_number("evaluation.start_charge_kwh", soc_kwh, battery.min_kwh, battery.max_kwh)
         if not is_backtest:
             raise InputError("evaluation.start_charge_kwh needs dataset.split.by_date=true")
+    if "stochastic_expert" in evaluation.references and not settings.site.hourly.is_protected:
+        raise InputError("evaluation.references: stochastic_expert needs microgrid.plant=protected")
     if evaluation.stress_scenarios != 0 and (is_backtest or settings.forecast.kind != "noise"):
         raise InputError(
             "evaluation.stress_scenarios must be 0 here: the stress table widens the noise of "

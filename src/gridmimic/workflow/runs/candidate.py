@@ -31,9 +31,14 @@ class Candidate:
     folder: Path | None = None
     note: str = ""
     is_ours: bool = True
+    holds_prices: bool = False
 
     def run(self, problem: EvaluationProblem) -> Evaluation:
         return self.confine(problem).run(self.make, self.name, warm_up=self.is_ours)
+
+    def with_policy(self, policy: Policy) -> "Candidate":
+        """Another policy for the same site, which is given the same prices."""
+        return replace(self, make=lambda: _PricesHeld(policy) if self.holds_prices else policy)
 
     def confine(self, problem: EvaluationProblem) -> EvaluationProblem:
         return problem if self.is_ours else replace(problem, n_workers=1)
@@ -53,7 +58,10 @@ def with_prices_held(candidate: Candidate, n_published: int, n_needed: int) -> C
         "it was given the last of them for the rest. `tariff.published_hours` publishes more."
     )
     return replace(
-        candidate, make=lambda: _PricesHeld(make()), note=f"{candidate.note} {note}".strip()
+        candidate,
+        holds_prices=True,
+        make=lambda: _PricesHeld(make()),
+        note=f"{candidate.note} {note}".strip(),
     )
 
 
@@ -101,6 +109,9 @@ class _Checked:
         answer = self._controller.act(replace(observation) if self._projector else observation)
         try:
             action = self._as_action(answer)
+        except InputError as error:
+            name = type(self._controller).__name__
+            raise InputError(f"{name}.act at {observation.time}: {error}") from None
         except (TypeError, ValueError):
             raise InputError(
                 f"{type(self._controller).__name__}.act must return generator_kw (a list of "
@@ -120,7 +131,7 @@ class _Checked:
             raise ValueError
         if not all(map(math.isfinite, [*generator_kw, *numbers])):
             raise ValueError
-        return Action(generator_kw, *numbers)
+        return Action(generator_kw, *numbers).with_band(answer.band)
 
 
 class _PricesHeld:

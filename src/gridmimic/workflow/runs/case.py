@@ -9,10 +9,12 @@ from typing import Literal
 
 import numpy as np
 
+from gridmimic.control.loop import Simulation
 from gridmimic.data.prices import Tariff, make_tariff
 from gridmimic.data.profile import Profile
 from gridmimic.data.scenarios import Scenario, make_period, make_scenarios
 from gridmimic.data.split import Split, split_days, spread
+from gridmimic.expert.stochastic.uncertainty import Uncertainty, fit_uncertainty
 from gridmimic.forecasting.forecasts import make_forecasts
 from gridmimic.forecasting.outlook import Outlook
 from gridmimic.paper.conditions import Condition, check_conditions
@@ -20,7 +22,9 @@ from gridmimic.plant.parameters import BandSafety, Microgrid, Safety
 from gridmimic.workflow.config.data import FileData
 from gridmimic.workflow.config.settings import Settings, with_horizon_for
 
-Part = Literal["train", "validation", "test"]
+Part = Literal["train", "validation", "known", "test"]
+
+_DAYS_OF_ERRORS = 60  # for single days, whose steps are often short
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,14 @@ class Case:
         """The forecasters, fitted on first use."""
         forecast = self.settings.forecast
         return self.stored_outlook or Outlook(self.profile, self.tariff, self.split, forecast)
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """What the stochastic expert knows of the days that train or validate."""
+        days = spread(self.split.known, _DAYS_OF_ERRORS)
+        past = self.period("known") if self.is_backtest else self.run_through(days)
+        run = Simulation(self.microgrid, past, self.settings.forecast)
+        return fit_uncertainty(run.packed, run.episode, run.ahead)
 
     @property
     def forecast_note(self) -> str:

@@ -16,6 +16,7 @@ from gridmimic.evaluation.table import format_stress_table, format_table
 from gridmimic.workflow.runs import references
 from gridmimic.workflow.runs.candidate import Candidate
 from gridmimic.workflow.runs.case import Case
+from gridmimic.workflow.runs.deploying import read_selection, rivals
 from gridmimic.workflow.runs.run_folder import Metrics
 
 
@@ -86,10 +87,16 @@ def _backtest(case: Case, candidate: Candidate, brief: bool) -> Findings:
     simple = references.evaluate_references(case, SIMPLE, problems["validation"])
     validation = _bills(case, own["validation"] | simple)
     if brief:
-        return Findings({name: bill.metrics() for name, bill in validation.items()})
+        months = {
+            "bill.csv": by_controller({name: bill.months for name, bill in validation.items()})
+        }
+        return Findings({name: bill.metrics() for name, bill in validation.items()}, files=months)
 
     names = references.reference_names(case, is_billed=True)
-    evaluations = own[part] | references.evaluate_references(case, names, problems[part])
+    evaluations, folder = dict(own[part]), case.settings.output_dir
+    for name, policy in (rivals(folder) if candidate.folder else {}).items():
+        evaluations[name] = candidate.with_policy(policy).run(problems[part])
+    evaluations |= references.evaluate_references(case, names, problems[part])
     bound, closed = (evaluations.pop(name, None) for name in ("bound", "bound_at_first_charge"))
     bills = _bills(case, evaluations)
     metrics, rival = compare_bills(bills, validation, SIMPLE)
@@ -107,7 +114,14 @@ def _backtest(case: Case, candidate: Candidate, brief: bool) -> Findings:
         metrics,
         evaluations,
         bill_sections(
-            metrics, months, case.microgrid, title, notes, rival, case.settings.tariff.currency
+            metrics,
+            months,
+            case.microgrid,
+            title,
+            notes,
+            rival,
+            case.settings.tariff.currency,
+            read_selection(folder),
         ),
         figures={"week": week, "months": plot_months(months, source)},
         files={"bill.csv": months},

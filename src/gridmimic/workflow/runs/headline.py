@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from gridmimic.control.storage import load_policy
 from gridmimic.evaluation.comparison import DIFFERENCES
 from gridmimic.evaluation.table import format_column, is_telling, markdown_table
 from gridmimic.workflow.config.composing import Config
@@ -70,10 +71,11 @@ def _daily_bills(results: Metrics) -> dict[str, float]:
     return own
 
 
-def model_params(config: Config) -> dict[str, object]:
+def model_params(config: Config, policy_folder: Path) -> dict[str, object]:
     """What a logged model is named after."""
     policy = config["policy"]
-    sizes = {key: policy[key] for key in ("n_layer", "n_neurons")}
+    hidden = load_policy(policy_folder).network.widths[1:-1]  # rules have no such layer
+    sizes = {"n_layer": len(hidden), "n_neurons": max(hidden, default=0)}
     return {"policy": policy["name"], **sizes, "seed": config["seed"]}
 
 

@@ -20,6 +20,9 @@ from gridmimic.workflow.runs.stages import History, demonstration_scenarios
 @contextmanager
 def learning_plot(case: Case, history: History) -> Iterator[None]:
     """Write the history and its plot after the block. A site's slow expert runs meanwhile."""
+    if not history:  # nothing was trained
+        yield
+        return
     problem = validation_problem(case)
     if problem and problem.is_billed:
         with meanwhile(cached_reference(case, "expert", problem).fetch, problem.n_workers):

@@ -16,10 +16,12 @@ from gridmimic.data.split import spread
 from gridmimic.evaluation.evaluation import Evaluation, EvaluationProblem
 from gridmimic.evaluation.references import (
     SIMPLE,
+    StochasticSettings,
     expert_factory,
     run_bound,
     run_expert,
     run_rules,
+    run_stochastic_expert,
     run_without_battery,
     tune_simple,
 )
@@ -57,6 +59,13 @@ REFERENCES = {
     "self_consumption": Reference(run_rules, _tuned("self_consumption")),
     "rules": Reference(run_rules, _tuned("rules")),
     "expert": Reference(run_expert, lambda case, _: case.settings.solver, uses_solver=True),
+    "stochastic_expert": Reference(
+        run_stochastic_expert,
+        lambda case, _: StochasticSettings(
+            case.uncertainty, case.uncertainty.digest(), case.settings.solver
+        ),
+        uses_solver=True,
+    ),
     "teacher": Reference(
         lambda problem, task: problem.run(partial(make_teacher, task), "teacher"),
         lambda case, _: demonstration_task(case),
@@ -116,7 +125,7 @@ def evaluate_references(
 def tuned_settings(case: Case, is_billed: bool) -> dict[str, dict[str, float]]:
     """By reference. Tuned on all the days before a bill's test period, or on validation days."""
     if is_billed:
-        problem = make_problem(case, [case.run_through(case.split.known)], is_billed)
+        problem = make_problem(case, [case.period("known")], is_billed)
     else:
         problem = make_problem(case, case.scenarios("validation", _TUNING_SCENARIOS))
 

@@ -27,6 +27,7 @@ _COMMITTED = f"{_WORK}/committed"
 _OUTPUTS = (
     "config.yaml",
     "policy",
+    "candidates",
     "history.csv",
     "metrics.json",
     "scenarios.csv",

@@ -171,6 +171,8 @@ def _config_from(folder: Path, overrides: Sequence[str]) -> Config:
     """The configuration for a new run that starts from this one's, in a place of its own."""
     stored = run_folder.read_config(folder)
     started_in = Path(run_folder.read_manifest(folder).get("working_dir", Path.cwd()))
+    if stored.get("policy", {}).get("pretrained"):  # nothing is trained, and the file may be gone
+        stored["policy"]["pretrained"] = "auto"
     checked = stored
     if isinstance(stored.get("tariff"), dict) and (urdb := stored["tariff"].get("urdb")):
         if started_in.is_dir():

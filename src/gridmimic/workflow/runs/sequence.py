@@ -12,6 +12,7 @@ from pathlib import Path
 from gridmimic.common import progress
 from gridmimic.workflow.runs import run_folder, stages
 from gridmimic.workflow.runs.case import Case
+from gridmimic.workflow.runs.deploying import deploy_best
 from gridmimic.workflow.runs.headline import headline, in_words, main_results, model_params
 from gridmimic.workflow.runs.learning_plot import learning_plot
 from gridmimic.workflow.runs.report import brief_report, report_evaluation
@@ -81,10 +82,15 @@ def run_stages(
 
     with stage(f"training policy={case.settings.policy.name}"):
         history = train(case, demonstrations, folder / "policy", log_epoch)
+    if not brief and case.settings.policy.output == "levels":
+        with stage("choosing what to deploy"):
+            run.set_tags({"deployed": deploy_best(case, folder).chosen})
     if not brief:
         from gridmimic.workflow.tracking.registry import log_policy_model  # imports MLflow
 
-        log_policy_model(run, folder / "policy", model_params(case.settings.config))
+        log_policy_model(
+            run, folder / "policy", model_params(case.settings.config, folder / "policy")
+        )
 
     with stage(f"evaluation on {case.settings.evaluation.days} days"):
         if brief:

@@ -4,10 +4,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from gridmimic.control.policy import Policy
+from gridmimic.control.pretrained.weights import load_pretrained
+from gridmimic.control.storage import save_policy
 from gridmimic.data.scenarios import Scenario
 from gridmimic.deployment.site_file import save_outlook
 from gridmimic.learning.dataset import Dataset
 from gridmimic.learning.demonstrations import build_demonstrations
+from gridmimic.learning.layouts import make_layout
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.workflow.config.targets import load_parts
 from gridmimic.workflow.runs.cache import cache_root
@@ -24,6 +28,7 @@ class Demonstrations(NamedTuple):
 
 def demonstration_task(case: Case) -> DemonstrationTask:
     settings = case.settings
+    is_stochastic = settings.policy.demonstrations.teacher == "stochastic"
     return DemonstrationTask(
         microgrid=case.microgrid,
         safety=case.safety,
@@ -33,6 +38,7 @@ def demonstration_task(case: Case) -> DemonstrationTask:
         settings=settings.policy.demonstrations,
         mean_buy_price=case.tariff.mean_buy_price,
         seed=settings.dataset.seed,
+        uncertainty=case.uncertainty if is_stochastic else None,
     )
 
 
@@ -62,9 +68,18 @@ def train(
     case: Case, demonstrations: Demonstrations, folder: Path, on_epoch: OnEpoch | None = None
 ) -> History:
     """Write the policy to `folder`, with its forecaster. `on_epoch` may raise to stop."""
+    settings = case.settings
+    if settings.policy.pretrained and not settings.trains:
+        layout = make_layout(demonstrations.train, settings.policy)
+        network = load_pretrained(settings.policy.pretrained).network
+        save_policy(
+            Policy(case.microgrid, case.safety, settings.site.projection, layout, network), folder
+        )
+        save_outlook(case.outlook, folder)
+        return []
+
     from gridmimic.learning.training import train_policy  # torch takes seconds to import
 
-    settings = case.settings
     history = train_policy(
         train=demonstrations.train,
         validation=demonstrations.validation,

@@ -14,6 +14,7 @@ from optuna.trial import TrialState
 
 from gridmimic.common.errors import InputError
 from gridmimic.common.files import write_csv, write_text
+from gridmimic.evaluation.intervals import total_with_interval
 from gridmimic.workflow.runs.headline import (
     headline,
     headline_table,
@@ -60,6 +61,7 @@ def summarise(spec: SearchSpec, study: SharedStudy, store: Store, parent: Run) -
         f"## Study {literal(spec.study_name)}: {len(trials)} trials, {counts}",
         f"Best on validation days: trial {winner.number}, {cost} {winner.values[0]:.2f}",
         _best_trials(study),
+        _doubt(study) if spec.base.microgrid.demand_charges else "",
         " ".join(filter(None, [data_note, spec.base.forecast_note])),
     ]
     if n_broken := study.violations(winner):
@@ -106,6 +108,23 @@ def _best_trials(study: SharedStudy) -> str:
     return headline_table(labels, [headline_of(study, trial) for trial in best])
 
 
+def _doubt(study: SharedStudy) -> str:
+    """A peak is one draw a month, so a few months seldom tell the best trials apart."""
+    bills = {}
+    for trial in study.ranking()[:_TRIALS_SHOWN]:
+        if (path := study.trial_folder(trial.number) / "bill.csv").is_file():
+            months = pl.read_csv(path, glob=False).filter(controller="policy")
+            bills[trial.number] = months["bill"].to_numpy()
+    if len(bills) < 2:
+        return ""
+    (best, least), *others = bills.items()
+    alike = [n for n, own in others if total_with_interval("x", own - least).get("x_low", 0) <= 0]
+    words = f"A peak is one draw a month, and the validation days touch {len(least)}."
+    if not alike:
+        return f"{words} Trial {best} is below the others here by more than chance."
+    return f"{words} They cannot tell trial {best} from {', '.join(map(str, alike))}."
+
+
 def _as_block(command: str) -> str:
     """In short lines that a shell joins, since the UI would widen its page to a long one."""
     lines = [""]
@@ -139,7 +158,10 @@ def _test_results(seeds: dict[int, Path], store: Store, parent: Run, spec: Searc
 
 def _model_in(store: Store, folder: Path) -> str | None:
     run_id = read_manifest(folder)["mlflow_run_id"]
-    params, figures = model_params(read_config(folder)), headline(main_results(folder)[0])
+    params, figures = (
+        model_params(read_config(folder), folder / "policy"),
+        headline(main_results(folder)[0]),
+    )
     return model_of(store, run_id, folder / "policy", params, figures)
 
 

@@ -99,7 +99,8 @@ def _run_trial(case: Case, trial: optuna.Trial, parent_id: str, stopwatch: Stopw
     trainer = case.settings.trainer
     # A site's bill is decided by the fine-tuning, so its cloning says little.
     is_judged_late = case.is_backtest and case.settings.policy.finetune
-    pruning = Pruning(trial, trainer.max_steps + (trainer.finetune_steps if is_judged_late else 0))
+    n_cloning_steps = 0 if case.settings.policy.pretrained else trainer.max_steps
+    pruning = Pruning(trial, n_cloning_steps + (trainer.finetune_steps if is_judged_late else 0))
     tags = {"trial": str(trial.number)}
     # The stages time themselves, so what is left of this block is tracking.
     with stopwatch.timing("tracking"), tracked_run(case, parent_id=parent_id, tags=tags) as run:

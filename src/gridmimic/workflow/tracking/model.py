@@ -36,6 +36,8 @@ class PolicyModel(PythonModel):
         if self._policy.microgrid.is_protected:  # as objects, so that no limit is null, not NaN
             limits_kw = [action.renewable_limit_kw for action in actions]
             columns["renewable_limit_kw"] = np.array(limits_kw, dtype=object)
+        if self._policy.microgrid.has_band:
+            columns |= pd.DataFrame([action.band_fields() for action in actions]).to_dict("list")
         return pd.DataFrame(columns, index=model_input.index)
 
 

@@ -21,6 +21,7 @@ from mlflow.utils.mlflow_tags import MLFLOW_MODEL_VERSIONS
 from gridmimic.common.sources import source_files
 from gridmimic.control.policy import Policy
 from gridmimic.control.storage import load_policy
+from gridmimic.plant.records import Band
 from gridmimic.workflow.tracking.runs import Run, Store
 
 # Stored in every model. Every release of gridmimic finds the class by this path. The copy is not
@@ -168,6 +169,8 @@ def _signature(policy: Policy) -> ModelSignature:
     ]
     if policy.microgrid.is_protected:
         outputs.append(ColSpec(number, "renewable_limit_kw", required=False))
+    if policy.microgrid.has_band:
+        outputs += [ColSpec(number, name) for name in Band._fields]
     return ModelSignature(Schema(list(inputs)), Schema(list(outputs)))
 
 

@@ -72,6 +72,11 @@ typedef struct {
     double grid_kw;            /* negative when sold */
     double curtailment;        /* the fraction of the load not to serve */
     double renewable_limit_kw; /* INFINITY for no limit */
+#if GRIDMIMIC_HAS_BAND
+    /* Run the battery at this power, positive when charging, as far as the grid keeps its range.
+     * `grid_kw` is then the best single set-point, for an inverter that takes only that. */
+    double battery_kw, grid_min_kw, grid_max_kw;
+#endif
 } gridmimic_action;
 
 /* What was amiss, but could be handled. */
@@ -129,8 +134,8 @@ typedef struct {
 
 /* `gridmimic_state` holds no pointers. To keep it over a restart, store its bytes, and restore
  * them on the same kind of machine if this version, the step and the generators' number match.
- * A contract's meter comes last and changes its size. To take over the state of another tariff,
- * call `gridmimic_init`, and then restore as many bytes as both states have. */
+ * A contract's meter and a band come last, and change its size. To take over the state of another
+ * tariff or inverter, call `gridmimic_init`, and then restore as many bytes as both states have. */
 #define GRIDMIMIC_STATE_VERSION 1
 #include "live/state.h"
 

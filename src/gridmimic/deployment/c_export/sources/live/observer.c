@@ -19,10 +19,14 @@ static double worked_out_kw(gridmimic_state *state, gridmimic_measured last,
     int64_t before_seconds = gm_current(state)->now.utc_seconds - GRIDMIMIC_STEP_SECONDS;
     if (!state->has_decided || state->decision_utc_seconds != before_seconds) return NAN;
     answer->warnings.flags |= GRIDMIMIC_NO_LAST_GRID;
-    const gridmimic_action *action = &state->decision;
+    const gm_decision *action = &state->decision;
+    gm_band band = {0, NAN, NAN, NAN};
+#if GRIDMIMIC_HAS_BAND
+    if (state->band.utc_seconds == before_seconds) band = state->band;
+#endif
     return gm_exchange_kw(state->decision_soc_kwh, action->generator_kw, action->grid_kw,
-                          action->curtailment, action->renewable_limit_kw, last.load_kw,
-                          last.renewable_kw);
+                          action->curtailment, action->renewable_limit_kw, band.battery_kw,
+                          band.grid_min_kw, band.grid_max_kw, last.load_kw, last.renewable_kw);
 }
 
 static bool remember_last(gridmimic_state *state, const gridmimic_reading *reading,

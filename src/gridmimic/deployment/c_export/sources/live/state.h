@@ -45,18 +45,33 @@ typedef struct {
     double peaks_kw[2 * GM_PEAK_DAYS + 1];
 } gm_history;
 
+/* An action without its band. */
+typedef struct {
+    double generator_kw[GRIDMIMIC_GENERATOR_PLACES];
+    double grid_kw, curtailment, renewable_limit_kw;
+} gm_decision;
+
+/* It counts only if it is of the decision's time: the state may be from another kind of site. */
+typedef struct {
+    int64_t utc_seconds;
+    double battery_kw, grid_min_kw, grid_max_kw;
+} gm_band;
+
 typedef struct {
     gm_memory memories[GM_N_SERIES];
     gm_history history, trial; /* live/history.h explains the trial */
     bool has_trial, has_decided, has_told;
     /* The policy's latest action, and what it was decided on. */
-    gridmimic_action decision;
+    gm_decision decision;
     int64_t decision_utc_seconds;
     double decision_soc_kwh;
     double told_kw[GRIDMIMIC_GENERATOR_PLACES]; /* the generators' powers in the latest answer */
     double net_load_kw;                         /* the latest known, or NAN */
 #if GRIDMIMIC_HAS_CONTRACT
     double meters[2][GM_METER_SIZE]; /* the history's, and the trial's */
+#endif
+#if GRIDMIMIC_HAS_BAND
+    gm_band band; /* the decision's */
 #endif
 } gridmimic_state;
 

@@ -6,14 +6,26 @@
 #include "observer.h"
 #include "readings.h"
 
+static void keep_decision(gridmimic_state *state, const gridmimic_action *action) {
+    gm_decision *kept = &state->decision;
+    memcpy(kept->generator_kw, action->generator_kw, sizeof kept->generator_kw);
+    kept->grid_kw = action->grid_kw;
+    kept->curtailment = action->curtailment;
+    kept->renewable_limit_kw = action->renewable_limit_kw;
+    state->decision_utc_seconds = gm_current(state)->now.utc_seconds;
+#if GRIDMIMIC_HAS_BAND
+    state->band = (gm_band){state->decision_utc_seconds, action->battery_kw, action->grid_min_kw,
+                            action->grid_max_kw};
+#endif
+}
+
 static bool decide(gridmimic_state *state, const gridmimic_reading *reading,
                    gridmimic_observation *seen, gridmimic_answer *answer) {
     if (!gm_observe(state, reading, seen, answer)) return false;
     if (!gridmimic_act(seen, &answer->action))
         return gm_fail(answer, (gridmimic_error){.fault = GRIDMIMIC_NO_ACTION, .field = ""});
     state->net_load_kw = seen->load_kw[0] - seen->renewable_kw[0];
-    state->decision = answer->action;
-    state->decision_utc_seconds = gm_current(state)->now.utc_seconds;
+    keep_decision(state, &answer->action);
     state->decision_soc_kwh = seen->soc_kwh;
     state->has_decided = true;
     return true;
@@ -33,7 +45,7 @@ static const double *running_kw(const gridmimic_state *state, const gridmimic_re
 /* Generators stay as they are, which breaks no ramp and no timer. */
 static gridmimic_action safe_action(const gridmimic_state *state,
                                     const gridmimic_reading *reading) {
-    gridmimic_action action = {{0}, 0, 0, INFINITY};
+    gridmimic_action action = {.renewable_limit_kw = INFINITY};
     const double *kw = running_kw(state, reading);
     for (int i = 0; i < GRIDMIMIC_N_GENERATORS; i++)
         if (kw[i] > 0)

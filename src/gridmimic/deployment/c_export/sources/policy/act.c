@@ -70,7 +70,7 @@ bool gm_act(const gridmimic_observation *seen, float *features, float *outputs,
             gridmimic_action *action) {
     if (!is_usable(seen)) return false;
     double hour = GM_READS_CLOCK ? gm_hour_of_day(seen->local_seconds) : 0, month_left = 0;
-    double meter[GM_N_REGISTERS + 1] = {0}, others[3];
+    double meter[GM_N_REGISTERS + 1] = {0}, others[6];
     int minute = 0;
     if (GM_N_REGISTERS > 0) {
         minute = minute_of(gm_seen_seconds(seen));
@@ -86,6 +86,12 @@ bool gm_act(const gridmimic_observation *seen, float *features, float *outputs,
     action->grid_kw = others[0];
     action->curtailment = others[1];
     action->renewable_limit_kw = others[2];
+#if GRIDMIMIC_HAS_BAND
+    bool is_set_point = isnan(others[3]);
+    action->battery_kw = is_set_point ? 0 : others[3];
+    action->grid_min_kw = is_set_point ? others[0] : others[4];
+    action->grid_max_kw = is_set_point ? others[0] : others[5];
+#endif
     return isfinite(gm_sum(action->generator_kw, GRIDMIMIC_N_GENERATORS) + others[0] + others[1]);
 }
 

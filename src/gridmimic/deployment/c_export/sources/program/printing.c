@@ -38,6 +38,11 @@ bool print_answer(const gridmimic_action *action, const message *error, const me
         printf(", \"renewable_limit_kw\": null");
     else
         print_number(", \"renewable_limit_kw\": ", action->renewable_limit_kw);
+#if GRIDMIMIC_HAS_BAND
+    print_number(", \"battery_kw\": ", action->battery_kw);
+    print_number(", \"grid_min_kw\": ", action->grid_min_kw);
+    print_number(", \"grid_max_kw\": ", action->grid_max_kw);
+#endif
     print_message("error", error);
     print_message("warning", warning);
     puts("}");

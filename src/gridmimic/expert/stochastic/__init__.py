@@ -1,0 +1,1 @@
+"""The stochastic expert: dynamic programming against the forecaster's own past errors."""

@@ -1,0 +1,50 @@
+"""`gridmimic pretrain`: train one policy for all sites, on a folder of them."""
+
+import argparse
+import shlex
+from pathlib import Path
+
+from gridmimic.common.progress import stage
+
+_EXAMPLES = """\
+examples:
+  gridmimic pretrain sites --out mine.npz                       every site under sites/
+  gridmimic pretrain sites --out mine.npz --leave-out 'de_*'    so that those can test it
+  gridmimic run experiment=site policy.pretrained=mine.npz ...  start from it
+
+A site's folder has site.yaml and profile.csv. If its case.json gives test_from, no day from there on
+is used. docs/pretraining.md explains the keys."""
+
+
+def main(argv: list[str]) -> None:
+    parser = argparse.ArgumentParser(
+        prog="gridmimic pretrain",
+        description="Clone the stochastic expert on sites made up from real ones, tune the network on "
+        "their bills,\nand write its weights. The same command resumes after a kill.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("folder", type=Path, metavar="FOLDER", help="with the sites' folders")
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="of conf/pretrain.yaml")
+    parser.add_argument(
+        "--out", type=Path, default=Path("pretrained.npz"), help="default: %(default)s"
+    )
+    parser.add_argument(
+        "--leave-out",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a site, or a pattern; may repeat",
+    )
+    options = parser.parse_intermixed_args(argv)
+
+    with stage("loading", only_on_terminal=True):
+        from gridmimic.workflow.config.hiding import without_password
+        from gridmimic.workflow.runs.pretraining import pretrain_on
+
+    overrides = list(map(without_password, options.overrides))
+    done = pretrain_on(options.folder, options.out, options.leave_out, overrides)
+    print(
+        f"Wrote {options.out}: {done.network.n_weights:,} weights, from {len(done.sites)} sites. "
+        f"Use it with policy.pretrained={shlex.quote(str(options.out))}"
+    )

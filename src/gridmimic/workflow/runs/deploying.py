@@ -1,0 +1,89 @@
+"""A site's candidates, each a policy's folder, and the choice of the one that its run deploys."""
+
+import json
+import shutil
+from dataclasses import asdict
+from pathlib import Path
+
+from gridmimic.common.files import write_json
+from gridmimic.control.policy import Policy
+from gridmimic.control.pretrained.weights import load_pretrained
+from gridmimic.control.rules.as_policy import rules_policy
+from gridmimic.control.rules.site_rules import SiteRules
+from gridmimic.control.storage import load_policy, save_policy
+from gridmimic.deployment.site_file import FILE_NAME
+from gridmimic.evaluation.bill import PeriodBill
+from gridmimic.evaluation.selection import Selection, select
+from gridmimic.workflow.runs import references
+from gridmimic.workflow.runs.candidate import saved_policy
+from gridmimic.workflow.runs.case import Case
+
+FORMAT_VERSION = 1
+SIMPLE_CANDIDATES = ("self_consumption", "rules")
+
+_CANDIDATES, _SELECTION = "candidates", "selection.json"
+
+
+def deploy_best(case: Case, folder: Path) -> Selection:
+    """Write every candidate beside the run's `policy`, and put the chosen one in its place."""
+    trained, settings = load_policy(folder / "policy"), case.settings
+    policies = _candidates(case, trained)
+    for name, policy in policies.items():
+        save_policy(policy, folder / _CANDIDATES / name)
+        shutil.copy(folder / "policy" / FILE_NAME, folder / _CANDIDATES / name)
+    problem = references.make_problem(case, [case.period("known")], is_billed=True)
+    evaluations = {
+        name: saved_policy(folder / _CANDIDATES / name).run(problem)
+        for name in policies
+        if name not in SIMPLE_CANDIDATES
+    }
+    own = list(evaluations)[-1]
+    evaluations |= references.evaluate_references(case, SIMPLE_CANDIDATES, problem)
+    bills = {name: PeriodBill(each, case.microgrid) for name, each in evaluations.items()}
+    selection = select(bills, fitted=("fine_tuned", "trained", "rules"))
+    if settings.evaluation.deploy == "trained":
+        selection = select({own: bills[own]}, ())
+    if selection.chosen != own:
+        shutil.rmtree(folder / "policy")
+        shutil.copytree(folder / _CANDIDATES / selection.chosen, folder / "policy")
+    write_json(
+        folder / _CANDIDATES / _SELECTION, {"format_version": FORMAT_VERSION} | asdict(selection)
+    )
+    return selection
+
+
+def read_selection(folder: Path) -> Selection | None:
+    """Of the run that is being written in `folder`."""
+    path = folder / _CANDIDATES / _SELECTION
+    if not path.is_file():
+        return None
+    values = json.loads(path.read_bytes())
+    del values["format_version"]
+    return Selection(**values)
+
+
+def rivals(folder: Path) -> dict[str, Policy]:
+    """The networks that were not chosen, and the policy without its network."""
+    selection, deployed = read_selection(folder), load_policy(folder / "policy")
+    names = [name for name in selection.rows if name not in SIMPLE_CANDIDATES] if selection else []
+    networks = {name: load_policy(folder / _CANDIDATES / name) for name in names}
+    learned = networks[names[-1]] if names else deployed
+    if selection:
+        networks.pop(selection.chosen, None)
+    if learned.layout.name in ("site", "contract", "universal"):
+        networks["no_network"] = learned.with_network(learned.network.silenced())
+    return networks
+
+
+def _candidates(case: Case, trained: Policy) -> dict[str, Policy]:
+    """In the order in which they must beat each other: the least fitted network first."""
+    settings, policies = case.settings, {"trained": trained}
+    if settings.policy.pretrained:
+        policies = {
+            "pretrained": trained.with_network(load_pretrained(settings.policy.pretrained).network)
+        }
+        policies |= {"fine_tuned": trained} if settings.trains else {}
+    tuned, sizes = references.tuned_settings(case, True), (trained.horizon, trained.layout.n_prices)
+    for name in SIMPLE_CANDIDATES:
+        policies[name] = rules_policy(case.microgrid, case.safety, SiteRules(**tuned[name]), *sizes)
+    return policies
