@@ -8,20 +8,15 @@ Each contract's run is left in `--runs`, where `sites.py` takes it as seed 0.
 """
 
 import argparse
-import subprocess
-import sys
-import tempfile
-import time
 from pathlib import Path
 
 import polars as pl
 import yaml
-from sites import overrides_of
+from site_runs import BRIEF, seconds_of
 
 from gridmimic.tariffs.terms import read_tariff
 from gridmimic.workflow.config.site_files import read_site_tariff
-
-_BRIEF = ("trainer.max_steps=1", "trainer.finetune_steps=1", "dataset.n_train=2")
+from gridmimic.workflow.config.site_folders import overrides_of
 
 
 def with_one_peak(site_file: Path) -> str:
@@ -30,14 +25,6 @@ def with_one_peak(site_file: Path) -> str:
     rates = [vars(rate) for rate in terms.prices.rates]
     tariff = {"kind": "schedule", "rates": rates, "peak": {"price_per_kw": price}}
     return yaml.safe_dump(yaml.safe_load(site_file.read_text()) | {"tariff": tariff})
-
-
-def seconds_of(overrides: list[str], output_dir: Path) -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "gridmimic", "run", *overrides, f"output_dir={output_dir}"]
-        started = time.perf_counter()
-        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-        return time.perf_counter() - started
 
 
 def main() -> None:
@@ -53,7 +40,7 @@ def main() -> None:
         own = overrides_of(site)
         twin = [f"microgrid={runs}/one-peak.yaml" if "site.yaml" in each else each for each in own]
         for overrides in () if rows else (own, twin):
-            seconds_of([*overrides, *_BRIEF], runs / "compiling")
+            seconds_of([*overrides, *BRIEF], runs / "compiling")
         contract, peak = seconds_of(own, runs / "test/seed-0"), seconds_of(twin, runs / "one-peak")
         rows.append({"site": site.name, "seconds": contract, "one_peak_seconds": peak})
         print(f"{site.name}: {contract:.0f} s against {peak:.0f} s", flush=True)

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import polars as pl
 from closed_loop import Problems, case_of, problems_of
-from sites import overrides_of
 
 from gridmimic.data.profile import Profile
+from gridmimic.workflow.config.site_folders import overrides_of
 
 PLANTS = ("paper", "protected")
 

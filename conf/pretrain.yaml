@@ -18,10 +18,10 @@ policy:
 trainer:
   max_steps: 25000
   learning_rate: 0.005
-  finetune_steps: 3000
-  finetune_learning_rate: 0.0006
+  finetune_steps: 1500
+  finetune_learning_rate: 0.0003
   weight_decay: 0.02
-  steps_per_epoch: 1000
+  steps_per_epoch: 500
   loss: {_target_: torch.nn.SmoothL1Loss, beta: 0.1}
 microgrid:
   n_generators: 0

@@ -62,7 +62,9 @@ def closed_loop_lines(controller, size_kw, n_history, n_steps, seed=0, spoilt=0.
         for answer in python_answers(controller, lines[-1]):
             answers.append(answer)
             *generator_kw, grid_kw, curtailment, limit_kw = answer_row(answer)
-            action = Action(np.array(generator_kw, float), grid_kw, curtailment, limit_kw)
+            action = Action(
+                np.array(generator_kw, float), grid_kw, curtailment, limit_kw, *_band(answer)
+            )
             outcome = plant.step(soc_kwh, before_kw, action, *present.values(), 0.0, 0.0)
             soc_kwh = float(np.clip(outcome.soc_kwh, 0, microgrid.battery.max_kwh))
             before_kw, last["grid_kw"] = action.generator_kw, outcome.grid_kw
@@ -148,10 +150,14 @@ def assert_same_answers(printed, expected, size_kw):
     found = [json.loads(line, parse_constant=int) for line in printed.decode("ascii").splitlines()]
     for pair in zip(found, expected, strict=True):
         assert _words(pair[0]) == _words(pair[1]), pair
-    rows = [list(map(answer_row, side)) for side in (found, expected)]
+    rows = [[_band(each) + answer_row(each) for each in side] for side in (found, expected)]
     apart = np.flatnonzero(~are_near(*rows, 1e-4 * size_kw))
     assert len(apart) <= len(found) // 1000, [(i, found[i], expected[i]) for i in apart[:3]]
     return len(apart)
+
+
+def _band(answer):
+    return [answer[key] for key in ("battery_kw", "grid_min_kw", "grid_max_kw") if key in answer]
 
 
 def _words(answer):

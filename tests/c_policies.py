@@ -1,4 +1,4 @@
-"""Untrained policies of every kind, whose outputs answer to every input."""
+"""Untrained policies of every kind, whose outputs answer to every input, and the pretrained one."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -8,10 +8,16 @@ import numpy as np
 from c_builds import as_observation
 from c_observations import draw_observations
 from gridmimic.control.features.site import SiteLayout
+from gridmimic.control.features.universal import UniversalLayout
+from gridmimic.control.loop import Simulation
 from gridmimic.control.network.network import Network
 from gridmimic.control.policy import Policy
+from gridmimic.control.pretrained.weights import load_pretrained
+from gridmimic.forecasting.spread import fit_spread, leads_read
 from gridmimic.plant.parameters import Battery, Curtailment, Generator, Grid, Microgrid
+from gridmimic.plant.records import Ahead
 from gridmimic.tariffs.charges import PeakCharge
+from made_up_sites import period_of
 from support import BAND
 
 HOUSE_KW = 3.0
@@ -29,6 +35,15 @@ def house(grid, step_hours=1.0, generators=(), peak=None, curtailed=0.0):
     return Microgrid(
         step_hours, generators, battery, Grid(*grid), curtailment, "protected", 10, peak
     )
+
+
+def pretrained(microgrid, outlook):
+    run = Simulation(microgrid, period_of(outlook, "known"), outlook.settings)
+    (truth, _, calendar), leads = run.episode, leads_read(1.0, 24)
+    told, hours = Ahead(*(each[:, leads] for each in run.ahead)), 24 * calendar.day + calendar.hour
+    spread = fit_spread(truth, told, leads, hours, 1.0, microgrid.charges is not None)
+    layout = UniversalLayout.of(microgrid, 24, outlook.price_model.width, 0.2, spread)
+    return Policy(microgrid, BAND, "grid_first", layout, load_pretrained("auto").network)
 
 
 def untrained(microgrid, layout, size_kw, activation="gelu", safety=BAND, projection="grid_first"):

@@ -49,6 +49,7 @@ def as_answer(action):
         "grid_kw": action.grid_kw,
         "curtailment": action.curtailment,
         "renewable_limit_kw": action.renewable_limit_kw,
+        **({} if action.battery_kw is None else action.band._asdict()),
     }
 
 

@@ -9,7 +9,7 @@ finetune_steps: null
 finetune_learning_rate: null
 weight_decay: null
 by_teacher:
-  none: {max_steps: 1, finetune_steps: 400, finetune_learning_rate: 0.0002, weight_decay: 0.0}
+  none: {max_steps: 1, finetune_steps: 400, finetune_learning_rate: 0.0005, weight_decay: 0.0}
   stochastic: {max_steps: 4000, finetune_steps: 1500, finetune_learning_rate: 0.001, weight_decay: 0.02}
   other: {max_steps: 600, finetune_steps: 3000, finetune_learning_rate: 0.01, weight_decay: 0.1}
 augmentation: 1.5

@@ -5,6 +5,7 @@
 
 import functools
 import json
+import math
 import os
 import random
 import subprocess
@@ -16,18 +17,21 @@ import pytest
 import cortex_m4
 from c_builds import SANITIZED, STRICT, answer_row, are_near, require_tools, run
 from c_lines import assert_same_answers, closed_loop_lines, garbled, mutated, python_answers
-from c_policies import DIESELS, HOUSE_KW, TIERS, house, untrained
+from c_policies import DIESELS, HOUSE_KW, TIERS, house, pretrained, untrained
 from gridmimic.control.features.paper import Layout
 from gridmimic.control.features.site import SiteLayout
+from gridmimic.control.rules.as_policy import rules_policy
+from gridmimic.control.rules.site_rules import SiteRules
 from gridmimic.control.storage import save_policy
 from gridmimic.deployment.c_export.export import export_c
 from gridmimic.deployment.live import LiveController
 from gridmimic.deployment.site_file import save_outlook
+from gridmimic.tariffs.charges import PeakCharge
 from gridmimic.tariffs.prices import TariffSettings
 from gridmimic.tariffs.schedule import Rate
 from gridmimic.workflow.commands.control import LONGEST_LINE_BYTES
 from made_up_sites import DAY_AHEAD, house_table, outlook_of
-from support import default_microgrid
+from support import BAND, default_microgrid
 
 pytestmark = pytest.mark.slow
 
@@ -40,12 +44,26 @@ RATES = (
 )
 HOLIDAYS = (date(2026, 1, 1), date(2025, 12, 25))
 SCHEDULE = TariffSettings("schedule", rates=RATES, holidays=HOLIDAYS, buy_tax_factor=1.2)
+PER_KW = PeakCharge(price_per_kw=9)
 # A microgrid, the kind of forecast, whether it measures the present step, and the tariff.
 SITES = {
     "learned, spot": (house((4, 2), 1, DIESELS, TIERS), "learned", True, DAY_AHEAD),
     "supplied, schedule": (house((9, 3)), "supplied", True, SCHEDULE),
     "naive, island": (house((0,), 1, DIESELS[:2]), "naive", False, TariffSettings("blocks")),
+    "pretrained, band": (
+        replace(house((9, 3), peak=PER_KW), inverter="band"),
+        "learned",
+        False,
+        DAY_AHEAD,
+    ),
+    "rules, band": (
+        replace(house((3, 2), 1, DIESELS, TIERS), inverter="band"),
+        "naive",
+        False,
+        DAY_AHEAD,
+    ),
 }
+RULES = SiteRules(0.3, 0.9, 0.5, 0.1, 0.2, 2.5, 0.0, 0.0, 0.1, 0.4, overload_kw=math.inf)
 PAPER = "the paper's plant, no site.json"
 
 
@@ -65,7 +83,13 @@ def built(tmp_path_factory):
             size_kw, microgrid = HOUSE_KW, SITES[name][0]
             outlook = outlook_of(house_table(), *SITES[name][1:])
             layout = SiteLayout(microgrid.n_generators, 24, outlook.price_model.width, size_kw, 0.2)
-            save_policy(untrained(microgrid, layout, size_kw), folder)
+            if name.startswith("pretrained"):
+                policy = pretrained(microgrid, outlook)
+            elif name.startswith("rules"):
+                policy = rules_policy(microgrid, BAND, RULES, 24, layout.n_prices)
+            else:
+                policy = untrained(microgrid, layout, size_kw)
+            save_policy(policy, folder)
             save_outlook(outlook, folder)
         export_c(folder, export)
         run("make", "-C", export, f"CFLAGS={' '.join([*STRICT, *SANITIZED])}")
@@ -89,7 +113,7 @@ def call(*command, text=b""):
 @pytest.mark.parametrize("name", [*SITES, PAPER])
 def test_a_closed_loop_with_spoilt_lines_gets_pythons_answers(built, name, pytestconfig, caplog):
     folder, export, size_kw = built(name)
-    n_lines = pytestconfig.getoption("--c-lines") // (len(SITES) + 1)
+    n_lines = pytestconfig.getoption("--c-lines") // 4
     lines, answers = closed_loop_lines(
         LiveController(folder), size_kw, 200, n_lines, len(name), 0.2
     )
@@ -189,9 +213,10 @@ def test_wrong_arguments_exit_with_2(site, arguments, message):
     assert (done.returncode, message in done.stderr.decode()) == (2, True)
 
 
-def test_a_cortex_m4_gives_pythons_actions_in_128_kb_of_flash_and_32_of_ram(built, tmp_path):
+@pytest.mark.parametrize("name", ["learned, spot", "pretrained, band"])
+def test_a_cortex_m4_gives_pythons_actions_in_128_kb_of_flash_and_32_of_ram(built, tmp_path, name):
     require_tools(*cortex_m4.TOOLS)
-    folder, export, size_kw = built("learned, spot")
+    folder, export, size_kw = built(name)
     controller = LiveController(folder)
     lines, answers = closed_loop_lines(controller, size_kw, 96, 24)
     ran = cortex_m4.emulate(export, controller.policy, map(json.loads, lines), tmp_path)

@@ -1,4 +1,4 @@
-"""The stochastic expert as a controller. Generators and curtailment follow the other expert's plan."""
+"""The stochastic expert as a controller. Generators and curtailment follow the expert's plan."""
 
 import math
 from collections import Counter

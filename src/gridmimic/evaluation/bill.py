@@ -88,7 +88,7 @@ class PeriodBill:
         )
 
     def savings_by_block(self, reference: "PeriodBill") -> pl.DataFrame:
-        """How far this bill is below the reference's in each week, or month under a demand charge."""
+        """How far this bill is below the reference's: by week, or by month with a demand charge."""
         n_days = self.days.height
         # Counted in the period's own days, so that a gap in it leaves no stub of a week.
         weeks = np.minimum(np.arange(n_days) // 7, max(n_days // 7 - 1, 0))

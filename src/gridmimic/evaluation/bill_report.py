@@ -58,8 +58,8 @@ def bill_sections(
     """`notes` stand above the first table. `rival` is the best simple reference in validation."""
     beats_rival, verdict = _verdict(results, rival)
     first, choice = "" if beats_rival else f"**{verdict}**", []
-    if selection and len(selection.rows) > 1:
-        choice = ["### What is deployed", selection.sentence(), selection.table()]
+    if selection and selection.rows:
+        choice = ["### What is deployed", selection.sentences(), selection.table()]
         if selection.chosen in ("self_consumption", "rules"):
             first, beats_rival = f"**No network beat a simple reference. {choice.pop(1)}**", False
     return [

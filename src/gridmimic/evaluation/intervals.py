@@ -33,7 +33,7 @@ def with_interval(
 
 
 def total_with_interval(name: str, draws: np.ndarray) -> dict[str, float]:
-    """The sum of a few draws, with Student's 95% interval. Resampling so few would be too narrow."""
+    """The sum of a few draws, with Student's 95% interval. Resampling would be too narrow."""
     from scipy.special import stdtrit
 
     total, n_draws = float(draws.sum()), len(draws)

@@ -1,7 +1,7 @@
 """Which controller to deploy, from their bills on all the days before the test period.
 
 A peak charge is one draw a month, so one lucky month can decide a total. And what was fitted to
-these days flatters itself on them. So a challenger must also win most of the months, or weeks.
+these days flatters itself on them. So a challenger must also win half of the months, or weeks.
 """
 
 from collections.abc import Collection, Mapping
@@ -17,15 +17,22 @@ _LEAST_SAVING = 1e-6  # of the bill; a smaller one is rounding
 
 @dataclass(frozen=True)
 class Selection:
-    """`rows` has each candidate's `bill` and `violations`, and in how many blocks it beat `chosen`."""
+    """`rows` has each candidate's `bill`, its `violations`, and the blocks that it won."""
 
     chosen: str
     block: str
     n_blocks: int
     n_days: int
     rows: dict[str, dict[str, Any]]
+    are_rules_cross_validated: bool = False
 
-    def sentence(self) -> str:
+    def sentences(self) -> str:
+        if not self.are_rules_cross_validated:
+            return self._reason()
+        how = "Here `rules` were billed on each half of those days as tuned on the other half."
+        return f"{self._reason()} {how}"
+
+    def _reason(self) -> str:
         words = f"The run deploys `{self.chosen}`, "
         least = min(self.rows, key=lambda name: self.rows[name]["bill"])
         own, other = self.rows[self.chosen], self.rows[least]
@@ -34,7 +41,7 @@ class Selection:
         words += f"although `{least}` had a lower bill on the {self.n_days} days before the test: "
         if other["violations"] > own["violations"]:
             return f"{words}it broke limits."
-        if other["blocks_won"] > self.n_blocks / 2 and self.n_days < _LEAST_DAYS[self.block]:
+        if other["blocks_won"] >= self.n_blocks / 2 and self.n_days < _LEAST_DAYS[self.block]:
             return f"{words}it was fitted to them, and they are too few to trust that."
         return f"{words}it won {other['blocks_won']} of the {self.n_blocks} {self.block}s."
 

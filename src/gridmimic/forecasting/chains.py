@@ -1,4 +1,4 @@
-"""A forecast's errors as a Markov chain along its lead: a few quantiles, and the moves between them.
+"""A forecast's errors as a Markov chain along its lead: some quantiles, and the moves among them.
 
 An error that is high at one lead tends to stay high at the next. That is what empties a battery,
 and what a spread for each lead alone would miss.

@@ -60,13 +60,12 @@ def _mean_day(kw: Floats, slots: np.ndarray, n_slots: int) -> Floats:
 
 
 def _ridge(inputs: Floats, targets: Floats, strength: float) -> Floats:
-    from sklearn.linear_model import Ridge  # slow to import, and no forecast needs it
-
+    """By its normal equations: importing scikit-learn takes longer than all the fits."""
     if not inputs.any():
         return np.zeros(N_FEATURES)
     # All features are in kW, so one scale serves them all.
-    model = Ridge(alpha=strength * np.mean(inputs**2), fit_intercept=False)
-    return model.fit(inputs, targets).coef_
+    penalty = strength * np.mean(inputs**2) * np.eye(N_FEATURES)
+    return np.linalg.solve(inputs.T @ inputs + penalty, inputs.T @ targets)
 
 
 def _at_every_lead(weights: Floats, leads: np.ndarray) -> Floats:

@@ -46,5 +46,6 @@ class DemonstrationTask:
             "forecast": ForecastSettings(**values["forecast"]),
             "solver": SolverSettings(**values["solver"]),
             "settings": DemonstrationSettings(**values["settings"] | {"noise": noise}),
+            "uncertainty": None,
         }
-        return cls(**values | sections | {"uncertainty": None})
+        return cls(**values | sections)

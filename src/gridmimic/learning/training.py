@@ -1,4 +1,4 @@
-"""From two datasets to a saved policy: cloning or pretrained weights, then DAgger and fine-tuning."""
+"""From two datasets to a saved policy: cloning or pretrained weights, DAgger, fine-tuning."""
 
 import hashlib
 from collections.abc import Callable, Iterable

@@ -14,8 +14,8 @@ from gridmimic.plant.records import (
     Ahead,
 )
 
-# Further rows, in some tables: a bit for each demand charge that meters the block, the number of its
-# energy period, and the spreads of the two powers' errors.
+# Further rows, in some tables: a bit for each demand charge that meters the block, the number of
+# its energy period, and the spreads of the two powers' errors.
 CHARGED, PERIOD, LOAD_SPREAD, RENEWABLE_SPREAD = range(N_SERIES, N_SERIES + 4)
 
 _AHEAD_HOURS, _BLOCK_HOURS = 36, 0.5

@@ -1,8 +1,8 @@
 """The lowest cap on import that the battery can hold through the coming day.
 
 A cap holds if no stretch of the day draws more from the battery than it has. Each pass finds the
-stretch that draws most, and raises the cap until that one fits. Several caps are found at once: from
-the present charge and from a full battery, for a net load some spreads above its forecast.
+stretch that draws most, and raises the cap until that one fits. Several caps are found at once:
+from the present charge and from a full battery, for a net load some spreads above its forecast.
 """
 
 from typing import NamedTuple

@@ -233,7 +233,7 @@ def _fill_facts_and_spreads(
 def _fill_trades(
     features: Float32Array, layout: UniversalFeatures, site: Site, blocks: Float32Array
 ) -> None:
-    """What a kWh gains if bought now for the day's dearest hour, and if sold now and bought back."""
+    """What a kWh gains if bought now for the dearest hour, and if sold now and bought back."""
     size, lowest = mean_price(blocks, layout.site.price_scale)[1], blocks[BUY, 0]
     highest, kept = lowest, site.charge_efficiency * site.discharge_efficiency
     for block in range(layout.shaver.n_blocks + 1):

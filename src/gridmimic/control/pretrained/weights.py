@@ -1,5 +1,6 @@
-"""A pretrained network's file: its arrays, and a description as JSON. Reading it needs no pickle."""
+"""A pretrained network's file: its arrays and a description in JSON, with no pickle."""
 
+import io
 import json
 import zipfile
 import zlib
@@ -44,7 +45,7 @@ def load_pretrained(choice: str) -> Pretrained:
     """For `policy.pretrained`: a file, or `auto` for the weights that ship."""
     path = path_of(choice)
     try:
-        with np.load(path, allow_pickle=False) as arrays:
+        with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as arrays:
             description = json.loads(arrays["description"].item())
             if description["format_version"] != FORMAT_VERSION:
                 raise InputError(

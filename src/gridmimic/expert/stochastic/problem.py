@@ -131,7 +131,7 @@ def _add_peaks(
     for i in range(len(peaks.steps)):
         least_kw[i] = least_cap_kw(site, net_kw, peaks.steps[i])
         caps_kw[i] = max(least_kw[i], bands_of(peaks, i)[0, FROM])
-        rank = (np.argmax(peaks.steps[i]), caps_kw[i])
+        rank = (int(np.argmax(peaks.steps[i])), caps_kw[i])
         if rank < first_rank:
             chosen, first_rank = i, rank
     if chosen < 0:
@@ -152,7 +152,8 @@ def _add_peaks(
                 stages.limit_kw[stage] = min(stages.limit_kw[stage], caps_kw[i])
                 stages.excess_price[stage] += price
     last_day = billed_days(contract, int(meter[MONTH]))[1] - 1
-    column = np.searchsorted(LATER_DAYS, last_day - int(meter[MINUTE]) // 1440 - 1, "right") - 1
+    n_later_days = last_day - int(meter[MINUTE]) // 1440 - 1  # beyond the horizon
+    column = int(np.searchsorted(LATER_DAYS, n_later_days, "right")) - 1
     is_weekend = (int(clock_hours // 24) + 3) % 7 >= 5
     later_kw = planner.uncertainty.later_kw[peaks.charges[chosen], int(is_weekend), max(column, 0)]
     return _caps(bands_of(peaks, chosen), least_kw[chosen] + later_kw, highest_kw, span_kw)
@@ -161,7 +162,7 @@ def _add_peaks(
 @compiled
 def _caps(bands: Floats, later_kw: Floats, highest_kw: float, span_kw: float) -> Caps:
     """A peak costs only as far as it passes the month's later ones, of which these are draws."""
-    is_stepped = bands[:, JUMP].any()
+    is_stepped = bool(bands[:, JUMP].any())
     if is_stepped:
         tops_kw = bands[:, FROM][bands[:, JUMP] > 0.0][: _N_CAPS - 1]
         caps_kw = np.append(tops_kw, max(highest_kw, tops_kw[-1] + span_kw))

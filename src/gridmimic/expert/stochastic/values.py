@@ -1,8 +1,8 @@
 """The expected cost to go, by the error's state, the month's peak and the charge.
 
 This is stochastic dynamic programming on grids. A stage's action is chosen once its error is seen,
-as an inverter with a band nearly does. The value is convex in the charge, so the best action follows
-from four levels of charge. A higher cap may be declared at any stage, and is paid for at the end.
+as an inverter with a band nearly does. The value is convex in the charge, so the best action
+follows from four levels of charge. Any stage may declare a higher cap, to be paid for at the end.
 """
 
 from typing import NamedTuple

@@ -39,7 +39,7 @@ _SMALL_CHARGE, _SMALL_POWER, _FEEDBACK = 1e-4, 1e-3, 0.01
 
 
 class _Sweep(NamedTuple):
-    """`costates` has each demand charge's, and last the stored energy's. `free_kw` are the peaks."""
+    """`costates` has each demand charge's, and then the stored energy's."""
 
     costates: Floats
     free_kw: Floats

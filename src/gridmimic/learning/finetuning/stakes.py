@@ -43,6 +43,6 @@ def limited_slopes(
     has_slope = slopes.any(axis=1)
     features, slopes = features[has_slope], slopes[has_slope] / np.float32(stake)
     largest = settings.largest_gradient_with_peak if has_peak else settings.largest_gradient
-    return features, slopes * np.float32(
-        largest / max(np.linalg.norm(features.T @ slopes), largest)
-    )
+    size = float(np.linalg.norm(features.T @ slopes))
+    slopes *= largest / max(size, largest)
+    return features, slopes

@@ -173,4 +173,4 @@ def _draw_prices(
 
 
 def _any(random: Generator, sites: Sequence[SiteSeries]) -> SiteSeries:
-    return sites[random.integers(len(sites))]
+    return sites[int(random.integers(len(sites)))]

@@ -12,15 +12,15 @@ examples:
   gridmimic pretrain sites --out mine.npz --leave-out 'de_*'    so that those can test it
   gridmimic run experiment=site policy.pretrained=mine.npz ...  start from it
 
-A site's folder has site.yaml and profile.csv. If its case.json gives test_from, no day from there on
-is used. docs/pretraining.md explains the keys."""
+A site's folder has site.yaml and profile.csv. If its case.json gives test_from, no day from there
+on is used. docs/pretraining.md explains the keys."""
 
 
 def main(argv: list[str]) -> None:
     parser = argparse.ArgumentParser(
         prog="gridmimic pretrain",
-        description="Clone the stochastic expert on sites made up from real ones, tune the network on "
-        "their bills,\nand write its weights. The same command resumes after a kill.",
+        description="Clone the stochastic expert on sites made up from real ones, tune the "
+        "network on their bills,\nand write its weights. The same command resumes after a kill.",
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

@@ -45,9 +45,10 @@ def resolve_start(policy: Config, trainer: Config, microgrid: Microgrid) -> tupl
     schedule = by_teacher.get(teacher if teacher in ("none", "stochastic") else "other")
     if trainer.get("finetune_steps") == 0 and not policy.get("pretrained"):
         reason = _against_pretrained(policy, demonstrations.get("teacher"), microgrid)
+        reason = reason or "with policy.pretrained=null"
         raise InputError(
             "trainer.finetune_steps must be at least 1, since trainer=none needs the pretrained "
-            f"policy of experiment=site, and there is none {reason or 'with policy.pretrained=null'}"
+            f"policy of experiment=site, and there is none {reason}"
         )
     return _filled(policy, shape), _filled(trainer, schedule if isinstance(schedule, dict) else {})
 

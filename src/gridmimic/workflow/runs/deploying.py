@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from gridmimic.common.files import write_json
@@ -22,33 +22,41 @@ FORMAT_VERSION = 1
 SIMPLE_CANDIDATES = ("self_consumption", "rules")
 
 _CANDIDATES, _SELECTION = "candidates", "selection.json"
+_NETWORKS = ("pretrained", "fine_tuned", "trained")
+_FITTED = ("fine_tuned", "trained", "rules")
 
 
 def deploy_best(case: Case, folder: Path) -> Selection:
     """Write every candidate beside the run's `policy`, and put the chosen one in its place."""
-    trained, settings = load_policy(folder / "policy"), case.settings
-    policies = _candidates(case, trained)
+    policies = _candidates(case, load_policy(folder / "policy"))
     for name, policy in policies.items():
         save_policy(policy, folder / _CANDIDATES / name)
         shutil.copy(folder / "policy" / FILE_NAME, folder / _CANDIDATES / name)
-    problem = references.make_problem(case, [case.period("known")], is_billed=True)
-    evaluations = {
-        name: saved_policy(folder / _CANDIDATES / name).run(problem)
-        for name in policies
-        if name not in SIMPLE_CANDIDATES
-    }
-    own = list(evaluations)[-1]
-    evaluations |= references.evaluate_references(case, SIMPLE_CANDIDATES, problem)
-    bills = {name: PeriodBill(each, case.microgrid) for name, each in evaluations.items()}
-    selection = select(bills, fitted=("fine_tuned", "trained", "rules"))
-    if settings.evaluation.deploy == "trained":
-        selection = select({own: bills[own]}, ())
+    networks = {n: folder / _CANDIDATES / n for n in policies if n not in SIMPLE_CANDIDATES}
+    own = list(networks)[-1]
+    if case.settings.evaluation.deploy == "trained":
+        selection = Selection(own, "week", 0, 0, {})
+    else:
+        selection = _select(case, networks)
     if selection.chosen != own:
         shutil.rmtree(folder / "policy")
         shutil.copytree(folder / _CANDIDATES / selection.chosen, folder / "policy")
     write_json(
         folder / _CANDIDATES / _SELECTION, {"format_version": FORMAT_VERSION} | asdict(selection)
     )
+    return selection
+
+
+def _select(case: Case, networks: dict[str, Path]) -> Selection:
+    problem = references.make_problem(case, [case.period("known")], is_billed=True)
+    evaluations = {name: saved_policy(folder).run(problem) for name, folder in networks.items()}
+    evaluations |= references.evaluate_references(case, SIMPLE_CANDIDATES, problem)
+    bills = {name: PeriodBill(each, case.microgrid) for name, each in evaluations.items()}
+    selection = select(bills, _FITTED)
+    if selection.chosen == "rules" and case.microgrid.demand_charges and selection.n_blocks > 1:
+        # A cap that was tuned to the very peaks that it is billed on promises far too much.
+        bills["rules"] = PeriodBill(references.cross_validated_rules(case, problem), case.microgrid)
+        selection = replace(select(bills, _FITTED), are_rules_cross_validated=True)
     return selection
 
 
@@ -65,7 +73,7 @@ def read_selection(folder: Path) -> Selection | None:
 def rivals(folder: Path) -> dict[str, Policy]:
     """The networks that were not chosen, and the policy without its network."""
     selection, deployed = read_selection(folder), load_policy(folder / "policy")
-    names = [name for name in selection.rows if name not in SIMPLE_CANDIDATES] if selection else []
+    names = [name for name in _NETWORKS if (folder / _CANDIDATES / name).is_dir()]
     networks = {name: load_policy(folder / _CANDIDATES / name) for name in names}
     learned = networks[names[-1]] if names else deployed
     if selection:

@@ -87,10 +87,10 @@ def _backtest(case: Case, candidate: Candidate, brief: bool) -> Findings:
     simple = references.evaluate_references(case, SIMPLE, problems["validation"])
     validation = _bills(case, own["validation"] | simple)
     if brief:
-        months = {
+        files = {
             "bill.csv": by_controller({name: bill.months for name, bill in validation.items()})
         }
-        return Findings({name: bill.metrics() for name, bill in validation.items()}, files=months)
+        return Findings({name: bill.metrics() for name, bill in validation.items()}, files=files)
 
     names = references.reference_names(case, is_billed=True)
     evaluations, folder = dict(own[part]), case.settings.output_dir

@@ -2,9 +2,12 @@
 
 import json
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import polars as pl
 
 from gridmimic.common.files import write_text
 from gridmimic.common.parallel import map_scenarios
@@ -136,6 +139,29 @@ def tuned_settings(case: Case, is_billed: bool) -> dict[str, dict[str, float]]:
 
     path = cached(case, "tuning", problem.digest, build) / "rules.json"
     return json.loads(path.read_bytes(), parse_int=float)
+
+
+def cross_validated_rules(case: Case, problem: EvaluationProblem) -> Evaluation:
+    """On the days before the test: each half of their months under rules tuned on the other."""
+    days = case.split.known
+    months = sorted({day.replace(day=1) for day in days})
+    n_early = sum(day < months[len(months) // 2] for day in days) or len(days) // 2
+    halves = [
+        replace(problem, scenarios=[case.run_through(each)])
+        for each in (days[:n_early], days[n_early:])
+    ]
+
+    def build(folder: Path) -> None:
+        runs = [
+            run_rules(billed, tune_simple(tuned)["rules"])
+            for billed, tuned in zip(halves, halves[::-1], strict=True)
+        ]
+        parts = (
+            pl.concat(getattr(run, name) for run in runs) for name in ("scenarios", "trajectories")
+        )
+        Evaluation(*parts).save(folder)
+
+    return Evaluation.load(cached(case, "cross-validation", problem.digest, build))
 
 
 def cached(case: Case, name: str, details: Any, build: Callable[[Path], None]) -> Path:
