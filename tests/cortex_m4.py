@@ -47,7 +47,9 @@ def emulate(export, policy, readings, folder, flash_bytes=128_000, ram_bytes=32_
         timeout=300,
     )
     n_generators = policy.microgrid.n_generators
-    rows = np.fromfile(folder / "answers", "<f8").reshape(-1, 8 + max(n_generators, 1))
+    width = 8 + max(n_generators, 1)  # without a band, which comes last
+    rows = np.fromfile(folder / "answers", "<f8").reshape(-1, width + 3 * policy.microgrid.has_band)
+    rows = rows[:, :width]
     faults, warnings, instructions, stack_bytes, state_bytes = rows[:, :5].T
     text, data, bss = map(int, run("arm-none-eabi-size", firmware).splitlines()[1].split()[:3])
     sizes = (text + data, data + bss, int(state_bytes[0]), int(stack_bytes.max()))

@@ -203,9 +203,7 @@ class Kernel(Expressions):
                 self.body.add(leaf.text, variable)
             return variable
 
-        value = v.map_leaves(
-            assigned, name, v.numbers_as_code(value, True) if is_variable else value
-        )
+        value = v.map_leaves(assigned, name, v.as_variable(value) if is_variable else value)
         if is_variable and v.signature(self.locals.get(name, value)) != v.signature(value):
             raise UnsupportedError(f"{name}, which changes its form")
         self.locals[name] = value

@@ -96,6 +96,13 @@ def numbers_as_code(value: Any, with_flags: bool) -> Any:
     return as_code(value) if is_number(value) and (with_flags or type_of(value) != BOOL) else value
 
 
+def as_variable(value: Any) -> Any:
+    """With every number as `Code`, but an array's lengths."""
+    if isinstance(value, tuple) and not isinstance(value, Array | Record):
+        return tuple.__new__(type(value), map(as_variable, value))
+    return as_code(value) if is_number(value) else value
+
+
 def map_leaves(function: Callable[..., Any], name: str, *trees: Any) -> Any:
     """Call `function(name, *leaves)` throughout tuples of one form, with a name for each place."""
     first = trees[0]
