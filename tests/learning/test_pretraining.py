@@ -16,13 +16,14 @@ from gridmimic.control.loop import Simulation
 from gridmimic.control.pretrained.weights import SHIPPED, load_pretrained
 from gridmimic.forecasting.spread import fit_spread
 from gridmimic.learning.finetuning.costates import costate_slopes
+from gridmimic.learning.finetuning.replay import value_per_kwh
 from gridmimic.learning.pretraining.fleet_bill import pack_site
 from gridmimic.learning.pretraining.made_up import draw_site
 from gridmimic.learning.pretraining.series import SiteSeries
 from gridmimic.learning.pretraining.teaching import label_site
 from gridmimic.learning.recorded import join
 from gridmimic.plant.records import Ahead
-from gridmimic.plant.state import PAID
+from gridmimic.plant.state import PAID, SOC
 from made_up_sites import house_table, outlook_of, period_of
 
 
@@ -44,7 +45,11 @@ def network():
 
 
 def bill(site, network):
-    return site.run(network.packed(), 0.5).states[-1, PAID] / site.stake
+    """With the last charge settled as fine-tuning settles it."""
+    done = site.run(network.packed(), 0.5)
+    prices = done.run.summaries[-1], done.run.policy.decoder.price_scale
+    worth = 0.5 * value_per_kwh(done.microgrid.site[0], *prices)
+    return (done.states[-1, PAID] - worth * done.states[-1, SOC]) / site.stake
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -97,7 +102,7 @@ def test_costate_slopes_are_the_bills_own(drawn, network, output):
     """Without a network, a level's anchor does not follow the charge, so nothing is left out."""
     plain, pairs, size = network.silenced(), [], 1e-3
     for site in (pack_site(each) for each in drawn if each.microgrid.has_band):
-        if len(site.microgrid.contract.demand) == (output == 4):
+        if len(site.microgrid.contract.demand) == 1:  # or the last hours have no slopes
             # Off the ties of anchors, where the bill has a kink.
             means = np.array([0.13, 0.21, 0.07, 0.11, 0.05, 0], "f4")
             moved = [

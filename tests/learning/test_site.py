@@ -29,6 +29,7 @@ SHORT = ["trainer.max_steps=200", "trainer.finetune_steps=150", "trainer.steps_p
 def trained(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp(request.param)
     site = ["experiment=site", f"microgrid={request.param}", "data.step_minutes=60"]
+    site += ["policy.demonstrations.teacher=hindsight"]  # from scratch on both
     placed = ["data.n_days=70", "n_workers=1", f"cache_dir={folder}"]
     case = load_case(read_settings(compose([*site, *placed, *SHORT])))
     demonstrations = stages.demonstrate(case)
@@ -67,6 +68,7 @@ def test_a_stopped_fine_tuning_resumes_to_the_same_weights(trained, tmp_path, mo
 @pytest.mark.parametrize("demand", [[], ["tariff.demand=[{price_per_kw:9,hours:[17,21]}]"]])
 def test_each_setting_for_demand_charges_moves_the_weights_under_a_contract_only(demand, tmp_path):
     site = ["experiment=site", "microgrid=commercial", "data.step_minutes=60", "data.n_days=30"]
+    site += ["policy.demonstrations.teacher=hindsight"]
     brief = ["trainer.max_steps=2", "trainer.finetune_steps=3", "n_workers=1"]
     changes = ["learning_rate_factor=1", "level_trials_factor=1", "level_nudges=[0.1,0.2]"]
     found = set()

@@ -19,6 +19,17 @@ from gridmimic.workflow.config.settings import read_settings
 each_release = pytest.mark.parametrize("release", RELEASES)
 second_release = pytest.mark.parametrize("release", ["second"])
 HOURLY = [*TINY, "data.step_minutes=60"]
+ADDED_TO_LISTS = {"study.parts": "forecasts", "evaluation.references": "stochastic_expert"}
+
+
+def with_the_released_teacher(values):
+    """A site's policy starts pretrained. With teacher=hindsight, these fill its null keys."""
+    filled = {key: "hindsight" for key in values if ".teacher" in key and values[key] == "auto"}
+    for key, value in values.items():
+        plain = re.sub(r"\.(from_scratch|by_teacher\.other)", "", key)
+        if values.get(plain, "") is None:
+            filled[plain] = value
+    return filled
 
 
 @pytest.fixture
@@ -154,6 +165,9 @@ def test_every_key_of_every_preset_is_accepted_and_keeps_its_default(release, re
                 today["evaluation.consecutive_runs"] = 0
             if today.get("data.rescale", False) is None:  # still a region's load, but not a site's
                 today["data.rescale"] = True
+        for key, added in ADDED_TO_LISTS.items():
+            today[key] = [each for each in today.get(key, []) if each != added]
+        today |= with_the_released_teacher(today)
         assert {key: today[key] for key in released["values"]} == released["values"]
         if released["name"] == "config" and released["choice"] != ["policy=site"]:  # not alone
             read_settings(config)

@@ -138,7 +138,7 @@ def test_the_test_period_reaches_no_tuned_setting(park, tmp_path):
     shorter = ("dataset.split.test_until=2025-01-31", "forecast.kind=naive")
     other = backtest(site_case(tmp_path, "microgrid=commercial", *HOURLY, *shorter), make, tmp_path)
     assert other.tuned_rules == result.tuned_rules != {}
-    assert "An interval needs two whole weeks." in report_in(tmp_path)
+    assert "A peak is one draw a month, and an interval needs two." in report_in(tmp_path)
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ from gridmimic.learning.labels.targets import Examples, setpoint_of
 from gridmimic.learning.recorded import RecordedSteps
 from gridmimic.plant.episode import exogenous
 from gridmimic.plant.physics import battery_power_kw, net_load_kw, running_range_kw, total_power_kw
-from gridmimic.plant.records import PackedMicrogrid
+from gridmimic.plant.records import N_SETPOINT_NUMBERS, PackedMicrogrid
 from gridmimic.plant.state import view
 
 _AT_LIMIT_KW = 1e-4
@@ -20,7 +20,8 @@ _NO_CURTAILMENT = 1e-7
 def action_examples(
     _: PackedMicrogrid, __: FeatureSet, ___: RecordedSteps, features: Float32Array, actions: Floats
 ) -> Examples:
-    labels = actions[:, :-1].astype(np.float32)  # this decoder has no output for the limit
+    n_numbers = N_SETPOINT_NUMBERS - 2  # beyond the grid's power and the curtailment
+    labels = actions[:, :-n_numbers].astype(np.float32)  # no output is a limit or a band
     return Examples(features, labels, labels, labels)
 
 
