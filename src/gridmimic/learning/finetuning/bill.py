@@ -62,9 +62,13 @@ class WindowBill(ClosedLoopObjective):
             map(np.random.default_rng, self._seeds.spawn(n_windows)),
         )
         bills, features, slopes = zip(*tried, strict=True)
+        # In a typical day's cost, so that no setting depends on currency or size.
+        day_cost = 24 * policy.decoder.power_scale_kw * policy.decoder.price_scale
+        unit = 1.0 if self._has_costates else day_cost * self._n_days  # those come as shares
+        scale = np.float32(1 / (unit * n_windows))
         return Slopes(
             torch.from_numpy(np.concatenate(features)),
-            torch.from_numpy(np.concatenate(slopes) / np.float32(n_windows)),
+            torch.from_numpy(np.concatenate(slopes) * scale),
             float(np.mean(bills)) / self._n_days,
         )
 
@@ -129,6 +133,10 @@ class WindowBill(ClosedLoopObjective):
         return self.policy.decoder.name == "universal"
 
     @property
+    def _has_costates(self) -> bool:
+        return self._is_universal and has_costates(self.policy.microgrid)
+
+    @property
     def _has_demand_charges(self) -> bool:
         """Those of a contract, each with its own outputs."""
         contract = self.policy.microgrid.contract
@@ -158,7 +166,7 @@ class WindowBill(ClosedLoopObjective):
             earlier_kw = random.uniform(0, self._highest_kw)
         done, _ = replay(policy, self._microgrid, episode, blocks, soc_kwh, earlier_kw)
         microgrid, bill = self.policy.microgrid, done.states[-1, PAID] / price_factor
-        if self._is_universal and has_costates(microgrid):
+        if self._has_costates:
             costates = self.settings.costates
             slopes = costate_slopes(done, draw_nudges(done, costates, random))
             stake = stake_of(microgrid, episode.truth, price_factor * policy.decoder.price_scale)
@@ -168,8 +176,5 @@ class WindowBill(ClosedLoopObjective):
         n_trials = math.ceil(settings.trials_per_day * self._n_days)
         slopes = measure_slopes(done, settings, random.random((n_trials, 3)))
         has_slope = slopes.any(axis=1)
-        # In a typical day's cost, so that no setting depends on currency or size. And a dear window
-        # counts no more than a cheap one.
-        day_cost = 24 * policy.decoder.power_scale_kw * policy.decoder.price_scale
-        scale = np.float32(1 / (day_cost * self._n_days * price_factor))
-        return bill, done.run.features[has_slope], slopes[has_slope] * scale
+        # A dear window counts no more than a cheap one.
+        return bill, done.run.features[has_slope], slopes[has_slope] / np.float32(price_factor)
