@@ -31,8 +31,8 @@ def folders(cells, controller):
 def test_the_default_study_has_the_papers_grid_with_the_nominal_cell_at_full_size():
     cells = plan()
     parts = {"scaling": 120, "sizes": 36, "ablation": 60, "defaults": 1, "final": 10}
-    assert Counter(cell.part for cell in cells) == parts
-    assert len(distinct(cells)) == 227 - 4  # the paper's own size at seed 0 is in two parts
+    assert Counter(cell.part for cell in cells) == parts | {"forecasts": 2}
+    assert len(distinct(cells)) == 229 - 4  # the paper's own size at seed 0 is in two parts
     for cell in cells[:120]:
         config, labels = cell.config, cell.labels
         point = (config["microgrid"]["n_generators"], config["expert"]["horizon"])
@@ -43,7 +43,9 @@ def test_the_default_study_has_the_papers_grid_with_the_nominal_cell_at_full_siz
         )
         limits = (config["dataset"]["n_train"], config["evaluation"]["n_scenarios"])
         assert (limits == (None, None)) == (point == (3, 12))
-    assert [cell.config["tariff"]["kind"] for cell in cells[-10:]] == ["blocks"] * 5 + ["spot"] * 5
+    assert [cell.config["tariff"]["kind"] for cell in cells[-12:-2]] == ["blocks"] * 5 + [
+        "spot"
+    ] * 5
 
 
 def test_a_cell_keeps_its_folder_until_its_own_settings_or_the_data_change():

@@ -13,7 +13,7 @@ from gridmimic.paper.study.study import run_study
 
 TINY = ("data.n_days=10", "data.step_minutes=60", "n_workers=1")
 ONE_CELL = ("study=quick", *TINY, "study.parts=[sizes]", "study.policies=[baseline]")
-N_CELLS = 20  # 25, of which 5 equal another
+N_CELLS = 21  # 26, of which 5 equal another
 
 
 @pytest.fixture(scope="module")
@@ -70,6 +70,7 @@ def check_the_results(study):
     assert final["difference"][0] == pytest.approx(sum(seeds) / 2 - expert, rel=1e-4)
     assert read(study, "stress")["guaranteed"].to_list() == [1] * 10 + [0] * 6
     assert read(study, "ablation")["change"].n_unique() == 6
+    assert {"expert", "stochastic_expert"} <= set(read(study, "forecasts")["controller"])
 
 
 def check_the_tracking(study):

@@ -77,7 +77,7 @@ def test_a_model_loads_with_its_requirements_alone_and_none_is_gridmimic(logged,
     imported = {
         name
         for path in files
-        for name in re.findall(r"^(?:from|import) (\w+)", path.read_text(), re.M)
+        for name in re.findall(r"^(?:from(?= \S+ import )|import) (\w+)", path.read_text(), re.M)
     }
     homes = packages_distributions()
     for name in imported - {"gridmimic", "llvmlite", *sys.stdlib_module_names}:  # Numba brings that
