@@ -27,11 +27,11 @@ def test_a_changed_result_is_noticed_and_written_into_its_pages(tmp_path):
     pl.read_csv(path).with_columns(bill=12345.6).write_csv(path)
 
     ran = publish("--check", "--root", tmp_path)
-    assert (ran.returncode, ran.stderr.split(": ")[1]) == (1, "README.md, results.md\n")
+    assert (ran.returncode, ran.stderr.split(": ")[1]) == (1, "results.md\n")
     assert publish("--root", tmp_path).returncode == 0
-    assert "| 12,346 | 12,346 |" in (tmp_path / "README.md").read_text()
+    assert "| 12,346 | 12,346 |" in (tmp_path / "docs/results.md").read_text()
 
 
-@pytest.mark.parametrize("name", ["sites", "scaling", "consecutive", "final"])
+@pytest.mark.parametrize("name", ["fleet", "sites", "scaling", "consecutive", "final"])
 def test_no_stored_run_within_the_guarantee_broke_a_limit(name):
     assert pl.read_csv(CHECKOUT / f"docs/results/{name}.csv")["violations"].max() == 0

@@ -116,7 +116,7 @@ def draw(stored: Stored) -> None:
     save_figure(figure, stored.folder / "fleet.png")
 
 
-FIGURES = (fleet_headlines, fleet_scores, fleet_seeds, stochastic_speed, site_run_times)
+FIGURES = (fleet_headlines, fleet_scores, fleet_seeds)
 
 if __name__ == "__main__":
     draw(Stored(Path(__file__).resolve().parents[2] / "docs/results"))
