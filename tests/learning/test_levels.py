@@ -15,7 +15,7 @@ from gridmimic.control.policy import Policy
 from gridmimic.expert.expert import SolverSettings
 from gridmimic.learning.demonstrations import build_demonstrations
 from gridmimic.learning.examples import read_table
-from gridmimic.learning.finetuning.bill import WindowBill
+from gridmimic.learning.finetuning.bill import SiteBill
 from gridmimic.learning.finetuning.first_caps import search_corrections
 from gridmimic.learning.finetuning.replay import replay
 from gridmimic.learning.finetuning.slopes import measure_slopes
@@ -126,7 +126,7 @@ def test_the_first_cap_is_the_lowest_in_the_cheapest_tier(fees, cap):
     """A cap of 0 is the load's 2 kW, and 1 is twice that. Each kW more in the cheap hour saves."""
     site = replace(HOUSE, peak=PeakCharge(tiers=tuple(zip((2.6, 6.1, 20), fees, strict=True))))
     steps, model = days_of(site, 6, [0.1] + [0.5] * 23), silent_model()
-    WindowBill(model, policy_of(model, site), steps, steps, TrainerSettings(), 0.0, 0).find_cap()
+    SiteBill(model, policy_of(model, site), steps, steps, TrainerSettings(), 0.0, 0).find_cap()
     assert model.to_network().biases[-1][CAP] == cap
 
 

@@ -24,7 +24,7 @@ from gridmimic.plant.signals import Action, Observation
 from gridmimic.plant.state import LoopState
 from gridmimic.tariffs.calendar import Calendar, day_number, hour_of_day
 
-LAST_SHARE = 0.95  # of the cheapest price: at less, a plan would empty the battery for nothing
+_LAST_SHARE = 0.95  # of the cheapest price: at less, a plan would empty the battery for nothing
 
 
 class StochasticExpert(CompiledController):
@@ -49,7 +49,7 @@ class StochasticExpert(CompiledController):
         self._expert = (
             expert if microgrid.generators or microgrid.curtailment.max_fraction else None
         )
-        self._last_share = LAST_SHARE * values_last_charge
+        self._last_share = _LAST_SHARE * values_last_charge
         self.advice = np.empty((2, N_ADVISED))
         self.paths: Counter[str] = Counter()
 
@@ -85,7 +85,7 @@ class StochasticExpert(CompiledController):
         return super().can_pack(microgrid, ahead) and self._expert is None and is_long
 
     def pack(self, ahead: Ahead, calendar: Calendar) -> "PackedStochasticExpert":
-        last_prices = self._last_share * np.maximum(ahead.buy_price.min(axis=1), 0.0)
+        last_prices = last_charge_prices(ahead.buy_price, self._last_share)
         nothing_kw = np.zeros(self.planner.uncertainty.edges[-1])
         return PackedStochasticExpert(self.planner, ahead, last_prices, nothing_kw, self.advice[:0])
 
@@ -96,6 +96,11 @@ def last_charge_price(microgrid: Microgrid, observation: Observation, share: flo
     if microgrid.grid.max_power_kw > 0:
         prices.append(float(observation.buy_price.min()))
     return share * max(min(prices, default=0.0), 0.0)
+
+
+def last_charge_prices(buy_prices: Floats, share: float = _LAST_SHARE) -> Floats:
+    """For each row of prices ahead, on a site without generators."""
+    return share * np.maximum(buy_prices.min(axis=1), 0.0)
 
 
 class PackedStochasticExpert(NamedTuple):

@@ -12,6 +12,7 @@ import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import compiled
+from gridmimic.tariffs.calendar import is_weekend
 
 N_DAYS = 28
 _USUAL = N_DAYS  # the mean of the ring; with an empty column, the prior
@@ -66,7 +67,7 @@ def _write(table: Floats, number: int, kw: float) -> None:
             total, count = total + value, count + 1
             if age < 7:
                 week_total, week_count = week_total + value, week_count + 1
-            if _is_weekend(day - age):
+            if is_weekend(day - age):
                 weekend_total, weekend_count = weekend_total + value, weekend_count + 1
             if age > 0:
                 earlier_total, earlier_count = earlier_total + value, earlier_count + 1
@@ -117,7 +118,7 @@ def describe(table: Floats, newest: int, leads: np.ndarray, usual_kw: Floats, ou
         out[row, 5] = daily_score * spread
         out[row, 6] = _known(table[_SURPRISE, slot])
         out[row, 7] = table[_WEEK, slot] - usual
-        out[row, 8] = table[_WEEKEND if _is_weekend(day) else _WORKDAY, slot] - usual
+        out[row, 8] = table[_WEEKEND if is_weekend(day) else _WORKDAY, slot] - usual
         out[row, 9] = _known(table[(day - 7) % N_DAYS, slot] - usual)
         out[row, 10] = _known(around - usual)
         out[row, 11] = _known(table[newest // n_slots % N_DAYS, newest % n_slots] - usual)
@@ -160,8 +161,3 @@ def _mean(total: float, count: int, otherwise: float) -> float:
 @compiled
 def _known(value: float) -> float:
     return 0.0 if math.isnan(value) else value
-
-
-@compiled
-def _is_weekend(day: int) -> bool:
-    return (day + 3) % 7 >= 5  # 1970 began on a Thursday

@@ -12,6 +12,7 @@ from gridmimic.common.errors import InputError
 from gridmimic.common.jit.compiled import compiled
 from gridmimic.plant.episode import BUY, LOAD, RENEWABLE
 from gridmimic.plant.records import Ahead
+from gridmimic.tariffs.calendar import is_weekend
 
 FULL_SPREAD_HOURS = 4.0  # by this lead the last measurement has stopped helping
 CLASS_HOURS, N_CLASSES = 2, 24  # times of day, on workdays and then at weekends
@@ -50,8 +51,8 @@ class Spread:
 
 @compiled
 def class_of(hour: int) -> int:
-    """For whole hours since 1970, which began on a Thursday."""
-    return hour % 24 // CLASS_HOURS + N_CLASSES // 2 * int((hour // 24 + 3) % 7 >= 5)
+    """For whole hours since 1970."""
+    return hour % 24 // CLASS_HOURS + N_CLASSES // 2 * int(is_weekend(hour // 24))
 
 
 def classes_of(clock_hours: Floats) -> NDArray[np.int64]:

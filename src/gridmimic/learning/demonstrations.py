@@ -52,6 +52,8 @@ def build_demonstrations(
     if (folder / MANIFEST).is_file() and all(path.is_file() for path, _ in shards):
         return open_dataset(folder)
 
+    if task.settings.teacher == "none":  # that takes less time than to start a worker
+        n_workers = 1
     # First pass over the shards that another process is making, then wait for those.
     for wait in (False, True):
         missing = [shard for shard in shards if not shard[0].is_file()]

@@ -16,7 +16,7 @@ from gridmimic.learning.checkpoints import Checkpoints, open_checkpoints
 from gridmimic.learning.dagger import label_own_states
 from gridmimic.learning.dataset import Dataset
 from gridmimic.learning.examples import read_dataset
-from gridmimic.learning.finetuning.bill import WindowBill
+from gridmimic.learning.finetuning.bill import SiteBill, UniversalBill, WindowBill
 from gridmimic.learning.finetuning.daily_cost import DailyCost
 from gridmimic.learning.fitting import Fitter, OnEpoch, fitting
 from gridmimic.learning.imitation import Imitation
@@ -32,9 +32,9 @@ from gridmimic.learning.recorded import join
 _CLOSED_LOOPS: dict[str, type[DailyCost | WindowBill]] = {
     "action": DailyCost,
     "battery": DailyCost,
-    "levels": WindowBill,
-    "caps": WindowBill,
-    "universal": WindowBill,
+    "levels": SiteBill,
+    "caps": SiteBill,
+    "universal": UniversalBill,
 }
 
 
@@ -88,12 +88,13 @@ def _train(
     task, layout, trainer = train.task, make_layout(train, policy), fitter.settings
     examples, steps = read_dataset(train, layout, policy.label)
     held_out, held_out_steps = read_dataset(validation, layout, policy.label)
-    scaling = Scaling.none(layout.n_features, layout.n_outputs)
-    if not layout.is_standardised:
-        scaling = Scaling.of(examples, layout.n_generators)
-    model = Model(scaling, policy.n_layer, policy.n_neurons, seed, policy.activation)
     if policy.pretrained:
         model = Model.of(load_pretrained(policy.pretrained).network)
+    else:
+        scaling = Scaling.none(layout.n_features, layout.n_outputs)
+        if not layout.is_standardised:
+            scaling = Scaling.of(examples, layout.n_generators)
+        model = Model(scaling, policy.n_layer, policy.n_neurons, seed, policy.activation)
 
     def current_policy() -> Policy:
         return Policy(task.microgrid, task.safety, task.projection, layout, model.to_network())

@@ -141,3 +141,15 @@ def grid_cost(site: Site, grid_kw: float, buy_price: float, sell_price: float) -
 @compiled
 def curtailment_cost(site: Site, curtailed_kw: float) -> float:
     return site.penalty * site.step_hours * curtailed_kw
+
+
+@compiled(forceinline=True)
+def worths_per_kwh(site: Site, buy: float, sell: float) -> tuple[float, float, float, float]:
+    """What a stored kWh costs or earns: by buying, by use, by not selling, and by selling."""
+    wear, inward, outward = site.wear_cost, site.charge_efficiency, site.discharge_efficiency
+    return (
+        (buy + wear) / inward,
+        (buy - wear) * outward,
+        (sell + wear) / inward,
+        (sell - wear) * outward,
+    )

@@ -97,12 +97,23 @@ def mark_month_ends(calendar: Calendar) -> None:
 
 
 @compiled
+def weekday_of(day: int) -> int:
+    """0 for a Monday."""
+    return (day + 3) % 7  # 1970 began on a Thursday
+
+
+@compiled
+def is_weekend(day: int) -> bool:
+    return weekday_of(day) >= 5
+
+
+@compiled
 def locate(contract: PackedContract, minute: int) -> TariffTime:
     """A step lies where its start does. Demand goes by the billing month, energy by the date."""
     day, minute_of_day = minute // DAY_MINUTES, minute % DAY_MINUTES
     month = _month_of(day)
     billing = month if day >= _first_billed_day(contract, month) else month - 1
-    kind = (day + 3) % 7  # 1970 began on a Thursday
+    kind = weekday_of(day)
     for i in range(len(contract.holidays)):
         if contract.holidays[i] == day:
             kind = HOLIDAY

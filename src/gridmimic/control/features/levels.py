@@ -18,9 +18,8 @@ from gridmimic.common.arrays import Float32Array
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
 from gridmimic.control.features.blocks import mean_price, spread_kw
 from gridmimic.plant.episode import BUY, LOAD, RENEWABLE, SELL
-from gridmimic.plant.records import (
-    Site,
-)
+from gridmimic.plant.physics import worths_per_kwh
+from gridmimic.plant.records import Site
 
 N_LEVELS = 16
 _BUYING, _USING, _STORING, _SELLING, _NEEDING, _SPILLING = range(6)
@@ -163,14 +162,8 @@ def set_thresholds(
     buy = blocks[BUY, 0] + shifts[0]
     sell = max(blocks[SELL, 0] + shifts[1], 0.0) if site.export_max_kw > 0.0 else 0.0
     wear, inward, outward = site.wear_cost, site.charge_efficiency, site.discharge_efficiency
-    worths = (
-        (buy + wear) / inward,
-        (buy - wear) * outward,
-        (sell + wear) / inward,
-        (sell - wear) * outward,
-        1e20,
-        wear / inward,
-    )
+    buying, using, storing, selling = worths_per_kwh(site, buy, sell)
+    worths = (buying, using, storing, selling, 1e20, wear / inward)
     lowest = blocks[BUY, 0]
     if variants.ends_at_lowest_price:
         for block in range(blocks.shape[1]):

@@ -7,8 +7,14 @@ import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
-from gridmimic.expert.stochastic.values import Caps, Stages, excess_cost, value_at, worths_per_kwh
-from gridmimic.plant.physics import battery_room_kw, charge_change_kwh, clip, power_for_change_kw
+from gridmimic.expert.stochastic.values import Caps, Stages, stage_cost, value_at
+from gridmimic.plant.physics import (
+    battery_room_kw,
+    charge_change_kwh,
+    clip,
+    power_for_change_kw,
+    worths_per_kwh,
+)
 from gridmimic.plant.records import Band
 
 N_ADVISED = 5  # four levels of charge, and the cap
@@ -38,8 +44,7 @@ def expected_cost(first: FirstStage, band: Band) -> float:
         aim_kw = clip(net_kw + band.battery_kw, band.grid_min_kw, band.grid_max_kw)
         battery_kw = clip(aim_kw - net_kw, low_kw, high_kw)
         grid_kw = max(net_kw + battery_kw, -site.export_max_kw)
-        cost = grid_kw * (buy if grid_kw > 0.0 else sell) + site.wear_cost * abs(battery_kw)
-        cost = site.step_hours * cost + excess_cost(stages, 0, grid_kw)
+        cost = stage_cost(stages, 0, grid_kw, battery_kw, buy if grid_kw > 0.0 else sell)
         charge = per_kwh * (first.soc_kwh + charge_change_kwh(site, battery_kw) - site.min_kwh)
         peak_kw = grid_kw if stages.is_metered[0] else 0.0
         cost += value_at(first.values[state], first.caps, 0, peak_kw, max(charge, 0.0))
@@ -114,9 +119,8 @@ def _best_under(first: FirstStage, top_kw: float) -> Band:
         last_kw = math.nan
         for i in range(-1, n_charges):
             level_kwh = site.min_kwh + i * (site.max_kwh - site.min_kwh) / (n_charges - 1)
-            kw = clip(power_for_change_kw(site, level_kwh - first.soc_kwh), out_kw, in_kw) * (
-                i >= 0
-            )
+            kw = clip(power_for_change_kw(site, level_kwh - first.soc_kwh), out_kw, in_kw)
+            kw *= i >= 0  # the battery at rest comes first
             if kw != last_kw:
                 last_kw, band = kw, Band(kw, low_kw, high_kw)
                 cost = expected_cost(first, band)
@@ -135,11 +139,8 @@ def _top_kw(first: FirstStage, index: int) -> float:
     """The caps of the grid, and some between each two."""
     caps_kw, (cap, part) = first.caps.kw, divmod(index, _CAPS_BETWEEN)
     kw = caps_kw[cap] + (part / _CAPS_BETWEEN * (caps_kw[cap + 1] - caps_kw[cap]) if part else 0.0)
-    return (
-        min(kw, first.stages.limit_kw[0])
-        if first.stages.is_metered[0]
-        else first.stages.limit_kw[0]
-    )
+    limit_kw = first.stages.limit_kw[0]
+    return min(kw, limit_kw) if first.stages.is_metered[0] else limit_kw
 
 
 @compiled(**NO_REFCOUNT)

@@ -18,7 +18,7 @@ from gridmimic.expert.stochastic.uncertainty import LATER_DAYS, Uncertainty, lea
 from gridmimic.expert.stochastic.values import Caps, Stages, values_after_first_stage
 from gridmimic.forecasting.spread import class_of
 from gridmimic.plant.records import Ahead, PackedMicrogrid
-from gridmimic.tariffs.calendar import billed_days
+from gridmimic.tariffs.calendar import billed_days, is_weekend
 from gridmimic.tariffs.tables import MINUTE, MONTH
 
 _N_CAPS, _CAP_BUNCHING = 6, 1.8  # they lie closest just above the lowest
@@ -154,8 +154,8 @@ def _add_peaks(
     last_day = billed_days(contract, int(meter[MONTH]))[1] - 1
     n_later_days = last_day - int(meter[MINUTE]) // 1440 - 1  # beyond the horizon
     column = int(np.searchsorted(LATER_DAYS, n_later_days, "right")) - 1
-    is_weekend = (int(clock_hours // 24) + 3) % 7 >= 5
-    later_kw = planner.uncertainty.later_kw[peaks.charges[chosen], int(is_weekend), max(column, 0)]
+    kind = int(is_weekend(int(clock_hours // 24)))
+    later_kw = planner.uncertainty.later_kw[peaks.charges[chosen], kind, max(column, 0)]
     return _caps(bands_of(peaks, chosen), least_kw[chosen] + later_kw, highest_kw, span_kw)
 
 

@@ -12,6 +12,7 @@ from gridmimic.forecasting.chains import Chain, fit_chain
 from gridmimic.forecasting.spread import CLASS_HOURS, N_CLASSES, classes_of, unbroken_origins
 from gridmimic.plant.episode import BUY, LOAD, RENEWABLE, Episode
 from gridmimic.plant.records import Ahead, PackedMicrogrid, Site
+from gridmimic.tariffs.calendar import is_weekend
 from gridmimic.tariffs.tables import WINDOWS
 
 # The quantiles between states. The top ones are narrow, since peaks and spikes lie there.
@@ -126,7 +127,7 @@ def _later_kw(microgrid: PackedMicrogrid, past: Episode, ahead: Ahead) -> Floats
     later_kw = np.full((n_charges, 2, len(LATER_DAYS), len(_LATER_QUANTILES)), -np.inf)
     firsts = np.flatnonzero(np.diff(calendar.day, prepend=-1))
     net_kw, horizon = past.truth[:, LOAD] - past.truth[:, RENEWABLE], ahead.load_kw.shape[1]
-    is_weekend = (calendar.day[firsts] + 3) % 7 >= 5
+    day_kinds = np.array([int(is_weekend(day)) for day in calendar.day[firsts]])
     for j in range(n_charges):
         is_metered = (calendar.times[:, WINDOWS] >> j) & 1 == 1
         needed_kw, told_kw = np.zeros((2, len(firsts)))
@@ -139,7 +140,7 @@ def _later_kw(microgrid: PackedMicrogrid, past: Episode, ahead: Ahead) -> Floats
             n_seen = min(n_days, max(len(firsts) // 2, 1))
             if len(firsts) > n_seen:
                 highest_kw = np.lib.stride_tricks.sliding_window_view(needed_kw[1:], n_seen).max(1)
-                above_kw, kinds = highest_kw - told_kw[:-n_seen], is_weekend[:-n_seen].astype(int)
+                above_kw, kinds = highest_kw - told_kw[:-n_seen], day_kinds[:-n_seen]
                 for kind in np.unique(kinds):
                     later_kw[j, kind, column] = np.quantile(
                         above_kw[kinds == kind], _LATER_QUANTILES

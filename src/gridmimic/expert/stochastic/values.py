@@ -17,8 +17,9 @@ from gridmimic.plant.physics import (
     charge_change_kwh,
     clip,
     power_for_change_kw,
+    worths_per_kwh,
 )
-from gridmimic.plant.records import PackedSite, Site
+from gridmimic.plant.records import PackedSite
 
 
 class Stages(NamedTuple):
@@ -125,33 +126,23 @@ def _step_back(
                     grid_kw = min(grid_kw, net_kw + stored_kw)
             battery_kw = clip(grid_kw - net_kw, room[0, i], room[1, i])
             grid_kw = max(net_kw + battery_kw, export_kw)
-            cost = grid_kw * (buy if grid_kw > 0.0 else sell) + site.wear_cost * abs(battery_kw)
-            cost = site.step_hours * cost + excess_cost(stages, stage, grid_kw)
+            cost = stage_cost(stages, stage, grid_kw, battery_kw, buy if grid_kw > 0.0 else sell)
             charge = max(i + charge_change_kwh(site, battery_kw) / spacing_kwh, 0.0)
             cost += value_at(after, caps, cap, grid_kw if is_metered else 0.0, charge)
             before[cap, i] = cost if cap == len(caps.kw) - 1 else min(cost, before[cap + 1, i])
 
 
-@compiled(forceinline=True)
-def worths_per_kwh(site: Site, buy: float, sell: float) -> tuple[float, float, float, float]:
-    """What a stored kWh costs or earns: by buying, by use, by not selling, and by selling."""
-    wear, inward, outward = site.wear_cost, site.charge_efficiency, site.discharge_efficiency
-    return (
-        (buy + wear) / inward,
-        (buy - wear) * outward,
-        (sell + wear) / inward,
-        (sell - wear) * outward,
-    )
-
-
 @compiled(**NO_REFCOUNT, forceinline=True)
-def excess_cost(stages: Stages, stage: int, grid_kw: float) -> float:
+def stage_cost(
+    stages: Stages, stage: int, grid_kw: float, battery_kw: float, price: float
+) -> float:
     site = stages.sites[stage]
+    cost = site.step_hours * (grid_kw * price + site.wear_cost * abs(battery_kw))
     if grid_kw <= stages.limit_kw[stage]:
-        return 0.0
+        return cost
     unserved_kwh = site.step_hours * max(grid_kw - site.import_max_kw, 0.0)
     excess_kw = grid_kw - stages.limit_kw[stage]
-    return stages.excess_price[stage] * excess_kw + site.unserved_penalty * unserved_kwh
+    return cost + (stages.excess_price[stage] * excess_kw + site.unserved_penalty * unserved_kwh)
 
 
 @compiled(**NO_REFCOUNT, forceinline=True)

@@ -15,7 +15,7 @@ from gridmimic.control.packed_policy import PackedPolicy
 from gridmimic.learning.finetuning.costates import costate_slopes, draw_nudges, has_costates
 from gridmimic.learning.finetuning.first_caps import search_corrections
 from gridmimic.learning.finetuning.objective import ClosedLoopObjective, Slopes
-from gridmimic.learning.finetuning.replay import replay
+from gridmimic.learning.finetuning.replay import Replay, replay
 from gridmimic.learning.finetuning.slopes import measure_slopes
 from gridmimic.learning.finetuning.stakes import limited_slopes, stake_of
 from gridmimic.learning.finetuning.windows import Splicer
@@ -36,13 +36,7 @@ class WindowBill(ClosedLoopObjective):
     """Each batch runs the policy through new windows, and tries changes at some of their steps."""
 
     def adapted(self, phase: Phase) -> Phase:
-        phase = replace(phase, keeps_last=True)  # a few weeks' bill is too noisy to choose an epoch
-        if self._is_universal:
-            return replace(phase, adam_betas=LONG_MEMORY_BETAS)
-        if not self._has_demand_charges:
-            return phase
-        rate = phase.learning_rate * self.settings.demand_charges.learning_rate_factor
-        return replace(phase, learning_rate=rate, adam_betas=LONG_MEMORY_BETAS)
+        return replace(phase, keeps_last=True)  # a few weeks' bill is too noisy to choose an epoch
 
     def after_cloning(self, _: Imitation, __: bool) -> None:
         windows, microgrid = self.settings.windows, self.policy.microgrid
@@ -50,8 +44,6 @@ class WindowBill(ClosedLoopObjective):
         self._n_days = windows.n_days_with_peak if microgrid.is_billed_monthly else windows.n_days
         sizes = self._n_days, self._steps_per_day, self.settings.augmentation
         self._splicer = Splicer(self.train, *sizes, windows, microgrid.contract is not None)
-        if microgrid.demand_charges and not self._is_universal:
-            self.find_cap()
 
     def draw(self) -> Slopes:
         n_days = self.settings.windows.days_per_batch * min(_STEPS_PER_DAY / self._steps_per_day, 1)
@@ -62,10 +54,7 @@ class WindowBill(ClosedLoopObjective):
             map(np.random.default_rng, self._seeds.spawn(n_windows)),
         )
         bills, features, slopes = zip(*tried, strict=True)
-        # In a typical day's cost, so that no setting depends on currency or size.
-        day_cost = 24 * policy.decoder.power_scale_kw * policy.decoder.price_scale
-        unit = 1.0 if self._has_costates else day_cost * self._n_days  # those come as shares
-        scale = np.float32(1 / (unit * n_windows))
+        scale = np.float32(1 / (self._unit * n_windows))
         return Slopes(
             torch.from_numpy(np.concatenate(features)),
             torch.from_numpy(np.concatenate(slopes) * scale),
@@ -83,6 +72,95 @@ class WindowBill(ClosedLoopObjective):
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self._seeds = np.random.SeedSequence(self.seed, n_children_spawned=state["n_windows"])
+
+    def bill_per_day(self, steps: RecordedSteps, network: Network | None = None) -> float:
+        soc_kwh, policy = self.validation.states[0, SOC], self.current(network)
+        done, _ = replay(policy, self._microgrid, steps.episode, steps.summaries, soc_kwh)
+        return float(done.states[-1, PAID]) * self._steps_per_day / len(steps.states)
+
+    @functools.cached_property
+    def _microgrid(self) -> PackedMicrogrid:
+        return pack_microgrid(self.policy.microgrid)
+
+    @functools.cached_property
+    def _highest_kw(self) -> float:
+        truth = self.train.episode.truth
+        return max(float((truth[:, LOAD] - truth[:, RENEWABLE]).max()), 0.0)
+
+    @property
+    def _steps_per_day(self) -> int:
+        return round(24 / self.policy.microgrid.step_hours)
+
+    def _try(
+        self, policy: PackedPolicy, random: np.random.Generator
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """One window's bill, and the features and slopes of its steps with a non-zero gradient."""
+        episode, blocks, price_factor = self._splicer.draw(random)
+        battery = self.policy.microgrid.battery
+        soc_kwh = random.uniform(battery.min_kwh, battery.max_kwh)
+        earlier_kw = 0.0
+        if any(charge.ratchet for charge in self.policy.microgrid.demand_charges):
+            earlier_kw = random.uniform(0, self._highest_kw)
+        done, _ = replay(policy, self._microgrid, episode, blocks, soc_kwh, earlier_kw)
+        return done.states[-1, PAID] / price_factor, *self._slopes(done, price_factor, random)
+
+    def _slopes(
+        self, done: Replay, price_factor: float, random: np.random.Generator
+    ) -> tuple[Float32Array, Float32Array]:
+        n_trials = math.ceil(self._what_if.trials_per_day * self._n_days)
+        slopes = measure_slopes(done, self._what_if, random.random((n_trials, 3)))
+        has_slope = slopes.any(axis=1)
+        # A dear window counts no more than a cheap one.
+        return done.run.features[has_slope], slopes[has_slope] / np.float32(price_factor)
+
+    @property
+    def _what_if(self) -> WhatIfSettings:
+        return self.settings.what_if
+
+    @property
+    def _unit(self) -> float:
+        """A window's typical cost, so that no setting depends on currency or size."""
+        decoder = self.policy.constants.decoder
+        return 24 * decoder.power_scale_kw * decoder.price_scale * self._n_days
+
+
+class UniversalBill(WindowBill):
+    """Where the bill is continuous, costates give the slopes, as shares of what could be saved."""
+
+    def adapted(self, phase: Phase) -> Phase:
+        return replace(super().adapted(phase), adam_betas=LONG_MEMORY_BETAS)
+
+    def _slopes(
+        self, done: Replay, price_factor: float, random: np.random.Generator
+    ) -> tuple[Float32Array, Float32Array]:
+        microgrid, settings = self.policy.microgrid, self.settings.costates
+        if not has_costates(microgrid):
+            return super()._slopes(done, price_factor, random)
+        slopes = costate_slopes(done, draw_nudges(done, settings, random))
+        price_scale = price_factor * done.run.policy.decoder.price_scale
+        stake = stake_of(microgrid, done.episode.truth, price_scale)
+        has_peak = bool(microgrid.demand_charges)
+        return limited_slopes(done.run.features, slopes, stake, has_peak, settings)
+
+    @property
+    def _unit(self) -> float:
+        return 1.0 if has_costates(self.policy.microgrid) else super()._unit
+
+
+class SiteBill(WindowBill):
+    """After the teacher `hindsight`, which knows no peak charge."""
+
+    def adapted(self, phase: Phase) -> Phase:
+        phase = super().adapted(phase)
+        if not self._has_own_caps:
+            return phase
+        rate = phase.learning_rate * self.settings.demand_charges.learning_rate_factor
+        return replace(phase, learning_rate=rate, adam_betas=LONG_MEMORY_BETAS)
+
+    def after_cloning(self, imitation: Imitation, will_finetune: bool) -> None:
+        super().after_cloning(imitation, will_finetune)
+        if self.policy.microgrid.demand_charges:
+            self.find_cap()
 
     @torch.no_grad()
     def find_cap(self) -> None:
@@ -114,67 +192,16 @@ class WindowBill(ClosedLoopObjective):
             self._highest_kw / self.policy.constants.decoder.power_scale_kw,
         )
 
-    def bill_per_day(self, steps: RecordedSteps, network: Network | None = None) -> float:
-        soc_kwh, policy = self.validation.states[0, SOC], self.current(network)
-        done, _ = replay(policy, self._microgrid, steps.episode, steps.summaries, soc_kwh)
-        return float(done.states[-1, PAID]) * self._steps_per_day / len(steps.states)
-
-    @functools.cached_property
-    def _microgrid(self) -> PackedMicrogrid:
-        return pack_microgrid(self.policy.microgrid)
-
-    @functools.cached_property
-    def _highest_kw(self) -> float:
-        truth = self.train.episode.truth
-        return max(float((truth[:, LOAD] - truth[:, RENEWABLE]).max()), 0.0)
-
     @property
-    def _is_universal(self) -> bool:
-        return self.policy.decoder.name == "universal"
-
-    @property
-    def _has_costates(self) -> bool:
-        return self._is_universal and has_costates(self.policy.microgrid)
-
-    @property
-    def _has_demand_charges(self) -> bool:
-        """Those of a contract, each with its own outputs."""
+    def _has_own_caps(self) -> bool:
+        """A contract's demand charges each have outputs of their own."""
         contract = self.policy.microgrid.contract
-        return bool(contract and contract.demand) and not self._is_universal
+        return bool(contract and contract.demand)
 
-    @functools.cached_property
+    @property
     def _what_if(self) -> WhatIfSettings:
         usual, own = self.settings.what_if, self.settings.demand_charges
-        if not self._has_demand_charges:
+        if not self._has_own_caps:
             return usual
         trials_per_day = usual.trials_per_day * own.level_trials_factor
         return replace(usual, trials_per_day=trials_per_day, level_nudges=own.level_nudges)
-
-    @property
-    def _steps_per_day(self) -> int:
-        return round(24 / self.policy.microgrid.step_hours)
-
-    def _try(
-        self, policy: PackedPolicy, random: np.random.Generator
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        """One window's bill, and the features and slopes of its steps with a non-zero gradient."""
-        episode, blocks, price_factor = self._splicer.draw(random)
-        battery, settings = self.policy.microgrid.battery, self._what_if
-        soc_kwh = random.uniform(battery.min_kwh, battery.max_kwh)
-        earlier_kw = 0.0
-        if any(charge.ratchet for charge in self.policy.microgrid.demand_charges):
-            earlier_kw = random.uniform(0, self._highest_kw)
-        done, _ = replay(policy, self._microgrid, episode, blocks, soc_kwh, earlier_kw)
-        microgrid, bill = self.policy.microgrid, done.states[-1, PAID] / price_factor
-        if self._has_costates:
-            costates = self.settings.costates
-            slopes = costate_slopes(done, draw_nudges(done, costates, random))
-            stake = stake_of(microgrid, episode.truth, price_factor * policy.decoder.price_scale)
-            has_peak = bool(microgrid.demand_charges)
-            features, slopes = limited_slopes(done.run.features, slopes, stake, has_peak, costates)
-            return bill, features, slopes
-        n_trials = math.ceil(settings.trials_per_day * self._n_days)
-        slopes = measure_slopes(done, settings, random.random((n_trials, 3)))
-        has_slope = slopes.any(axis=1)
-        # A dear window counts no more than a cheap one.
-        return bill, done.run.features[has_slope], slopes[has_slope] / np.float32(price_factor)

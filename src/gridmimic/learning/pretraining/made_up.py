@@ -19,7 +19,7 @@ from gridmimic.learning.pretraining.series import SiteSeries
 from gridmimic.plant.episode import BUY, LOAD, RENEWABLE, SELL, Episode
 from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.records import Ahead, packed_contract
-from gridmimic.tariffs.calendar import calendar_at, day_number, unmetered
+from gridmimic.tariffs.calendar import calendar_at, day_number, unmetered, weekday_of
 
 _PEAK_SHARE, _PRESENT_SHARE = 0.5, 0.1
 _HISTORY_DAYS, _TEACHER_HISTORY_DAYS = (7, 150), 56
@@ -88,7 +88,7 @@ def draw_site(random: Generator, sites: Sequence[SiteSeries]) -> MadeUpSite:
     n_history = per_day * round(draws.log_uniform(random, *_HISTORY_DAYS))
     n_steps = per_day * (_N_DAYS_WITH_PEAK if has_peak else _N_DAYS)
     rows = own.rows(random, n_history, n_steps)
-    weekday = int(own.clock_hours[rows[n_history]] // 24 + 3) % 7  # 1970 began on a Thursday
+    weekday = weekday_of(int(own.clock_hours[rows[n_history]] // 24))
     load = _Borrowed.of(own, LOAD, rows)
     renewable = _draw_renewable(random, own, others, rows, n_history)
     series = [load, renewable, *_draw_prices(random, own, others, rows, n_history, weekday)]

@@ -12,7 +12,7 @@ from gridmimic.common.arrays import Floats, as_floats
 from gridmimic.common.jit.compiled import compiled
 from gridmimic.control.features.universal import AT
 from gridmimic.control.network.network import Packed
-from gridmimic.control.stochastic_expert import LAST_SHARE
+from gridmimic.control.stochastic_expert import last_charge_prices
 from gridmimic.expert.stochastic.first_stage import N_ADVISED, FirstStage, advise, best_band
 from gridmimic.expert.stochastic.problem import Planner, first_stage, new_planner
 from gridmimic.expert.stochastic.uncertainty import fit_uncertainty
@@ -45,7 +45,7 @@ def label_site(sites: Sequence[SiteSeries], network: Packed, seed: int, index: i
     for t, own_rows, own_advice in zip(steps, rows, advice, strict=True):
         ahead = Ahead(*(as_floats(each[t]) for each in site.ahead))
         hours = 24 * calendar.day[t] + calendar.hour[t]
-        last_price = LAST_SHARE * max(ahead.buy_price.min(), 0.0)
+        last_price = last_charge_prices(ahead.buy_price[None])[0]
         _advise_each(planner, ahead, nothing_kw, hours, own_rows, last_price, own_advice)
     steps, rows = np.repeat(steps, _N_CHARGES), rows.reshape(-1, rows.shape[2])
     seen = RecordedSteps(rows_of(done.episode, steps), done.run.summaries[steps], rows, steps == 0)

@@ -40,6 +40,7 @@ from gridmimic.workflow.config.settings import read_settings
 from gridmimic.workflow.config.targets import check_targets
 from gridmimic.workflow.runs import run_folder
 from gridmimic.workflow.runs.case import Case, load_case
+from gridmimic.workflow.runs.references import cache_references
 from gridmimic.workflow.runs.stages import demonstration_task
 from gridmimic.workflow.tracking.store import open_store, require_reachable
 
@@ -56,7 +57,7 @@ def prepared_case(config: Config) -> Iterator[Case]:
     case.warn_of_failed_conditions()
     require_reachable(settings.tracking)
     check_targets(case.settings)
-    with run_folder.lock(settings.output_dir):
+    with run_folder.lock(settings.output_dir), _caching_references(case):
         with stage(_WARMING_UP, only_on_terminal=True):
             warm_up(case)
         yield case
@@ -65,7 +66,8 @@ def prepared_case(config: Config) -> Iterator[Case]:
 def warm_up(case: Case) -> None:
     """For a whole run in this process, which also loads its libraries meanwhile."""
     settings = case.settings
-    with _compiling_the_teachers([case]):
+    is_idle = settings.policy.demonstrations.teacher == "none" and not _needs_rehearsal(case)
+    with contextlib.nullcontext() if is_idle else _compiling_the_teachers([case]):
         open_store(settings.tracking)
         for module in ("workflow.runs.sequence", *["learning.training"] * settings.trains):
             importlib.import_module(f"gridmimic.{module}")
@@ -79,6 +81,14 @@ def compile_ahead(cases: Sequence[Case]) -> None:
         with _compiling_the_teachers(cold):
             for case in cold:
                 _rehearse(case)
+
+
+def _caching_references(case: Case) -> contextlib.AbstractContextManager[None]:
+    """They need no policy, so a worker makes them while this process loads libraries and trains."""
+    if not case.is_backtest or _needs_rehearsal(case):
+        return contextlib.nullcontext()
+    alone = replace(case, settings=replace(case.settings, n_workers=1))
+    return meanwhile(functools.partial(cache_references, alone), case.settings.n_workers)
 
 
 def _compiling_the_teachers(cases: Sequence[Case]) -> contextlib.AbstractContextManager[None]:

@@ -24,7 +24,11 @@ def resolve_start(policy: Config, trainer: Config, microgrid: Microgrid) -> tupl
     if not isinstance(demonstrations, dict):
         return policy, trainer  # its reader refuses it
     teacher, choice = demonstrations.get("teacher"), policy.get("pretrained")
-    if choice is not None:
+    # Pretraining has no fee in steps. Under one, a longer training from scratch does better.
+    is_stepped = any(charge.tiers for charge in microgrid.demand_charges)
+    if is_stepped and teacher == choice == "auto" and trainer.get("finetune_steps") != 0:
+        policy["pretrained"] = None
+    elif choice is not None:
         if reason := _against_pretrained(policy, teacher, microgrid):
             if choice != "auto":
                 raise InputError(f"policy.pretrained must be null or auto {reason}")
@@ -34,11 +38,8 @@ def resolve_start(policy: Config, trainer: Config, microgrid: Microgrid) -> tupl
             _, *hidden, _ = load_pretrained(str(choice)).network.widths
             teacher, shape = "none", {"n_layer": len(hidden), "n_neurons": hidden[0]}
     if teacher == "auto":
-        teacher = (
-            "hindsight"
-            if microgrid.generators or policy.get("output") != "levels"
-            else "stochastic"
-        )
+        is_taught = policy.get("output") == "levels" and not (microgrid.generators or is_stepped)
+        teacher = "stochastic" if is_taught else "hindsight"
     if teacher == "stochastic" and microgrid.generators:
         raise InputError("policy.demonstrations.teacher=stochastic teaches no generators")
     policy["demonstrations"] = demonstrations | {"teacher": teacher}

@@ -72,10 +72,10 @@ def read_selection(folder: Path) -> Selection | None:
 
 def rivals(folder: Path) -> dict[str, Policy]:
     """The networks that were not chosen, and the policy without its network."""
-    selection, deployed = read_selection(folder), load_policy(folder / "policy")
+    selection = read_selection(folder)
     names = [name for name in _NETWORKS if (folder / _CANDIDATES / name).is_dir()]
     networks = {name: load_policy(folder / _CANDIDATES / name) for name in names}
-    learned = networks[names[-1]] if names else deployed
+    learned = networks[names[-1]] if names else load_policy(folder / "policy")
     if selection:
         networks.pop(selection.chosen, None)
     if learned.layout.name in ("site", "contract", "universal"):

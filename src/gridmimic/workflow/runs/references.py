@@ -124,6 +124,17 @@ def evaluate_references(
     return {name: each for name, each in evaluations.items() if each.scenarios.height}
 
 
+def cache_references(case: Case) -> None:
+    """Those that a backtest will ask for, in the order in which it does."""
+    for period, names in (
+        (case.period("known"), ["self_consumption", "rules"]),
+        (case.period(case.settings.evaluation.days), reference_names(case, is_billed=True)),
+    ):
+        problem = make_problem(case, [period], is_billed=True)
+        for name in names:
+            cached_reference(case, name, problem).fetch()
+
+
 @lru_cache(maxsize=1)  # since its key takes forecasts for every day of the past
 def tuned_settings(case: Case, is_billed: bool) -> dict[str, dict[str, float]]:
     """By reference. Tuned on all the days before a bill's test period, or on validation days."""
