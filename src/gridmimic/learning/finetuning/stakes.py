@@ -20,13 +20,23 @@ def stake_of(microgrid: Microgrid, truth: Floats, price_scale: float) -> float:
     used_kwh = np.minimum(hours * np.maximum(net_kw, 0).sum(axis=1), kwh)
     stored_kwh = np.minimum(hours * np.maximum(-net_kw, 0).sum(axis=1), used_kwh)
     sell = sell * (microgrid.grid.export_limit_kw > 0)
-    cheapest, dearest = np.quantile(buy, [0.1, 0.9], axis=1)
+    cheapest, dearest = _quantiles(buy, 0.1, 0.9)
     gain = np.maximum(0.9 * dearest - cheapest - 2 * battery.wear_cost, 0)
     daily = (used_kwh - stored_kwh) * gain + stored_kwh * np.abs(dearest - sell.mean(axis=1))
     daily += kwh * (np.maximum(0.9 * sell.max(axis=1) - cheapest, 0) + _LEAST_GAIN * price_scale)
     shaved_kw = min(battery.discharge_limit_kw, kwh / 2.5, 0.6 * np.ptp(net_kw))
     per_kw = sum(charge.steepest_price_per_kw for charge in microgrid.demand_charges)
     return float(daily.sum() + per_kw * shaved_kw)
+
+
+def _quantiles(rows: Floats, *shares: float) -> list[Floats]:
+    """Of each row. `np.quantile` would take a tenth of the time of fine-tuning."""
+    ordered, last = np.sort(rows, axis=1), rows.shape[1] - 1
+    places = (divmod(share * last, 1) for share in shares)
+    return [
+        (1 - way) * ordered[:, int(i)] + way * ordered[:, min(int(i) + 1, last)]
+        for i, way in places
+    ]
 
 
 def limited_slopes(

@@ -55,12 +55,8 @@ class Splicer:
         settings: WindowSettings,
         keeps_month: bool = False,
     ) -> None:
-        self._steps, self._n_days, self._strength, self._settings = (
-            steps,
-            n_days,
-            strength,
-            settings,
-        )
+        self._steps, self._n_days = steps, n_days
+        self._strength, self._settings = strength, settings
         (truth, _, calendar), n_steps = steps.episode, n_days * steps_per_day
         self._first_rows = np.append(0, np.flatnonzero(np.diff(calendar.day)) + 1)
         self._dates = calendar.day[self._first_rows]
@@ -152,9 +148,7 @@ def _cut(window: Episode, blocks: Float32Array, steps: RecordedSteps, splice: Sp
             window.forecast[t, series] = blocks[t, series, 0]
             if series == BUY:
                 window.calendar.hour[t] = hour[row]
-                for more in range(
-                    N_SERIES, min(source.shape[1], LOAD_SPREAD)
-                ):  # the tariff's windows ahead
+                for more in range(N_SERIES, min(source.shape[1], LOAD_SPREAD)):  # tariff windows
                     for block in range(source.shape[2]):
                         blocks[t, more, block] = source[row, more, block]
                 times[t, MINUTE] = first[MINUTE] + t * 1440 // steps_per_day
