@@ -17,9 +17,11 @@ from gridmimic.control.pretrained.weights import (
     save_pretrained,
 )
 from gridmimic.data.importing.output import write_profile
+from gridmimic.evaluation.references import SIMPLE
 from gridmimic.workflow.config.composing import compose
 from gridmimic.workflow.config.settings import read_settings
 from gridmimic.workflow.runs.case import load_case
+from gridmimic.workflow.runs.references import cache_references
 from live_site import as_answer, closed_loop
 from made_up_sites import house_table
 
@@ -176,6 +178,34 @@ def test_one_command_pretrains_on_days_before_the_test_and_a_run_starts_from_it(
 def test_settings_that_contradict_each_other_are_refused(overrides, words):
     with pytest.raises(gridmimic.InputError, match=words):
         read_settings(compose(["experiment=site", "microgrid=house/site.yaml", *overrides]))
+
+
+@pytest.mark.parametrize(
+    ("overrides", "pretrained", "teacher"),
+    [
+        ([], None, "hindsight"),
+        (["trainer=none"], "auto", "none"),
+        (["policy.demonstrations.teacher=none"], "auto", "none"),
+        ([f"policy.pretrained={SHIPPED}"], str(SHIPPED), "none"),
+    ],
+)
+def test_a_fee_in_steps_trains_from_scratch_unless_told_otherwise(
+    folder, overrides, pretrained, teacher
+):
+    stepped = SITE.replace("price_per_kw: 6", "tiers: [[2, 8], [5, 15], [10, 25]]")
+    (folder / "stepped.yaml").write_text(stepped)
+    config = compose(["experiment=site", "microgrid=stepped.yaml", *overrides])
+    policy = read_settings(config).policy
+    assert (policy.pretrained, policy.demonstrations.teacher) == (pretrained, teacher)
+
+
+def test_the_references_that_a_worker_makes_ahead_are_those_that_a_run_uses(folder, tuned):
+    made = set(folder.glob("data/cache/evaluations/*/*"))
+    case = load_case(read_settings(compose([*RUN, *SHORT, "cache_dir=ahead"])))
+    cache_references(case)
+    ahead = {path.name for path in folder.glob("ahead/evaluations/*/[!.]*")}
+    assert {name.partition("-")[0] for name in ahead} == {"tuning", *SIMPLE}
+    assert ahead <= {path.name for path in made}
 
 
 def test_the_stored_configuration_leaves_the_start_open(tuned):

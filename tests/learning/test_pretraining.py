@@ -153,3 +153,17 @@ def test_a_file_of_other_weights_is_refused_by_name(tmp_path, change, words):
         path.write_bytes(SHIPPED.read_bytes()[:3000])
     with pytest.raises(InputError, match=f"policy.pretrained.*mine.npz.*{words}"):
         load_pretrained(str(path))
+
+
+def test_no_flipped_bit_in_a_file_of_weights_crashes_or_changes_them(tmp_path):
+    path, whole = tmp_path / "mine.npz", SHIPPED.read_bytes()
+    expected, n_refused = load_pretrained("auto").network.packed().numbers, 0
+    for place in range(len(whole) - 150, len(whole)):  # the archive's directory
+        damaged = bytearray(whole)
+        damaged[place] ^= 1 << place % 8
+        path.write_bytes(damaged)
+        try:
+            assert (load_pretrained(str(path)).network.packed().numbers == expected).all()
+        except InputError:
+            n_refused += 1
+    assert n_refused > 30

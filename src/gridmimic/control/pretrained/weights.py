@@ -2,8 +2,6 @@
 
 import io
 import json
-import zipfile
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,7 +43,11 @@ def load_pretrained(choice: str) -> Pretrained:
     """For `policy.pretrained`: a file, or `auto` for the weights that ship."""
     path = path_of(choice)
     try:
-        with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as arrays:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"policy.pretrained: cannot read {path}: {error.strerror}") from None
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
             description = json.loads(arrays["description"].item())
             if description["format_version"] != FORMAT_VERSION:
                 raise InputError(
@@ -60,9 +62,7 @@ def load_pretrained(choice: str) -> Pretrained:
         return Pretrained(network, list(map(str, description["sites"])))
     except InputError as error:
         raise InputError(f"policy.pretrained: cannot use {path}: {error}") from None
-    except OSError as error:
-        raise InputError(f"policy.pretrained: cannot read {path}: {error.strerror}") from None
-    except (EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile, zlib.error):
+    except Exception:  # a damaged archive raises errors of many types
         raise InputError(
             f"policy.pretrained: {path} is damaged, or no file of `gridmimic pretrain`"
         ) from None
