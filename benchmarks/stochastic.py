@@ -4,7 +4,8 @@
 
 Both get the same consecutive test steps, stages and error model. HiGHS solves a two-stage linear
 program on one thread, keeps its model, and starts from its last basis. Its scenarios keep their
-states from step to step, so that this basis is a good one. Only its `run` is timed.
+states from step to step, so that this basis is a good one. Only its `run` is timed. Ours is
+timed from Python, and again inside the compiled rollout.
 """
 
 import argparse
@@ -19,6 +20,7 @@ from scipy import sparse
 from gridmimic.control.loop import Simulation
 from gridmimic.control.stochastic_expert import StochasticExpert
 from gridmimic.expert.stochastic.problem import first_stage
+from gridmimic.forecasting.chains import Chain
 from gridmimic.plant.metering import Metering
 from gridmimic.tariffs.calendar import day_number, hour_of_day
 from gridmimic.workflow.config.composing import compose
@@ -62,11 +64,13 @@ class ScenarioProgram:
         )
 
     def seconds(self, net_kw, buy, sell, soc_kwh: float, reached_kw: float) -> float:
+        """Net loads and prices have a row for each scenario."""
         n, highs, (n_rows, n_columns) = len(self.hours), self.highs, self.shape
         wear, peak = self.hours * self.microgrid.battery.wear_cost, self.microgrid.peak
-        last = np.r_[np.zeros(n - 1), -0.95 * max(buy.min(), 0)]
-        costs = np.r_[self.hours * buy, -self.hours * np.minimum(sell, buy), wear, wear, last]
-        costs = np.tile(np.r_[costs, peak.price_per_kw if peak else 0], N_SCENARIOS)
+        last = np.r_[np.zeros(n - 1), -0.95 * max(buy.mean(axis=0).min(), 0)]
+        others = np.r_[wear, wear, last, peak.price_per_kw if peak else 0]
+        trades = self.hours * buy, -self.hours * np.minimum(sell, buy)
+        costs = np.hstack([*trades, np.tile(others, (N_SCENARIOS, 1))]).ravel()
         highs.changeColsCost(len(costs), np.arange(len(costs)), costs)
         for scenario, own_kw in enumerate(net_kw):
             first = scenario * n_rows
@@ -84,32 +88,41 @@ class ScenarioProgram:
         return seconds
 
 
-def measure(site: Path, n_steps: int) -> dict:
-    case = load_case(read_settings(compose([*overrides_of(site), "microgrid.inverter=band"])))
-    expert, chain = StochasticExpert(case.microgrid, case.uncertainty), case.uncertainty.net
-    run = Simulation(case.microgrid, case.period("test"), case.settings.forecast)
-    program = ScenarioProgram(case.microgrid, expert.planner.sites["step_hours"])
-    random, n_stages = np.random.default_rng(0), len(chain.moves)
+def draw_states(chain: Chain, random: np.random.Generator) -> np.ndarray:
+    """By scenario and stage."""
     states = [random.choice(len(chain.chances), N_SCENARIOS, p=chain.chances)]
     for moves in chain.moves[:-1]:
         states.append([random.choice(len(moves), p=moves[state]) for state in states[-1]])
-    own, peers, nothing_kw = [], [], np.zeros(case.settings.forecast.horizon)
-    for _ in range(n_steps + 1):
-        seen, _ = run.act(expert)
-        own.append(run.recording.steps[run.step - 1, -1])
-        hours, meter = (
-            24 * day_number(seen.time) + hour_of_day(seen.time),
-            Metering(case.microgrid).read(seen),
-        )
-        stages = first_stage(
-            expert.planner, seen.ahead, nothing_kw, hours, meter, seen.soc_kwh, 0.0
-        ).stages
-        net_kw = stages.net_kw[np.arange(n_stages), np.transpose(states)]
-        prices = (each @ stages.price_chances for each in (stages.buy_price, stages.sell_price))
+    return np.transpose(states)
+
+
+def measure(site: Path, n_steps: int) -> dict:
+    case = load_case(read_settings(compose([*overrides_of(site), "microgrid.inverter=band"])))
+    expert, known = StochasticExpert(case.microgrid, case.uncertainty), case.uncertainty
+    run, compiled_run = (
+        Simulation(case.microgrid, case.period("test"), case.settings.forecast) for _ in range(2)
+    )
+    program = ScenarioProgram(case.microgrid, expert.planner.sites["step_hours"])
+    random, every_stage = np.random.default_rng(0), np.arange(len(known.net.moves))
+    net_states, price_states = draw_states(known.net, random), draw_states(known.price, random)
+    nothing_kw, metering = np.zeros(case.settings.forecast.horizon), Metering(case.microgrid)
+    seen_all = [run.act(expert)[0] for _ in range(n_steps + 1)]
+    compiled_run.roll_out(expert, n_steps + 1)
+    peers = []
+    for seen in seen_all:
+        hours, meter = 24 * day_number(seen.time) + hour_of_day(seen.time), metering.read(seen)
+        stages = first_stage(expert.planner, seen.ahead, nothing_kw, hours, meter, 0.0, 0.0).stages
+        prices = (each[every_stage, price_states] for each in (stages.buy_price, stages.sell_price))
         reached_kw = 0.0 if seen.peaks_kw is None else seen.peaks_kw.max(initial=0)
+        net_kw = stages.net_kw[every_stage, net_states]
         peers.append(program.seconds(net_kw, *prices, seen.soc_kwh, reached_kw))
-    figures = {"ours_us": 1e6 * np.mean(own[1:]), "highs_us": 1e6 * np.mean(peers[1:])}
-    return {"site": site.name, "has_peak": bool(case.microgrid.peak)} | figures
+    return {
+        "site": site.name,
+        "has_peak": bool(case.microgrid.peak),
+        "ours_us": 1e6 * run.recording.steps[1 : n_steps + 1, -1].mean(),
+        "in_loop_us": 1e6 * compiled_run.recording.steps[1 : n_steps + 1, -1].mean(),
+        "highs_us": 1e6 * np.mean(peers[1:]),
+    }
 
 
 def main() -> None:

@@ -68,9 +68,13 @@ def fleet_seeds(stored: Stored) -> str:
 
 
 def stochastic_speed(stored: Stored) -> str:
-    times = stored.frame("stochastic")
-    ratios = span(times["highs_us"] / times["ours_us"], ".0f")
-    return f"{span(times['ours_us'], ',.0f')} µs, which is {ratios} times as fast"
+    rows = []
+    for has_peak in (False, True):
+        own = stored.frame("stochastic", has_peak=has_peak)
+        ratios = [own["highs_us"] / own[key] for key in ("ours_us", "in_loop_us")]
+        times = (span(own[key], ",.0f") for key in ("ours_us", "highs_us"))
+        rows.append(["Yes" if has_peak else "No", *times, *(span(each, ".1f") for each in ratios)])
+    return table(["Peak charge", "Ours, µs", "HiGHS, µs", "Times faster", "In the loop"], rows)
 
 
 def site_run_times(stored: Stored) -> str:
@@ -116,7 +120,7 @@ def draw(stored: Stored) -> None:
     save_figure(figure, stored.folder / "fleet.png")
 
 
-FIGURES = (fleet_headlines, fleet_scores, fleet_seeds)
+FIGURES = (fleet_headlines, fleet_scores, fleet_seeds, stochastic_speed, site_run_times)
 
 if __name__ == "__main__":
     draw(Stored(Path(__file__).resolve().parents[2] / "docs/results"))

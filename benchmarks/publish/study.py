@@ -126,6 +126,18 @@ def worse_forecasts(stored: Stored) -> str:
     return table([*headers, "Worst kWh out", "Worst kW over"], rows, 3)
 
 
+def learned_forecasts(stored: Stored) -> str:
+    rows = []
+    for tariff in TARIFFS:
+        for name in ("expert", "stochastic_expert", "rules", "farsighted", "bound"):
+            row = stored.row("forecasts", tariff=tariff, controller=name)
+            against = "" if name == "expert" else interval(row, "cost_difference", "+,.1f")
+            cost, share = number(row["settled_cost"], ",.1f"), number(row["bound_share"], ".1%")
+            rows.append([tariff, f"`{name}`", cost, against, share])
+    headers = ["Tariff", "Controller", "Settled cost", "Against the expert"]
+    return table([*headers, "Share of the bound's saving"], rows, 2)
+
+
 def nominal_cell(stored: Stored) -> str:
     rows = []
     for row in stored.frame("scaling", nominal=True).to_dicts():
@@ -158,6 +170,7 @@ FIGURES = (
     claims,
     single_days,
     worse_forecasts,
+    learned_forecasts,
     nominal_cell,
     longer_horizon,
     training_parts,

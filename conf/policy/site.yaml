@@ -5,7 +5,8 @@ defaults:
   - _self_
 
 name: site
-# auto takes the weights that ship, unless the site has generators or you choose a shape or a teacher.
+# auto takes the weights that ship, unless the site has generators or a peak fee in tiers, or you
+# choose a shape or a teacher.
 pretrained: auto  # or a file of `gridmimic pretrain`; null trains from scratch
 n_layer: null  # null takes the pretrained network's, or else that of from_scratch
 n_neurons: null
@@ -14,4 +15,4 @@ output: levels
 label: expert
 finetune: true
 demonstrations:
-  teacher: auto  # none for pretrained weights, hindsight with generators, and else stochastic
+  teacher: auto  # none for pretrained weights, hindsight with generators or tiers, and else stochastic

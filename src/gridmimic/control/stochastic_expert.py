@@ -2,13 +2,15 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.errors import InputError
-from gridmimic.common.jit.compiled import compiled
+from gridmimic.common.jit.compiled import bound, compiled
 from gridmimic.control.controller import CompiledController
 from gridmimic.expert.expert import Expert
 from gridmimic.expert.stochastic.first_stage import N_ADVISED, advise, best_band, best_set_point_kw
@@ -68,17 +70,16 @@ class StochasticExpert(CompiledController):
             supplied_kw, planned = plan.generator_kw.sum(axis=1) + curtailed_kw, plan.action(0)
         hours = 24 * day_number(observation.time) + hour_of_day(observation.time)
         meter = self._metering.read(observation)
-        grid_kw, _, limit_kw, *band = decide_step(
-            self.planner,
-            observation.ahead,
-            supplied_kw,
-            hours,
-            meter,
-            soc_kwh,
-            last_price,
-            self.advice,
+        grid_kw, _, limit_kw, *band = self._decide(
+            observation.ahead, supplied_kw, hours, meter, soc_kwh, last_price, self.advice
         )
         return Action(planned.generator_kw, grid_kw, planned.curtailment, limit_kw).with_band(band)
+
+    @cached_property
+    def _decide(self) -> Callable[..., tuple[float, ...]]:
+        row = np.empty(0)
+        example = (Ahead(row, row, row, row), row, 0.0, row, 0.0, 0.0, self.advice)
+        return bound(decide_step, (self.planner,), example)
 
     def can_pack(self, microgrid: Microgrid, ahead: Ahead) -> bool:
         is_long = ahead.load_kw.shape[1] >= self.planner.uncertainty.edges[-1]

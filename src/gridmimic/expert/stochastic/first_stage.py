@@ -7,7 +7,7 @@ import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
-from gridmimic.expert.stochastic.values import Caps, Stages, stage_cost, value_at
+from gridmimic.expert.stochastic.values import Caps, Stages, costs_of, stage_cost, value_at
 from gridmimic.plant.physics import (
     battery_room_kw,
     charge_change_kwh,
@@ -37,14 +37,14 @@ class FirstStage(NamedTuple):
 def expected_cost(first: FirstStage, band: Band) -> float:
     stages, site, total = first.stages, first.stages.sites[0], 0.0
     low_kw, high_kw = battery_room_kw(site, first.soc_kwh)
-    buy, sell = stages.buy_price[0, 0], max(stages.sell_price[0, 0], 0.0)
+    costs = costs_of(stages, 0, stages.buy_price[0, 0], max(stages.sell_price[0, 0], 0.0))
     per_kwh = (first.values.shape[2] - 1) / (site.max_kwh - site.min_kwh)
     for state in range(len(first.chances)):
         net_kw = stages.net_kw[0, state]
         aim_kw = clip(net_kw + band.battery_kw, band.grid_min_kw, band.grid_max_kw)
         battery_kw = clip(aim_kw - net_kw, low_kw, high_kw)
         grid_kw = max(net_kw + battery_kw, -site.export_max_kw)
-        cost = stage_cost(stages, 0, grid_kw, battery_kw, buy if grid_kw > 0.0 else sell)
+        cost = stage_cost(costs, grid_kw, battery_kw)
         charge = per_kwh * (first.soc_kwh + charge_change_kwh(site, battery_kw) - site.min_kwh)
         peak_kw = grid_kw if stages.is_metered[0] else 0.0
         cost += value_at(first.values[state], first.caps, 0, peak_kw, max(charge, 0.0))

@@ -5,6 +5,7 @@ as an inverter with a band nearly does. The value is convex in the charge, so th
 follows from four levels of charge. Any stage may declare a higher cap, to be paid for at the end.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,13 @@ from gridmimic.plant.physics import (
     battery_room_kw,
     charge_change_kwh,
     clip,
-    power_for_change_kw,
     worths_per_kwh,
 )
 from gridmimic.plant.records import PackedSite
+
+_ROUNDING_KW = 1e-9
+# Rows of the work space, which has a column for each level of charge.
+_LEVEL, _ROOM_OUT, _ROOM_IN, _COST, _GRID, _NEXT_LEVEL, _N_ROWS = range(7)
 
 
 class Stages(NamedTuple):
@@ -62,103 +66,172 @@ def values_after_first_stage(
         for i in range(n_charges):
             stored_kwh = i * (site.max_kwh - site.min_kwh) / (n_charges - 1)
             after[:, :, cap, i] = caps.fees[cap] - last_price * stored_kwh
-    room = np.empty((2, n_charges))
+    work = np.empty((_N_ROWS, n_charges))
     for stage in range(n_stages - 1, 0, -1):
         n_prices = stages.n_price_states[stage]
+        for i in range(n_charges):
+            soc_kwh = site.min_kwh + i * (site.max_kwh - site.min_kwh) / (n_charges - 1)
+            work[_LEVEL, i] = i
+            work[_ROOM_OUT, i], work[_ROOM_IN, i] = battery_room_kw(stages.sites[stage], soc_kwh)
         for price in range(n_prices):
-            for state in range(n_states):
-                _step_back(
-                    stages,
-                    caps,
-                    (stage, price, state),
-                    after[price, state],
-                    spare[price, state],
-                    room,
-                )
-            _expect(stages.net_moves[stage - 1], spare[price], before[price])
+            _step_back(stages, caps, stage, price, after[price], spare[price], work)
+            _mix(stages.net_moves[stage - 1], spare[price], before[price])
         n_earlier = stages.n_price_states[stage - 1]
-        for price in range(n_earlier):
-            chances = (
-                stages.price_moves[stage - 1, price] if n_earlier > 1 else stages.price_chances
-            )
-            _mix(chances if n_prices > 1 else np.ones(1), before, after[price])
+        if n_prices == 1:
+            after, before = before, after
+            for price in range(1, n_earlier):
+                after[price] = after[0]
+        elif n_earlier == 1:
+            _mix(stages.price_chances[None], before, after[:1])
+        else:
+            _mix(stages.price_moves[stage - 1], before, after)
     return after[0]
+
+
+class StageCosts(NamedTuple):
+    """Per kW in one stage. `excess` and `unserved` are on import above the limit before each."""
+
+    buy: float
+    sell: float
+    wear: float
+    limit_kw: float
+    excess: float
+    import_max_kw: float
+    unserved: float
+
+
+@compiled(**NO_REFCOUNT, forceinline=True)
+def costs_of(stages: Stages, stage: int, buy: float, sell: float) -> StageCosts:
+    site = stages.sites[stage]
+    hours, excess = site.step_hours, (stages.limit_kw[stage], stages.excess_price[stage])
+    unserved = (site.import_max_kw, hours * site.unserved_penalty)
+    return StageCosts(hours * buy, hours * sell, hours * site.wear_cost, *excess, *unserved)
+
+
+@compiled(forceinline=True)
+def stage_cost(costs: StageCosts, grid_kw: float, battery_kw: float) -> float:
+    cost = grid_kw * (costs.buy if grid_kw > 0.0 else costs.sell) + costs.wear * abs(battery_kw)
+    cost += costs.excess * _higher(grid_kw - costs.limit_kw, 0.0)
+    return cost + costs.unserved * _higher(grid_kw - costs.import_max_kw, 0.0)
+
+
+class _Battery(NamedTuple):
+    """`charge_change_kwh` and its inverse, in spacings of the grid and without a division."""
+
+    at_rest: float
+    per_kw_in: float
+    per_kw_out: float
+    kw_in: float
+    kw_out: float
 
 
 @compiled(**NO_REFCOUNT)
 def _step_back(
-    stages: Stages,
-    caps: Caps,
-    place: tuple[int, int, int],
-    after: Floats,
-    before: Floats,
-    room: Floats,
+    stages: Stages, caps: Caps, stage: int, price: int, after: Floats, before: Floats, work: Floats
 ) -> None:
-    """For one stage at one price and one net load. The tables are by cap and charge."""
-    stage, price, state = place
-    site, net_kw, n_charges = stages.sites[stage], stages.net_kw[stage, state], after.shape[1]
-    buy, limit_kw = stages.buy_price[stage, price], stages.limit_kw[stage]
+    """For one stage at one price. The tables are by state of the net load, cap and charge."""
+    site, (n_states, n_caps, n_charges) = stages.sites[stage], after.shape
+    buy, is_metered = stages.buy_price[stage, price], stages.is_metered[stage]
     sell = clip(stages.sell_price[stage, price], 0.0, max(buy, 0.0)) * (site.export_max_kw > 0.0)
+    costs, worths = costs_of(stages, stage, buy, sell), worths_per_kwh(site, buy, sell)
     export_kw = -site.export_max_kw if sell > 0.0 else 0.0
     spacing_kwh = (site.max_kwh - site.min_kwh) / (n_charges - 1)
-    if price == 0 and state == 0:
-        for i in range(n_charges):
-            room[0, i], room[1, i] = battery_room_kw(site, site.min_kwh + i * spacing_kwh)
-    worths, is_metered = worths_per_kwh(site, buy, sell), stages.is_metered[stage]
-    for cap in range(len(caps.kw) - 1, -1, -1):
-        most_kw = min(caps.kw[cap], limit_kw) if is_metered else limit_kw
-        values = after[cap]
-        buy_up_to = _level(values, worths[0] * spacing_kwh, 0)
-        use_down_to = _level(values, worths[1] * spacing_kwh, buy_up_to)
-        store_up_to = _level(values, worths[2] * spacing_kwh, buy_up_to)
-        sell_down_to = _level(values, worths[3] * spacing_kwh, store_up_to)
-        for i in range(n_charges):
-            change_kwh = (clip(i, buy_up_to, use_down_to) - i) * spacing_kwh
-            battery_kw = clip(power_for_change_kw(site, change_kwh), room[0, i], room[1, i])
-            grid_kw = clip(net_kw + battery_kw, 0.0, most_kw)
-            if grid_kw == 0.0:
-                change_kwh = (clip(i, store_up_to, sell_down_to) - i) * spacing_kwh
-                battery_kw = clip(power_for_change_kw(site, change_kwh), room[0, i], room[1, i])
-                grid_kw = clip(net_kw + battery_kw, export_kw, 0.0)
-                if net_kw + battery_kw < export_kw and battery_kw >= 0.0:  # or it is spilled
-                    top = _level(values, site.wear_cost / site.charge_efficiency * spacing_kwh, i)
-                    stored_kw = power_for_change_kw(site, (top - i) * spacing_kwh)
-                    grid_kw = min(grid_kw, net_kw + stored_kw)
-            battery_kw = clip(grid_kw - net_kw, room[0, i], room[1, i])
-            grid_kw = max(net_kw + battery_kw, export_kw)
-            cost = stage_cost(stages, stage, grid_kw, battery_kw, buy if grid_kw > 0.0 else sell)
-            charge = max(i + charge_change_kwh(site, battery_kw) / spacing_kwh, 0.0)
-            cost += value_at(after, caps, cap, grid_kw if is_metered else 0.0, charge)
-            before[cap, i] = cost if cap == len(caps.kw) - 1 else min(cost, before[cap + 1, i])
+    inward = site.step_hours * site.charge_efficiency / spacing_kwh
+    outward = site.step_hours / site.discharge_efficiency / spacing_kwh
+    at_rest = charge_change_kwh(site, 0.0) / spacing_kwh
+    battery = _Battery(at_rest, inward, outward, 1 / inward, 1 / outward)
+    for state in range(n_states):
+        net_kw, tables = stages.net_kw[stage, state], after[state]
+        for cap in range(n_caps - 1, -1, -1):
+            values, cap_kw = tables[cap], caps.kw[cap] if is_metered else math.inf
+            buy_up_to = _level(values, worths[0] * spacing_kwh, 0)
+            use_down_to = _level(values, worths[1] * spacing_kwh, buy_up_to)
+            store_up_to = _level(values, worths[2] * spacing_kwh, buy_up_to)
+            sell_down_to = _level(values, worths[3] * spacing_kwh, store_up_to)
+            spill_above = n_charges - 1
+            if net_kw < export_kw:
+                spill_above = _level(values, worths_per_kwh(site, 0.0, 0.0)[2] * spacing_kwh, 0)
+            levels = (buy_up_to, use_down_to, store_up_to, sell_down_to, spill_above)
+            _act(work, battery, costs, levels, net_kw, export_kw, min(cap_kw, costs.limit_kw))
+            for i in range(n_charges):
+                if work[_GRID, i] > cap_kw + _ROUNDING_KW:
+                    value = value_at(tables, caps, cap, work[_GRID, i], work[_NEXT_LEVEL, i])
+                else:
+                    value = _between(values, work[_NEXT_LEVEL, i])
+                before[state, cap, i] = work[_COST, i] + value
+            for i in range(n_charges if cap < n_caps - 1 else 0):
+                before[state, cap, i] = _lower(before[state, cap, i], before[state, cap + 1, i])
 
 
 @compiled(**NO_REFCOUNT, forceinline=True)
-def stage_cost(
-    stages: Stages, stage: int, grid_kw: float, battery_kw: float, price: float
-) -> float:
-    site = stages.sites[stage]
-    cost = site.step_hours * (grid_kw * price + site.wear_cost * abs(battery_kw))
-    if grid_kw <= stages.limit_kw[stage]:
-        return cost
-    unserved_kwh = site.step_hours * max(grid_kw - site.import_max_kw, 0.0)
-    excess_kw = grid_kw - stages.limit_kw[stage]
-    return cost + (stages.excess_price[stage] * excess_kw + site.unserved_penalty * unserved_kwh)
+def _act(
+    work: Floats,
+    battery: _Battery,
+    costs: StageCosts,
+    levels: tuple[int, int, int, int, int],
+    net_kw: float,
+    export_kw: float,
+    import_kw: float,
+) -> None:
+    """From each charge toward the levels. It has no branches, so that all charges move at once."""
+    for i in range(work.shape[1]):
+        level, out_kw, in_kw = work[_LEVEL, i], work[_ROOM_OUT, i], work[_ROOM_IN, i]
+        buying_kw = _within(_toward(battery, level, levels[0], levels[1]), out_kw, in_kw)
+        selling_kw = _within(_toward(battery, level, levels[2], levels[3]), out_kw, in_kw)
+        unspilled_kw = net_kw + _toward(battery, level, levels[4], math.inf)
+        is_spilling = (net_kw + selling_kw < export_kw) & (selling_kw >= 0.0)
+        sold_kw = _within(net_kw + selling_kw, export_kw, 0.0)
+        sold_kw = _lower(sold_kw, unspilled_kw) if is_spilling else sold_kw
+        bought_kw = _lower(net_kw + buying_kw, import_kw)
+        battery_kw = _within((bought_kw if bought_kw > 0.0 else sold_kw) - net_kw, out_kw, in_kw)
+        grid_kw = _higher(net_kw + battery_kw, export_kw)
+        change = battery_kw * (battery.per_kw_in if battery_kw >= 0.0 else battery.per_kw_out)
+        work[_COST, i], work[_GRID, i] = stage_cost(costs, grid_kw, battery_kw), grid_kw
+        work[_NEXT_LEVEL, i] = _higher(level + battery.at_rest + change, 0.0)
+
+
+@compiled(forceinline=True)
+def _toward(battery: _Battery, level: float, low: float, high: float) -> float:
+    """The power that takes the charge to the nearest level from `low` to `high`."""
+    change = _within(level, float(low), float(high)) - level - battery.at_rest
+    return change * (battery.kw_in if change >= 0.0 else battery.kw_out)
+
+
+# Unlike `min`, `max` and `clip`, these take no care of NaN, and so are one instruction each.
+@compiled(forceinline=True)
+def _lower(one: float, other: float) -> float:
+    return one if one < other else other
+
+
+@compiled(forceinline=True)
+def _higher(one: float, other: float) -> float:
+    return one if one > other else other
+
+
+@compiled(forceinline=True)
+def _within(value: float, low: float, high: float) -> float:
+    return _lower(_higher(value, low), high)
 
 
 @compiled(**NO_REFCOUNT, forceinline=True)
 def value_at(values: Floats, caps: Caps, cap: int, peak_kw: float, charge: float) -> float:
     """After an import of `peak_kw` under that cap. `charge` counts in the grid's spacings."""
-    i = min(int(charge), values.shape[1] - 2)
-    share, last = charge - i, len(caps.kw) - 1
-    if peak_kw > caps.kw[cap] + 1e-9 and last > 0:
-        cap = min(cap, last - 1)
-        while cap < last - 1 and caps.kw[cap + 1] < peak_kw:
-            cap += 1
-        lower = values[cap, i] + share * (values[cap, i + 1] - values[cap, i])
-        upper = values[cap + 1, i] + share * (values[cap + 1, i + 1] - values[cap + 1, i])
-        way = (peak_kw - caps.kw[cap]) / (caps.kw[cap + 1] - caps.kw[cap])
-        return upper if caps.is_stepped else lower + way * (upper - lower)
-    return values[cap, i] + share * (values[cap, i + 1] - values[cap, i])
+    last = len(caps.kw) - 1
+    if peak_kw <= caps.kw[cap] + _ROUNDING_KW or last == 0:
+        return _between(values[cap], charge)
+    cap = min(cap, last - 1)
+    while cap < last - 1 and caps.kw[cap + 1] < peak_kw:
+        cap += 1
+    lower, upper = _between(values[cap], charge), _between(values[cap + 1], charge)
+    way = (peak_kw - caps.kw[cap]) / (caps.kw[cap + 1] - caps.kw[cap])
+    return upper if caps.is_stepped else lower + way * (upper - lower)
+
+
+@compiled(**NO_REFCOUNT, forceinline=True)
+def _between(values: Floats, charge: float) -> float:
+    below = min(int(charge), len(values) - 2)
+    i, j = np.uint64(below), np.uint64(below + 1)  # which spares the test for a negative index
+    return values[i] + (charge - below) * (values[j] - values[i])
 
 
 @compiled(**NO_REFCOUNT, forceinline=True)
@@ -171,16 +244,6 @@ def _level(values: Floats, worth: float, start: int) -> int:
 
 
 @compiled
-def _expect(moves: Floats, values: Floats, expected: Floats) -> None:
-    for state in range(len(moves)):
-        _mix(moves[state], values, expected[state])
-
-
-@compiled
-def _mix(chances: Floats, tables: Floats, mean: Floats) -> None:
-    flat_mean, flat_tables = mean.reshape(-1), tables.reshape(len(tables), -1)
-    flat_mean[:] = 0.0
-    for k in range(len(chances)):
-        chance, table = chances[k], flat_tables[k]
-        for i in range(len(flat_mean)):
-            flat_mean[i] += chance * table[i]
+def _mix(chances: Floats, tables: Floats, means: Floats) -> None:
+    """For each row of `chances`, that mean of the tables."""
+    np.dot(chances, tables.reshape(len(tables), -1), means.reshape(len(means), -1))
