@@ -15,7 +15,7 @@ from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
 
 from gridmimic.common.errors import InputError
-from gridmimic.common.progress import bar
+from gridmimic.common.progress import SHARED_TERMINAL, bar
 from gridmimic.common.startup import collect_garbage_less
 
 Item = TypeVar("Item")
@@ -112,7 +112,7 @@ def _pool(n_workers: int) -> ProcessPoolExecutor:
         timeout=_IDLE_SECONDS,
         initializer=_start_worker,
         initargs=(os.getpid(),),
-        env=dict.fromkeys(_THREAD_VARIABLES, "1"),
+        env=dict.fromkeys((*_THREAD_VARIABLES, SHARED_TERMINAL), "1"),
     )
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
-from gridmimic.expert.stochastic.values import Caps, Stages, costs_of, stage_cost, value_at
+from gridmimic.expert.stochastic.stage import stage_cost
+from gridmimic.expert.stochastic.values import Caps, Stages, costs_of, value_at
 from gridmimic.plant.physics import (
     battery_room_kw,
     charge_change_kwh,

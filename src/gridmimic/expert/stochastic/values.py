@@ -13,17 +13,23 @@ from numpy.typing import NDArray
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import NO_REFCOUNT, compiled
+from gridmimic.expert.stochastic.stage import (
+    COST,
+    GRID,
+    N_ROWS,
+    NEXT_LEVEL,
+    StageCosts,
+    act_from_each_charge,
+    battery_on_grid,
+    fill_room,
+)
 from gridmimic.plant.physics import (
-    battery_room_kw,
-    charge_change_kwh,
     clip,
     worths_per_kwh,
 )
 from gridmimic.plant.records import PackedSite
 
 _ROUNDING_KW = 1e-9
-# Rows of the work space, which has a column for each level of charge.
-_LEVEL, _ROOM_OUT, _ROOM_IN, _COST, _GRID, _NEXT_LEVEL, _N_ROWS = range(7)
 
 
 class Stages(NamedTuple):
@@ -66,13 +72,10 @@ def values_after_first_stage(
         for i in range(n_charges):
             stored_kwh = i * (site.max_kwh - site.min_kwh) / (n_charges - 1)
             after[:, :, cap, i] = caps.fees[cap] - last_price * stored_kwh
-    work = np.empty((_N_ROWS, n_charges))
+    work = np.empty((N_ROWS, n_charges))
     for stage in range(n_stages - 1, 0, -1):
         n_prices = stages.n_price_states[stage]
-        for i in range(n_charges):
-            soc_kwh = site.min_kwh + i * (site.max_kwh - site.min_kwh) / (n_charges - 1)
-            work[_LEVEL, i] = i
-            work[_ROOM_OUT, i], work[_ROOM_IN, i] = battery_room_kw(stages.sites[stage], soc_kwh)
+        fill_room(work, stages.sites[stage])
         for price in range(n_prices):
             _step_back(stages, caps, stage, price, after[price], spare[price], work)
             _mix(stages.net_moves[stage - 1], spare[price], before[price])
@@ -88,41 +91,12 @@ def values_after_first_stage(
     return after[0]
 
 
-class StageCosts(NamedTuple):
-    """Per kW in one stage. `excess` and `unserved` are on import above the limit before each."""
-
-    buy: float
-    sell: float
-    wear: float
-    limit_kw: float
-    excess: float
-    import_max_kw: float
-    unserved: float
-
-
 @compiled(**NO_REFCOUNT, forceinline=True)
 def costs_of(stages: Stages, stage: int, buy: float, sell: float) -> StageCosts:
     site = stages.sites[stage]
     hours, excess = site.step_hours, (stages.limit_kw[stage], stages.excess_price[stage])
     unserved = (site.import_max_kw, hours * site.unserved_penalty)
     return StageCosts(hours * buy, hours * sell, hours * site.wear_cost, *excess, *unserved)
-
-
-@compiled(forceinline=True)
-def stage_cost(costs: StageCosts, grid_kw: float, battery_kw: float) -> float:
-    cost = grid_kw * (costs.buy if grid_kw > 0.0 else costs.sell) + costs.wear * abs(battery_kw)
-    cost += costs.excess * _higher(grid_kw - costs.limit_kw, 0.0)
-    return cost + costs.unserved * _higher(grid_kw - costs.import_max_kw, 0.0)
-
-
-class _Battery(NamedTuple):
-    """`charge_change_kwh` and its inverse, in spacings of the grid and without a division."""
-
-    at_rest: float
-    per_kw_in: float
-    per_kw_out: float
-    kw_in: float
-    kw_out: float
 
 
 @compiled(**NO_REFCOUNT)
@@ -136,10 +110,7 @@ def _step_back(
     costs, worths = costs_of(stages, stage, buy, sell), worths_per_kwh(site, buy, sell)
     export_kw = -site.export_max_kw if sell > 0.0 else 0.0
     spacing_kwh = (site.max_kwh - site.min_kwh) / (n_charges - 1)
-    inward = site.step_hours * site.charge_efficiency / spacing_kwh
-    outward = site.step_hours / site.discharge_efficiency / spacing_kwh
-    at_rest = charge_change_kwh(site, 0.0) / spacing_kwh
-    battery = _Battery(at_rest, inward, outward, 1 / inward, 1 / outward)
+    battery = battery_on_grid(site, spacing_kwh)
     for state in range(n_states):
         net_kw, tables = stages.net_kw[stage, state], after[state]
         for cap in range(n_caps - 1, -1, -1):
@@ -152,65 +123,16 @@ def _step_back(
             if net_kw < export_kw:
                 spill_above = _level(values, worths_per_kwh(site, 0.0, 0.0)[2] * spacing_kwh, 0)
             levels = (buy_up_to, use_down_to, store_up_to, sell_down_to, spill_above)
-            _act(work, battery, costs, levels, net_kw, export_kw, min(cap_kw, costs.limit_kw))
+            import_kw = min(cap_kw, costs.limit_kw)
+            act_from_each_charge(work, battery, costs, levels, net_kw, export_kw, import_kw)
             for i in range(n_charges):
-                if work[_GRID, i] > cap_kw + _ROUNDING_KW:
-                    value = value_at(tables, caps, cap, work[_GRID, i], work[_NEXT_LEVEL, i])
+                if work[GRID, i] > cap_kw + _ROUNDING_KW:
+                    value = value_at(tables, caps, cap, work[GRID, i], work[NEXT_LEVEL, i])
                 else:
-                    value = _between(values, work[_NEXT_LEVEL, i])
-                before[state, cap, i] = work[_COST, i] + value
+                    value = _between(values, work[NEXT_LEVEL, i])
+                before[state, cap, i] = work[COST, i] + value
             for i in range(n_charges if cap < n_caps - 1 else 0):
-                before[state, cap, i] = _lower(before[state, cap, i], before[state, cap + 1, i])
-
-
-@compiled(**NO_REFCOUNT, forceinline=True)
-def _act(
-    work: Floats,
-    battery: _Battery,
-    costs: StageCosts,
-    levels: tuple[int, int, int, int, int],
-    net_kw: float,
-    export_kw: float,
-    import_kw: float,
-) -> None:
-    """From each charge toward the levels. It has no branches, so that all charges move at once."""
-    for i in range(work.shape[1]):
-        level, out_kw, in_kw = work[_LEVEL, i], work[_ROOM_OUT, i], work[_ROOM_IN, i]
-        buying_kw = _within(_toward(battery, level, levels[0], levels[1]), out_kw, in_kw)
-        selling_kw = _within(_toward(battery, level, levels[2], levels[3]), out_kw, in_kw)
-        unspilled_kw = net_kw + _toward(battery, level, levels[4], math.inf)
-        is_spilling = (net_kw + selling_kw < export_kw) & (selling_kw >= 0.0)
-        sold_kw = _within(net_kw + selling_kw, export_kw, 0.0)
-        sold_kw = _lower(sold_kw, unspilled_kw) if is_spilling else sold_kw
-        bought_kw = _lower(net_kw + buying_kw, import_kw)
-        battery_kw = _within((bought_kw if bought_kw > 0.0 else sold_kw) - net_kw, out_kw, in_kw)
-        grid_kw = _higher(net_kw + battery_kw, export_kw)
-        change = battery_kw * (battery.per_kw_in if battery_kw >= 0.0 else battery.per_kw_out)
-        work[_COST, i], work[_GRID, i] = stage_cost(costs, grid_kw, battery_kw), grid_kw
-        work[_NEXT_LEVEL, i] = _higher(level + battery.at_rest + change, 0.0)
-
-
-@compiled(forceinline=True)
-def _toward(battery: _Battery, level: float, low: float, high: float) -> float:
-    """The power that takes the charge to the nearest level from `low` to `high`."""
-    change = _within(level, float(low), float(high)) - level - battery.at_rest
-    return change * (battery.kw_in if change >= 0.0 else battery.kw_out)
-
-
-# Unlike `min`, `max` and `clip`, these take no care of NaN, and so are one instruction each.
-@compiled(forceinline=True)
-def _lower(one: float, other: float) -> float:
-    return one if one < other else other
-
-
-@compiled(forceinline=True)
-def _higher(one: float, other: float) -> float:
-    return one if one > other else other
-
-
-@compiled(forceinline=True)
-def _within(value: float, low: float, high: float) -> float:
-    return _lower(_higher(value, low), high)
+                before[state, cap, i] = min(before[state, cap, i], before[state, cap + 1, i])
 
 
 @compiled(**NO_REFCOUNT, forceinline=True)
