@@ -163,10 +163,8 @@ def cross_validated_rules(case: Case, problem: EvaluationProblem) -> Evaluation:
     ]
 
     def build(folder: Path) -> None:
-        runs = [
-            run_rules(billed, tune_simple(tuned)["rules"])
-            for billed, tuned in zip(halves, halves[::-1], strict=True)
-        ]
+        tuned = map_scenarios(tune_simple, halves[::-1], problem.n_workers)
+        runs = [run_rules(half, each["rules"]) for half, each in zip(halves, tuned, strict=True)]
         parts = (
             pl.concat(getattr(run, name) for run in runs) for name in ("scenarios", "trajectories")
         )
