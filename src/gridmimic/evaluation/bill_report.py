@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from gridmimic.evaluation.bill import OWN_PARTS, PARTS, UTILITY_PARTS
-from gridmimic.evaluation.selection import Selection
+from gridmimic.evaluation.selection import SIMPLE_CANDIDATES, Selection
 from gridmimic.evaluation.table import (
     Metrics,
     format_column,
@@ -60,7 +60,7 @@ def bill_sections(
     first, choice = "" if beats_rival else f"**{verdict}**", []
     if selection and selection.rows:
         choice = ["### What is deployed", selection.sentences(), selection.table()]
-        if selection.chosen in ("self_consumption", "rules"):
+        if selection.chosen in SIMPLE_CANDIDATES:
             first, beats_rival = f"**No network beat a simple reference. {choice.pop(1)}**", False
     return [
         first,

@@ -11,6 +11,8 @@ from typing import Any
 from gridmimic.evaluation.bill import PeriodBill
 from gridmimic.evaluation.table import format_column, markdown_table
 
+SIMPLE_CANDIDATES = ("self_consumption", "rules")
+
 _LEAST_DAYS = {"month": 56, "week": 28}
 _LEAST_SAVING = 1e-6  # of the bill; a smaller one is rounding
 

@@ -23,10 +23,7 @@ from gridmimic.expert.stochastic.stage import (
     battery_on_grid,
     fill_room,
 )
-from gridmimic.plant.physics import (
-    clip,
-    worths_per_kwh,
-)
+from gridmimic.plant.physics import clip, worths_per_kwh
 from gridmimic.plant.records import PackedSite
 
 _ROUNDING_KW = 1e-9
@@ -111,6 +108,7 @@ def _step_back(
     export_kw = -site.export_max_kw if sell > 0.0 else 0.0
     spacing_kwh = (site.max_kwh - site.min_kwh) / (n_charges - 1)
     battery = battery_on_grid(site, spacing_kwh)
+    spill_worth = worths_per_kwh(site, 0.0, 0.0)[2]  # what it costs to store power that is free
     for state in range(n_states):
         net_kw, tables = stages.net_kw[stage, state], after[state]
         for cap in range(n_caps - 1, -1, -1):
@@ -121,7 +119,7 @@ def _step_back(
             sell_down_to = _level(values, worths[3] * spacing_kwh, store_up_to)
             spill_above = n_charges - 1
             if net_kw < export_kw:
-                spill_above = _level(values, worths_per_kwh(site, 0.0, 0.0)[2] * spacing_kwh, 0)
+                spill_above = _level(values, spill_worth * spacing_kwh, 0)
             levels = (buy_up_to, use_down_to, store_up_to, sell_down_to, spill_above)
             import_kw = min(cap_kw, costs.limit_kw)
             act_from_each_charge(work, battery, costs, levels, net_kw, export_kw, import_kw)
@@ -131,8 +129,9 @@ def _step_back(
                 else:
                     value = _between(values, work[NEXT_LEVEL, i])
                 before[state, cap, i] = work[COST, i] + value
-            for i in range(n_charges if cap < n_caps - 1 else 0):
-                before[state, cap, i] = min(before[state, cap, i], before[state, cap + 1, i])
+            if cap < n_caps - 1:  # a higher cap may be declared instead
+                for i in range(n_charges):
+                    before[state, cap, i] = min(before[state, cap, i], before[state, cap + 1, i])
 
 
 @compiled(**NO_REFCOUNT, forceinline=True)

@@ -13,13 +13,12 @@ from gridmimic.control.rules.site_rules import SiteRules
 from gridmimic.control.storage import load_policy, save_policy
 from gridmimic.deployment.site_file import FILE_NAME
 from gridmimic.evaluation.bill import PeriodBill
-from gridmimic.evaluation.selection import Selection, select
+from gridmimic.evaluation.selection import SIMPLE_CANDIDATES, Selection, select
 from gridmimic.workflow.runs import references
 from gridmimic.workflow.runs.candidate import saved_policy
 from gridmimic.workflow.runs.case import Case
 
 FORMAT_VERSION = 1
-SIMPLE_CANDIDATES = ("self_consumption", "rules")
 
 _CANDIDATES, _SELECTION = "candidates", "selection.json"
 _NETWORKS = ("pretrained", "fine_tuned", "trained")

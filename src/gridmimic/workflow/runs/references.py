@@ -28,6 +28,7 @@ from gridmimic.evaluation.references import (
     run_without_battery,
     tune_simple,
 )
+from gridmimic.evaluation.selection import SIMPLE_CANDIDATES
 from gridmimic.learning.teacher import make_teacher
 from gridmimic.paper.stress import stress_test
 from gridmimic.workflow.runs.cache import CachedFolder, cache_root
@@ -127,7 +128,7 @@ def evaluate_references(
 def cache_references(case: Case) -> None:
     """Those that a backtest will ask for, in the order in which it does."""
     for period, names in (
-        (case.period("known"), ["self_consumption", "rules"]),
+        (case.period("known"), SIMPLE_CANDIDATES),
         (case.period(case.settings.evaluation.days), reference_names(case, is_billed=True)),
     ):
         problem = make_problem(case, [period], is_billed=True)
