@@ -30,6 +30,7 @@ microgrid:
   battery:
     max_charge_kw: null  # null follows max_power_kw, here and in the next two
     max_discharge_kw: null
+    reserve_kwh: 0  # the charge below it is only for load that would go unserved
   grid:
     max_export_kw: null
 

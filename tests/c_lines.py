@@ -16,6 +16,7 @@ from gridmimic.workflow.commands import control
 
 START = datetime.fromisoformat("2025-12-20T00:00+01:00")
 JUNK = (None, True, "1", "é\n", [], [[1]], [1, None], {}, {"load_kw": []}, -1, 0, 1e9, -1e12, 1e300)
+JUNK += (" -.5e1 ", "0x1", "nan", "1 1", "1e", "1e999")
 JUNK += (10**400, math.nan, math.inf, -math.inf, 40 * [1], 400 * [-0.5], [0.3], [1e10], [1, 2, 9])
 PIECES = (
     *(bytes([byte]) for byte in b'{}[]",:\\ \t\r\v\0-+.e019\x7f\x80\xc3\xff'),
@@ -121,7 +122,7 @@ def _spoil(reading, step, draw):
             reading["sell_price"] = None
             reading["buy_price"] = draw.choice([None, reading["buy_price"]])
         case 7:
-            reading["soc_kwh"] = draw.choice(JUNK)
+            reading[draw.choice(["soc_kwh", "reserve_kwh"])] = draw.choice([*JUNK, 4, 7])
         case 8:
             reading["generator_kw"] = draw.choice([None, [1e7] * len(reading["generator_kw"])])
         case _:

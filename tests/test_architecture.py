@@ -45,6 +45,7 @@ HOMES = {
     ),
     **dict.fromkeys(["torch", "lightning"], ("learning",)),
     **dict.fromkeys(["gurobipy", "highspy", "pyscipopt"], ("expert",)),
+    "paho": ("deployment",),
 }
 
 

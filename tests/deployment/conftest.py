@@ -1,11 +1,15 @@
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import pytest
 
+from c_policies import house, pretrained
 from gridmimic.control.features.paper import Layout
 from gridmimic.control.network.network import Network
 from gridmimic.control.policy import Policy
+from gridmimic.control.rules.as_policy import rules_policy
+from gridmimic.control.rules.site_rules import SiteRules
 from gridmimic.control.storage import save_policy
 from gridmimic.deployment.site_file import save_outlook
 from gridmimic.plant.parameters import (
@@ -66,6 +70,33 @@ def store(tmp_path_factory):
         return folder
 
     return store
+
+
+@pytest.fixture(scope="session")
+def store_good(tmp_path_factory):
+    """Store the pretrained policy, or careful rules for a site with generators."""
+
+    def store(microgrid, outlook):
+        if microgrid.generators:
+            rules = SiteRules(start_level=0.3, stop_level=0.6, margin_kw=1.5)
+            policy = rules_policy(
+                microgrid, BandSafety(0.1, 0, 0), rules, 24, outlook.price_model.width
+            )
+        else:
+            policy = pretrained(microgrid, outlook)
+        save_policy(policy, folder := tmp_path_factory.mktemp("good") / "policy")
+        save_outlook(outlook, folder)
+        return folder
+
+    return store
+
+
+@pytest.fixture(scope="session")
+def shop(store_good, outlook):
+    """A house with a band and a charge on each kW of its peak."""
+    return store_good(
+        replace(house((9, 3), peak=PeakCharge(price_per_kw=9)), inverter="band"), outlook
+    )
 
 
 @pytest.fixture(scope="session")

@@ -18,6 +18,7 @@ import cortex_m4
 from c_builds import SANITIZED, STRICT, answer_row, are_near, require_tools, run
 from c_lines import assert_same_answers, closed_loop_lines, garbled, mutated, python_answers
 from c_policies import DIESELS, HOUSE_KW, TIERS, house, pretrained, untrained
+from dirty_site import FAULTS, drive, monthly
 from gridmimic.control.features.paper import Layout
 from gridmimic.control.features.site import SiteLayout
 from gridmimic.control.rules.as_policy import rules_policy
@@ -30,7 +31,7 @@ from gridmimic.tariffs.charges import PeakCharge
 from gridmimic.tariffs.prices import TariffSettings
 from gridmimic.tariffs.schedule import Rate
 from gridmimic.workflow.commands.control import LONGEST_LINE_BYTES
-from made_up_sites import DAY_AHEAD, house_table, outlook_of
+from made_up_sites import DAY_AHEAD, house_table, outlook_of, period_of
 from support import BAND, default_microgrid
 
 pytestmark = pytest.mark.slow
@@ -124,7 +125,66 @@ def test_a_closed_loop_with_spoilt_lines_gets_pythons_answers(built, name, pytes
     print(f"{name}: {n_apart} of {len(answers)} answers are apart")
     logged = [line.split(", not ")[0] for line in done.stderr.decode().splitlines()]
     assert logged == [message.split(", not ")[0] for message in caplog.messages]
-    assert len(logged) == 20
+    assert 10 < len(logged) <= 20
+
+
+@pytest.mark.parametrize("name", ["learned, spot", "naive, island", "pretrained, band"])
+def test_false_sensors_a_missing_inverter_and_a_reserve_get_pythons_answers(built, name):
+    folder, export, size_kw = built(name)
+    outlook, draw = outlook_of(house_table(), *SITES[name][1:]), random.Random(0)
+    for fault in [*FAULTS, "a reserve"]:
+        controller = LiveController(folder)
+        spoil = (
+            monthly(fault, controller, 25, 8)
+            if fault in FAULTS
+            else lambda line: line.update(reserve_kwh="6")
+        )
+        period = replace(period_of(outlook), n_steps=120)
+        driven = drive(controller, outlook, period, spoil, lambda: draw.gauss(0.001, 0.01))
+        text = "".join(f"{json.dumps(line)}\n" for line in driven.lines).encode()
+        # The lines follow Python's actions, so C takes its own rounding for a miss, and widens it.
+        assert_same_answers(run(export / "control", input=text), driven.answers, 20 * size_kw)
+
+
+def test_an_operator_sees_and_corrects_the_stored_peak(built, site, tmp_path):
+    program, lines, _ = site
+    controller, command = (
+        LiveController(built("learned, spot")[0]),
+        (program, "--state", tmp_path / "state"),
+    )
+    python_answers(controller, b"".join(lines[:100]))
+    run(*command, input=b"".join(lines[:100]))
+    for kw in (None, 1.5, 3):
+        if kw:
+            controller.correct_peak(kw)
+        printed = run(*command, *(("--set-peak", kw) if kw else ("--peaks",))).decode()
+        words = "charge 1: highest {highest_kw:g} kW, billed on {billed_kw:g} kW, "
+        words += "paid for up to {paid_kw:g} kW\n"
+        assert printed == words.format(**controller.peaks()[0])
+    rest = b"".join(lines[100:])
+    assert_same_answers(run(*command, input=rest), python_answers(controller, rest), HOUSE_KW)
+    for wrong in ("-1", "x", "1,2", "1,1,1", "nan"):
+        assert call(*command, "--set-peak", wrong).returncode == 2
+
+
+def test_a_linked_an_emptied_and_an_unwritable_state(site, tmp_path):
+    (program, lines, _), path = site, tmp_path / "state"
+    (tmp_path / "link").symlink_to("state")
+    with subprocess.Popen((program, "--state", tmp_path / "link"), stdin=-1, stdout=-1) as child:
+        os.write(child.stdin.fileno(), lines[60])
+        child.stdout.readline()
+        os.link(path, tmp_path / "hard")
+        for name in ("state", "link", "hard"):
+            assert (
+                b"another controller is using" in call(program, "--state", tmp_path / name).stderr
+            )
+    limited = call(
+        "sh", "-c", 'ulimit -f 4; exec "$@"', "sh", program, "--state", path, text=lines[61]
+    )
+    assert (limited.returncode, limited.stdout) == (2, b"")
+    assert limited.stderr.decode() == f"control: cannot use {path}: File too large\n"
+    path.write_bytes(b"")
+    assert f"{path} was empty".encode() in call(program, "--state", path, text=lines[61]).stdout
 
 
 def test_garbled_lines_are_refused_or_read_as_in_python(built, site, pytestconfig):

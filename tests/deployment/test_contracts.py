@@ -148,7 +148,6 @@ def test_each_true_step_is_billed_once(folder, lines, kwh, demand):
 
 @pytest.fixture(scope="module")
 def peak_folder(tmp_path_factory):
-    """Its states have the released format."""
     outlook, folder = outlook_of(TABLE), tmp_path_factory.mktemp("peak") / "policy"
     layout = SiteLayout(0, 24, outlook.price_model.width, HOUSE_KW, 0.2)
     save_policy(untrained(house((9, 3), peak=TIERS), layout, HOUSE_KW), folder)
@@ -166,14 +165,14 @@ def test_a_contract_takes_over_the_state_of_a_peak_charge(folder, peak_folder, t
     with LiveController(peak_folder, state) as controller:
         assert all("error" not in controller.step(line) for line in BEFORE)
         assert controller.month_bill() is None
-    assert b'"format_version": 1' in state.read_bytes()
+    assert b'"meter_bytes": 0' in state.read_bytes()
     for line, opened in zip(AFTER, (folder, peak_folder, folder), strict=False):
         with LiveController(opened, state) as controller:
             seen = spy_on(controller)
             controller.step(line | {"buy_price": [1]})
     assert seen[0].demand_kw.tolist() == [4, 0]  # the day's peak says nothing of the window's
     assert caplog.text.count("has no meter for this contract") == 1
-    assert b'"format_version": 2' in state.read_bytes()
+    assert b'"meter_bytes": 0' not in state.read_bytes()
 
 
 @pytest.mark.slow

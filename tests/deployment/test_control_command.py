@@ -3,6 +3,7 @@
 import gc
 import io
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -88,7 +89,7 @@ def test_a_write_cut_short_loses_one_step_and_other_files_are_left_alone(folder,
     for content, message in (
         (after[:5000], "is damaged"),
         (b"time,load_kw\n", "not a controller's state"),
-        (after.replace(b'"format_version": 1', b'"format_version": 2'), "format version 2"),
+        (after.replace(b'"format_version": 3', b'"format_version": 4'), "format version 4"),
         (after.replace(b'"generators": 2', b'"generators": 3'), "is of a site with"),
     ):
         path.write_bytes(content)
@@ -97,10 +98,33 @@ def test_a_write_cut_short_loses_one_step_and_other_files_are_left_alone(folder,
         assert path.read_bytes() == content
 
 
+@pytest.mark.slow
+def test_a_linked_an_emptied_and_an_unwritable_state(folder, lines, tmp_path, caplog):
+    path = tmp_path / "state"
+    (tmp_path / "link").symlink_to("state")
+    with LiveController(folder, tmp_path / "link"):
+        os.link(path, tmp_path / "hard")
+        for name in ("state", "link", "hard"):
+            with pytest.raises(InputError, match="another controller is using"):
+                LiveController(folder, tmp_path / name)
+    assert (tmp_path / "link").is_symlink()
+
+    limited = ["sh", "-c", 'ulimit -f 4; exec "$@"', "sh", *CONTROL, folder, "--state", path]
+    done = subprocess.run(limited, input=json.dumps(lines[60]), capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert done.stderr == f"gridmimic control: cannot use the state in {path}: File too large\n"
+
+    path.write_bytes(b"")
+    with LiveController(folder, path) as controller:
+        assert f"{path} was empty" in controller.step(lines[60])["warning"]
+        assert "warning" not in controller.step(lines[61])
+    assert "was empty" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda site: site | {"format_version": 2}, "format version 2"),
+        (lambda site: site | {"format_version": 3}, "format version 3"),
         (lambda site: site | {"load_kw": site["load_kw"] | {"weights": [[1]]}}, "24 by 12 numbers"),
         (lambda site: site | {"prices": {}}, "'shares' is missing"),
         (lambda site: [site], "cannot load"),

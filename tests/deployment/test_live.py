@@ -30,18 +30,21 @@ START = datetime.fromisoformat("2025-10-31T20:00+01:00")
 
 
 def reading(step, **changes):
+    """Its powers balance, with the battery at rest."""
+    generator_kw, load_kw = changes.get("generator_kw", [0.0, 0.0]), 2.0 + step % 3 / 2
     return {
         "time": (START + timedelta(hours=step)).isoformat(),
-        "last": {"load_kw": 3.0 + step % 3, "renewable_kw": 0.0, "grid_kw": 1.0},
+        "last": {"load_kw": load_kw, "renewable_kw": 0.0, "grid_kw": load_kw - sum(generator_kw)},
         "soc_kwh": 5.0,
-        "generator_kw": [0.0, 0.0],
+        "generator_kw": generator_kw,
         "buy_price": [0.3, 0.4],
         "sell_price": [0.1, 0.1],
     } | changes
 
 
 def watched(folder, **options):
-    controller = LiveController(folder, **options)
+    """In a dry run, since readings that are made by hand do not follow its answers."""
+    controller = LiveController(folder, **{"dry_run": True} | options)
     return controller, spy_on(controller)
 
 
@@ -96,7 +99,7 @@ def test_a_history_file_serves_as_the_lines_do_and_a_gap_holds_the_state(
     folder = store(weak_grid, outlook)
     _, readings, observations, _ = closed_loop(folder, outlook)
     write_profile(table, tmp_path / "all.csv")  # the test days too, which it must not look at
-    controller, seen = watched(folder, history=tmp_path / "all.csv")
+    controller, seen = watched(folder, history=tmp_path / "all.csv", dry_run=False)
     warnings = [controller.step(each).get("warning", "") for each in readings]
     # No reading tells of the exchange in the step before a gap.
     assert_same(seen, observations, but=["peaks_kw"])
@@ -108,20 +111,20 @@ def test_a_history_file_serves_as_the_lines_do_and_a_gap_holds_the_state(
 
 def test_timers_and_peaks_by_hand(folder):
     controller, seen = watched(folder)
-    for step, (kw, grid_kw) in enumerate([(0, 9), (2, 1), (2, 2.5), (2, -1), (0, 2.8), (0, 0.5)]):
-        last = {"load_kw": 3, "renewable_kw": 0, "grid_kw": grid_kw}
+    for step, (kw, grid_kw) in enumerate([(0, 3), (2, 1), (2, 2.5), (2, -1), (0, 2.8), (0, 0.5)]):
+        last = {"load_kw": grid_kw + kw + 1, "renewable_kw": 0, "grid_kw": grid_kw}
         controller.step(reading(step, generator_kw=[kw, 1], last=last))
     held = [each.held_hours.tolist() for each in seen]
     assert held == [[math.inf, 1], [1, 2], [2, 3], [3, 4], [1, 5], [2, 6]]
     # Step 4 is the first of November. What it reports is October's.
-    assert [each.peaks_kw.tolist() for each in seen] == [[9], [9], [9], [9], [0], [0.5]]
+    assert [each.peaks_kw.tolist() for each in seen] == [[3], [3], [3], [3], [0], [0.5]]
 
 
 def test_a_missing_exchange_is_worked_out(folder, outlook):
     history, readings, observations, _ = closed_loop(folder, outlook)
     for each in readings:
         each["last"].pop("grid_kw", None)
-    controller, seen = watched(folder)
+    controller, seen = watched(folder, dry_run=False)
     *_, answer = map(controller.step, history + readings)
     assert "worked out" in answer["warning"]
     assert max(each.peaks_kw.max() for each in seen) > 1
@@ -155,7 +158,7 @@ def test_replayed_lines_count_once_and_a_clock_set_back_is_followed(folder):
     assert_same(seen[-1:], expected[-1:])
     assert "error" in controller.step(reading(-9000))
     assert "error" not in controller.step(reading(-8999))
-    assert seen[-1].peaks_kw.tolist() == [1.0]
+    assert seen[-1].peaks_kw.tolist() == [2.5]
 
 
 def test_a_time_off_the_step_or_on_another_clock_is_reported(folder):
@@ -164,6 +167,7 @@ def test_a_time_off_the_step_or_on_another_clock_is_reported(folder):
     assert "1200 s after" in controller.step(reading(1, time="2025-10-31T21:20+01:00"))["warning"]
     assert [each.time for each in seen] == [START, START + timedelta(hours=1)]
     assert "was UTC+2" in controller.step(reading(2, time="2025-10-31T21:00Z"))["warning"]
+    assert seen[-1].time.isoformat() == "2025-10-31T22:00:00+01:00"
 
 
 def test_market_prices_get_the_stored_fees_and_standby_counts_as_load(store, weak_grid):
@@ -179,7 +183,7 @@ def test_an_island_needs_no_prices_and_no_history(store, weak_grid):
     controller, seen = watched(store(island))
     answer = controller.step(reading(0, buy_price=None, sell_price=None))
     assert "error" not in answer
-    assert seen[0].load_kw.tolist() == 6 * [3.0]
+    assert seen[0].load_kw.tolist() == 6 * [2.0]
 
 
 def test_a_policy_of_the_paper_takes_lists_or_says_that_it_forecasts_naively(store):
@@ -198,16 +202,14 @@ def test_a_policy_of_the_paper_takes_lists_or_says_that_it_forecasts_naively(sto
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"time": "2025-10-31T21:00"}, "time must have its offset"),
+        ({"time": "2025-10-31"}, "time must have its offset"),
         ({"time": "9999-12-31T23:59-23:00"}, "time must have its offset"),
         ({"soc_kwh": None}, "soc_kwh must be a finite number"),
         ({"soc_kwh": 5000}, "soc_kwh must be from"),
-        ({"last": {"load_kw": 1e30}}, "last.load_kw must be from"),
-        ({"last": [1]}, "last must be an object"),
         ({"generator_kw": [1]}, "generator_kw has 1 generators"),
         ({"generator_kw": [True, 0]}, "generator_kw[0] must be a finite number"),
         ({"buy_price": [0.3, math.nan]}, "buy_price[1] must be a finite number"),
-        ({"buy_price": ["0.3", "0.3"]}, "buy_price[0] must be a finite number"),
+        ({"buy_price": ["0,3", "0.3"]}, "buy_price[0] must be a finite number"),
         ({"sell_price": [0.1]}, "sell_price has 1 steps, buy_price 2"),
         ({"buy_price": [], "sell_price": []}, "buy_price and sell_price are missing"),
     ],
@@ -218,7 +220,7 @@ def test_a_reading_that_cannot_be_used_names_its_fault(folder, changes, message)
     answer = controller.step(reading(1, generator_kw=running_kw) | changes)
     assert message in answer.pop("error")
     assert running_kw[0] > 0
-    assert (answer["generator_kw"], answer["grid_kw"]) == (running_kw, 0)
+    assert answer["generator_kw"] == running_kw
     assert "error" not in controller.step(reading(2, generator_kw=running_kw))
 
 
@@ -255,14 +257,14 @@ def test_another_profile_is_scored_with_the_stored_models(folder):
     fresh = outlook_of(house_table(seed=1))
     stored = load_outlook(folder, fresh)
     history, readings, observations, _ = closed_loop(folder, stored)
-    controller, seen = watched(folder)
+    controller, seen = watched(folder, dry_run=False)
     list(map(controller.step, history + readings))
     assert_same(seen, observations)
     assert not np.allclose(period_of(fresh).forecasts.load_kw, period_of(stored).forecasts.load_kw)
 
 
 @pytest.mark.parametrize(
-    "fault", [{"soc_kwh": None}, {"last": {"load_kw": math.nan}}, {"generator_kw": "on"}]
+    "fault", [{"soc_kwh": None}, {"buy_price": [math.nan]}, {"generator_kw": "on"}]
 )
 def test_an_island_is_carried_through_a_run_of_bad_lines(store, weak_grid, fault):
     island = replace(weak_grid, grid=Grid(0), peak=None)
@@ -282,12 +284,11 @@ def test_an_island_is_carried_through_a_run_of_bad_lines(store, weak_grid, fault
         assert "error" in answer
         told.append(answer["generator_kw"])
     assert told == [[0, 0], [0, 0], [2, 0], [2, 2]]
-    assert seen[-1].soc_kwh == (0 if "soc_kwh" in fault else 5)
-    assert seen[-1].load_kw[0] > 2
-    # Neither a repeated time nor none moves a generator.
-    controller.step(reading(3, generator_kw=told[-2]) | fault)
-    controller.step(reading(4, time=None) | fault)
-    assert len(seen) == 3
+    assert seen[-1].load_kw[0] >= 2
+    # A repeated time moves no generator, and a line without one stops none.
+    controller.policy.act = lambda observation: act(observation)._replace(generator_kw=np.zeros(2))
+    assert controller.step(reading(3, generator_kw=told[-2]) | fault)["generator_kw"] == [2, 2]
+    assert controller.refuse("garbled")["generator_kw"] == [2, 2]
 
 
 def test_a_garbled_line_holds_the_generators_that_history_told_of(folder):

@@ -188,3 +188,15 @@ def test_the_default_penalty_lies_well_above_every_price():
     site = replace(ISLAND, unserved_penalty=None)
     assert [site.with_unserved_penalty(price).unserved_penalty for price in (0, 30)] == [100, 1000]
     assert ISLAND.with_unserved_penalty(30).unserved_penalty == 5
+
+
+@pytest.mark.parametrize(
+    ("load_kw", "battery_kw", "unserved_kw"), [(3, -1, 0), (6, -2, 0), (9, -4, 1)]
+)
+def test_the_reserve_is_spent_only_on_load_that_would_go_unserved(load_kw, battery_kw, unserved_kw):
+    battery = Battery(1, 10, 5, 1, 1, 0, 0, reserve_kwh=4)
+    microgrid = Microgrid(1, (), battery, Grid(4), Curtailment(0, 0), "protected", 10)
+    none = np.empty(0)
+    outcome = Plant(microgrid).step(5, none, Action(none, 0.0, 0.0), load_kw, 0.0, 0.1, 0.1)
+    assert (outcome.battery_kw, outcome.unserved_kw) == (battery_kw, unserved_kw)
+    assert (outcome.soc_kwh, outcome.broken) == (5 + battery_kw, 0)

@@ -14,10 +14,11 @@ from gridmimic.common.errors import InputError
 from gridmimic.common.jit.compiled import bound, specialised
 from gridmimic.common.progress import bar
 from gridmimic.control.controller import CompiledController, Controller
+from gridmimic.control.inverter import Miss, MissingInverter
 from gridmimic.control.rollout import STEP_COLUMNS, new_recording, rollout
 from gridmimic.data.scenarios import Scenario
 from gridmimic.forecasting.forecasts import ForecastSettings, make_forecasts
-from gridmimic.plant.episode import Episode, rows_of
+from gridmimic.plant.episode import LOAD, RENEWABLE, Episode, rows_of
 from gridmimic.plant.metering import Metering
 from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.records import (
@@ -115,6 +116,15 @@ class Simulation:
         fee = month_fee(self.packed.contract, self._meter) if len(self._meter) else 0.0
         return float(self.row[PAID] + fee)
 
+    def start_as(self, seen: Observation) -> None:
+        """Before the first step: take over the generators, timers and meter of a running site."""
+        self._before_kw[:], self._meter[:] = seen.generator_kw, self._metering.read(seen)
+        if self._held_hours is not None and seen.held_hours is not None:
+            self._held_hours[:] = seen.held_hours
+        today = day_number(self._times[0])
+        for ago, kw in enumerate(() if seen.peaks_kw is None else seen.peaks_kw[::-1].tolist()):
+            self._daily_peaks.record(today - ago, kw)
+
     def observe(self) -> Observation:
         t, (load_kw, renewable_kw, buy_price, sell_price) = self.step, self.ahead
         return Observation(
@@ -144,12 +154,19 @@ class Simulation:
         outcome = Outcome(*self.recording.steps[self.step - 1, : len(Outcome._fields)].tolist())
         return outcome._replace(broken=int(outcome.broken))
 
-    def act(self, controller: Controller) -> tuple[Observation, Action]:
+    def act(
+        self, controller: Controller, inverter: MissingInverter | None = None
+    ) -> tuple[Observation, Action]:
         """One step, decided in Python."""
-        observation = self.observe()
+        observation, truth = self.observe(), self.episode.truth[self.step]
         started = perf_counter()
-        action = controller.act(observation)
-        self.apply(action, perf_counter() - started, getattr(controller, "last_solved", True))
+        applied = action = controller.act(observation)
+        seconds = perf_counter() - started
+        if inverter:
+            applied = inverter.follow(observation, action)
+        self.apply(applied, seconds, getattr(controller, "last_solved", True))
+        if inverter:
+            inverter.measure(truth[LOAD], truth[RENEWABLE], self.last_outcome())
         return observation, action
 
     def roll_out(self, controller: CompiledController, stop: int) -> None:
@@ -202,14 +219,17 @@ def simulate(
     scenario: Scenario,
     forecast: ForecastSettings,
     on_step: Callable[[Observation, Action], None] | None = None,
+    miss: Miss | None = None,
 ) -> Trajectory:
     """Run a scenario. `on_step` gets each observation and its action, outside the timing."""
     simulation, n_steps = Simulation(microgrid, scenario, forecast), scenario.n_steps
+    inverter = miss and MissingInverter(microgrid, miss, float(scenario.load_kw.max()))
     # A backtest is one long scenario. Its bar goes below that of the references.
     title = "steps" if n_steps * scenario.step_hours > _LONG_HOURS else None
     with bar(title, n_steps, "step", line=1) as progress:
         if (
             on_step is None
+            and inverter is None
             and isinstance(controller, CompiledController)
             and controller.can_pack(microgrid, simulation.ahead)
         ):
@@ -217,7 +237,7 @@ def simulate(
                 simulation.roll_out(controller, min(first + _STEPS_AT_ONCE, n_steps))
                 progress.update(simulation.step - first)
         for _ in range(simulation.step, n_steps):
-            observation, action = simulation.act(controller)
+            observation, action = simulation.act(controller, inverter)
             progress.update()
             if on_step is not None:
                 on_step(observation, action)

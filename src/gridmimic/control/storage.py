@@ -19,7 +19,7 @@ from gridmimic.control.policy import Policy
 from gridmimic.control.registry import DECODERS, FEATURE_SETS, find
 from gridmimic.plant.parsing import microgrid_from_dict, safety_from_dict, to_dict
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 _DESCRIPTION, _WEIGHTS = "policy.json", "weights.npz"
 
 
@@ -52,11 +52,13 @@ def _declarations(policy: Policy) -> dict[str, dict[str, Any]]:
 
 
 def _oldest_version_for(policy: Policy) -> int:
-    """2 adds the protected plant and `kind`, 3 `activation`, 4 later features, 5 contracts, and 6
-    the band.
+    """2 adds the protected plant and `kind`, 3 `activation`, 4 later features, 5 contracts, 6 the
+    band, and 7 a reserve.
 
     So an older release reads all that it would run correctly, and refuses the rest.
     """
+    if policy.microgrid.battery.reserve_kwh:
+        return 7
     if policy.microgrid.has_band:
         return 6
     if policy.microgrid.contract:

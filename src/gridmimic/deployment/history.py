@@ -89,19 +89,23 @@ class SiteHistory:
         if not math.isnan(last.grid_kw):
             self.peaks_kw.record(self.before.day, last.grid_kw)
 
-    def load_history(self, past: MeasuredRows, until: Moment | None) -> bool:
-        """Record what is lacking of the rows before `until`. False if there are none."""
+    def lacking_rows(self, past: MeasuredRows, until: Moment | None) -> slice:
+        """Those before `until` that follow the latest reading, and are recent enough to count."""
         stop = len(past.utc_seconds)
         if until:
             stop = int(np.searchsorted(past.utc_seconds, until.utc_seconds))
         known = int(np.searchsorted(past.utc_seconds, self.now.utc_seconds)) if self.now else 0
-        start = max(stop - (N_DAYS + 1) * self.tables.shape[2], known)
-        if start < stop:
-            utc, local, kw = (each[..., start:stop] for each in past)
+        return slice(max(stop - (N_DAYS + 1) * self.tables.shape[2], known), stop)
+
+    def load_history(self, past: MeasuredRows, until: Moment | None) -> bool:
+        """Record what is lacking of the rows before `until`. False if there are none."""
+        rows = self.lacking_rows(past, until)
+        if rows.start < rows.stop:
+            utc, local, kw = (each[..., rows] for each in past)
             for i, numbers in enumerate(step_numbers(utc, local, self.step_seconds)):
                 self.newest[i] = record_along(self.tables[i], self.newest[i], numbers, kw[i].copy())
             self.begin(Moment(int(utc[-1]), int(local[-1] - utc[-1])))
-        return stop > 0
+        return rows.stop > 0
 
     def record_generators(self, generator_kw: list[float]) -> None:
         """Count only time that was seen: a generator may have switched in a skipped step."""

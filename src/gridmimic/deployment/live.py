@@ -1,27 +1,29 @@
 """The live controller: a reading in, an action out, with a memory in between."""
 
-import contextlib
 import logging
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gridmimic.common.errors import InputError
 from gridmimic.control.storage import load_policy
+from gridmimic.deployment import fallback, stored_peaks
+from gridmimic.deployment.checks.registers import N_ERRORS
 from gridmimic.deployment.history import MeasuredRows, SiteHistory, read_history
+from gridmimic.deployment.monitoring.decision_log import DEFAULT_MEGABYTES, DecisionLog
+from gridmimic.deployment.monitoring.explanation import Explainer
 from gridmimic.deployment.observer import Observer
-from gridmimic.deployment.readings import Moment, Reading
+from gridmimic.deployment.readings import Notes, Reading
 from gridmimic.deployment.site_file import SERIES, load_site
 from gridmimic.deployment.state import ControllerState, Decision
 from gridmimic.deployment.state_file import StateFile
+from gridmimic.deployment.turn import Turn
 from gridmimic.plant.signals import Action
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 Answer = dict[str, Any]
 Location = str | os.PathLike[str]
@@ -36,47 +38,61 @@ class LiveController:
     """Runs the policy in `folder` on a real site. One thread may use it at a time.
 
     `state` is a file in which it keeps what it remembers, and `history` a profile of the past.
+    `log` is a file for its decisions and their reasons. In a `dry_run` the inverter is not expected
+    to follow the answers.
     """
 
     def __init__(
-        self, folder: Location, state: Location | None = None, history: Location | None = None
+        self,
+        folder: Location,
+        state: Location | None = None,
+        history: Location | None = None,
+        *,
+        log: Location | None = None,
+        log_megabytes: float = DEFAULT_MEGABYTES,
+        dry_run: bool = False,
     ) -> None:
-        self.policy = load_policy(folder)
-        self._site = load_site(Path(folder), self.policy)
-        self._observer = Observer(self.policy.microgrid, self._site)
+        self.policy, self.is_dry_run = load_policy(folder), dry_run
+        self.site = load_site(Path(folder), self.policy)
+        self._observer = Observer(self.policy.microgrid, self.site, not dry_run)
+        self._explainer = Explainer(self.policy, self._observer.checker)
         self._step_seconds = self._observer.reader.step_seconds
-        self._n_logged = 0
+        self._n_logged, self._waiting_notes = 0, list[str]()
+        self.save_error: str | None = None  # why the latest state is not in its file
         self._past: MeasuredRows | None = None
-        self._warm_up()
+        self._file: StateFile | None = None
+        self._log: DecisionLog | None = None
         self._state = self._new_state()
+        self.warm_up(explains=log is not None)
         if history is not None:
             self._past = read_history(Path(history), self._step_seconds)
             self._new_state().history.load_history(self._past, None)  # loads the compiled code
-        self._file = None if state is None else self._open(Path(state))
-
-    def step(self, reading: Reading) -> Answer | None:
-        """Answer a reading. One without `soc_kwh` is history, and gets None. It never raises."""
-        if not isinstance(reading, Mapping):
-            return self.refuse(f"expected a JSON object, not {type(reading).__name__}")
-        notes: list[str] = []
-        latest = (self._state.trial or self._state.history).now
         try:
-            action = self._decide(reading, notes)
-            answer = None if action is None else self._as_answer(action)
-        except Exception as error:  # whatever went wrong, the plant needs its answer
-            cause = str(error) if isinstance(error, InputError) else repr(error)
-            if "soc_kwh" in reading:
-                answer = self._safe_answer(reading, cause)
-                with contextlib.suppress(Exception):
-                    answer["generator_kw"] = self._carrying_kw(reading, latest, answer)
-            else:
-                answer = None
-                notes.append(cause[:_LONGEST_MESSAGE])
-        return self._finish(answer, notes)
+            self._file = None if state is None else self._open(Path(state))
+            self._log = None if log is None else DecisionLog(Path(log), log_megabytes)
+        except BaseException:
+            self.close()
+            raise
 
-    def refuse(self, cause: str) -> Answer | None:
+    def step(
+        self, reading: Reading, deliver: Callable[[Answer], None] | None = None
+    ) -> Answer | None:
+        """Answer a reading. One without `soc_kwh` is history, and gets None. It never raises.
+
+        `deliver` gets the answer before the decision log is written, which takes milliseconds.
+        """
+        if not isinstance(reading, Mapping):
+            return self.refuse(f"expected a JSON object, not {type(reading).__name__}", deliver)
+        turn = Turn(reading)
+        try:
+            self._decide(turn)
+        except Exception as error:  # whatever went wrong, the plant needs its answer
+            turn.error = str(error) if isinstance(error, InputError) else repr(error)
+        return self._finish(turn, deliver)
+
+    def refuse(self, cause: str, deliver: Callable[[Answer], None] | None = None) -> Answer | None:
         """The answer to something that is no reading at all."""
-        return self._finish(self._safe_answer({}, cause), [])
+        return self._finish(Turn({"soc_kwh": None}, error=cause), deliver)
 
     def month_bill(self) -> dict[str, float] | None:
         """The utility's bill for the latest measured step's month, were that to end there.
@@ -86,10 +102,45 @@ class LiveController:
         bill = self._observer.month_bill(self._state.history)
         return bill and bill._asdict()
 
+    def peaks(self) -> list[dict[str, Any]]:
+        """What is stored for each demand charge, in the month of the latest reading."""
+        return stored_peaks.describe(self.policy.microgrid, self._state.history)
+
+    def correct_peak(self, kw: float, charge: int = 1, months_ago: int = 0) -> None:
+        """Make `kw` the month's highest peak. Charges count from 1, as `peaks` lists them."""
+        stored_peaks.correct(self.policy.microgrid, self._state, kw, charge, months_ago)
+        if self._file:
+            self._file.write(self._state.to_bytes())
+
+    def take_over(self, other: "LiveController") -> None:
+        """Go on with the state and the files of a controller of the same site, which then ends."""
+        if self._kind_of_site != other._kind_of_site:
+            raise InputError(
+                f"it is for a site with {self._kind_of_site}, and not {other._kind_of_site}"
+            )
+        if other._file:
+            path = other._file.path
+            other._file.close()
+            try:
+                self._file, other._file = self._open(path), None
+            except InputError:
+                other._file = other._open(path)
+                raise
+        self._restore(other._state.to_bytes(), "the running controller's state")
+        self._past, self._log, other._log = other._past, other._log, None
+
+    def read_state(self, path: Path) -> None:
+        """To look at a state that another controller may be using. Nothing is written to it."""
+        self._restore(
+            StateFile.read(path, self._kind_of_site, self._most_bytes), f"the state in {path}"
+        )
+
     def close(self) -> None:
         if self._file:
             self._file.close()
-            self._file = None
+        if self._log:
+            self._log.close()
+        self._file = self._log = None
 
     def __enter__(self) -> "LiveController":
         return self
@@ -97,111 +148,119 @@ class LiveController:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _decide(self, reading: Reading, notes: list[str]) -> Action | None:
-        state, observer = self._state, self._observer
-        moment = observer.reader.moment(reading, notes)
-        if self._past and state.history.load_history(self._past, moment):
+    def _decide(self, turn: Turn) -> None:
+        state, observer, reading, notes = self._state, self._observer, turn.reading, turn.notes
+        moment = observer.reader.moment(reading, state.current.now, notes)
+        if self._past and observer.load_history(state, self._past, moment):
             self._past = None
-        history = observer.remember(state, moment, reading, notes)
-        if "soc_kwh" not in reading:
-            return None
-        observation = observer.observe(state, history, moment, reading, notes)
-        action = self.policy.act(observation)
-        row = action.as_row()
-        if not math.isfinite(sum(row)):
+        turn.n_steps = state.follow(moment, notes)
+        turn.checked = observer.remember(state, turn.n_steps, reading, notes)
+        observer.reader.generator_kw(reading)
+        if turn.n_steps < 0:
+            raise InputError(f"time is {-turn.n_steps} step(s) before that of an earlier reading")
+        if turn.is_history:
+            return
+        turn.reserve_kwh = observer.reader.reserve_kwh(reading, notes)
+        turn.seen = seen = observer.observe(state, turn.checked, reading, notes)
+        action, doubts = observer.checker.act(self.policy, state.checks, seen, turn.reserve_kwh)
+        if not math.isfinite(sum(action.as_row())):
             raise InputError("the policy has no finite action for this reading")
-        state.net_load_kw = float(observation.load_kw[0] - observation.renewable_kw[0])
-        state.decision = Decision(
-            moment.utc_seconds, observation.soc_kwh, row, action.renewable_limit_kw, action.band
-        )
-        return action
+        notes.doubts |= doubts
+        state.net_load_kw = float(seen.load_kw[0] - seen.renewable_kw[0])
+        turn.action = action
 
-    def _safe_answer(self, reading: Reading, cause: str) -> Answer:
-        """Generators stay as they are, which breaks no ramp and no timer."""
-        microgrid, state = self.policy.microgrid, self._state
-        running_kw = self._running_kw(reading) or [0.0] * microgrid.n_generators
-        held_kw = [
-            float(min(max(kw, generator.min_kw), generator.max_kw)) if kw > 0 else 0.0
-            for kw, generator in zip(running_kw, microgrid.generators, strict=True)
-        ]
-        # A protected battery may cover the load. The paper's has no protection, and should rest.
-        grid_kw = 0.0
-        if not microgrid.is_protected and state.net_load_kw is not None:
-            grid_kw = state.net_load_kw - sum(held_kw)
-        grid_kw = min(max(grid_kw, -microgrid.grid.export_limit_kw), microgrid.grid.max_power_kw)
-        action = Action(np.array(held_kw), grid_kw + 0.0, 0.0)
-        return self._as_answer(action) | {"error": cause[:_LONGEST_MESSAGE]}
+    def _finish(self, turn: Turn, deliver: Callable[[Answer], None] | None) -> Answer | None:
+        if turn.is_history:
+            self._save(turn.notes)
+            words = "; ".join(filter(None, [str(turn.notes), turn.error[:_LONGEST_MESSAGE]]))
+            if words and self._n_logged < _MOST_LOGGED:
+                self._n_logged += 1
+                logger.warning("in a line of history: %s", words)
+            return None
 
-    def _carrying_kw(self, reading: Reading, latest: Moment | None, safe: Answer) -> list[float]:
-        """Held generators would let the battery run out. So when errors go on, the policy has them.
+        action = turn.action or fallback.act(self.policy, self._observer, self._state, turn)
+        self._keep(turn, action)
+        self._save(turn.notes)
+        answer = self._as_answer(action)
+        if turn.error:
+            answer["error"] = turn.error[:_LONGEST_MESSAGE]
+        turn.notes.extend(self._waiting_notes)
+        self._waiting_notes = []
+        if words := str(turn.notes):
+            answer["warning"] = words
+        explanation = None
+        if turn.reading.get("explain") is True:
+            explanation = answer["explanation"] = self._explainer.explain(self._state, turn, action)
+        if deliver:
+            deliver(answer)
+        if self._log and turn.checked and self._state.current.now:
+            explanation = explanation or self._explainer.explain(self._state, turn, action)
+            try:
+                record = answer | {"dry_run": self.is_dry_run, "explanation": explanation}
+                self._log.add(self._state.current.now, self._step_seconds, turn.checked, record)
+            except InputError as error:
+                self._waiting_notes.append(str(error))
+        return answer
 
-        That needs their timers, and so a time that is one step on from the `latest` reading's.
-        """
-        state, held_kw = self._state, safe["generator_kw"]
-        history = state.history
-        if state.trial or not (held_kw and latest and self.policy.microgrid.is_protected):
-            return held_kw
-        is_first_error = state.decision and state.decision.utc_seconds == latest.utc_seconds
-        is_timed = history.timers_utc_seconds == latest.utc_seconds + self._step_seconds
-        if is_first_error or not is_timed:
-            return held_kw
-        action = self.policy.act(self._observer.guess(history, reading, held_kw))
-        return action.generator_kw.tolist() if np.isfinite(action.generator_kw).all() else held_kw
+    def _keep(self, turn: Turn, action: Action) -> None:
+        state, now = self._state, self._state.current.now
+        state.record_command(action.generator_kw.tolist())
+        state.checks[N_ERRORS] = state.checks[N_ERRORS] + 1 if turn.error else 0
+        is_known = turn.checked and turn.n_steps >= 0 and not math.isnan(turn.checked.soc_kwh)
+        if now and turn.checked and is_known:
+            numbers = action.as_row(), action.renewable_limit_kw, action.band
+            state.decision = Decision(now.utc_seconds, turn.checked.soc_kwh, *numbers)
 
-    def _running_kw(self, reading: Reading) -> list[float] | None:
-        """As the reading reports, unless it is garbled or older than the latest decision."""
-        reader, state = self._observer.reader, self._state
-        with contextlib.suppress(Exception):
-            if (
-                state.decision
-                and reader.moment(reading, []).utc_seconds <= state.decision.utc_seconds
-            ):
-                return state.generator_kw
-        with contextlib.suppress(Exception):
-            return reader.generator_kw(reading) or state.generator_kw
-        return state.generator_kw
-
-    def _finish(self, answer: Answer | None, notes: list[str]) -> Answer | None:
-        if answer:
-            self._state.record_command(answer["generator_kw"])
+    def _save(self, notes: Notes) -> None:
         if self._file:
             try:
                 self._file.write(self._state.to_bytes())
+                self.save_error = None
             except OSError as error:
-                notes.append(f"the state is not saved in {self._file.path}: {error.strerror}")
-        if notes and answer:
-            answer["warning"] = "; ".join(notes)
-        elif notes and self._n_logged < _MOST_LOGGED:
-            self._n_logged += 1
-            log.warning("in a line of history: %s", "; ".join(notes))
-        return answer
+                self.save_error = f"the state is not saved in {self._file.path}: {error.strerror}"
+                notes.append(self.save_error)
 
     def _new_state(self) -> ControllerState:
-        history = SiteHistory.empty(self._step_seconds, self._site.models)
+        history = SiteHistory.empty(self._step_seconds, self.site.models)
         self._observer.fit_meter(history)
         return ControllerState(history)
 
+    @property
+    def _kind_of_site(self) -> dict[str, int]:
+        n_generators = self.policy.microgrid.n_generators
+        return {"step_seconds": self._step_seconds, "generators": n_generators}
+
+    @property
+    def _most_bytes(self) -> int:
+        return _STATE_TEXT_BYTES + 2 * self._state.history.tables.nbytes
+
     def _open(self, path: Path) -> StateFile:
-        tables, meter = self._state.history.tables, self._state.history.meter
-        site = {
-            "step_seconds": self._step_seconds,
-            "generators": self.policy.microgrid.n_generators,
-        }
-        most_bytes = _STATE_TEXT_BYTES + 2 * tables.nbytes
+        meter = self._state.history.meter
         meter_bytes = 0 if meter is None else 2 * len(meter) * _NUMBER_TEXT_BYTES
-        file = StateFile(path, site, most_bytes, self._state.to_bytes(), meter_bytes)
-        self._state = ControllerState.from_bytes(file.content, tables.shape)
-        if sum(map(self._observer.fit_meter, self._state.histories)):
-            log.warning(
-                "the state in %s has no meter for this contract. Its daily peaks are taken over "
-                "for charges on all hours; other charges and the month's energy start from 0",
-                path,
+        first = self._state.to_bytes()
+        file = StateFile(path, self._kind_of_site, self._most_bytes, first, meter_bytes)
+        if file.was_empty:
+            note = (
+                f"the state in {path} was empty, so the history and the month's peaks start afresh"
             )
+            logger.warning("%s", note)
+            self._waiting_notes.append(note)
+        self._restore(file.content, f"the state in {path}")
         return file
 
-    def _warm_up(self) -> None:
+    def _restore(self, content: bytes, name: str) -> None:
+        self._state = ControllerState.from_bytes(content, self._state.history.tables.shape)
+        if sum(map(self._observer.fit_meter, self._state.histories)):
+            logger.warning(
+                "%s has no meter for this contract. Its daily peaks are taken over "
+                "for charges on all hours; other charges and the month's energy start from 0",
+                name,
+            )
+
+    def warm_up(self, explains: bool) -> None:
         """Two made-up steps load all compiled code, so that no real one waits for it."""
-        self._state, microgrid = self._new_state(), self.policy.microgrid
+        kept, microgrid = (self._state, self._past), self.policy.microgrid
+        self._state, self._past = self._new_state(), None
         for seconds in (0, self._step_seconds):
             reading = {
                 "time": datetime.fromtimestamp(1_728_000_000 + seconds, UTC),
@@ -211,7 +270,10 @@ class LiveController:
                 "buy_price": [0.0],
                 "sell_price": [0.0],
             }
-            self._decide(reading, [])
+            self._decide(turn := Turn(reading))
+        if explains and turn.action:
+            self._explainer.explain(self._state, turn, turn.action)
+        self._state, self._past = kept
 
     def _as_answer(self, action: Action) -> Answer:
         return {

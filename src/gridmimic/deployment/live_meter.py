@@ -8,7 +8,7 @@ into the gap, the jump was false and the copy is restored. All is in one array, 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import compiled
 from gridmimic.common.jit.copying import copy
-from gridmimic.tariffs import meter
+from gridmimic.tariffs import demand, meter, peaks
 from gridmimic.tariffs.meter import MonthBill
 from gridmimic.tariffs.tables import PackedContract
 from gridmimic.tariffs.windows import DAY_MINUTES
@@ -69,6 +69,22 @@ def record_step(
     meter.move_to(contract, registers, minute)
     meter.record(contract, registers, grid_kw, price * grid_kw * contract.step_minutes / 60)
     live[_LATEST] = utc_seconds
+
+
+@compiled
+def correct_peak(
+    contract: PackedContract, live: Floats, minute: int, index: int, months_ago: int, kw: float
+) -> None:
+    """Make `kw` a charge's highest peak, in the month of `minute` or one that its ratchet keeps."""
+    registers = _registers(contract, live)
+    time = meter.move_to(contract, registers, minute)
+    for charge in contract.demand:
+        if charge.index == index and months_ago == 0:
+            peaks.set_highest(demand.peaks_of(charge, registers), kw)
+        elif charge.index == index and charge.earlier + months_ago <= charge.stop:
+            registers[charge.earlier + months_ago - 1] = kw
+            demand.set_floor(contract, charge, registers, time.month)
+    live[_GAP_UNTIL] = live[_GAP_FROM]  # the copy from before a gap has the old peak
 
 
 @compiled

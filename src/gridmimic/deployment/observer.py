@@ -2,33 +2,46 @@
 
 import contextlib
 import math
-from datetime import datetime, timedelta, timezone
+from typing import NamedTuple
 
 import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.errors import InputError
 from gridmimic.deployment import live_meter
-from gridmimic.deployment.history import SiteHistory
+from gridmimic.deployment.checks import doubts
+from gridmimic.deployment.checks.checker import Checker
+from gridmimic.deployment.checks.registers import CHARGE, GRID, PRESENT_LOAD
+from gridmimic.deployment.history import MeasuredRows, SiteHistory
 from gridmimic.deployment.live_meter import ID
-from gridmimic.deployment.readings import Measured, Moment, Reader, Reading
+from gridmimic.deployment.readings import Measured, Moment, Notes, Reader, Reading
 from gridmimic.deployment.site_file import SERIES, StoredSite
 from gridmimic.deployment.state import ControllerState
 from gridmimic.plant.metering import Metering
 from gridmimic.plant.parameters import Microgrid
-from gridmimic.plant.signals import Action, Observation
-from gridmimic.plant.step import Plant
+from gridmimic.plant.records import NO_BAND
+from gridmimic.plant.signals import Observation
 from gridmimic.tariffs.contract import meter_id
 from gridmimic.tariffs.meter import MonthBill
 
 _NOT_MEASURED = Measured(math.nan, math.nan, math.nan)
+_NOTHING_TOLD = np.array([math.nan, 0.0, math.inf, *NO_BAND])
+
+
+class Checked(NamedTuple):
+    """A reading's measurements as they are believed, or were worked out. NaN where unknown."""
+
+    last: Measured
+    present: Measured
+    soc_kwh: float
 
 
 class Observer:
-    def __init__(self, microgrid: Microgrid, site: StoredSite) -> None:
-        self._microgrid, self._site = microgrid, site
-        self._plant = Plant(microgrid)
-        self.reader = Reader(microgrid, site)
+    """Unless it `is_obeyed`, the inverter is not expected to follow the actions."""
+
+    def __init__(self, microgrid: Microgrid, site: StoredSite, is_obeyed: bool = True) -> None:
+        self._microgrid, self._site, self._is_obeyed = microgrid, site, is_obeyed
+        self.reader, self.checker = Reader(microgrid, site), Checker(microgrid, site.facts)
         self._metering = Metering(microgrid)
         self._contract = self._metering.contract if microgrid.contract else None
 
@@ -52,58 +65,67 @@ class Observer:
             return None
         return live_meter.month_bill(self._contract, history.meter)
 
+    def load_history(
+        self, state: ControllerState, past: MeasuredRows, until: Moment | None
+    ) -> bool:
+        """As `SiteHistory.load_history`. The checks learn the usual load from the same rows."""
+        rows = state.history.lacking_rows(past, until)
+        days = (past.local_seconds[rows] // 86_400).tolist()
+        for day, load_kw, renewable_kw in zip(days, *past.kw[:, rows].tolist(), strict=True):
+            self.checker.watch_powers(state.checks, day, load_kw, renewable_kw, True)
+        return state.history.load_history(past, until)
+
     def remember(
-        self, state: ControllerState, moment: Moment, reading: Reading, notes: list[str]
-    ) -> SiteHistory:
-        """Take in what has happened. That is kept even if the rest of the reading is of no use."""
-        history, n_steps = state.follow(moment, notes)
-        faults = []
-        for record in (self._record_last, self._record_generators):
-            try:
-                record(state, history, reading, notes)
-            except InputError as error:
-                faults.append(error)
-        if faults:
-            raise faults[0]
-        if n_steps < 0:
-            raise InputError(f"time is {-n_steps} step(s) before that of an earlier reading")
-        if n_steps > 0 and "soc_kwh" not in reading:
-            state.generator_kw = self.reader.generator_kw(reading) or state.generator_kw
-        return history
+        self, state: ControllerState, n_steps: int, reading: Reading, notes: Notes
+    ) -> Checked:
+        """Take in what has happened, `n_steps` on from the reading before.
+
+        That is kept even if the rest of the reading is of no use.
+        """
+        history, is_history = state.current, "soc_kwh" not in reading
+        reported_kw = None
+        with contextlib.suppress(InputError):
+            reported_kw = self.reader.generator_kw(reading)
+        # If their report is missing or garbled, generators run on as they were last told.
+        generator_kw = state.generator_kw if reported_kw is None and not is_history else reported_kw
+        checked = self._check(state, n_steps, reading, generator_kw, notes)
+        self._record_last(state, checked.last, is_history)
+        if generator_kw is not None:
+            history.record_generators(generator_kw)
+        if n_steps > 0 and is_history:
+            state.generator_kw = reported_kw or state.generator_kw
+        return checked
 
     def observe(
-        self,
-        state: ControllerState,
-        history: SiteHistory,
-        moment: Moment,
-        reading: Reading,
-        notes: list[str],
+        self, state: ControllerState, checked: Checked, reading: Reading, notes: Notes
     ) -> Observation:
-        usual_minutes = self._site.facts.utc_offset_minutes
-        generator_kw = self._generator_kw(state, reading)
-        if generator_kw is None:
-            raise InputError("generator_kw is missing")
-        if generator_kw and reading.get("generator_kw") is None:
+        history = state.current
+        assert history.now
+        if (generator_kw := self.reader.generator_kw(reading)) is None:
+            if (generator_kw := state.generator_kw) is None:
+                raise InputError("generator_kw is missing")
             notes.append("generator_kw is missing, and taken to be as last told")
-        if usual_minutes is not None and abs(moment.offset_seconds - 60 * usual_minutes) > 3600:
-            notes.append(f"time is not on the site's clock, which was UTC{usual_minutes / 60:+g}")
-        forecasts_kw = self._forecasts_kw(history, reading, notes)
-        prices = self.reader.prices(reading, moment, notes)
+        forecasts_kw = self._forecasts_kw(history, checked.present, reading, notes)
+        prices = self.reader.prices(reading, history.now, notes)
         if self._contract and history.meter is not None:
-            live_meter.keep_prices(history.meter, float(moment.utc_seconds), *prices[:, 0])
-        soc_kwh = self.reader.soc_kwh(reading)
-        return self._observation(history, soc_kwh, generator_kw, forecasts_kw, prices)
+            live_meter.keep_prices(history.meter, float(history.now.utc_seconds), *prices[:, 0])
+        self.reader.soc_kwh(reading)  # to act on a charge that was not given is a guess
+        seen = self._observation(history, checked.soc_kwh, generator_kw, forecasts_kw, prices)
+        notes.doubts |= self.checker.watch_prices(state.checks, seen.buy_price, seen.sell_price)
+        return seen
 
     def guess(
-        self, history: SiteHistory, reading: Reading, generator_kw: list[float]
+        self, history: SiteHistory, soc_kwh: float, reading: Reading, generator_kw: list[float]
     ) -> Observation:
-        """For a reading that cannot be used: from memory, and at worst with an empty battery."""
+        """For a reading that cannot be used whole: from memory, at worst with an empty battery."""
         assert history.now
-        soc_kwh = float(self._microgrid.battery.min_kwh)
-        with contextlib.suppress(InputError):
-            soc_kwh = self.reader.soc_kwh(reading)
+        if math.isnan(soc_kwh):
+            soc_kwh = float(self._microgrid.battery.min_kwh)
         forecasts_kw = history.forecasts_kw(self._site.models, _NOT_MEASURED)
-        prices = self.reader.usual_prices(history.now)
+        try:
+            prices = self.reader.prices(reading, history.now, Notes())
+        except InputError:
+            prices = self.reader.usual_prices(history.now)
         return self._observation(history, soc_kwh, generator_kw, forecasts_kw, prices)
 
     def _observation(
@@ -115,9 +137,8 @@ class Observer:
         prices: Floats,
     ) -> Observation:
         assert history.now
-        zone = timezone(timedelta(seconds=history.now.offset_seconds))
         (load_kw, renewable_kw), (buy_price, sell_price) = forecasts_kw, prices
-        time = datetime.fromtimestamp(history.now.utc_seconds, zone)
+        time = history.now.time
         demand_kw = registers = None
         if self._contract and history.meter is not None:
             registers = np.empty(self._contract.n_registers)
@@ -137,16 +158,60 @@ class Observer:
             registers,
         )
 
-    def _record_last(
-        self, state: ControllerState, history: SiteHistory, reading: Reading, notes: list[str]
-    ) -> None:
-        assert history.now
+    def _check(
+        self,
+        state: ControllerState,
+        n_steps: int,
+        reading: Reading,
+        generator_kw: list[float] | None,
+        notes: Notes,
+    ) -> Checked:
+        now, before, decision = state.current.now, state.current.before, state.decision
+        assert now
+        assert before
+        last, present, soc_kwh = (
+            self.reader.measured(reading, "last", notes),
+            _NOT_MEASURED,
+            math.nan,
+        )
+        if is_live := "soc_kwh" in reading:
+            if self._site.facts.present:
+                present = self.reader.measured(reading, "present", notes)
+            with contextlib.suppress(InputError):
+                soc_kwh = self.reader.soc_kwh(reading)
+        if n_steps < 0:  # the checks go on from the latest reading
+            return Checked(last, present, soc_kwh)
+
+        told, told_kwh = _NOTHING_TOLD, math.nan
+        if self._is_obeyed and decision and decision.utc_seconds == before.utc_seconds:
+            limit_kw = decision.renewable_limit_kw
+            told = np.array(
+                [*decision.row[-2:], math.inf if limit_kw is None else limit_kw, *decision.band]
+            )
+            told_kwh = float(decision.soc_kwh)
+            generator_kw = decision.row[:-2] if generator_kw is None else generator_kw
+        values = np.array([*last, soc_kwh, *present[:2]])
+        running_kw = np.array(generator_kw or [0.0] * self._microgrid.n_generators, np.float64)
+        found = self.checker.check_sensors(
+            state.checks, float(now.utc_seconds), values, running_kw, told, told_kwh
+        )
+        notes.doubts |= found if is_live else found & ~doubts.NO_CHARGE
+        used = values.tolist()
+        is_worked_out = math.isnan(last.grid_kw) and not math.isnan(used[GRID] + told_kwh)
+        if is_worked_out and self._microgrid.charges:
+            notes.append("last.grid_kw is missing, and worked out from the last action")
+        if n_steps > 0 and not state.trial:
+            notes.doubts |= self.checker.watch_powers(
+                state.checks, before.day, *used[:GRID], not is_live
+            )
+        present = Measured(*used[PRESENT_LOAD:], math.nan)  # type: ignore[call-arg]
+        return Checked(Measured(*used[:CHARGE]), present, used[CHARGE])
+
+    def _record_last(self, state: ControllerState, last: Measured, is_history: bool) -> None:
+        history = state.current
         assert history.before
-        last = self.reader.measured(reading, "last", notes)
         if not math.isnan(last.load_kw + last.renewable_kw):
             state.net_load_kw = last.load_kw - last.renewable_kw
-            if self._microgrid.charges and math.isnan(last.grid_kw):
-                last = last._replace(grid_kw=self._exchange_kw(state, history.now, last, notes))
         history.record_last(last)
         if self._contract and history.meter is not None and not math.isnan(last.grid_kw):
             live_meter.record_step(
@@ -156,30 +221,14 @@ class Observer:
                 self.reader.tariff_seconds(history.before) // 60,
                 last.grid_kw,
                 tuple(self.reader.usual_prices(history.before)[:, 0].tolist()),
-                "soc_kwh" not in reading,
+                is_history,
             )
 
-    def _record_generators(
-        self, state: ControllerState, history: SiteHistory, reading: Reading, _: list[str]
-    ) -> None:
-        """If their report is garbled, their timers run on as they were last told."""
-        generator_kw = state.generator_kw if "soc_kwh" in reading else None
-        try:
-            generator_kw = self._generator_kw(state, reading)
-        finally:
-            if generator_kw is not None:
-                history.record_generators(generator_kw)
-
-    def _generator_kw(self, state: ControllerState, reading: Reading) -> list[float] | None:
-        reported_kw = self.reader.generator_kw(reading)
-        return state.generator_kw if reported_kw is None and "soc_kwh" in reading else reported_kw
-
-    def _forecasts_kw(self, history: SiteHistory, reading: Reading, notes: list[str]) -> Floats:
+    def _forecasts_kw(
+        self, history: SiteHistory, present: Measured, reading: Reading, notes: Notes
+    ) -> Floats:
         facts = self._site.facts
         given_kw = [self.reader.forecast_kw(reading, name) for name in SERIES]
-        present = (
-            self.reader.measured(reading, "present", notes) if facts.present else _NOT_MEASURED
-        )
         forecasts_kw = history.forecasts_kw(self._site.models, present)
         for i, name in enumerate(SERIES):
             if given_kw[i] is not None:
@@ -192,17 +241,3 @@ class Observer:
                 )
         # As with measurements, what is negative in one series counts in the other.
         return forecasts_kw - forecasts_kw.min(axis=0, initial=0.0)
-
-    def _exchange_kw(
-        self, state: ControllerState, moment: Moment, last: Measured, notes: list[str]
-    ) -> float:
-        """The last step's exchange by the plant's rules, if that step was the policy's."""
-        decision = state.decision
-        if not decision or decision.utc_seconds != moment.utc_seconds - self.reader.step_seconds:
-            return math.nan
-        notes.append("last.grid_kw is missing, and worked out from the last action")
-        action = Action.from_row(np.array(decision.row), decision.renewable_limit_kw)
-        action = action.with_band(decision.band)
-        return self._plant.step(
-            decision.soc_kwh, action.generator_kw, action, last.load_kw, last.renewable_kw, 0.0, 0.0
-        ).grid_kw

@@ -1,8 +1,10 @@
 """Taking the fields of a reading, none of which is trusted. Each fault names its field."""
 
 import math
+import re
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import UTC, datetime, timedelta, timezone
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +12,12 @@ import numpy as np
 from gridmimic.common.arrays import Floats
 from gridmimic.common.checks import require_number
 from gridmimic.common.errors import InputError
-from gridmimic.deployment.site_file import StoredSite
+from gridmimic.common.jit.compiled import bound
+from gridmimic.deployment.checks import doubts
+from gridmimic.deployment.checks.clock import NO_OFFSET, PackedZone, site_offset_seconds
+from gridmimic.deployment.site_file import SiteFacts, StoredSite
 from gridmimic.plant.parameters import Microgrid
-from gridmimic.tariffs.clock import offset_seconds
+from gridmimic.tariffs.clock import offset_changes, offset_seconds
 
 Reading = Mapping[str, Any]
 
@@ -20,6 +25,10 @@ _YEARS = range(1971, 3000)
 _LARGEST_PRICE = 1e9
 # A power this many times the site's size is a faulty meter's, and would spoil weeks of forecasts.
 _IMPLAUSIBLE = 10
+_MOST_PUBLISHED_HOURS = 49  # today and tomorrow, with a clock change
+_FIRST_CHANGE_MINUTE = 15_778_080  # older clock changes than those of 2000 would only fill firmware
+_QUOTED_NUMBER = re.compile(r" *[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)? *", re.ASCII)
+_LONGEST_QUOTED_NUMBER = 63
 
 
 class Moment(NamedTuple):
@@ -31,6 +40,12 @@ class Moment(NamedTuple):
     @property
     def local_seconds(self) -> int:
         return self.utc_seconds + self.offset_seconds
+
+    @property
+    def time(self) -> datetime:
+        return datetime.fromtimestamp(
+            self.utc_seconds, timezone(timedelta(seconds=self.offset_seconds))
+        )
 
     @property
     def day(self) -> int:
@@ -45,6 +60,15 @@ class Measured(NamedTuple):
     grid_kw: float
 
 
+class Notes(list[str]):
+    """What was amiss in a reading, but could be handled: sentences, and the checks' `doubts`."""
+
+    doubts = 0
+
+    def __str__(self) -> str:
+        return "; ".join([*self, *doubts.in_words(self.doubts)])
+
+
 class Reader:
     """What can be read past, but is worth knowing, is added to `notes`."""
 
@@ -55,25 +79,53 @@ class Reader:
         supply_kw = microgrid.grid.max_power_kw + sum(g.max_kw for g in microgrid.generators)
         supply_kw += min(battery.discharge_limit_kw, battery.max_kwh / microgrid.step_hours)
         self.most_kw = _IMPLAUSIBLE * max(supply_kw, site.facts.largest_kw)
+        # Only what could be true at all. `checks/` holds that against the other values.
+        self.most_load_kw = 1.5 * max(supply_kw, site.facts.largest_kw)
+        self.most_grid_kw = 1.2 * microgrid.grid.max_power_kw + 0.02 * supply_kw
+        # Nothing else can tell that the present step's load is false.
+        self.most_present_kw = 1.5 * site.facts.largest_kw or self.most_load_kw
+        self.zone = packed_zone(site.facts)
+        self._site_offset = self.zone and bound(site_offset_seconds, (self.zone,), (0, 0, 0, 0))
         self._schedule = None
         if tariff and tariff.kind == "schedule":
             self._schedule = tariff.schedule(self.step_seconds)
         is_island = microgrid.grid.max_power_kw == microgrid.grid.export_limit_kw == 0
-        self.needs_prices = not is_island and (not tariff or tariff.kind == "spot")
+        is_spot = tariff is not None and tariff.kind == "spot"
+        self.needs_prices = not is_island and (not tariff or is_spot)
+        self.most_prices, self.has_published = 0, True  # 0 is any number
+        if tariff and is_spot:
+            self.has_published = tariff.published_hours != 0
+            if tariff.published_at_hour is not None or tariff.published_hours is not None:
+                self.most_prices = _MOST_PUBLISHED_HOURS * 3600 // self.step_seconds
 
-    def moment(self, reading: Reading, notes: list[str]) -> Moment:
-        """The step that the reading's time falls in, or is just about to."""
+    def moment(self, reading: Reading, latest: Moment | None, notes: Notes) -> Moment:
+        """The step that the reading's time falls in, or is just about to, on the site's clock."""
         time = given = reading.get("time")
         try:
-            time = datetime.fromisoformat(time) if isinstance(time, str) else time
+            is_text = isinstance(time, str) and len(time) > len("2025-03-01")
+            time = datetime.fromisoformat(str(time)) if is_text else time
         except ValueError:
             time = None
         offset = time.utcoffset() if isinstance(time, datetime) else None
-        if not isinstance(time, datetime) or offset is None or time.year not in _YEARS:
+        is_placed = offset is not None or self.zone is not None
+        if not isinstance(time, datetime) or not is_placed or time.year not in _YEARS:
             raise InputError(
                 f"time must have its offset, as in 2025-03-01T06:00:00+01:00, not {given!r}"
             )
-        seconds, ahead_seconds = round(time.timestamp()), int(offset.total_seconds())
+        seconds = round((time.replace(tzinfo=UTC) if offset is None else time).timestamp())
+        ahead_seconds = given_seconds = NO_OFFSET if offset is None else int(offset.total_seconds())
+        if self.zone and self._site_offset:
+            due = (latest.utc_seconds + self.step_seconds) // 60 if latest else 0
+            latest_seconds = latest.offset_seconds if latest else NO_OFFSET
+            ahead_seconds = self._site_offset(seconds // 60, given_seconds, due, latest_seconds)
+            if offset is None:
+                seconds -= ahead_seconds
+                notes.doubts |= doubts.NO_OFFSET
+            elif ahead_seconds != given_seconds and (given_seconds or not self.zone.is_known):
+                hours = self.zone.trained_seconds / 3600
+                notes.append(
+                    f"time is not on the site's clock, which was UTC{hours:+g}, and is converted"
+                )
         slack = self.step_seconds // 10
         local = seconds + ahead_seconds - self._site.facts.phase_seconds
         late = (local + slack) % self.step_seconds - slack
@@ -81,17 +133,23 @@ class Reader:
             notes.append(f"time is {late} s after the start of its step")
         return Moment(seconds - late, ahead_seconds)
 
-    def measured(self, reading: Reading, key: str, notes: list[str]) -> Measured:
+    def measured(self, reading: Reading, key: str, notes: Notes) -> Measured:
+        """Of `last` or `present`. What is no possible number counts as missing."""
         values = {} if reading.get(key) is None else reading[key]
         if not isinstance(values, Mapping):
-            raise InputError(f"{key} must be an object with load_kw and renewable_kw")
-        powers_kw = []
-        for name in Measured._fields:
-            if (kw := values.get(name)) is not None:
-                require_number(f"{key}.{name}", kw, -self.most_kw, self.most_kw)
-            elif name != "grid_kw":
-                notes.append(f"{key}.{name} is missing")
-            powers_kw.append(math.nan if kw is None else float(kw))
+            values = {"load_kw": math.inf}
+        highest_kw, bit = [self.most_present_kw, self.most_kw], doubts.BAD_PRESENT_LOAD
+        if key == "last":
+            highest_kw, bit = [self.most_load_kw, self.most_kw, self.most_grid_kw], doubts.BAD_LOAD
+        powers_kw = [math.nan] * len(Measured._fields)
+        for i, (name, most_kw) in enumerate(zip(Measured._fields, highest_kw, strict=False)):
+            if (given := values.get(name)) is None:
+                if name != "grid_kw":
+                    notes.append(f"{key}.{name} is missing")
+            elif -self.most_kw <= (kw := number_of(given)) <= most_kw:
+                powers_kw[i] = kw
+            else:
+                notes.doubts |= bit << i
         load_kw, renewable_kw, grid_kw = powers_kw
         # As in training, an inverter's standby counts as load, and a negative load as generation.
         if renewable_kw < 0:
@@ -103,8 +161,15 @@ class Reader:
 
     def soc_kwh(self, reading: Reading) -> float:
         max_kwh = self._microgrid.battery.max_kwh
-        require_number("soc_kwh", reading["soc_kwh"], -0.5 * max_kwh, 1.5 * max_kwh)
-        return float(reading["soc_kwh"])
+        return _checked("soc_kwh", reading.get("soc_kwh"), -0.5 * max_kwh, 1.5 * max_kwh)
+
+    def reserve_kwh(self, reading: Reading, notes: Notes) -> float:
+        if (given := reading.get("reserve_kwh")) is None or (kwh := number_of(given)) == 0:
+            return 0.0
+        if self._microgrid.is_protected and 0 < kwh <= self._microgrid.battery.max_kwh:
+            return kwh
+        notes.doubts |= doubts.BAD_RESERVE
+        return 0.0
 
     def generator_kw(self, reading: Reading) -> list[float] | None:
         generators = self._microgrid.generators
@@ -132,11 +197,13 @@ class Reader:
             )
         return forecast_kw[: facts.horizon]
 
-    def prices(self, reading: Reading, moment: Moment, notes: list[str]) -> Floats:
+    def prices(self, reading: Reading, moment: Moment, notes: Notes) -> Floats:
         """Buy and sell prices: those in the reading, and from there on the tariff's or forecast."""
         buy, sell = self._published(reading)
-        if self.needs_prices and len(buy) == 0:
+        if self.needs_prices and self.has_published and len(buy) == 0:
             raise InputError("buy_price and sell_price are missing")
+        if 0 < self.most_prices < len(buy):
+            notes.doubts |= doubts.TOO_MANY_PRICES
         if len(sell) < len(buy):
             if self._microgrid.grid.export_limit_kw and not self._schedule:
                 notes.append("sell_price is missing, and taken to be the usual one")
@@ -191,6 +258,28 @@ def _numbers(reading: Reading, key: str, low: float, high: float) -> Floats:
         numbers = np.array(values)
         if low <= numbers.min() and numbers.max() < high:
             return numbers
-    for index, value in enumerate(values):
-        require_number(f"{key}[{index}]", value, low, high)
-    return np.array(values, dtype=np.float64)
+    checked = [_checked(f"{key}[{i}]", value, low, high) for i, value in enumerate(values)]
+    return np.array(checked, dtype=np.float64)
+
+
+def _checked(name: str, value: Any, low: float, high: float) -> float:
+    number = number_of(value)
+    require_number(name, value if math.isnan(number) else number, low, high)
+    return number
+
+
+def number_of(value: Any) -> float:
+    """A finite number, with or without quotes. NaN for anything else."""
+    if isinstance(value, str) and len(value) <= _LONGEST_QUOTED_NUMBER:
+        value = float(value) if _QUOTED_NUMBER.fullmatch(value) else None
+    is_real = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+    return float(value) if is_real and abs(value) < 1e300 else math.nan
+
+
+def packed_zone(facts: SiteFacts) -> PackedZone | None:
+    if facts.timezone is None or facts.utc_offset_minutes is None:
+        return None
+    changes = offset_changes(facts.timezone)
+    first = sum(minute <= _FIRST_CHANGE_MINUTE for minute, _ in changes) - 1
+    trained_seconds = 60 * facts.utc_offset_minutes
+    return PackedZone(np.array(changes[first:]), facts.is_timezone_known, trained_seconds)

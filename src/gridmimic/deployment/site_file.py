@@ -1,4 +1,7 @@
-"""`site.json`, beside a policy: its forecaster and tariff, as plain numbers."""
+"""`site.json`, beside a policy: its forecaster and tariff, as plain numbers.
+
+Version 2 adds the site's time zone, and what its inputs were like in training.
+"""
 
 import json
 from dataclasses import asdict, dataclass, replace
@@ -12,17 +15,24 @@ from gridmimic.common.checks import require_choice, require_number
 from gridmimic.common.errors import InputError
 from gridmimic.common.files import write_text
 from gridmimic.common.sections import read_section
+from gridmimic.deployment.training_inputs import (
+    TrainingInputs,
+    find_zone,
+    guess_zone,
+    training_inputs,
+)
 from gridmimic.forecasting.forecasts import KINDS
 from gridmimic.forecasting.linear import LinearModel, naive_model
 from gridmimic.forecasting.memory import N_FEATURES
 from gridmimic.forecasting.prices import PriceModel
+from gridmimic.tariffs.clock import zone_of
 from gridmimic.tariffs.prices import TariffSettings
 
 if TYPE_CHECKING:
     from gridmimic.control.policy import Policy
     from gridmimic.forecasting.outlook import Outlook
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "site.json"
 SERIES = ("load_kw", "renewable_kw")
 
@@ -32,7 +42,7 @@ class SiteFacts:
     """Steps start `phase_seconds` after a whole multiple of the step on the local clock.
 
     `largest_kw` is the most load or renewable power before the test. A policy that was stored
-    without this file has no `tariff` and no `utc_offset_minutes`.
+    without this file has no `tariff`, `utc_offset_minutes` or `timezone`.
     """
 
     kind: str
@@ -42,8 +52,14 @@ class SiteFacts:
     largest_kw: float = 0.0
     utc_offset_minutes: int | None = None
     tariff: TariffSettings | None = None
+    timezone: str | None = None
+    is_timezone_known: bool = False  # or else it is one of several that fit the data
+    inputs: TrainingInputs | None = None
 
     def __post_init__(self) -> None:
+        if self.timezone is not None:
+            zone_of(self.timezone)
+        require_number("utc_offset_minutes", self.utc_offset_minutes or 0, -1439, 1439)
         require_choice("kind", self.kind, KINDS)
         require_number("horizon", self.horizon, low=1, high=10_000)
 
@@ -55,10 +71,12 @@ class StoredSite:
     prices: PriceModel
 
 
-def save_outlook(outlook: "Outlook", folder: Path) -> None:
-    """Add to a policy's folder all else that the live controller needs."""
+def save_outlook(outlook: "Outlook", folder: Path, zone: str | None = None) -> None:
+    """Add to a policy's folder all else that the live controller needs. The user named `zone`."""
     profile, settings = outlook.profile, outlook.settings
     rows = profile.rows_of(outlook.split.known)
+    named = list(filter(None, [zone, outlook.tariff.settings.timezone]))
+    zone, is_known = find_zone(profile.utc_seconds[rows], profile.utc_offset_minutes[rows], named)
     facts = SiteFacts(
         kind=settings.kind,
         present=settings.present,
@@ -67,6 +85,9 @@ def save_outlook(outlook: "Outlook", folder: Path) -> None:
         largest_kw=float(max(profile.load_kw[rows].max(), profile.renewable_kw[rows].max())),
         utc_offset_minutes=int(profile.utc_offset_minutes[rows[-1]]),
         tariff=_stored(outlook.tariff.settings),
+        timezone=zone,
+        is_timezone_known=is_known,
+        inputs=training_inputs(outlook),
     )
     models: dict[str, Any] = {"prices": outlook.price_model}
     models |= dict(zip(SERIES, outlook.learned_models, strict=False))
@@ -118,12 +139,14 @@ def _load(folder: Path, n_slots: int) -> StoredSite | None:
 
 
 def _read(values: dict[str, Any], n_slots: int) -> StoredSite:
-    if values["format_version"] != FORMAT_VERSION:
+    if values["format_version"] not in (1, FORMAT_VERSION):
         raise InputError(
             f"it has format version {values['format_version']!r}, "
-            f"and this release of gridmimic reads version {FORMAT_VERSION}"
+            f"and this release of gridmimic reads versions 1 to {FORMAT_VERSION}"
         )
     facts = read_section(SiteFacts, values["facts"], "facts")
+    if facts.timezone is None and facts.utc_offset_minutes is not None:
+        facts = replace(facts, timezone=guess_zone(facts.utc_offset_minutes))
 
     def array(name: str, key: str, *shape: int) -> Floats:
         numbers = np.array(values[name][key], dtype=np.float64)

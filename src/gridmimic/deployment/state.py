@@ -2,18 +2,22 @@
 
 A reading out of sequence may be true (steps were skipped, the clock was set) or a stray one.
 Believing a stray one would erase weeks of measurements. So it goes into a copy of the history,
-the trial, which replaces the history only when the next reading follows on from it.
+the trial, which replaces the history only when the next reading follows on from it. A line with
+no time goes there too, as the step that is due.
 """
 
 import copy
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridmimic.common.arrays import Floats
+from gridmimic.deployment.checks.checker import new_registers
+from gridmimic.deployment.checks.registers import N_UNTIMED
 from gridmimic.deployment.history import SiteHistory
 from gridmimic.deployment.readings import Moment
 from gridmimic.plant.records import NO_BAND
@@ -21,7 +25,7 @@ from gridmimic.tariffs.daily_peaks import DailyPeaks
 
 
 class Decision(NamedTuple):
-    """The policy's latest action, as a row, and what it was decided on."""
+    """The latest action, as a row, and what it was decided on."""
 
     utc_seconds: int
     soc_kwh: float
@@ -35,28 +39,37 @@ class Decision(NamedTuple):
 
 @dataclass
 class ControllerState:
-    """`generator_kw` is what the latest answer told them, and `net_load_kw` the latest known."""
+    """`generator_kw` is what the latest answer told them, and `net_load_kw` the latest known.
+
+    `checks` has the registers of `checks/`.
+    """
 
     history: SiteHistory
     trial: SiteHistory | None = None
     decision: Decision | None = None
     generator_kw: list[float] | None = None
     net_load_kw: float | None = None
+    checks: Floats = field(default_factory=new_registers)
+
+    @property
+    def current(self) -> SiteHistory:
+        """The one that the latest reading went into."""
+        return self.trial or self.history
 
     @property
     def histories(self) -> list[SiteHistory]:
         return [self.history, *filter(None, [self.trial])]
 
-    def follow(self, moment: Moment, notes: list[str]) -> tuple[SiteHistory, int]:
-        """The history that a reading goes into, and how many steps on from its latest it is."""
-        n_steps = self.history.steps_to(moment)
+    def follow(self, moment: Moment, notes: list[str]) -> int:
+        """Begin a reading's step, and return how many steps on from the latest it is."""
+        n_steps, self.checks[N_UNTIMED] = self.history.steps_to(moment), 0
         if self.trial:
             n_after = self.trial.steps_to(moment)
             is_near = 0 < n_after <= self.trial.tables.shape[2]  # within a day
             if is_near and not 0 <= n_steps <= n_after:
                 self.history, n_steps = self.trial, n_after
         self.trial = None if n_steps in (0, 1) else copy.deepcopy(self.history)
-        history = self.trial or self.history
+        history = self.current
         if n_steps == 0:
             notes.append("this step is repeated")
         elif n_steps > 1:
@@ -65,7 +78,19 @@ class ControllerState:
             minutes = (moment.offset_seconds - history.now.offset_seconds) / 60
             notes.append(f"the clock changed by {minutes:+g} minutes")
         history.begin(moment)
-        return history, n_steps
+        return n_steps
+
+    def assume_step(self) -> None:
+        """Begin the step after the latest, which there must be, for a line that has no time."""
+        history = self.history
+        if not (self.trial and self.checks[N_UNTIMED]):
+            self.trial = copy.deepcopy(history)
+        # Only its newest measurement counts, since firmware has no room for more.
+        self.trial.tables, self.trial.newest = history.tables.copy(), list(history.newest)
+        assert self.trial.now
+        utc_seconds, offset_seconds = self.trial.now
+        self.trial.begin(Moment(utc_seconds + history.step_seconds, offset_seconds))
+        self.checks[N_UNTIMED] += 1
 
     def record_command(self, generator_kw: list[float]) -> None:
         """Keep an answer's powers. A switch counts even if its reading turns out to be stray."""
@@ -84,6 +109,7 @@ class ControllerState:
             "decision": self.decision and self.decision.as_json(),
             "generator_kw": self.generator_kw,
             "net_load_kw": self.net_load_kw,
+            "checks": self.checks.astype("<f8", copy=False).tobytes().hex(),
         }
         tables = [history.tables.astype("<f8", copy=False).data for history in histories]
         return b"".join([json.dumps(values).encode(), b"\n", *tables])
@@ -104,6 +130,8 @@ class ControllerState:
             for fields, tables in zip(values.pop("histories"), all_tables, strict=True)
         )
         values["decision"] = values["decision"] and Decision(*values["decision"])
+        if "checks" in values:
+            values["checks"] = np.frombuffer(bytes.fromhex(values["checks"]), "<f8").astype(float)
         return cls(history, trial[0] if trial else None, **values)
 
 

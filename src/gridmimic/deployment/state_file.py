@@ -4,12 +4,16 @@ Replacing a file takes the disk's time, and an answer cannot wait for that. So a
 this one has two places, which are overwritten in turn. Each has a serial number and a checksum,
 and the reader takes the newest that is intact.
 
-Version 2 adds room for a contract's meter, and its header says how much.
+Version 2 adds room for a contract's meter, and its header says how much. Version 3 adds the
+registers of the checks.
 """
 
 import json
+import os
 import struct
+import sys
 import zlib
+from contextlib import ExitStack
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -17,7 +21,7 @@ from filelock import FileLock, Timeout
 from gridmimic.common.errors import InputError
 from gridmimic.common.files import atomic_path
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _FORMAT = "gridmimic control state"
 _HEADER_BYTES = 4096
@@ -32,27 +36,42 @@ class StateFile:
     ) -> None:
         """Open the state of such a `site`, or create it as `first`. `content` is what it holds.
 
-        A file with less room for a meter than `meter_bytes` is replaced by a larger one.
+        A file of an older version, or with less room for a meter than `meter_bytes`, is replaced.
         """
         self.path, self._most_bytes, self._meter_bytes = path, most_bytes, meter_bytes
         if path.exists() and not path.is_file():
             raise InputError(f"the state {path} must be a plain file")
-        self._lock = FileLock(f"{path}.lock", blocking=False, thread_local=False)
-        try:
-            self._lock.acquire()
-        except Timeout:
-            raise InputError(f"another controller is using the state in {path}") from None
-        try:
-            if not path.exists() or path.stat().st_size == 0:
-                self._create(site, first)
-            self._serial, self.content = self._read(site)
-            if self._meter_bytes < meter_bytes:
-                self._serial, self._meter_bytes = 0, meter_bytes
-                self._create(site, self.content)
-            self._file = path.open("r+b")
-        except BaseException:
-            self._lock.release()
-            raise
+        self._target = Path(os.path.realpath(path))  # every link to it has the same lock
+        self._version, self.was_empty = FORMAT_VERSION, path.exists() and path.stat().st_size == 0
+        with ExitStack() as held:
+            try:
+                held.enter_context(
+                    FileLock(f"{self._target}.lock", blocking=False, thread_local=False)
+                )
+                if self.was_empty or not path.exists():
+                    self._create(site, first)
+                self._serial, self.content = self._read(site)
+                if self._meter_bytes < meter_bytes or self._version < FORMAT_VERSION:
+                    self._serial, self._meter_bytes = 0, max(meter_bytes, self._meter_bytes)
+                    self._create(site, self.content)
+                self._file = held.enter_context(self._target.open("r+b", buffering=0))
+                _lock_hard_links(self._file.fileno())
+                for _ in range(2):  # better to fail now than at each step
+                    self.write(self.content)
+            except (Timeout, BlockingIOError):
+                raise InputError(f"another controller is using the state in {path}") from None
+            except OSError as error:
+                raise InputError(f"cannot use the state in {path}: {error.strerror}") from None
+            self._held = held.pop_all()
+
+    @classmethod
+    def read(cls, path: Path, site: dict[str, int], most_bytes: int) -> bytes:
+        """What a file holds, which a controller may be using."""
+        if not path.is_file():
+            raise InputError(f"there is no state file {path}")
+        file = cls.__new__(cls)
+        file.path, file._most_bytes = path, most_bytes
+        return file._read(site)[1]
 
     @property
     def _place_bytes(self) -> int:
@@ -61,22 +80,20 @@ class StateFile:
     def write(self, content: bytes) -> None:
         serial = self._serial + 1
         self._file.seek(_HEADER_BYTES + serial % 2 * self._place_bytes)
-        self._file.writelines(_framed(serial, content))
-        self._file.flush()
+        rest = memoryview(b"".join(_framed(serial, content)))
+        while rest:
+            rest = rest[self._file.write(rest) :]
         self._serial = serial
 
     def close(self) -> None:
-        self._file.close()
-        self._lock.release()
+        self._held.close()
 
     def _create(self, site: dict[str, int], content: bytes) -> None:
-        values = {"format": _FORMAT, "format_version": 1, "site": site}
-        if self._meter_bytes:
-            values |= {"format_version": FORMAT_VERSION, "meter_bytes": self._meter_bytes}
-        header = json.dumps(values)
+        values = {"format": _FORMAT, "format_version": FORMAT_VERSION, "site": site}
+        header = json.dumps(values | {"meter_bytes": self._meter_bytes})
         # At its full size from the start, so that a disk that fills up later does not stop it.
         places = b"".join(_framed(0, content)).ljust(2 * self._place_bytes, b"\0")
-        with atomic_path(self.path) as temporary:
+        with atomic_path(self._target) as temporary:
             temporary.write_bytes(f"{header}\n".encode().ljust(_HEADER_BYTES) + places)
 
     def _read(self, site: dict[str, int]) -> tuple[int, bytes]:
@@ -95,8 +112,8 @@ class StateFile:
             header = None
         if not isinstance(header, dict) or header.get("format") != _FORMAT:
             raise InputError(f"{self.path} is not a controller's state; name a new file")
-        version = header.get("format_version")
-        if version not in (1, FORMAT_VERSION):
+        version = self._version = header.get("format_version", 0)
+        if version not in range(1, FORMAT_VERSION + 1):
             raise InputError(
                 f"the state in {self.path} has format version {version!r}, "
                 f"and this release of gridmimic reads versions 1 to {FORMAT_VERSION}"
@@ -112,6 +129,14 @@ class StateFile:
                 f"but the policy has {site}"
             )
         return meter_bytes
+
+
+def _lock_hard_links(descriptor: int) -> None:
+    """They have lock files of their own."""
+    if sys.platform != "win32":
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def _framed(serial: int, content: bytes) -> list[bytes]:

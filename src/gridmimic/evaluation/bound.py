@@ -127,7 +127,7 @@ def evaluate_period_bound(
         return Evaluation(pl.DataFrame())
     worth = max(
         Plant(microgrid).stored_worth(mean_buy_price, scenario.soc_kwh, soc_kwh)
-        for soc_kwh in (microgrid.battery.min_kwh, microgrid.battery.max_kwh)
+        for soc_kwh in (microgrid.battery.lowest_kwh, microgrid.battery.max_kwh)
     )
     costs = {"cost": bound.cost, "settled_cost": bound.cost - worth, "exact": int(bound.exact)}
     months = bound.months.rename({"cost": "bill"})

@@ -17,6 +17,7 @@ from gridmimic.common.errors import InputError
 from gridmimic.common.files import atomic_path
 from gridmimic.common.parallel import map_scenarios
 from gridmimic.control.controller import Controller
+from gridmimic.control.inverter import Miss
 from gridmimic.control.loop import Trajectory, simulate
 from gridmimic.data.scenarios import Scenario
 from gridmimic.evaluation.metrics import summarise
@@ -81,6 +82,7 @@ class EvaluationProblem:
     mean_buy_price: float
     n_workers: int | None = 1
     is_billed: bool = False
+    miss: Miss | None = None
 
     @property
     def period(self) -> Scenario:
@@ -89,7 +91,7 @@ class EvaluationProblem:
 
     @functools.cached_property
     def digest(self) -> str:
-        return self._digest(self.scenarios, self.safety, self.forecast)
+        return self._digest(self.scenarios, self.safety, self.forecast, self.miss)
 
     @property
     def truth_digest(self) -> str:
@@ -129,7 +131,7 @@ class EvaluationProblem:
             simulate(make(), self.microgrid, opening, self.forecast)
             _warm_for = token
         controller = make()
-        trajectory = simulate(controller, self.microgrid, scenario, self.forecast)
+        trajectory = simulate(controller, self.microgrid, scenario, self.forecast, miss=self.miss)
         paths = {f"path_{name}": n for name, n in sorted(getattr(controller, "paths", {}).items())}
         row = summarise(trajectory, self.microgrid, self.mean_buy_price)
         columns = _step_columns(trajectory)

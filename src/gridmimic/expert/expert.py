@@ -94,7 +94,7 @@ class Expert:
         )
         self._suits_switching = suits_switching(self._generators)
         battery = microgrid.battery
-        filling_kw = (battery.max_kwh - battery.min_kwh) / microgrid.step_hours
+        filling_kw = (battery.max_kwh - battery.lowest_kwh) / microgrid.step_hours
         self._most_charging_kw = min(
             battery.charge_limit_kw, filling_kw / battery.charge_efficiency
         )
@@ -104,7 +104,7 @@ class Expert:
         )
         self.kernel_charges_kwh = (-math.inf, math.inf)
         if not self._always_by_kernel:
-            self.kernel_charges_kwh = (float(battery.min_kwh), float(battery.max_kwh))
+            self.kernel_charges_kwh = (float(battery.lowest_kwh), float(battery.max_kwh))
         self._general = None
         if self.settings.solver != "structured":
             self._general = self._new_general(self.settings.solver)

@@ -84,23 +84,23 @@ class Outlook:
     def _prices(self, scenario: Scenario) -> Floats:
         profile, tariff, step_seconds = self.profile, self.tariff, self.profile.step_seconds
         rows = rows_ahead(profile, scenario, self._n_prices, tariff.first_test_row)
-        local_seconds = profile.local_seconds[rows[:, 0]]
-        local_seconds[-1] = local_seconds[-2] + step_seconds
+        utc_seconds, local_seconds = (
+            profile.utc_seconds[rows[:, 0]],
+            profile.local_seconds[rows[:, 0]],
+        )
+        for seconds in (utc_seconds, local_seconds):
+            seconds[-1] = seconds[-2] + step_seconds
+        starts = clock_seconds(utc_seconds, local_seconds, tariff.settings.timezone)
         if tariff.settings.kind == "schedule":
             # Like the live controller, this learns of a clock change only when it comes.
-            utc_seconds = profile.utc_seconds[rows[:, 0]]
-            utc_seconds[-1] = utc_seconds[-2] + step_seconds
-            starts = clock_seconds(utc_seconds, local_seconds, tariff.settings.timezone)
             ahead = starts[:, None] + step_seconds * np.arange(self._n_prices)
             schedule = tariff.settings.schedule(step_seconds)
             return np.array(tariff.settings.billed(*schedule.prices(ahead)))
         prices = np.array([tariff.buy_price, tariff.sell_price]).take(rows, axis=1)
-        seconds = local_seconds % 86_400
-        times = np.unique(seconds)
-        counts = count_published(tariff.settings, times, step_seconds, self._n_prices)
-        for second, count in zip(times, counts, strict=True):
+        slots = local_seconds % 86_400 // step_seconds
+        counts = count_published(tariff.settings, starts % 86_400, step_seconds, self._n_prices)
+        for slot, count in set(zip(slots.tolist(), counts.tolist(), strict=True)):
             if count < self._n_prices:
-                same = seconds == second
-                published = prices[:, same, :count]
-                prices[:, same] = self.price_model.extend(published, second // step_seconds)
+                same = (slots == slot) & (counts == count)
+                prices[:, same] = self.price_model.extend(prices[:, same, :count], slot)
         return prices

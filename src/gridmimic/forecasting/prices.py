@@ -12,6 +12,7 @@ import numpy as np
 from gridmimic.common.arrays import Floats
 from gridmimic.data.prices import Tariff
 from gridmimic.tariffs.blocks import usual_means
+from gridmimic.tariffs.clock import clock_seconds
 from gridmimic.tariffs.prices import TariffSettings
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class PriceModel:
 def count_published(
     settings: TariffSettings, second_of_day: np.ndarray, step_seconds: int, width: int
 ) -> np.ndarray:
-    """How many of `width` prices are known at each time of day. The present one always is."""
+    """How many of `width` prices are known at each time of the tariff's day. One always is."""
     hour = second_of_day / 3600
     if settings.published_at_hour is not None:
         hours = np.where(hour >= settings.published_at_hour, 48, 24) - hour
@@ -72,7 +73,8 @@ def fit_prices(profile: "Profile", tariff: Tariff, rows: np.ndarray, width: int)
     # NaN marks what may not be seen: other rows, and all past the end.
     distance = np.full((2, len(slots) + 2 * width), np.nan)
     distance[:, rows] = prices[:, rows] - usual[:, slots[rows]]
-    counts = count_published(tariff.settings, profile.second_of_day, profile.step_seconds, width)
+    seconds = clock_seconds(profile.utc_seconds, profile.local_seconds, tariff.settings.timezone)
+    counts = count_published(tariff.settings, seconds % 86_400, profile.step_seconds, width)
     origins = np.random.default_rng(0).permutation(rows)[:_MAX_ORIGINS]
     inputs, targets = [], []
     for count in np.unique(counts[origins]):

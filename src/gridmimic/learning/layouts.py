@@ -79,6 +79,6 @@ def _site_fields(dataset: Dataset) -> dict[str, Any]:
     return {
         "n_prices": prices.shape[1],
         # A battery that mostly trades dwarfs the load.
-        "power_scale_kw": max(load_kw, (battery.max_kwh - battery.min_kwh) / 48),
+        "power_scale_kw": max(load_kw, (battery.max_kwh - battery.lowest_kwh) / 48),
         "price_scale": price or 1.0,
     }

@@ -51,7 +51,8 @@ def paper_flows(site: Site, state: State, setpoint: Setpoint, truth: Exogenous) 
 def protected_flows(site: Site, state: State, setpoint: Setpoint, truth: Exogenous) -> Flows:
     """The battery holds the grid's set-point as far as it can, and then the grid gives way.
 
-    What neither can take is spilled, and what neither can give goes unserved.
+    What neither can take is spilled, and what neither can give comes from the reserve, or else
+    goes unserved.
     """
     renewable_kw = clip(setpoint.renewable_limit_kw, 0.0, truth.renewable_kw)
     generated_kw = physics.total_power_kw(setpoint.generator_kw)
@@ -65,10 +66,16 @@ def protected_flows(site: Site, state: State, setpoint: Setpoint, truth: Exogeno
     asked_kw = held_kw + (battery_kw - (spare_kw + held_kw))
     export_kw, import_kw = physics.grid_range_kw(site)
     grid_kw = clip(asked_kw, export_kw, import_kw)
+    least_kwh = site.min_kwh
+    if site.backup_kwh > 0.0 and asked_kw > grid_kw:
+        least_kwh -= site.backup_kwh
+        low_kw = physics.battery_room_kw(site, state.soc_kwh + site.backup_kwh)[0]
+        backup_kw = clip(battery_kw - low_kw, 0.0, asked_kw - grid_kw)
+        battery_kw, asked_kw = battery_kw - backup_kw, asked_kw - backup_kw
 
     soc_kwh = state.soc_kwh + physics.charge_change_kwh(site, battery_kw)
     # Self-discharge stops at the lower bound. At the upper one, this only removes rounding.
-    soc_kwh = clip(soc_kwh, min(state.soc_kwh, site.min_kwh), max(state.soc_kwh, site.max_kwh))
+    soc_kwh = clip(soc_kwh, min(state.soc_kwh, least_kwh), max(state.soc_kwh, site.max_kwh))
     return Flows(
         soc_kwh,
         battery_kw,

@@ -41,7 +41,10 @@ def broken_limits(
 
     min_kwh, max_kwh = site.min_kwh, site.max_kwh
     if site.protected:  # such a battery may rest where it was found
-        min_kwh, max_kwh = min(min_kwh, state.soc_kwh), max(max_kwh, state.soc_kwh)
+        min_kwh, max_kwh = (
+            min(min_kwh - site.backup_kwh, state.soc_kwh),
+            max(max_kwh, state.soc_kwh),
+        )
     if not min_kwh - _SLACK <= flows.soc_kwh <= max_kwh + _SLACK:
         broken |= _CHARGE
     if not -site.discharge_max_kw - _SLACK <= flows.battery_kw <= site.charge_max_kw + _SLACK:

@@ -53,7 +53,10 @@ class Generator:
 
 @dataclass(frozen=True)
 class Battery:
-    """`max_power_kw=None` means no limit. It holds for each direction that has none of its own."""
+    """`max_power_kw=None` means no limit. It holds for each direction that has none of its own.
+
+    The charge below `reserve_kwh` is for load that would otherwise go unserved.
+    """
 
     min_kwh: float
     max_kwh: float
@@ -64,19 +67,24 @@ class Battery:
     wear_cost: float
     max_charge_kw: float | None = None
     max_discharge_kw: float | None = None
+    reserve_kwh: float = 0.0
 
     def __post_init__(self) -> None:
         limits = ("max_power_kw", "max_charge_kw", "max_discharge_kw")
         _require_non_negative(self, *limits)
-        if self.min_kwh >= self.max_kwh:
-            raise InputError(
-                f"min_kwh ({self.min_kwh:.10g}) is not below max_kwh ({self.max_kwh:.10g})"
-            )
+        for name in ("min_kwh", "reserve_kwh"):
+            if (kwh := getattr(self, name)) >= self.max_kwh:
+                raise InputError(f"{name} ({kwh:.10g}) is not below max_kwh ({self.max_kwh:.10g})")
         for name in limits:
             if getattr(self, name) is not None:
                 require_positive(name, getattr(self, name))
         for name in ("charge_efficiency", "discharge_efficiency"):
             require_positive(name, getattr(self, name), high=1)
+
+    @property
+    def lowest_kwh(self) -> float:
+        """The least charge that a controller may plan for."""
+        return max(self.min_kwh, self.reserve_kwh)
 
     @property
     def charge_limit_kw(self) -> float:
@@ -199,6 +207,7 @@ class Microgrid:
             "grid.max_export_kw": self.grid.max_export_kw,
             "battery.max_charge_kw": self.battery.max_charge_kw,
             "battery.max_discharge_kw": self.battery.max_discharge_kw,
+            "battery.reserve_kwh": self.battery.reserve_kwh or None,
             "unserved_penalty": self.unserved_penalty,
             "peak (tariff.peak)": self.peak,
             "contract": self.contract,

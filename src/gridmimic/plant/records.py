@@ -26,7 +26,8 @@ _LEAST_RUNNING_KW = 1e-3
 _GENERATOR = np.dtype([(field.name, "f8") for field in dataclasses.fields(Generator)], align=True)
 _SITE_FIELDS = (
     "step_hours",
-    "min_kwh",
+    "min_kwh",  # the reserve, if there is one
+    "backup_kwh",  # how far below that the battery goes for load that would be unserved
     "max_kwh",
     "charge_max_kw",
     "discharge_max_kw",
@@ -145,6 +146,8 @@ def pack(microgrid: Microgrid, safety: Safety | None) -> tuple[PackedSite, Gener
     values = {key: value for key, value in vars(battery).items() if key in _SITE_FIELDS}
     values |= vars(microgrid.curtailment) | {
         "step_hours": microgrid.step_hours,
+        "min_kwh": battery.lowest_kwh,
+        "backup_kwh": battery.lowest_kwh - battery.min_kwh,
         "charge_max_kw": battery.charge_limit_kw,
         "discharge_max_kw": battery.discharge_limit_kw,
         "import_max_kw": grid.max_power_kw,

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridmimic.common.arrays import Floats
+from gridmimic.common.arrays import Floats, as_floats
 from gridmimic.common.checks import require_number
 from gridmimic.common.errors import InputError
 from gridmimic.common.jit.compiled import compiled
-from gridmimic.plant.records import NO_BAND, NO_TIMERS, Ahead, Band, State
+from gridmimic.plant.records import NO_BAND, NO_TIMERS, Ahead, Band, Setpoint, State
 
 _SERIES = ("generator_kw", "load_kw", "renewable_kw", "buy_price", "sell_price")
 _N_POWERS = 3  # the series that cannot be negative come first
@@ -64,6 +64,14 @@ class Action(_Tuple):
     def from_row(cls, row: Floats, renewable_limit_kw: float | None = None) -> "Action":
         *generator_kw, grid_kw, curtailment = row.tolist()
         return cls(np.array(generator_kw), grid_kw, curtailment, renewable_limit_kw)
+
+    @classmethod
+    def from_setpoint(cls, setpoint: Setpoint) -> "Action":
+        return cls(*setpoint[:-1]).with_band(setpoint.band)
+
+    def as_setpoint(self) -> Setpoint:
+        numbers = float(self.grid_kw), float(self.curtailment), self.limit_kw
+        return Setpoint(as_floats(self.generator_kw), *numbers, self.band)
 
     def as_row(self) -> list[float]:
         """The three parts, as datasets and the Gymnasium environment order them."""

@@ -80,7 +80,12 @@ def open_month(contract: PackedContract, charge: DemandRecord, meter: Floats, mo
                 earlier[ago] = peaks.billed_peak_kw(peaks_of(charge, meter))
     for i in range(charge.first, charge.earlier):
         meter[i] = 0.0
-    highest_kw = 0.0
+    set_floor(contract, charge, meter, month)
+
+
+@compiled
+def set_floor(contract: PackedContract, charge: DemandRecord, meter: Floats, month: int) -> None:
+    earlier, highest_kw = meter[charge.earlier : charge.stop], 0.0
     for ago in range(len(earlier)):
         if has_bit(charge.ratchet_months, (month - 1 - ago) % 12):
             highest_kw = max(highest_kw, earlier[ago])
@@ -134,7 +139,7 @@ def cap_kw(contract: PackedContract, charge: DemandRecord, meter: Floats, aim_kw
     """
     kw = max(aim_kw, reached_kw(charge, meter))
     if charge.is_stepped:
-        kw = contract.tiers[_tier_of(contract, charge, kw), TOP]
+        kw = tier_top_kw(contract, charge, kw)
     return peaks.peak_cap_kw(peaks_of(charge, meter), kw)
 
 
@@ -146,6 +151,11 @@ def step_cap_kw(contract: PackedContract, charge: DemandRecord, meter: Floats, k
         return kw
     minutes_left = max(length - int(meter[MINUTE]) % length, contract.step_minutes)
     return max(kw * length - 60 * meter[charge.first + INTERVAL_KWH], 0.0) / minutes_left
+
+
+@compiled(forceinline=True)
+def tier_top_kw(contract: PackedContract, charge: DemandRecord, kw: float) -> float:
+    return contract.tiers[_tier_of(contract, charge, kw), TOP]
 
 
 @compiled

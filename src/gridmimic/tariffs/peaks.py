@@ -91,6 +91,15 @@ def next_peak_kw(peaks: Floats, kw: float) -> float:
 
 
 @compiled
+def set_highest(peaks: Floats, kw: float) -> None:
+    """Lower every peak that is above `kw`, or else raise the highest to it."""
+    highest = _TODAY if peaks[_TODAY] >= peaks[RANKED] else RANKED
+    for i in range(_TODAY, len(peaks)):
+        peaks[i] = kw if i == highest else min(peaks[i], kw)
+    peaks[_DAYS_SEEN] = max(peaks[_DAYS_SEEN], 1.0)
+
+
+@compiled
 def _total_kw(peaks: Floats) -> float:
     total_kw = 0.0
     for rank in range(len(peaks) - RANKED):

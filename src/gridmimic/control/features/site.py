@@ -108,7 +108,7 @@ class SiteLayout(FeatureSet):
             grid,
             float(self.power_scale_kw),
             float(self.price_scale),
-            battery_kwh=float(battery.max_kwh - battery.min_kwh) * battery.discharge_efficiency,
+            battery_kwh=float(battery.max_kwh - battery.lowest_kwh) * battery.discharge_efficiency,
             battery_kw=float(battery.discharge_limit_kw),
             may_sell=bool(microgrid.grid.export_limit_kw > 0),
             has_peak=microgrid.is_billed_monthly,

@@ -92,7 +92,7 @@ class UniversalLayout(SiteLayout):
         cls, microgrid: Microgrid, horizon: int, n_prices: int, price_scale: float, spread: Spread
     ) -> "UniversalLayout":
         battery = microgrid.battery
-        range_kwh = battery.max_kwh - battery.min_kwh
+        range_kwh = battery.max_kwh - battery.lowest_kwh
         # A battery that mostly trades dwarfs the load.
         site_kw = max(spread.high_kw / 2, spread.usual_kw / 2, range_kwh / 24)
         scale_kw = min(battery.discharge_limit_kw, range_kwh / 2, site_kw)

@@ -8,6 +8,7 @@ from gridmimic.common.arrays import Float32Array
 from gridmimic.control.network.network import Network
 from gridmimic.control.policy import Policy
 from gridmimic.deployment.c_export.literals import HEADING, definition
+from gridmimic.deployment.checks.checker import pack_checks
 from gridmimic.deployment.readings import Reader
 from gridmimic.deployment.site_file import StoredSite
 from gridmimic.tariffs.calendar import day_number
@@ -17,6 +18,7 @@ from gridmimic.tariffs.prices import TariffSettings
 _BLOCK = 16  # GM_BLOCK
 _INCLUDES = '#include <math.h>\n\n#include "data.h"\n'
 _SITE_FIELDS = ("min_kwh", "max_kwh", "import_max_kw", "export_max_kw")
+_READER_FIELDS = ("most_kw", "most_load_kw", "most_grid_kw", "most_present_kw")
 _GENERATOR_FIELDS = ("min_kw", "max_kw", "ramp_kw")
 _TARIFF_FIELDS = ("sell_discount", "buy_fee", "buy_tax_factor", "sell_fee", "sell_tax_factor")
 
@@ -46,8 +48,12 @@ def _blocks(weight: Float32Array, bias: Float32Array) -> Float32Array:
 
 
 def site_source(policy: Policy, site: StoredSite, rates: list[dict[str, Any]]) -> str:
-    plant = {name: policy.constants.site[0][name] for name in _SITE_FIELDS}
-    plant["most_kw"] = float(Reader(policy.microgrid, site).most_kw)
+    packed, reader = (
+        pack_checks(policy.microgrid, site.facts).site[0],
+        Reader(policy.microgrid, site),
+    )
+    plant = {name: packed[name] for name in _SITE_FIELDS}
+    plant |= {name: float(getattr(reader, name)) for name in _READER_FIELDS}
     generators = [
         {name: each[name] for name in _GENERATOR_FIELDS} for each in policy.constants.generators
     ]

@@ -10,7 +10,7 @@ from gridmimic.control.policy import Policy
 from gridmimic.control.storage import load_policy
 from gridmimic.deployment.c_export.data import schedule_rates, site_source, weights_source
 from gridmimic.deployment.c_export.kernels import kernel_sources
-from gridmimic.deployment.c_export.sizes import sizes_header
+from gridmimic.deployment.c_export.sizes import doubts_header, sizes_header
 from gridmimic.deployment.site_file import FILE_NAME, StoredSite, load_site
 
 FORMAT_VERSION = 1
@@ -44,9 +44,10 @@ def _data(policy: Policy, site: StoredSite) -> dict[str, bytes]:
     rates = schedule_rates(site.facts.tariff)
     return {
         "data/sizes.h": sizes_header(policy, site, len(rates)).encode(),
+        "data/doubts.h": doubts_header().encode(),
         "data/site.c": site_source(policy, site, rates).encode(),
         "data/weights.c": weights_source(policy.network).encode(),
-        **{name: source.encode() for name, source in kernel_sources(policy).items()},
+        **{name: source.encode() for name, source in kernel_sources(policy, site).items()},
     }
 
 

@@ -1,4 +1,4 @@
-"""`data/kernels.c` and its header: all of a policy but the network, translated from Python.
+"""`data/kernels.c` and its header: the checks and all of a policy but its network, from Python.
 
 The functions here are the ones that the hand-written C calls. They are never run in Python.
 """
@@ -17,22 +17,28 @@ from gridmimic.deployment import live_meter
 from gridmimic.deployment.c_export.literals import HEADING
 from gridmimic.deployment.c_export.translation.unit import Unit
 from gridmimic.deployment.c_export.translation.values import BOOL, DOUBLE, INT, Array, Code
-from gridmimic.plant.flows import plant_flows
+from gridmimic.deployment.checks.actions import supervise, usable_kwh
+from gridmimic.deployment.checks.checker import pack_checks
+from gridmimic.deployment.checks.clock import site_offset_seconds
+from gridmimic.deployment.checks.registers import N_REGISTERS, N_VALUES, start_checks
+from gridmimic.deployment.checks.sensors import check_sensors
+from gridmimic.deployment.checks.trends import watch_powers, watch_prices
+from gridmimic.deployment.readings import packed_zone
+from gridmimic.deployment.site_file import StoredSite
+from gridmimic.deployment.stored_peaks import peak_kw
 from gridmimic.plant.records import (
     N_SETPOINT_NUMBERS,
     Ahead,
-    Band,
     Exogenous,
-    Setpoint,
     State,
     numbers_of,
     packed_contract,
 )
-from gridmimic.tariffs.meter import move_to, raise_floors
+from gridmimic.tariffs.meter import load_daily_peaks, move_to, raise_floors
 from gridmimic.tariffs.tables import PackedContract
 
 
-def kernel_sources(policy: Policy) -> dict[str, str]:
+def kernel_sources(policy: Policy, site: StoredSite) -> dict[str, str]:
     constants, layout, unit = policy.constants, policy.layout, Unit()
     number: Any = Code("", DOUBLE)
     integer: Any = Code("", INT)
@@ -69,14 +75,7 @@ def kernel_sources(policy: Policy) -> dict[str, str]:
         generator_kw=_array(layout.n_generators, "double"),
         others=_array(N_SETPOINT_NUMBERS, "double"),
     )
-    unit.export(
-        exchange_kw,
-        policy=constants,
-        soc_kwh=number,
-        setpoint=Setpoint(each_generator, number, number, number, Band(number, number, number)),
-        load_kw=number,
-        renewable_kw=number,
-    )
+    _export_checks(unit, policy, site)
     if policy.microgrid.contract:
         _export_meter(unit, packed_contract(policy.microgrid))
     heading = HEADING.format("Translated from gridmimic's kernels, for this policy.")
@@ -87,6 +86,58 @@ def kernel_sources(policy: Policy) -> dict[str, str]:
         "data/kernels.c": f'{heading}#include "kernels.h"\n\n#include "../common/numbers.h"\n'
         + unit.source(),
     }
+
+
+def _export_checks(unit: Unit, policy: Policy, site: StoredSite) -> None:
+    number, integer, layout = Code("", DOUBLE), Code("", INT), policy.layout
+    checks, registers = pack_checks(policy.microgrid, site.facts), _array(N_REGISTERS, "double")
+    contract, state = checks.contract, {"checks": checks, "registers": registers}
+    each_generator, meter = _array(layout.n_generators), _array(contract.n_registers)
+    powers, prices = _array(layout.horizon), _array(layout.n_prices)
+    unit.export(start_checks, registers=registers)
+    unit.export(
+        check_sensors,
+        **state,
+        utc_seconds=number,
+        values=_array(N_VALUES, "double"),
+        generator_kw=each_generator,
+        told=_array(N_SETPOINT_NUMBERS),
+        told_kwh=number,
+    )
+    unit.export(
+        watch_powers,
+        **state,
+        day=integer,
+        load_kw=number,
+        renewable_kw=number,
+        is_history=Code("", BOOL),
+    )
+    unit.export(watch_prices, **state, buy=prices, sell=prices)
+    unit.export(usable_kwh, checks=checks, soc_kwh=number, reserve_kwh=number)
+    unit.export(
+        supervise,
+        **state,
+        soc_kwh=number,
+        before_kw=each_generator,
+        held_hours=each_generator,
+        meter=meter,
+        load_kw=powers,
+        renewable_kw=powers,
+        reserve_kwh=number,
+        generator_kw=_array(layout.n_generators, "double"),
+        numbers=_array(N_SETPOINT_NUMBERS, "double"),
+    )
+    if zone := packed_zone(site.facts):
+        times = dict.fromkeys(("minute", "given_seconds", "next_minute", "latest_seconds"), integer)
+        unit.export(site_offset_seconds, zone=zone, **times)
+    if len(contract.demand):
+        unit.export(
+            write_peak, contract=contract, meter=meter, index=integer, kw=_array(3, "double")
+        )
+    if policy.microgrid.peak:
+        days = {"daily_peaks_kw": _array(integer), "minute": integer}
+        meter = _array(contract.n_registers, "double")
+        unit.export(meter_of_days, contract=contract, meter=meter, **days)
 
 
 def _export_meter(unit: Unit, contract: PackedContract) -> None:
@@ -108,6 +159,8 @@ def _export_meter(unit: Unit, contract: PackedContract) -> None:
         usual_prices=(number, number),
         is_history=Code("", BOOL),
     )
+    where = dict.fromkeys(("minute", "index", "months_ago"), integer)
+    unit.export(live_meter.correct_peak, contract=contract, live=live, **where, kw=number)
     unit.export(live_meter.read_registers, contract=contract, live=stored, registers=registers)
     unit.export(write_bill, contract=contract, live=stored, parts=_array(5, "double"))
     demand_kw = _array(len(contract.demand))
@@ -129,6 +182,22 @@ def begin_meter(
 ) -> None:
     move_to(contract, registers, minute)
     raise_floors(contract, registers, demand_kw)
+
+
+def meter_of_days(
+    contract: PackedContract, meter: Floats, daily_peaks_kw: Floats, minute: int
+) -> None:
+    load_daily_peaks(contract, meter, daily_peaks_kw, minute)
+
+
+def write_peak(contract: PackedContract, meter: Floats, index: int, kw: Floats) -> int:
+    """Return how many earlier months the charge keeps."""
+    n_earlier = 0
+    for charge in contract.demand:
+        if charge.index == index:
+            kw[0], kw[1], kw[2] = peak_kw(contract, charge, meter)
+            n_earlier = charge.stop - charge.earlier
+    return n_earlier
 
 
 def write_bill(contract: PackedContract, live: Floats, parts: Floats) -> None:
@@ -170,11 +239,3 @@ def safe_action(
     add_anchors(decoder, outputs, features)
     action = decode(decoder, site, generators, outputs, state, meter, forecast, generator_kw)
     others[0], others[1], others[2], others[3], others[4], others[5] = numbers_of(action)
-
-
-def exchange_kw(
-    policy: PackedPolicy, soc_kwh: float, setpoint: Setpoint, load_kw: float, renewable_kw: float
-) -> float:
-    state = State(soc_kwh, setpoint.generator_kw, setpoint.generator_kw[:0])
-    truth = Exogenous(load_kw, renewable_kw, 0.0, 0.0)
-    return plant_flows(policy.site[0], state, setpoint, truth).grid_kw

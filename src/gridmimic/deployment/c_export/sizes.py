@@ -1,9 +1,12 @@
 """`data/sizes.h`: all that the compiler must know, to fix each array and drop what is not used."""
 
+import json
 from typing import Any
 
 from gridmimic.control.policy import Policy
 from gridmimic.deployment.c_export.literals import HEADING, literal
+from gridmimic.deployment.checks import doubts, registers
+from gridmimic.deployment.checks.clock import NO_OFFSET
 from gridmimic.deployment.live_meter import live_size
 from gridmimic.deployment.readings import Reader
 from gridmimic.deployment.site_file import StoredSite
@@ -20,6 +23,7 @@ def sizes_header(policy: Policy, site: StoredSite, n_rates: int) -> str:
         "The plant": _plant(policy),
         "The clock, the forecasts and the tariff": _site(site, reader, n_rates),
         "The contract's meter": _meter(policy.microgrid),
+        "The checks": _checks(reader),
         "The network": _network(policy),
         "What its features read": _layout(policy),
     }
@@ -31,6 +35,26 @@ def sizes_header(policy: Policy, site: StoredSite, n_rates: int) -> str:
             written = value if isinstance(value, str) else literal(value)
             text += f"#define {name} {f'({written})' if written[0] == '-' else written}\n"
     return text + "\n#endif\n"
+
+
+def doubts_header() -> str:
+    text = HEADING.format("The bits of `gridmimic_warnings.doubts`.")
+    text += "#ifndef GM_DOUBTS_H\n#define GM_DOUBTS_H\n"
+    for name, bit in doubts.BITS.items():
+        text += f"\n/* {doubts.WORDS[bit]} */\n#define GRIDMIMIC_DOUBT_{name} {bit:#x}u\n"
+    words = ", \\\n".join(f"    {json.dumps(each)}" for each in doubts.WORDS.values())
+    return f"{text}\n#define GM_DOUBT_WORDS \\\n{words}\n\n#endif\n"
+
+
+def _checks(reader: Reader) -> dict[str, Any]:
+    names = ("LAYOUT_ID", "N_REGISTERS", "N_ERRORS", "N_UNTIMED")
+    return {f"GM_CHECKS_{name}": getattr(registers, name) for name in names} | {
+        "GM_HAS_ZONE": reader.zone is not None,
+        "GM_IS_ZONE_KNOWN": bool(reader.zone and reader.zone.is_known),
+        "GM_NO_OFFSET": NO_OFFSET,
+        "GM_HAS_PUBLISHED_PRICES": reader.has_published,
+        "GM_MOST_PRICES": reader.most_prices,
+    }
 
 
 def _public(policy: Policy, site: StoredSite, reader: Reader) -> dict[str, Any]:
@@ -54,6 +78,9 @@ def _plant(policy: Policy) -> dict[str, Any]:
     peak = policy.microgrid.peak
     return {
         "GM_PROTECTED": policy.microgrid.is_protected,
+        "GM_HAS_RESERVE": policy.microgrid.battery.reserve_kwh > 0,
+        "GM_N_CHARGES": len(policy.microgrid.demand_charges),
+        "GM_N_METER_REGISTERS": packed_contract(policy.microgrid).n_registers,
         "GM_N_PEAK_DAYS": peak.n_days if peak else 0,
         "GM_N_REGISTERS": policy.constants.features.n_registers,
     }
@@ -64,7 +91,6 @@ def _site(site: StoredSite, reader: Reader, n_rates: int) -> dict[str, Any]:
     return {
         "GM_STEP_MINUTES": round(reader.step_seconds / 60),
         "GM_PHASE_SECONDS": facts.phase_seconds % reader.step_seconds,
-        "GM_HAS_USUAL_OFFSET": facts.utc_offset_minutes is not None,
         "GM_USUAL_OFFSET_MINUTES": facts.utc_offset_minutes or 0,
         "GM_SIMULATED_FORECASTS": facts.kind == "noise",
         "GM_SPOT_TARIFF": bool(tariff and tariff.kind == "spot"),

@@ -97,7 +97,7 @@ class WindowBill(ClosedLoopObjective):
         """One window's bill, and the features and slopes of its steps with a non-zero gradient."""
         episode, blocks, price_factor = self._splicer.draw(random)
         battery = self.policy.microgrid.battery
-        soc_kwh = random.uniform(battery.min_kwh, battery.max_kwh)
+        soc_kwh = random.uniform(battery.lowest_kwh, battery.max_kwh)
         earlier_kw = 0.0
         if any(charge.ratchet for charge in self.policy.microgrid.demand_charges):
             earlier_kw = random.uniform(0, self._highest_kw)

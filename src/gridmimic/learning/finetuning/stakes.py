@@ -16,7 +16,7 @@ def stake_of(microgrid: Microgrid, truth: Floats, price_scale: float) -> float:
     """
     battery, hours = microgrid.battery, microgrid.step_hours
     load_kw, renewable_kw, buy, sell = truth.T.reshape(4, -1, round(24 / hours))
-    net_kw, kwh = load_kw - renewable_kw, battery.max_kwh - battery.min_kwh
+    net_kw, kwh = load_kw - renewable_kw, battery.max_kwh - battery.lowest_kwh
     used_kwh = np.minimum(hours * np.maximum(net_kw, 0).sum(axis=1), kwh)
     stored_kwh = np.minimum(hours * np.maximum(-net_kw, 0).sum(axis=1), used_kwh)
     sell = sell * (microgrid.grid.export_limit_kw > 0)

@@ -29,11 +29,11 @@ def advice_examples(
 ) -> Examples:
     """`advice` is by step, least or most, and output."""
     battery, hours = microgrid.battery, microgrid.step_hours
-    range_kwh = battery.max_kwh - battery.min_kwh
-    share = (soc_kwh[:, None] - battery.min_kwh) / range_kwh
+    range_kwh = battery.max_kwh - battery.lowest_kwh
+    share = (soc_kwh[:, None] - battery.lowest_kwh) / range_kwh
     lowest = np.maximum(share - hours * battery.discharge_limit_kw / range_kwh, 0.0)
     highest = np.minimum(share + hours * battery.charge_limit_kw / range_kwh, 1.0)
-    least, most = ((advice[:, end, :CAP] - battery.min_kwh) / range_kwh for end in (0, 1))
+    least, most = ((advice[:, end, :CAP] - battery.lowest_kwh) / range_kwh for end in (0, 1))
     low = np.where(least <= lowest + 1e-9, least - _BEYOND, np.minimum(least, highest + _BEYOND))
     high = np.where(most >= highest - 1e-9, most + _BEYOND, np.maximum(most, lowest - _BEYOND))
     levels = features[:, AT.level :]

@@ -4,9 +4,12 @@ import argparse
 import gc
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
+
+from gridmimic.common.errors import InputError
+from gridmimic.deployment.monitoring.decision_log import DEFAULT_MEGABYTES
 
 if TYPE_CHECKING:
     from gridmimic.deployment.live import Answer, LiveController
@@ -21,24 +24,43 @@ def main(argv: list[str]) -> None:
         "A line without soc_kwh is history, and gets no answer. A line that cannot be used, or is "
         f"longer than {LONGEST_LINE_BYTES:,} bytes, gets a safe action with an error.",
     )
-    parser.add_argument(
-        "folder", type=Path, metavar="FOLDER", help="a policy's folder, or its run's"
-    )
-    parser.add_argument(
-        "--state", type=Path, metavar="FILE", help="keep history, peaks and timers over a restart"
-    )
-    parser.add_argument(
-        "--history", type=Path, metavar="PROFILE", help="measurements from before the first line"
-    )
+    add_controller_arguments(parser)
     arguments = parser.parse_args(argv)
-
-    from gridmimic.deployment.live import LiveController
-
-    with LiveController(arguments.folder, arguments.state, arguments.history) as controller:
+    with open_controller(arguments) as controller:
         gc.freeze()  # or a collection now and then walks all the libraries, and delays an answer
         for line in _lines(sys.stdin.buffer):
-            if answer := _answer(controller, line):
-                print(json.dumps(answer), flush=True)
+            _answer(controller, line, lambda answer: print(json.dumps(answer), flush=True))
+        if controller.save_error:
+            raise InputError(controller.save_error)
+
+
+def add_controller_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=Path, metavar="FOLDER", help="a policy's folder, or its run's")
+    add("--state", type=Path, metavar="FILE", help="keep history, peaks and timers over a restart")
+    add("--history", type=Path, metavar="PROFILE", help="measurements from before the first step")
+    add("--log", type=Path, metavar="FILE", help="keep each decision, with its reason and plan")
+    add(
+        "--log-megabytes",
+        type=float,
+        default=DEFAULT_MEGABYTES,
+        metavar="MB",
+        help="past this size the log loses its oldest decisions (default: %(default)g)",
+    )
+    add("--dry-run", action="store_true", help="the inverter is not under this controller")
+
+
+def open_controller(arguments: argparse.Namespace) -> "LiveController":
+    from gridmimic.deployment.live import LiveController
+
+    return LiveController(
+        arguments.folder,
+        arguments.state,
+        arguments.history,
+        log=arguments.log,
+        log_megabytes=arguments.log_megabytes,
+        dry_run=arguments.dry_run,
+    )
 
 
 def _lines(stream: BinaryIO) -> Iterator[bytes | None]:
@@ -52,11 +74,15 @@ def _lines(stream: BinaryIO) -> Iterator[bytes | None]:
             yield line
 
 
-def _answer(controller: "LiveController", line: bytes | None) -> "Answer | None":
+def _answer(
+    controller: "LiveController",
+    line: bytes | None,
+    deliver: "Callable[[Answer], None] | None" = None,
+) -> "Answer | None":
     if line is None:
-        return controller.refuse(f"the line is longer than {LONGEST_LINE_BYTES:,} bytes")
+        return controller.refuse(f"the line is longer than {LONGEST_LINE_BYTES:,} bytes", deliver)
     try:
         reading = json.loads(line.decode("utf-8-sig"))
     except (ValueError, RecursionError) as error:
-        return controller.refuse(f"expected one JSON object a line ({error})")
-    return controller.step(reading)
+        return controller.refuse(f"expected one JSON object a line ({error})", deliver)
+    return controller.step(reading, deliver)

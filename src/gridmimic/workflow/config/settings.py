@@ -8,6 +8,7 @@ from typing import Literal, get_type_hints
 from gridmimic.common.checks import require_number
 from gridmimic.common.errors import InputError
 from gridmimic.common.sections import read_section, take_fields
+from gridmimic.control.inverter import Miss
 from gridmimic.data.split import SplitSettings
 from gridmimic.expert.expert import MAX_HORIZON, Expert, SolverSettings
 from gridmimic.forecasting.forecasts import ForecastSettings
@@ -60,12 +61,20 @@ class EvaluationSettings:
     stress_scenarios: int | None
     start_charge_kwh: float | None = None
     deploy: Literal["best", "trained"] = "best"
+    inverter_miss_mean_kw: float = 0.0
+    inverter_miss_std_kw: float = 0.0
 
     def __post_init__(self) -> None:
+        require_number("evaluation.inverter_miss_std_kw", self.inverter_miss_std_kw)
         _require_limit("evaluation.n_scenarios", self.n_scenarios)
         if self.consecutive_runs != "auto":
             _require_limit("evaluation.consecutive_runs", self.consecutive_runs, least=0)
         _require_limit("evaluation.stress_scenarios", self.stress_scenarios, least=0)
+
+    @property
+    def inverter_miss(self) -> Miss | None:
+        miss = Miss(self.inverter_miss_mean_kw, self.inverter_miss_std_kw)
+        return miss if any(miss) else None
 
 
 @dataclass(frozen=True)
@@ -191,6 +200,11 @@ def _check_evaluation(settings: Settings) -> None:
         require_number("evaluation.start_charge_kwh", soc_kwh, battery.min_kwh, battery.max_kwh)
         if not is_backtest:
             raise InputError("evaluation.start_charge_kwh needs dataset.split.by_date=true")
+    if evaluation.inverter_miss and not (is_backtest and settings.site.hourly.is_protected):
+        raise InputError(
+            "evaluation.inverter_miss_mean_kw and inverter_miss_std_kw need "
+            "microgrid.plant=protected and dataset.split.by_date=true"
+        )
     if "stochastic_expert" in evaluation.references and not settings.site.hourly.is_protected:
         raise InputError("evaluation.references: stochastic_expert needs microgrid.plant=protected")
     if evaluation.stress_scenarios != 0 and (is_backtest or settings.forecast.kind != "noise"):

@@ -70,9 +70,9 @@ class SiteSettings:
             above_kwh = study_kwh - _STUDY_MIN_KWH
             # One step must be able to make up a shortfall, so the power limit scales that too.
             scale = _relative_size(battery) if above_kwh < 0 else _relative_capacity(battery)
-            charges_kwh.append(max(float(f"{battery.min_kwh + above_kwh * scale:.6g}"), 0.0))
+            charges_kwh.append(max(float(f"{battery.lowest_kwh + above_kwh * scale:.6g}"), 0.0))
         if self.hourly.is_protected:  # it never leaves its bounds
-            charges_kwh[0] = battery.min_kwh
+            charges_kwh[0] = battery.lowest_kwh
         return tuple(charges_kwh)
 
 
@@ -121,7 +121,7 @@ def _safe_set(kind: type[Safety], keys: _SafetyKeys, default: float | None = Non
 
 
 def _relative_capacity(battery: Battery) -> float:
-    return (battery.max_kwh - battery.min_kwh) / _STUDY_RANGE_KWH
+    return (battery.max_kwh - battery.lowest_kwh) / _STUDY_RANGE_KWH
 
 
 def _relative_size(battery: Battery) -> float:

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from gridmimic.control.loop import Simulation
+from gridmimic.data.importing.reading.zones import parse_zone, zone_text
 from gridmimic.data.prices import Tariff, make_tariff
 from gridmimic.data.profile import Profile
 from gridmimic.data.scenarios import Scenario, make_period, make_scenarios
@@ -47,6 +48,13 @@ class Case:
     def is_backtest(self) -> bool:
         """Whether the result is the bill of one unbroken period, not the cost of single days."""
         return self.split.test_from is not None
+
+    @property
+    def named_zone(self) -> str | None:
+        """The site's time zone, if `data.timezone` names it."""
+        data = self.settings.data
+        given = data.options.timezone if isinstance(data, FileData) else None
+        return zone_text(parse_zone(given)) if given else None
 
     @property
     def start_charges_kwh(self) -> tuple[float, ...]:
@@ -116,7 +124,7 @@ class Case:
     def run_through(self, days: Sequence[date], soc_kwh: float | None = None) -> Scenario:
         """These days as one run, from half full unless a charge is given."""
         if soc_kwh is None:
-            soc_kwh = (self.microgrid.battery.min_kwh + self.microgrid.battery.max_kwh) / 2
+            soc_kwh = (self.microgrid.battery.lowest_kwh + self.microgrid.battery.max_kwh) / 2
         return self.outlook.attach(make_period(self.profile, self.tariff, days, soc_kwh))
 
     def conditions(self) -> list[Condition]:
@@ -135,6 +143,15 @@ class Case:
     def warn_of_tariff(self) -> None:
         for warning in self.settings.terms.warnings_at(round(60 * self.profile.step_hours)):
             print(f"warning: {warning}", file=sys.stderr)
+        tariff = self.settings.tariff
+        is_on_utc = not (tariff.timezone or self.profile.utc_offset_minutes.any())
+        if is_on_utc and tariff.published_at_hour is not None:
+            print(
+                "warning: the profile is on UTC, and so are tariff.published_at_hour and the "
+                "market's day. If the market has another clock, name it in tariff.timezone, or "
+                "the backtest sees prices before they are published",
+                file=sys.stderr,
+            )
 
     def warn_of_failed_conditions(self) -> None:
         self.warn_of_tariff()

@@ -78,10 +78,7 @@ def _single_days(case: Case, candidate: Candidate, brief: bool) -> Findings:
 def _backtest(case: Case, candidate: Candidate, brief: bool) -> Findings:
     """The policy and the simple references also run on the validation days. In brief, only so."""
     part = "validation" if brief else case.settings.evaluation.days
-    problems = {
-        each: references.make_problem(case, [case.period(each)], is_billed=True)
-        for each in (part, "validation")
-    }
+    problems = {each: references.backtest_problem(case, each) for each in (part, "validation")}
     # The candidate goes first, so that a fault in it shows before the wait for any reference.
     own = {each: {"policy": candidate.run(problem)} for each, problem in problems.items()}
     simple = references.evaluate_references(case, SIMPLE, problems["validation"])
@@ -109,6 +106,11 @@ def _backtest(case: Case, candidate: Candidate, brief: bool) -> Findings:
     days, source = case.days(part), describe(case, candidate.name)
     title = f"{source}, {len(days)} {part} days from {days[0]} to {days[-1]}"
     notes = [case.forecast_note, " ".join(filter(None, [case.no_test_note, candidate.note]))]
+    if miss := case.settings.evaluation.inverter_miss:
+        notes.append(
+            f"The inverter is simulated to miss by {miss.mean_kw:g} kW on average, with a standard "
+            f"deviation of {miss.std_kw:g} kW. The bound's does not."
+        )
     week = plot_week({name: bills[name] for name in ("policy", rival)}, source)
     return Findings(
         metrics,

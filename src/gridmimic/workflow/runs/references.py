@@ -33,7 +33,7 @@ from gridmimic.learning.teacher import make_teacher
 from gridmimic.paper.stress import stress_test
 from gridmimic.workflow.runs.cache import CachedFolder, cache_root
 from gridmimic.workflow.runs.candidate import Candidate, saved_policy
-from gridmimic.workflow.runs.case import Case
+from gridmimic.workflow.runs.case import Case, Part
 from gridmimic.workflow.runs.run_folder import Metrics
 from gridmimic.workflow.runs.stages import demonstration_task
 
@@ -91,6 +91,12 @@ def make_problem(
     )
 
 
+def backtest_problem(case: Case, part: Part) -> EvaluationProblem:
+    """For the bills that a report shows. Tuning and the choice of a candidate see no misses."""
+    problem = make_problem(case, [case.period(part)], is_billed=True)
+    return replace(problem, miss=case.settings.evaluation.inverter_miss)
+
+
 def reference_names(case: Case, is_billed: bool = False) -> list[str]:
     """Those that always run, and those of `evaluation.references`."""
     names = dict.fromkeys(SIMPLE if is_billed else ["expert", "idle"])
@@ -127,11 +133,11 @@ def evaluate_references(
 
 def cache_references(case: Case) -> None:
     """Those that a backtest will ask for, in the order in which it does."""
-    for period, names in (
-        (case.period("known"), SIMPLE_CANDIDATES),
-        (case.period(case.settings.evaluation.days), reference_names(case, is_billed=True)),
+    days = case.settings.evaluation.days
+    for problem, names in (
+        (make_problem(case, [case.period("known")], is_billed=True), SIMPLE_CANDIDATES),
+        (backtest_problem(case, days), reference_names(case, is_billed=True)),
     ):
-        problem = make_problem(case, [period], is_billed=True)
         for name in names:
             cached_reference(case, name, problem).fetch()
 

@@ -75,7 +75,7 @@ def train(
         save_policy(
             Policy(case.microgrid, case.safety, settings.site.projection, layout, network), folder
         )
-        save_outlook(case.outlook, folder)
+        save_outlook(case.outlook, folder, case.named_zone)
         return []
 
     from gridmimic.learning.training import train_policy  # torch takes seconds to import
@@ -92,5 +92,5 @@ def train(
         parts=load_parts(settings),
         checkpoints_root=settings.cache_dir / "checkpoints",
     )
-    save_outlook(case.outlook, folder)
+    save_outlook(case.outlook, folder, case.named_zone)
     return history

@@ -21,6 +21,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "data/doubts.h"
 #include "data/sizes.h"
 
 #if INT_MAX < 2147483647
@@ -40,7 +41,7 @@ extern "C" {
 typedef struct {
     double load_kw;
     double renewable_kw; /* what was available, before any limit */
-    double grid_kw;      /* needed only for a peak charge or a contract, and only in `last` */
+    double grid_kw;      /* only in `last`: for peaks, and to check the other values */
 } gridmimic_measured;
 
 /* Numbers of yours, which are read during the call only. `values` is NULL if there is no list. */
@@ -63,6 +64,8 @@ typedef struct {
     gridmimic_list price_per_kwh, sell_price_per_kwh;
     /* Your forecasts, if GRIDMIMIC_TAKES_FORECASTS: at least GRIDMIMIC_HORIZON steps. */
     gridmimic_list load_kw, renewable_kw;
+    double reserve_kwh; /* to charge to, and to keep for an outage; 0 for none */
+    bool has_no_offset; /* then `utc_seconds` is what the site's clock shows */
 } gridmimic_reading;
 
 /* ---- What comes out ---- */
@@ -90,18 +93,20 @@ enum {
     GRIDMIMIC_NEGATIVE_LAST_LOAD = 1 << 6,
     GRIDMIMIC_NO_LAST_GRID = 1 << 7, /* it was worked out from the last action */
     GRIDMIMIC_NO_GENERATOR_KW = 1 << 8,
-    GRIDMIMIC_OTHER_CLOCK = 1 << 9, /* the offset is over an hour from that in training */
+    GRIDMIMIC_OTHER_CLOCK = 1 << 9, /* the time was converted to the site's clock */
     GRIDMIMIC_NO_PRESENT_LOAD = 1 << 10,
     GRIDMIMIC_NO_PRESENT_RENEWABLE = 1 << 11,
     GRIDMIMIC_NEGATIVE_PRESENT_LOAD = 1 << 12,
     GRIDMIMIC_NO_LOAD_FORECAST = 1 << 13,
     GRIDMIMIC_NO_RENEWABLE_FORECAST = 1 << 14,
-    GRIDMIMIC_NO_SELL_PRICE = 1 << 15
+    GRIDMIMIC_NO_SELL_PRICE = 1 << 15,
+    GRIDMIMIC_DOUBTED = 1 << 16 /* `doubts` says what */
 };
 
 typedef struct {
     uint32_t flags; /* a sum of the above, or 0 */
     int32_t late_seconds, n_skipped, clock_change_seconds;
+    uint32_t doubts; /* a sum of the GRIDMIMIC_DOUBT_ bits in data/doubts.h */
 } gridmimic_warnings;
 
 typedef enum {
@@ -118,12 +123,12 @@ typedef enum {
 /* Why a reading could not be used. */
 typedef struct {
     gridmimic_fault fault;
-    const char *field; /* as in "last.load_kw" */
+    const char *field; /* as in "buy_price" */
     long index, count, needed;
     double low, high;
 } gridmimic_error;
 
-/* With an error, `action` is the safe action. So it can always be applied. */
+/* With an error, `action` is the safe action, or the policy's on a guess. It can always be applied. */
 typedef struct {
     gridmimic_action action;
     gridmimic_warnings warnings;
@@ -134,8 +139,9 @@ typedef struct {
 
 /* `gridmimic_state` holds no pointers. To keep it over a restart, store its bytes, and restore
  * them on the same kind of machine if this version, the step and the generators' number match.
- * A contract's meter and a band come last, and change its size. To take over the state of another
- * tariff or inverter, call `gridmimic_init`, and then restore as many bytes as both states have. */
+ * The checks' registers, a contract's meter and a band come last, and change its size. To take over
+ * the state of another release, tariff or inverter, call `gridmimic_init`, and then restore as many
+ * bytes as both states have. */
 #define GRIDMIMIC_STATE_VERSION 1
 #include "live/state.h"
 
@@ -147,6 +153,18 @@ gridmimic_reading gridmimic_blank_reading(void);
 /* Remember a reading, and answer it. For history, the answer has only warnings and an error. */
 void gridmimic_step(gridmimic_state *state, const gridmimic_reading *reading,
                     gridmimic_answer *answer);
+
+/* Of one demand charge, this month. Import up to `paid_kw` does not raise it. */
+typedef struct {
+    double highest_kw, billed_kw, paid_kw;
+    int n_earlier_months; /* that its ratchet keeps */
+} gridmimic_peak;
+
+/* Charges count from 1. Both are false if there is no such charge, or no reading yet. */
+bool gridmimic_stored_peak(const gridmimic_state *state, int charge, gridmimic_peak *peak);
+
+/* Make `kw` the month's highest peak. False, too, for a power or a month that cannot be. */
+bool gridmimic_correct_peak(gridmimic_state *state, int charge, int months_ago, double kw);
 
 #if GRIDMIMIC_HAS_CONTRACT
 /* `minimum` is what tops the rest up to the minimum bill. */

@@ -12,7 +12,7 @@ enum { GM_BUY, GM_SELL, GM_N_SIDES };
 /* A limit that the site does not have is INFINITY. */
 typedef struct {
     double min_kwh, max_kwh, import_max_kw, export_max_kw;
-    double most_kw; /* a larger power is a faulty meter's */
+    double most_kw, most_load_kw, most_grid_kw, most_present_kw; /* more is a faulty meter's */
 } gm_site_data;
 
 typedef struct {

@@ -53,7 +53,7 @@ static void begin(gm_history *history, gm_moment moment) {
 
 int32_t gm_follow(gridmimic_state *state, gm_moment moment, gridmimic_warnings *warnings) {
     int32_t n_steps = steps_to(&state->history, moment);
-    gm_fit_meter(state);
+    state->checks[GM_CHECKS_N_UNTIMED] = 0;
     if (state->has_trial) {
         int32_t n_after = steps_to(&state->trial, moment);
         bool is_near = 0 < n_after && n_after <= GRIDMIMIC_STEPS_PER_DAY;
@@ -83,6 +83,20 @@ int32_t gm_follow(gridmimic_state *state, gm_moment moment, gridmimic_warnings *
     }
     begin(history, moment);
     return n_steps;
+}
+
+void gm_assume_step(gridmimic_state *state) {
+    if (!(state->has_trial && state->checks[GM_CHECKS_N_UNTIMED] > 0)) {
+        state->trial = state->history;
+        gm_copy_meter(state, true);
+    }
+    state->has_trial = true;
+    /* Only its newest measurement counts, since a journal has no room for more. */
+    memcpy(state->trial.journals, state->history.journals, sizeof state->trial.journals);
+    gm_moment moment = state->trial.now;
+    moment.utc_seconds += GRIDMIMIC_STEP_SECONDS;
+    begin(&state->trial, moment);
+    state->checks[GM_CHECKS_N_UNTIMED]++;
 }
 
 static void record_peak(gm_history *history, int32_t day, double grid_kw) {

@@ -1,5 +1,6 @@
 #include "observer.h"
 
+#include "../common/calendar.h"
 #include "../common/numbers.h"
 #include "../data/kernels.h"
 #include "../forecasting/prices.h"
@@ -13,62 +14,75 @@ static void copy_powers(double *to_kw, const double *from_kw) {
     for (int i = 0; i < GRIDMIMIC_N_GENERATORS; i++) to_kw[i] = from_kw[i];
 }
 
-/* The last step's exchange by the plant's rules, if that step was the policy's. */
-static double worked_out_kw(gridmimic_state *state, gridmimic_measured last,
-                            gridmimic_answer *answer) {
-    int64_t before_seconds = gm_current(state)->now.utc_seconds - GRIDMIMIC_STEP_SECONDS;
-    if (!state->has_decided || state->decision_utc_seconds != before_seconds) return NAN;
-    answer->warnings.flags |= GRIDMIMIC_NO_LAST_GRID;
-    const gm_decision *action = &state->decision;
-    gm_band band = {0, NAN, NAN, NAN};
+/* The numbers of the last step's action. False if the inverter was told nothing. */
+static bool recall_told(const gridmimic_state *state, int64_t utc_seconds, double told[6]) {
+    if (!state->has_decided || state->decision_utc_seconds != utc_seconds) return false;
+    told[0] = state->decision.grid_kw;
+    told[1] = state->decision.curtailment;
+    told[2] = state->decision.renewable_limit_kw;
 #if GRIDMIMIC_HAS_BAND
-    if (state->band.utc_seconds == before_seconds) band = state->band;
+    if (state->band.utc_seconds == utc_seconds) {
+        told[3] = state->band.battery_kw;
+        told[4] = state->band.grid_min_kw;
+        told[5] = state->band.grid_max_kw;
+    }
 #endif
-    return gm_exchange_kw(state->decision_soc_kwh, action->generator_kw, action->grid_kw,
-                          action->curtailment, action->renewable_limit_kw, band.battery_kw,
-                          band.grid_min_kw, band.grid_max_kw, last.load_kw, last.renewable_kw);
+    return true;
 }
 
-static bool remember_last(gridmimic_state *state, const gridmimic_reading *reading,
-                          gridmimic_answer *answer) {
-    gridmimic_measured last;
-    if (!gm_read_last(reading, &last, answer)) return false;
-    if (!isnan(last.load_kw + last.renewable_kw)) {
-        state->net_load_kw = last.load_kw - last.renewable_kw;
-        if ((GM_N_PEAK_DAYS > 0 || GRIDMIMIC_HAS_CONTRACT) && isnan(last.grid_kw))
-            last.grid_kw = worked_out_kw(state, last, answer);
+static gm_checked check(gridmimic_state *state, int32_t n_steps, const gridmimic_reading *reading,
+                        const double *generator_kw, gridmimic_answer *answer) {
+    gridmimic_answer ignored = {.error.fault = GRIDMIMIC_OK};
+    gm_checked given = {gm_read_last(reading, answer), not_measured, NAN};
+    if (!reading->is_history) {
+        if (GRIDMIMIC_PRESENT) given.present = gm_read_present(reading, answer);
+        if (gm_check_soc(reading, &ignored)) given.soc_kwh = reading->soc_kwh;
     }
+    if (n_steps < 0) return given; /* the checks go on from the latest reading */
+
+    const gm_history *history = gm_current(state);
+    double told[] = {NAN, 0, INFINITY, NAN, NAN, NAN}, off_kw[GRIDMIMIC_GENERATOR_PLACES] = {0};
+    bool is_told = recall_told(state, history->before.utc_seconds, told);
+    if (!generator_kw) generator_kw = is_told ? state->decision.generator_kw : off_kw;
+    double values[] = {given.last.load_kw, given.last.renewable_kw, given.last.grid_kw,
+                       given.soc_kwh,      given.present.load_kw,   given.present.renewable_kw};
+    uint32_t doubts =
+        (uint32_t)gm_check_sensors(state->checks, (double)history->now.utc_seconds, values,
+                                   generator_kw, told, is_told ? state->decision_soc_kwh : NAN);
+    if (reading->is_history) doubts &= ~GRIDMIMIC_DOUBT_NO_CHARGE;
+    gm_checked used = {{values[0], values[1], values[2]}, {values[4], values[5], NAN}, values[3]};
+    bool is_worked_out = is_told && isnan(given.last.grid_kw) && !isnan(used.last.grid_kw);
+    if (is_worked_out && GM_N_METER_REGISTERS > 0) answer->warnings.flags |= GRIDMIMIC_NO_LAST_GRID;
+    if (n_steps > 0 && !state->has_trial) {
+        int32_t day = gm_day_of(history->before.utc_seconds + history->before.offset_seconds);
+        doubts |= (uint32_t)gm_watch_powers(state->checks, day, used.last.load_kw,
+                                            used.last.renewable_kw, reading->is_history);
+    }
+    answer->warnings.doubts |= doubts;
+    return used;
+}
+
+gm_checked gm_remember(gridmimic_state *state, int32_t n_steps, const gridmimic_reading *reading,
+                       gridmimic_answer *answer) {
+    gridmimic_answer ignored = {.error.fault = GRIDMIMIC_OK};
+    const double *reported_kw =
+        gm_check_generators(reading, &ignored) ? reading->generator_kw.values : NULL;
+    /* If their report is missing or garbled, generators run on as they were last told. */
+    const double *generator_kw = reported_kw;
+    if (!reported_kw && !reading->is_history && state->has_told) generator_kw = state->told_kw;
+    gm_checked checked = check(state, n_steps, reading, generator_kw, answer);
+
+    gridmimic_measured last = checked.last;
+    if (!isnan(last.load_kw + last.renewable_kw))
+        state->net_load_kw = last.load_kw - last.renewable_kw;
     gm_record_last(state, last);
     if (!isnan(last.grid_kw)) gm_meter_last(state, last.grid_kw, reading->is_history);
-    return true;
-}
-
-/* If their report is missing or garbled, their timers run on as they were last told. */
-static bool remember_generators(gridmimic_state *state, const gridmimic_reading *reading,
-                                gridmimic_answer *answer) {
-    bool is_usable = gm_check_generators(reading, answer);
-    if (is_usable && reading->generator_kw.values)
-        gm_record_generators(state, reading->generator_kw.values);
-    else if (!reading->is_history && state->has_told)
-        gm_record_generators(state, state->told_kw);
-    return is_usable;
-}
-
-bool gm_remember(gridmimic_state *state, gm_moment moment, const gridmimic_reading *reading,
-                 gridmimic_answer *answer) {
-    int32_t n_steps = gm_follow(state, moment, &answer->warnings);
-    bool has_last = remember_last(state, reading, answer);
-    if (!remember_generators(state, reading, answer) || !has_last) return false;
-    if (n_steps < 0) {
-        gridmimic_error error = {
-            .fault = GRIDMIMIC_EARLIER_TIME, .field = "time", .count = -n_steps};
-        return gm_fail(answer, error);
-    }
-    if (n_steps > 0 && reading->is_history && reading->generator_kw.values) {
-        copy_powers(state->told_kw, reading->generator_kw.values);
+    if (generator_kw) gm_record_generators(state, generator_kw);
+    if (n_steps > 0 && reading->is_history && reported_kw) {
+        copy_powers(state->told_kw, reported_kw);
         state->has_told = true;
     }
-    return true;
+    return checked;
 }
 
 static bool observe_generators(const gridmimic_state *state, const gridmimic_reading *reading,
@@ -101,29 +115,27 @@ static void take_forecasts(const gridmimic_reading *reading, gridmimic_measured 
     }
 }
 
-bool gm_observe(gridmimic_state *state, const gridmimic_reading *reading,
+bool gm_observe(gridmimic_state *state, const gm_checked *checked, const gridmimic_reading *reading,
                 gridmimic_observation *seen, gridmimic_answer *answer) {
     if (!observe_generators(state, reading, seen, answer)) return false;
-    int32_t clock_seconds = reading->offset_seconds - 60 * GM_USUAL_OFFSET_MINUTES;
-    if (GM_HAS_USUAL_OFFSET && (clock_seconds < -3600 || clock_seconds > 3600))
-        answer->warnings.flags |= GRIDMIMIC_OTHER_CLOCK;
-
-    gridmimic_measured present = not_measured;
     if (GRIDMIMIC_TAKES_FORECASTS && !gm_check_forecasts(reading, answer)) return false;
-    if (GRIDMIMIC_PRESENT && !gm_read_present(reading, &present, answer)) return false;
-    gm_recall(state, present, seen);
-    if (GRIDMIMIC_TAKES_FORECASTS) take_forecasts(reading, present, seen, answer);
-    seen->soc_kwh = reading->soc_kwh;
+    gm_recall(state, checked->present, seen);
+    if (GRIDMIMIC_TAKES_FORECASTS) take_forecasts(reading, checked->present, seen, answer);
+    seen->soc_kwh = checked->soc_kwh;
     if (!gm_read_prices(reading, seen, answer)) return false;
     gm_meter_prices(state, seen);
-    return gm_check_soc(reading, answer);
+    /* To act on a charge that was not given is a guess. */
+    if (!gm_check_soc(reading, answer)) return false;
+    answer->warnings.doubts |=
+        (uint32_t)gm_watch_prices(state->checks, seen->buy_price, seen->sell_price);
+    return true;
 }
 
-void gm_guess(gridmimic_state *state, const gridmimic_reading *reading, const double *generator_kw,
-              gridmimic_observation *seen) {
+void gm_guess(gridmimic_state *state, double soc_kwh, const gridmimic_reading *reading,
+              const double *generator_kw, gridmimic_observation *seen) {
     gridmimic_answer ignored = {.error.fault = GRIDMIMIC_OK};
-    seen->soc_kwh = gm_check_soc(reading, &ignored) ? reading->soc_kwh : gm_site.min_kwh;
+    seen->soc_kwh = isnan(soc_kwh) ? gm_site.min_kwh : soc_kwh;
     copy_powers(seen->generator_kw, generator_kw);
     gm_recall(state, not_measured, seen);
-    gm_extend_prices(seen, 0);
+    if (!gm_read_prices(reading, seen, &ignored)) gm_extend_prices(seen, 0);
 }

@@ -2,6 +2,7 @@
 
 #include "../common/calendar.h"
 #include "../common/numbers.h"
+#include "../data/kernels.h"
 #include "../forecasting/prices.h"
 
 #define START_OF_1971 INT64_C(31536000)
@@ -39,11 +40,33 @@ static bool wrong_length(const char *field, size_t count, size_t needed, gridmim
     return gm_fail(answer, error);
 }
 
-bool gm_read_moment(const gridmimic_reading *reading, gm_moment *moment, gridmimic_answer *answer) {
-    int64_t seconds = reading->utc_seconds, offset = reading->offset_seconds;
+/* The offset of the site's clock. A time that has no offset becomes one in UTC. */
+static int32_t place_time(const gridmimic_reading *reading, const gm_history *latest,
+                          int64_t *seconds, gridmimic_warnings *warnings) {
+    int32_t given = reading->has_no_offset ? GM_NO_OFFSET : reading->offset_seconds, offset = given;
+#if GM_HAS_ZONE
+    int due = latest->has_begun ? (int)((latest->now.utc_seconds + GRIDMIMIC_STEP_SECONDS) / 60) : 0;
+    offset = gm_site_offset_seconds((int)(*seconds / 60), given, due,
+                                    latest->has_begun ? latest->now.offset_seconds : GM_NO_OFFSET);
+#endif
+    (void)latest;
+    if (reading->has_no_offset) {
+        *seconds -= offset;
+        warnings->doubts |= GRIDMIMIC_DOUBT_NO_OFFSET;
+    } else if (offset != given && (given != 0 || !GM_IS_ZONE_KNOWN)) {
+        warnings->flags |= GRIDMIMIC_OTHER_CLOCK;
+    }
+    return offset;
+}
+
+bool gm_read_moment(const gridmimic_reading *reading, const gm_history *latest, gm_moment *moment,
+                    gridmimic_answer *answer) {
+    int64_t seconds = reading->utc_seconds;
+    int32_t offset = reading->has_no_offset ? 0 : reading->offset_seconds;
     if (offset <= -GM_DAY_SECONDS || offset >= GM_DAY_SECONDS || seconds < START_OF_1971 - offset ||
-        seconds >= END_OF_2999 - offset)
+        seconds >= END_OF_2999 - offset || (reading->has_no_offset && !GM_HAS_ZONE))
         return gm_fail(answer, (gridmimic_error){.fault = GRIDMIMIC_BAD_TIME, .field = "time"});
+    offset = place_time(reading, latest, &seconds, &answer->warnings);
     int32_t slack = GRIDMIMIC_STEP_SECONDS / 10;
     int32_t late =
         (int32_t)((seconds + offset - GM_PHASE_SECONDS + slack) % GRIDMIMIC_STEP_SECONDS) - slack;
@@ -51,16 +74,18 @@ bool gm_read_moment(const gridmimic_reading *reading, gm_moment *moment, gridmim
         answer->warnings.flags |= GRIDMIMIC_LATE;
         answer->warnings.late_seconds = late;
     }
-    moment->utc_seconds = seconds - late;
-    moment->offset_seconds = reading->offset_seconds;
+    *moment = (gm_moment){seconds - late, offset};
     return true;
 }
 
-static bool check_power(const char *field, double kw, uint32_t if_missing,
-                        gridmimic_answer *answer) {
-    if (!isnan(kw)) return check_number(field, -1, kw, -gm_site.most_kw, gm_site.most_kw, answer);
-    answer->warnings.flags |= if_missing;
-    return true;
+static double read_power(double kw, double most_kw, uint32_t if_missing, uint32_t if_impossible,
+                         gridmimic_answer *answer) {
+    if (-gm_site.most_kw <= kw && kw <= most_kw) return kw;
+    if (isnan(kw))
+        answer->warnings.flags |= if_missing;
+    else
+        answer->warnings.doubts |= if_impossible;
+    return NAN;
 }
 
 /* As in training, an inverter's standby counts as load, and a negative load as generation. */
@@ -78,27 +103,34 @@ static gridmimic_measured without_negatives(gridmimic_measured powers, uint32_t 
     return powers;
 }
 
-bool gm_read_last(const gridmimic_reading *reading, gridmimic_measured *last,
-                  gridmimic_answer *answer) {
-    gridmimic_measured given = reading->last;
-    bool is_usable =
-        check_power("last.load_kw", given.load_kw, GRIDMIMIC_NO_LAST_LOAD, answer) &&
-        check_power("last.renewable_kw", given.renewable_kw, GRIDMIMIC_NO_LAST_RENEWABLE, answer) &&
-        check_power("last.grid_kw", given.grid_kw, 0, answer);
-    if (is_usable) *last = without_negatives(given, GRIDMIMIC_NEGATIVE_LAST_LOAD, answer);
-    return is_usable;
+gridmimic_measured gm_read_last(const gridmimic_reading *reading, gridmimic_answer *answer) {
+    gridmimic_measured last = reading->last;
+    last.load_kw = read_power(last.load_kw, gm_site.most_load_kw, GRIDMIMIC_NO_LAST_LOAD,
+                              GRIDMIMIC_DOUBT_BAD_LOAD, answer);
+    last.renewable_kw = read_power(last.renewable_kw, gm_site.most_kw, GRIDMIMIC_NO_LAST_RENEWABLE,
+                                   GRIDMIMIC_DOUBT_BAD_RENEWABLE, answer);
+    last.grid_kw =
+        read_power(last.grid_kw, gm_site.most_grid_kw, 0, GRIDMIMIC_DOUBT_BAD_GRID, answer);
+    return without_negatives(last, GRIDMIMIC_NEGATIVE_LAST_LOAD, answer);
 }
 
-bool gm_read_present(const gridmimic_reading *reading, gridmimic_measured *present,
-                     gridmimic_answer *answer) {
-    gridmimic_measured given = reading->present;
-    bool is_usable =
-        check_power("present.load_kw", given.load_kw, GRIDMIMIC_NO_PRESENT_LOAD, answer) &&
-        check_power("present.renewable_kw", given.renewable_kw, GRIDMIMIC_NO_PRESENT_RENEWABLE,
-                    answer) &&
-        check_power("present.grid_kw", given.grid_kw, 0, answer);
-    if (is_usable) *present = without_negatives(given, GRIDMIMIC_NEGATIVE_PRESENT_LOAD, answer);
-    return is_usable;
+gridmimic_measured gm_read_present(const gridmimic_reading *reading, gridmimic_answer *answer) {
+    gridmimic_measured present = {NAN, NAN, NAN};
+    present.load_kw =
+        read_power(reading->present.load_kw, gm_site.most_present_kw, GRIDMIMIC_NO_PRESENT_LOAD,
+                   GRIDMIMIC_DOUBT_BAD_PRESENT_LOAD, answer);
+    present.renewable_kw =
+        read_power(reading->present.renewable_kw, gm_site.most_kw, GRIDMIMIC_NO_PRESENT_RENEWABLE,
+                   GRIDMIMIC_DOUBT_BAD_PRESENT_RENEWABLE, answer);
+    return without_negatives(present, GRIDMIMIC_NEGATIVE_PRESENT_LOAD, answer);
+}
+
+double gm_read_reserve(const gridmimic_reading *reading, gridmimic_answer *answer) {
+    double kwh = reading->reserve_kwh;
+    if (isnan(kwh) || kwh == 0) return 0;
+    if (GM_PROTECTED && 0 < kwh && kwh <= gm_site.max_kwh) return kwh;
+    answer->warnings.doubts |= GRIDMIMIC_DOUBT_BAD_RESERVE;
+    return 0;
 }
 
 bool gm_check_soc(const gridmimic_reading *reading, gridmimic_answer *answer) {
@@ -143,8 +175,10 @@ static bool check_prices(gridmimic_list buy, gridmimic_list sell, bool is_market
                        (gridmimic_error){.fault = GRIDMIMIC_NO_SPOT_TARIFF, .field = buy_field});
     if (length_of(sell) != 0 && length_of(sell) != length_of(buy))
         return wrong_length(sell_field, length_of(sell), length_of(buy), answer);
-    if (GRIDMIMIC_NEEDS_PRICES && length_of(buy) == 0)
+    if (GRIDMIMIC_NEEDS_PRICES && GM_HAS_PUBLISHED_PRICES && length_of(buy) == 0)
         return gm_fail(answer, (gridmimic_error){.fault = GRIDMIMIC_MISSING, .field = "buy_price"});
+    if (GM_MOST_PRICES > 0 && length_of(buy) > GM_MOST_PRICES)
+        answer->warnings.doubts |= GRIDMIMIC_DOUBT_TOO_MANY_PRICES;
     return true;
 }
 

@@ -10,13 +10,14 @@
 /* Always false. */
 bool gm_fail(gridmimic_answer *answer, gridmimic_error error);
 
-/* The step that the reading's time falls in, or is just about to. */
-bool gm_read_moment(const gridmimic_reading *reading, gm_moment *moment, gridmimic_answer *answer);
+/* The step that the reading's time falls in, or is just about to, on the site's clock. */
+bool gm_read_moment(const gridmimic_reading *reading, const gm_history *latest, gm_moment *moment,
+                    gridmimic_answer *answer);
 
-bool gm_read_last(const gridmimic_reading *reading, gridmimic_measured *last,
-                  gridmimic_answer *answer);
-bool gm_read_present(const gridmimic_reading *reading, gridmimic_measured *present,
-                     gridmimic_answer *answer);
+/* These cannot fail: what is no possible number counts as missing. */
+gridmimic_measured gm_read_last(const gridmimic_reading *reading, gridmimic_answer *answer);
+gridmimic_measured gm_read_present(const gridmimic_reading *reading, gridmimic_answer *answer);
+double gm_read_reserve(const gridmimic_reading *reading, gridmimic_answer *answer);
 
 /* The buy and sell prices of an observation that has its time. */
 bool gm_read_prices(const gridmimic_reading *reading, gridmimic_observation *seen,

@@ -61,12 +61,13 @@ typedef struct {
     gm_memory memories[GM_N_SERIES];
     gm_history history, trial; /* live/history.h explains the trial */
     bool has_trial, has_decided, has_told;
-    /* The policy's latest action, and what it was decided on. */
+    /* The latest action, and what it was decided on. */
     gm_decision decision;
     int64_t decision_utc_seconds;
     double decision_soc_kwh;
     double told_kw[GRIDMIMIC_GENERATOR_PLACES]; /* the generators' powers in the latest answer */
     double net_load_kw;                         /* the latest known, or NAN */
+    double checks[GM_CHECKS_N_REGISTERS];       /* their rules are in data/kernels.c */
 #if GRIDMIMIC_HAS_CONTRACT
     double meters[2][GM_METER_SIZE]; /* the history's, and the trial's */
 #endif

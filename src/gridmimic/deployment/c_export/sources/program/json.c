@@ -124,7 +124,16 @@ bool json_check(const char *text, size_t length, json *value) {
     return at == text + length;
 }
 
+/* A plain decimal number, with nothing but spaces around it. */
+static double quoted_number(json value) {
+    char text[64], *end;
+    if (!json_text(value, text, sizeof text) || text[strspn(text, " +-.0123456789eE")]) return NAN;
+    double number = strtod(text, &end);
+    return end > text && !end[strspn(end, " ")] ? number : NAN;
+}
+
 double json_number(json value) {
+    if (json_is_string(value)) return quoted_number(value);
     bool is_number = value.start && (is_digit(*value.start) || *value.start == '-');
     return is_number ? strtod(value.start, NULL) : NAN;
 }

@@ -21,7 +21,7 @@ static inline bool json_is_object(json value) { return value.start && *value.sta
 static inline bool json_is_array(json value) { return value.start && *value.start == '['; }
 static inline bool json_is_string(json value) { return value.start && *value.start == '"'; }
 
-/* NAN for anything else. */
+/* With or without quotes. NAN for anything else. */
 double json_number(json value);
 
 /* Step through an array's items, or an object's keys and values in turn, from an `item` of none. */

@@ -19,6 +19,7 @@ enum {
     SELL_PRICE,
     LOAD,
     RENEWABLE,
+    RESERVE,
     N_KEYS
 };
 
@@ -26,7 +27,7 @@ static const char *const keys[N_KEYS] = {
     "time",       "soc_kwh",       "last",
     "present",    "generator_kw",  "buy_price",
     "sell_price", "price_per_kwh", "sell_price_per_kwh",
-    "load_kw",    "renewable_kw",
+    "load_kw",    "renewable_kw",  "reserve_kwh",
 };
 
 /* A number and its comma take two bytes at least. */
@@ -63,9 +64,10 @@ gridmimic_reading reading_of(json object) {
     gridmimic_reading reading = gridmimic_blank_reading();
     char time[64];
     if (json_is_string(values[TIME]) && json_text(values[TIME], time, sizeof time))
-        parse_timestamp(time, &reading.utc_seconds, &reading.offset_seconds);
+        parse_timestamp(time, &reading);
     reading.is_history = !values[SOC].start;
     reading.soc_kwh = json_number(values[SOC]);
+    if (json_is_given(values[RESERVE])) reading.reserve_kwh = number_of(values[RESERVE]);
     reading.last = measured_of(values[LAST]);
     reading.present = measured_of(values[PRESENT]);
     double *next = numbers;
@@ -82,14 +84,10 @@ gridmimic_reading reading_of(json object) {
 json given_for(json object, const char *field, long index, bool *is_whole) {
     json values[N_KEYS], value = {NULL, NULL}, part = value;
     json_members(object, keys, N_KEYS, values);
-    size_t length = strcspn(field, ".");
     for (int i = 0; i < N_KEYS; i++)
-        if (strlen(keys[i]) == length && strncmp(keys[i], field, length) == 0) value = values[i];
+        if (strcmp(keys[i], field) == 0) value = values[i];
 
-    if (field[length]) {
-        const char *name = field + length + 1;
-        json_members(value, &name, 1, &part);
-    } else if (index < 0) {
+    if (index < 0) {
         part = value;
     } else if (json_is_array(value)) {
         for (long i = 0; i <= index; i++) json_next(value, &part);

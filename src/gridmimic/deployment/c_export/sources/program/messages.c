@@ -34,6 +34,9 @@ static void add_no_forecast(message *notes, const char *key) {
 
 void add_warnings(message *notes, gridmimic_warnings warnings) {
     uint32_t flags = warnings.flags;
+    if (flags & GRIDMIMIC_OTHER_CLOCK)
+        add_note(notes, "time is not on the site's clock, which was UTC%+g, and is converted",
+                 GM_USUAL_OFFSET_MINUTES / 60.0);
     if (flags & GRIDMIMIC_LATE)
         add_note(notes, "time is %ld s after the start of its step", (long)warnings.late_seconds);
     if (flags & GRIDMIMIC_REPEATED) add_note(notes, "this step is repeated");
@@ -43,19 +46,19 @@ void add_warnings(message *notes, gridmimic_warnings warnings) {
         add_note(notes, "the clock changed by %+g minutes", warnings.clock_change_seconds / 60.0);
     add_measured(notes, "last", flags & GRIDMIMIC_NO_LAST_LOAD, flags & GRIDMIMIC_NO_LAST_RENEWABLE,
                  flags & GRIDMIMIC_NEGATIVE_LAST_LOAD);
+    add_measured(notes, "present", flags & GRIDMIMIC_NO_PRESENT_LOAD,
+                 flags & GRIDMIMIC_NO_PRESENT_RENEWABLE, flags & GRIDMIMIC_NEGATIVE_PRESENT_LOAD);
     if (flags & GRIDMIMIC_NO_LAST_GRID)
         add_note(notes, "last.grid_kw is missing, and worked out from the last action");
     if (flags & GRIDMIMIC_NO_GENERATOR_KW)
         add_note(notes, "generator_kw is missing, and taken to be as last told");
-    if (flags & GRIDMIMIC_OTHER_CLOCK)
-        add_note(notes, "time is not on the site's clock, which was UTC%+g",
-                 GM_USUAL_OFFSET_MINUTES / 60.0);
-    add_measured(notes, "present", flags & GRIDMIMIC_NO_PRESENT_LOAD,
-                 flags & GRIDMIMIC_NO_PRESENT_RENEWABLE, flags & GRIDMIMIC_NEGATIVE_PRESENT_LOAD);
     if (flags & GRIDMIMIC_NO_LOAD_FORECAST) add_no_forecast(notes, "load_kw");
     if (flags & GRIDMIMIC_NO_RENEWABLE_FORECAST) add_no_forecast(notes, "renewable_kw");
     if (flags & GRIDMIMIC_NO_SELL_PRICE)
         add_note(notes, "sell_price is missing, and taken to be the usual one");
+    static const char *const doubts[] = {GM_DOUBT_WORDS};
+    for (size_t i = 0; i < sizeof doubts / sizeof doubts[0]; i++)
+        if (warnings.doubts >> i & 1) add_note(notes, "%s", doubts[i]);
 }
 
 /* "NAME must NEED, not VALUE", with the value as the line wrote it. */
@@ -71,9 +74,6 @@ static void add_out_of_range(message *notes, gridmimic_error error, json line) {
     json value = given_for(line, error.field, error.index, &is_whole);
     if (!is_whole && error.index >= 0) {
         add_refusal(notes, error.field, "be a list of numbers", value);
-    } else if (!is_whole) {
-        add_note(notes, "%.*s must be an object with load_kw and renewable_kw",
-                 (int)strcspn(error.field, "."), error.field);
     } else {
         char name[64], need[64] = "be a finite number";
         snprintf(name, sizeof name, error.index < 0 ? "%s" : "%s[%ld]", error.field, error.index);

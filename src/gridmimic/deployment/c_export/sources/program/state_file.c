@@ -1,9 +1,10 @@
-#define _POSIX_C_SOURCE 200809L
+#define _XOPEN_SOURCE 700
 
 #include "state_file.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -20,9 +21,10 @@ typedef struct {
 } place;
 
 static place buffer;
+static char target[LONGEST_PATH]; /* the file itself, behind any links */
 
 /* The state is stored as it lies in memory, so all that decides its layout must match. Only
- * the size of a place may differ, by the meter at its end. */
+ * the size of a place may differ, by what comes at its end. */
 static void describe(char header[HEADER_BYTES], size_t place_bytes) {
     const uint16_t one = 1;
     memset(header, 0, HEADER_BYTES);
@@ -73,28 +75,41 @@ static bool fail(message *fault, const char *path) {
     return false;
 }
 
-static bool lock(const char *path, message *fault) {
-    char name[LONGEST_PATH + 32];
-    snprintf(name, sizeof name, "%s.lock", path);
-    int descriptor = open(name, O_WRONLY | O_CREAT, 0666);
-    if (descriptor < 0) return fail(fault, name);
+static bool lock(int descriptor, const char *path, message *fault) {
     struct flock whole = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
+    if (descriptor < 0) return fail(fault, path);
     if (fcntl(descriptor, F_SETLK, &whole) == 0) return true;
-    if (errno != EACCES && errno != EAGAIN) return fail(fault, name);
+    if (errno != EACCES && errno != EAGAIN) return fail(fault, path);
     add_note(fault, "another controller is using the state in %s", path);
     return false;
+}
+
+/* Follow a link to its file, even if that does not exist yet, so that both have the same lock. */
+static bool resolve(const char *path, message *fault) {
+    char link[LONGEST_PATH];
+    snprintf(target, sizeof target, "%s", path);
+    for (int n_links = 0; n_links < 40; n_links++) {
+        ssize_t length = readlink(target, link, sizeof link - 1);
+        if (length < 0) return true;
+        link[length] = 0;
+        char *slash = strrchr(target, '/'), *name = slash && link[0] != '/' ? slash + 1 : target;
+        if ((size_t)(name - target + length) >= sizeof target) break;
+        strcpy(name, link);
+    }
+    errno = ELOOP;
+    return fail(fault, path);
 }
 
 /* With both places from the start, so that a disk that fills up later does not stop it. */
 static bool create(state_file *file, const gridmimic_state *state, message *fault) {
     char header[HEADER_BYTES], name[LONGEST_PATH + 32];
     describe(header, sizeof buffer);
-    snprintf(name, sizeof name, "%s.%ld.partial", file->path, (long)getpid());
+    snprintf(name, sizeof name, "%s.%ld.partial", target, (long)getpid());
     file->descriptor = open(name, O_RDWR | O_CREAT | O_TRUNC, 0666);
-    if (file->descriptor < 0) return fail(fault, name);
+    if (file->descriptor < 0) return fail(fault, file->path);
     if (write_at(file->descriptor, header, sizeof header, 0) && save_state(file, state) &&
-        save_state(file, state) && fsync(file->descriptor) == 0 && rename(name, file->path) == 0)
-        return true;
+        save_state(file, state) && fsync(file->descriptor) == 0 && rename(name, target) == 0)
+        return lock(file->descriptor, file->path, fault);
     fail(fault, file->path);
     unlink(name);
     return false;
@@ -147,7 +162,7 @@ static bool restore(state_file *file, size_t place_bytes, gridmimic_state *state
 }
 
 bool open_state(state_file *file, const char *path, gridmimic_state *state, message *fault) {
-    *file = (state_file){path, -1, 0};
+    *file = (state_file){path, -1, 0, false};
     struct stat status;
     if (stat(path, &status) != 0) {
         if (errno != ENOENT) return fail(fault, path);
@@ -155,16 +170,22 @@ bool open_state(state_file *file, const char *path, gridmimic_state *state, mess
         add_note(fault, "the state %s must be a plain file", path);
         return false;
     }
-    if (!lock(path, fault)) return false;
+    signal(SIGXFSZ, SIG_IGN); /* a file that may not grow is then an error like any other */
+    char name[LONGEST_PATH + 32];
+    if (!resolve(path, fault)) return false;
+    snprintf(name, sizeof name, "%s.lock", target);
+    if (!lock(open(name, O_WRONLY | O_CREAT, 0666), path, fault)) return false;
     /* Look again: another controller may have made it in between. */
-    if (stat(path, &status) != 0 ? errno == ENOENT : status.st_size == 0)
-        return create(file, state, fault);
+    bool exists = stat(path, &status) == 0;
+    file->was_empty = exists && status.st_size == 0;
+    if (!exists || file->was_empty) return create(file, state, fault);
     file->descriptor = open(path, O_RDWR);
-    if (file->descriptor < 0) return fail(fault, path);
-    size_t place_bytes;
+    if (!lock(file->descriptor, path, fault)) return false; /* a hard link has its own lock file */
+    size_t place_bytes = 0;
     if (!check_header(file, &place_bytes, fault) || !restore(file, place_bytes, state, fault))
         return false;
-    if (place_bytes == sizeof buffer) return true;
-    close(file->descriptor); /* it was of another tariff */
+    if (place_bytes == sizeof buffer) /* better to fail now than at each step */
+        return (save_state(file, state) && save_state(file, state)) || fail(fault, path);
+    close(file->descriptor); /* it was of another release or tariff */
     return create(file, state, fault);
 }

@@ -12,6 +12,7 @@ typedef struct {
     const char *path;
     int descriptor;
     uint64_t serial;
+    bool was_empty;
 } state_file;
 
 /* Lock the file until the program ends. Read `state` from it or, if it is new, write that to it.

@@ -48,19 +48,22 @@ static double take_clock(const char **at) {
     return 3600 * hours + 60 * parts[0] + parts[1] + microseconds / 1e6;
 }
 
-bool parse_timestamp(const char *text, int64_t *utc_seconds, int32_t *offset_seconds) {
+bool parse_timestamp(const char *text, gridmimic_reading *reading) {
     gm_date date;
     if (!take_date(&text, &date) || !*text++) return false; /* any character may part the two */
     double clock = take_clock(&text), offset = 0;
+    bool has_no_offset = !*text;
     take(&text, ' ');
     bool is_west = *text == '-';
     if (take(&text, '+') || take(&text, '-'))
         offset = take_clock(&text);
-    else if (!take(&text, 'Z'))
+    else if (!has_no_offset && !take(&text, 'Z'))
         return false;
     if (*text || clock < 0 || offset < 0) return false;
     if (is_west) offset = -offset;
-    *offset_seconds = (int32_t)offset;
-    *utc_seconds = (int64_t)gm_day_at(date) * GM_DAY_SECONDS + (int64_t)rint(clock - offset);
+    reading->has_no_offset = has_no_offset;
+    reading->offset_seconds = (int32_t)offset;
+    reading->utc_seconds =
+        (int64_t)gm_day_at(date) * GM_DAY_SECONDS + (int64_t)rint(clock - offset);
     return true;
 }

@@ -1,11 +1,10 @@
+/* A time in ISO 8601. */
 #ifndef TIMESTAMP_H
 #define TIMESTAMP_H
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "../gridmimic.h"
 
-/* An ISO 8601 date and time with an offset, as in 2025-03-01T06:00:00+01:00 or 20250301T0500Z.
- * A fraction of a second is rounded. */
-bool parse_timestamp(const char *text, int64_t *utc_seconds, int32_t *offset_seconds);
+/* Set the reading's time. If the text is none, the reading is left as it is. */
+bool parse_timestamp(const char *text, gridmimic_reading *reading);
 
 #endif

@@ -1,0 +1,1 @@
+"""Holding a live stream against physics and its own past, in kernels that Python and C share."""
