@@ -26,6 +26,7 @@ from mqtt_site import HOST, Inverter, Mosquitto, Peer, within_steps
 pytestmark = pytest.mark.slow
 
 N_SAMPLES = 120  # in a step of an hour
+PEAK_PRICE = 3  # one day bears the whole month's charge
 PASSWORD = "correct hörse:@battery"
 
 
@@ -72,9 +73,11 @@ def price_list(start, buy, sell):
 
 
 def test_a_day_with_a_broker_restart_a_kill_and_a_new_policy_gets_the_backtests_bill(
-    shop, outlook, serve, tmp_path
+    store_good, outlook, serve, tmp_path
 ):
-    folder = shutil.copytree(shop, tmp_path / "policy")
+    peak = PeakCharge(price_per_kw=PEAK_PRICE)
+    stored = store_good(replace(house((9, 3), peak=peak), inverter="band"), outlook)
+    folder = shutil.copytree(stored, tmp_path / "policy")
     policy, day = LiveController(folder).policy, replace(period_of(outlook), n_steps=24)
     backtest = simulate(policy, policy.microgrid, day, outlook.settings)
     random, battery = np.random.default_rng(0), policy.microgrid.battery
@@ -106,7 +109,7 @@ def test_a_day_with_a_broker_restart_a_kill_and_a_new_policy_gets_the_backtests_
                 peer.wait_for_status("online", process)
                 assert set(discovered) <= set(peer.heard)
             if i == 12 * N_SAMPLES:
-                shutil.copy(shop / "policy.json", folder)
+                shutil.copy(stored / "policy.json", folder)
             if i == 18 * N_SAMPLES + 70:
                 process.kill()
                 peer.wait_for_status("offline")  # the last will
@@ -143,7 +146,11 @@ def test_a_day_with_a_broker_restart_a_kill_and_a_new_policy_gets_the_backtests_
     def bill(grid_kw, battery_kw):
         means_kw = grid_kw.reshape(24, -1).mean(axis=1)
         energy = means_kw @ np.where(means_kw > 0, day.buy_price[:24], day.sell_price[:24])
-        return energy + 9 * means_kw.max() + battery.wear_cost * 24 * np.abs(battery_kw).mean()
+        return (
+            energy
+            + PEAK_PRICE * means_kw.max()
+            + battery.wear_cost * 24 * np.abs(battery_kw).mean()
+        )
 
     expected, alone = bill(backtest.grid_kw, backtest.battery_kw), bill(load_kw - renewable_kw, 0)
     assert expected == pytest.approx(backtest.cost.sum() + backtest.peak_cost.sum())
@@ -152,7 +159,7 @@ def test_a_day_with_a_broker_restart_a_kill_and_a_new_policy_gets_the_backtests_
     )
     assert abs(bill(grid_kw, battery_kw) - expected) < 0.02 * (alone - expected)
     assert "took over the new policy" in said
-    assert re.findall("warning: (.*)", said)[-1].endswith("the connection is lost"), said
+    assert said.count("will keep trying") == 1
 
     records = read_log(tmp_path / "log", day.day, day.day)
     assert [each["last"]["load_kw"] for each in records[1:]] == pytest.approx(

@@ -4,6 +4,7 @@ import io
 import json
 import shlex
 import sys
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -11,9 +12,12 @@ import polars as pl
 import pytest
 import yaml
 
-from command_line import TINY, call, code_blocks, documented
-from gridmimic import make_environment, run
+from command_line import TINY, call, code_blocks, documented, tracked_runs
+from dirty_site import drive
+from gridmimic import LiveController, make_environment, run
 from gridmimic.cli import main
+from gridmimic.workflow.config.settings import read_settings
+from gridmimic.workflow.runs.case import load_case
 
 PAGE = "own-data.md"
 FARM = ["microgrid=site.yaml", "data=file", "data.path=profile.csv", "data.price=0.3"]
@@ -90,6 +94,27 @@ def test_the_page_leads_from_an_export_to_a_bill_and_a_running_controller(gridmi
     names = {}
     exec(code_blocks("controller.md", "python")[0], names)
     assert names["answer"].keys() == found[0].keys()
+
+    # The test days again with a log, as they were and with twice the load.
+    case = load_case(read_settings(yaml.safe_load(Path("farm/config.yaml").read_text())))
+    days = replace(case.period("test"), n_steps=7 * 96 + 1)
+    explain, drift = (
+        documented("operating.md", f"gridmimic {name}")[0] for name in ("explain", "drift")
+    )
+    for factor in (1, 2):
+        Path("farm.log").unlink(missing_ok=True)
+        with LiveController("farm", log="farm.log") as controller:
+            drive(controller, case.outlook, replace(days, load_kw=factor * days.load_kw))
+        status, printed = gridmimic(*drift[1:])
+        assert (status, "time to retrain" in printed) == (factor - 1, factor == 2), printed
+        trained, *_, checked = tracked_runs(Path.cwd())
+        assert checked.data.tags["mlflow.parentRunId"] == trained.info.run_id
+        assert checked.data.metrics["drift/retrain"] == factor - 1
+        assert checked.data.metrics["drift/load_kw"] == pytest.approx(
+            factor * days.load_kw[: 7 * 96].mean()
+        )
+    status, printed = gridmimic(*explain[1:])
+    assert (status, Path("decisions-2025-04-06.png").is_file()) == (0, True)
 
 
 def bill_by_hand(first_day):

@@ -16,6 +16,7 @@ from gridmimic.plant.physics import (
     clip,
     grid_range_kw,
     net_load_kw,
+    power_for_change_kw,
     total_power_kw,
 )
 from gridmimic.plant.records import (
@@ -135,7 +136,8 @@ def _serve_load(
     """The protected plant keeps its own limits, so all that is left to avoid is unserved load.
 
     Where the forecast shows some, the limit on renewable power goes first, then the generators
-    move as little as they can, and then load is curtailed if that is cheaper.
+    move as little as they can, and then load is curtailed if that is cheaper. Generators also
+    refill a reserve that has been drawn on.
     """
     generator_kw, grid_kw, curtailment, limit_kw, band = wanted
     export_kw, import_kw = grid_range_kw(site)
@@ -145,8 +147,11 @@ def _serve_load(
     withheld_kw = max(forecast.renewable_kw - limit_kw, 0.0)
     if needed_kw + withheld_kw > total_kw + import_kw + _SHORT_KW:
         limit_kw = math.inf
-    if needed_kw > total_kw + import_kw + _SHORT_KW:
-        enough = (needed_kw, _LARGEST_KW)
+    refill_kw = 0.0
+    if site.backup_kwh > 0.0 and state.soc_kwh < site.min_kwh and len(generators) > 0:
+        refill_kw = min(power_for_change_kw(site, site.min_kwh - state.soc_kwh), site.charge_max_kw)
+    if needed_kw + refill_kw > total_kw + import_kw + _SHORT_KW:
+        enough = (needed_kw + refill_kw, _LARGEST_KW)
         total_kw = nearest_powers(
             site, generators, state, generator_kw, 0.0, False, (enough, enough, enough)
         )

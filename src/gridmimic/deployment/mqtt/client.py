@@ -79,11 +79,12 @@ class Connection:
             connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def _warn(self, trouble: str) -> None:
-        if trouble != self._trouble:
+        """Once an outage, and once more if the broker is back but refuses us."""
+        if not self._trouble or (trouble in _REFUSED_LOGINS and trouble != self._trouble):
             logger.warning(
                 "warning: cannot reach %s, and will keep trying: %s", self._name, trouble
             )
-        self._trouble = trouble
+            self._trouble = trouble
 
     def _on_connect(self, client: Client, _: Any, __: Any, reason: ReasonCode, ___: Any) -> None:
         if not reason.is_failure:
@@ -106,7 +107,7 @@ class Connection:
     def _on_disconnect(self, *_: Any) -> None:
         if self._service.is_connected:
             self._warn("the connection is lost")
-        elif not self._trouble:
+        else:
             self._warn("it hangs up, as it does if it expects TLS or a certificate")
         self._service.is_connected = False
 

@@ -7,6 +7,7 @@ it is now. That also makes up for what the inverter has missed so far.
 
 import math
 
+from gridmimic.control.reserve import BELOW_MINIMUM
 from gridmimic.deployment.mqtt.sampling import Powers
 from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.records import Band
@@ -25,6 +26,19 @@ def grid_aim_kw(
     rest_kw = (mean_kw * seconds - so_far.grid_kw * seconds_done) / seconds_left
     # Nor does it sell to make up for what it has bought, unless the band sells.
     return min(max(rest_kw, min(low_kw, 0.0)), high_kw)
+
+
+def within_charge_kw(
+    microgrid: Microgrid, grid_kw: float, net_kw: float, soc_kwh: float, reserve_kwh: float
+) -> float:
+    """An action counts on the battery to stop at its bounds, but the inverter's may be wider."""
+    battery, grid = microgrid.battery, microgrid.grid
+    reserve_kwh, past_kwh = max(reserve_kwh, battery.reserve_kwh), BELOW_MINIMUM * battery.max_kwh
+    if soc_kwh <= (reserve_kwh if reserve_kwh > battery.min_kwh else battery.min_kwh - past_kwh):
+        return max(grid_kw, min(net_kw, grid.max_power_kw))
+    if soc_kwh >= battery.max_kwh + past_kwh:
+        return min(grid_kw, max(net_kw, -grid.export_limit_kw))
+    return grid_kw
 
 
 def battery_aim_kw(microgrid: Microgrid, grid_kw: float, net_kw: float) -> float:

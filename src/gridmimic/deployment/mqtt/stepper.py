@@ -9,7 +9,7 @@ from typing import Any
 
 from gridmimic.common.errors import InputError
 from gridmimic.deployment.live import Answer, LiveController
-from gridmimic.deployment.mqtt.inner_loop import battery_aim_kw, grid_aim_kw
+from gridmimic.deployment.mqtt.inner_loop import battery_aim_kw, grid_aim_kw, within_charge_kw
 from gridmimic.deployment.mqtt.price_feed import PriceFeed
 from gridmimic.deployment.mqtt.sampling import Powers, Sampler, StepSums
 from gridmimic.deployment.mqtt.settings import MqttSettings
@@ -156,12 +156,8 @@ class Stepper:
         )
         seconds_done = min(step.sums.seconds[2:])  # of the grid and of the net load
         grid_kw = grid_aim_kw(band, net_kw, so_far, seconds_done, seconds_left)
-        reserve_kwh = max(self.reserve_kwh, microgrid.battery.reserve_kwh)
-        if (
-            reserve_kwh > microgrid.battery.min_kwh
-            and self.sampler.charge.at(self.now) <= reserve_kwh
-        ):
-            grid_kw = max(grid_kw, min(net_kw, microgrid.grid.max_power_kw))
+        soc_kwh = self.sampler.charge.at(self.now)
+        grid_kw = within_charge_kw(microgrid, grid_kw, net_kw, soc_kwh, self.reserve_kwh)
         return grid_kw if kind == "grid" else battery_aim_kw(microgrid, grid_kw, net_kw)
 
     def save(self) -> None:

@@ -31,7 +31,7 @@ def check_drift(
 ) -> tuple[Drift, str]:
     """On the log's last days. Return what was found, and the report."""
     last = logged_days(log)[-1]
-    policy, promise = load_policy(folder), _promise(folder)
+    policy, promise = load_policy(folder), promise_of(folder)
     first = last - timedelta(days=n_days - 1)
     records = read_log(log, first_day_of_bill(policy, first), last)
     microgrid = policy.microgrid
@@ -59,7 +59,7 @@ def check_drift(
     return drift, report
 
 
-def _promise(folder: Path) -> Promise:
+def promise_of(folder: Path) -> Promise:
     own, path, error_kw = (
         run_folder.read_metrics(folder)["policy"],
         folder / "forecast_errors.csv",
