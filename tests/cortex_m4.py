@@ -32,7 +32,7 @@ def emulate(export, policy, readings, folder, flash_bytes=128_000, ram_bytes=32_
     """It fails if the firmware does not fit, or if its stack reaches its data."""
     firmware = folder / "firmware.elf"
     run(
-        *("arm-none-eabi-gcc", *PROCESSOR, *STRICT, "-O2", "-fno-math-errno", "-I", export),
+        *("arm-none-eabi-gcc", *PROCESSOR, *STRICT, "-Os", "-fno-math-errno", "-I", export),
         *("-ffunction-sections", "-fdata-sections", "-Wl,--gc-sections"),
         f"-Wl,--defsym=FLASH_BYTES={flash_bytes},--defsym=RAM_BYTES={ram_bytes}",
         *("--specs=nano.specs", "-nostartfiles", "-T", DRIVERS / "firmware.ld"),

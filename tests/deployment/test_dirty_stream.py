@@ -127,6 +127,18 @@ def test_a_real_new_peak_is_believed(shop, outlook):
     assert done.notes == ["the clock changed by -60 minutes"]
 
 
+def test_a_spike_in_the_very_first_reading_is_left_out(shop):
+    def act(last):
+        reading = {"time": "2025-10-24T19:00+02:00", "soc_kwh": 5, "price_per_kwh": [0.2]}
+        return LiveController(shop).step(reading | {"last": {"renewable_kw": 0} | last})
+
+    for grid in ({}, {"grid_kw": 2}):
+        answer = act({"load_kw": 12} | grid)
+        assert "last.load_kw does not fit" in answer["warning"]
+        assert answer["grid_max_kw"] == act(grid)["grid_max_kw"]
+    assert "warning" not in act({"load_kw": 12, "grid_kw": 8})
+
+
 def test_real_sensors_raise_no_alarm(shop, outlook):
     """They are 2% out, and give the charge in whole percent."""
     draw = random.Random(0)
@@ -143,7 +155,7 @@ def test_real_sensors_raise_no_alarm(shop, outlook):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"load_kw": 1.8}, "above the usual for two days"),
+        ({"load_kw": 1.8}, "far above the usual for two days"),
         ({"load_kw": 0.2}, "unlike any that the policy was trained on"),
         ({"renewable_kw": 0.0}, "has been 0 for days"),
         ({"renewable_kw": 4.0}, "far above any that the policy was trained on"),

@@ -14,10 +14,11 @@ from dirty_site import drive, monthly
 from gridmimic.cli import main
 from gridmimic.common.errors import InputError
 from gridmimic.deployment.live import LiveController
+from gridmimic.deployment.moments import Moment
 from gridmimic.deployment.monitoring.decision_log import DecisionLog, logged_days, read_log
 from gridmimic.deployment.monitoring.drift import Promise, measure_drift
 from gridmimic.deployment.observer import Checked
-from gridmimic.deployment.readings import Measured, Moment
+from gridmimic.deployment.readings import Measured
 from gridmimic.forecasting.accuracy import errors_by_lead
 from gridmimic.tariffs.prices import TariffSettings
 from gridmimic.tariffs.schedule import Rate

@@ -11,9 +11,10 @@ import math
 import numpy as np
 
 from gridmimic.control.policy import Policy
+from gridmimic.deployment.checks.doubts import Notes
 from gridmimic.deployment.checks.registers import N_ERRORS, N_UNTIMED
 from gridmimic.deployment.observer import Observer
-from gridmimic.deployment.readings import Notes, Reader
+from gridmimic.deployment.readings import Reader
 from gridmimic.deployment.state import ControllerState
 from gridmimic.deployment.turn import Turn
 from gridmimic.plant.parameters import Microgrid

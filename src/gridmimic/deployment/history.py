@@ -9,7 +9,8 @@ import numpy as np
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.errors import InputError
-from gridmimic.deployment.readings import Measured, Moment
+from gridmimic.deployment.moments import Moment
+from gridmimic.deployment.readings import Measured
 from gridmimic.forecasting.linear import LinearModel, predict, record_along, step_numbers
 from gridmimic.forecasting.memory import N_DAYS, empty_memory, record
 from gridmimic.tariffs.daily_peaks import DailyPeaks

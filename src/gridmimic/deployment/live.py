@@ -12,14 +12,15 @@ from gridmimic.common.errors import InputError
 from gridmimic.control.storage import load_policy
 from gridmimic.deployment import fallback, stored_peaks
 from gridmimic.deployment.checks.registers import N_ERRORS
-from gridmimic.deployment.history import MeasuredRows, SiteHistory, read_history
+from gridmimic.deployment.history import MeasuredRows, read_history
+from gridmimic.deployment.moments import SiteClock
 from gridmimic.deployment.monitoring.decision_log import DEFAULT_MEGABYTES, DecisionLog
 from gridmimic.deployment.monitoring.explanation import Explainer
 from gridmimic.deployment.observer import Observer
-from gridmimic.deployment.readings import Notes, Reading
+from gridmimic.deployment.readings import Reading
 from gridmimic.deployment.site_file import SERIES, load_site
 from gridmimic.deployment.state import ControllerState, Decision
-from gridmimic.deployment.state_file import StateFile
+from gridmimic.deployment.state_store import StateStore
 from gridmimic.deployment.turn import Turn
 from gridmimic.plant.signals import Action
 
@@ -30,8 +31,6 @@ Location = str | os.PathLike[str]
 
 _LONGEST_MESSAGE = 300
 _MOST_LOGGED = 20  # a log that nobody reads must not fill up and block the controller
-_STATE_TEXT_BYTES = 32_768
-_NUMBER_TEXT_BYTES = 26
 
 
 class LiveController:
@@ -57,22 +56,33 @@ class LiveController:
         self._observer = Observer(self.policy.microgrid, self.site, not dry_run)
         self._explainer = Explainer(self.policy, self._observer.checker)
         self._step_seconds = self._observer.reader.step_seconds
+        self._clock = SiteClock(self.site.facts, self._step_seconds)
+        self._store = StateStore(self.policy.microgrid, self.site, self._observer)
         self._n_logged, self._waiting_notes = 0, list[str]()
-        self.save_error: str | None = None  # why the latest state is not in its file
         self._past: MeasuredRows | None = None
-        self._file: StateFile | None = None
         self._log: DecisionLog | None = None
-        self._state = self._new_state()
         self.warm_up(explains=log is not None)
         if history is not None:
             self._past = read_history(Path(history), self._step_seconds)
-            self._new_state().history.load_history(self._past, None)  # loads the compiled code
+            self._store.new_state().history.load_history(
+                self._past, None
+            )  # loads the compiled code
         try:
-            self._file = None if state is None else self._open(Path(state))
+            if state is not None:
+                self._waiting_notes += self._store.open(Path(state))
             self._log = None if log is None else DecisionLog(Path(log), log_megabytes)
         except BaseException:
             self.close()
             raise
+
+    @property
+    def save_error(self) -> str | None:
+        """Why the latest state is not in its file."""
+        return self._store.error
+
+    @property
+    def _state(self) -> ControllerState:
+        return self._store.state
 
     def step(
         self, reading: Reading, deliver: Callable[[Answer], None] | None = None
@@ -109,38 +119,23 @@ class LiveController:
     def correct_peak(self, kw: float, charge: int = 1, months_ago: int = 0) -> None:
         """Make `kw` the month's highest peak. Charges count from 1, as `peaks` lists them."""
         stored_peaks.correct(self.policy.microgrid, self._state, kw, charge, months_ago)
-        if self._file:
-            self._file.write(self._state.to_bytes())
+        if faults := self._store.save():
+            raise InputError(*faults)
 
     def take_over(self, other: "LiveController") -> None:
         """Go on with the state and the files of a controller of the same site, which then ends."""
-        if self._kind_of_site != other._kind_of_site:
-            raise InputError(
-                f"it is for a site with {self._kind_of_site}, and not {other._kind_of_site}"
-            )
-        if other._file:
-            path = other._file.path
-            other._file.close()
-            try:
-                self._file, other._file = self._open(path), None
-            except InputError:
-                other._file = other._open(path)
-                raise
-        self._restore(other._state.to_bytes(), "the running controller's state")
+        self._store.take_over(other._store)
         self._past, self._log, other._log = other._past, other._log, None
 
     def read_state(self, path: Path) -> None:
         """To look at a state that another controller may be using. Nothing is written to it."""
-        self._restore(
-            StateFile.read(path, self._kind_of_site, self._most_bytes), f"the state in {path}"
-        )
+        self._store.read(path)
 
     def close(self) -> None:
-        if self._file:
-            self._file.close()
+        self._store.close()
         if self._log:
             self._log.close()
-        self._file = self._log = None
+            self._log = None
 
     def __enter__(self) -> "LiveController":
         return self
@@ -150,12 +145,12 @@ class LiveController:
 
     def _decide(self, turn: Turn) -> None:
         state, observer, reading, notes = self._state, self._observer, turn.reading, turn.notes
-        moment = observer.reader.moment(reading, state.current.now, notes)
+        moment = self._clock.moment(reading.get("time"), state.current.now, notes)
         if self._past and observer.load_history(state, self._past, moment):
             self._past = None
         turn.n_steps = state.follow(moment, notes)
         turn.checked = observer.remember(state, turn.n_steps, reading, notes)
-        observer.reader.generator_kw(reading)
+        observer.reader.generator_kw(reading)  # a garbled report is an error, in history too
         if turn.n_steps < 0:
             raise InputError(f"time is {-turn.n_steps} step(s) before that of an earlier reading")
         if turn.is_history:
@@ -171,7 +166,7 @@ class LiveController:
 
     def _finish(self, turn: Turn, deliver: Callable[[Answer], None] | None) -> Answer | None:
         if turn.is_history:
-            self._save(turn.notes)
+            turn.notes += self._store.save()
             words = "; ".join(filter(None, [str(turn.notes), turn.error[:_LONGEST_MESSAGE]]))
             if words and self._n_logged < _MOST_LOGGED:
                 self._n_logged += 1
@@ -180,7 +175,7 @@ class LiveController:
 
         action = turn.action or fallback.act(self.policy, self._observer, self._state, turn)
         self._keep(turn, action)
-        self._save(turn.notes)
+        turn.notes += self._store.save()
         answer = self._as_answer(action)
         if turn.error:
             answer["error"] = turn.error[:_LONGEST_MESSAGE]
@@ -211,56 +206,10 @@ class LiveController:
             numbers = action.as_row(), action.renewable_limit_kw, action.band
             state.decision = Decision(now.utc_seconds, turn.checked.soc_kwh, *numbers)
 
-    def _save(self, notes: Notes) -> None:
-        if self._file:
-            try:
-                self._file.write(self._state.to_bytes())
-                self.save_error = None
-            except OSError as error:
-                self.save_error = f"the state is not saved in {self._file.path}: {error.strerror}"
-                notes.append(self.save_error)
-
-    def _new_state(self) -> ControllerState:
-        history = SiteHistory.empty(self._step_seconds, self.site.models)
-        self._observer.fit_meter(history)
-        return ControllerState(history)
-
-    @property
-    def _kind_of_site(self) -> dict[str, int]:
-        n_generators = self.policy.microgrid.n_generators
-        return {"step_seconds": self._step_seconds, "generators": n_generators}
-
-    @property
-    def _most_bytes(self) -> int:
-        return _STATE_TEXT_BYTES + 2 * self._state.history.tables.nbytes
-
-    def _open(self, path: Path) -> StateFile:
-        meter = self._state.history.meter
-        meter_bytes = 0 if meter is None else 2 * len(meter) * _NUMBER_TEXT_BYTES
-        first = self._state.to_bytes()
-        file = StateFile(path, self._kind_of_site, self._most_bytes, first, meter_bytes)
-        if file.was_empty:
-            note = (
-                f"the state in {path} was empty, so the history and the month's peaks start afresh"
-            )
-            logger.warning("%s", note)
-            self._waiting_notes.append(note)
-        self._restore(file.content, f"the state in {path}")
-        return file
-
-    def _restore(self, content: bytes, name: str) -> None:
-        self._state = ControllerState.from_bytes(content, self._state.history.tables.shape)
-        if sum(map(self._observer.fit_meter, self._state.histories)):
-            logger.warning(
-                "%s has no meter for this contract. Its daily peaks are taken over "
-                "for charges on all hours; other charges and the month's energy start from 0",
-                name,
-            )
-
     def warm_up(self, explains: bool) -> None:
         """Two made-up steps load all compiled code, so that no real one waits for it."""
         kept, microgrid = (self._state, self._past), self.policy.microgrid
-        self._state, self._past = self._new_state(), None
+        self._store.state, self._past = self._store.new_state(), None
         for seconds in (0, self._step_seconds):
             reading = {
                 "time": datetime.fromtimestamp(1_728_000_000 + seconds, UTC),
@@ -273,7 +222,7 @@ class LiveController:
             self._decide(turn := Turn(reading))
         if explains and turn.action:
             self._explainer.explain(self._state, turn, turn.action)
-        self._state, self._past = kept
+        self._store.state, self._past = kept
 
     def _as_answer(self, action: Action) -> Answer:
         return {

@@ -11,10 +11,12 @@ from gridmimic.common.errors import InputError
 from gridmimic.deployment import live_meter
 from gridmimic.deployment.checks import doubts
 from gridmimic.deployment.checks.checker import Checker
+from gridmimic.deployment.checks.doubts import Notes
 from gridmimic.deployment.checks.registers import CHARGE, GRID, PRESENT_LOAD
 from gridmimic.deployment.history import MeasuredRows, SiteHistory
 from gridmimic.deployment.live_meter import ID
-from gridmimic.deployment.readings import Measured, Moment, Notes, Reader, Reading
+from gridmimic.deployment.moments import Moment
+from gridmimic.deployment.readings import Measured, Reader, Reading
 from gridmimic.deployment.site_file import SERIES, StoredSite
 from gridmimic.deployment.state import ControllerState
 from gridmimic.plant.metering import Metering

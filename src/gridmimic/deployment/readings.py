@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Mapping
-from datetime import UTC, datetime, timedelta, timezone
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -12,44 +11,21 @@ import numpy as np
 from gridmimic.common.arrays import Floats
 from gridmimic.common.checks import require_number
 from gridmimic.common.errors import InputError
-from gridmimic.common.jit.compiled import bound
 from gridmimic.deployment.checks import doubts
-from gridmimic.deployment.checks.clock import NO_OFFSET, PackedZone, site_offset_seconds
-from gridmimic.deployment.site_file import SiteFacts, StoredSite
+from gridmimic.deployment.checks.doubts import Notes
+from gridmimic.deployment.moments import Moment
+from gridmimic.deployment.site_file import StoredSite
 from gridmimic.plant.parameters import Microgrid
-from gridmimic.tariffs.clock import offset_changes, offset_seconds
+from gridmimic.tariffs.clock import offset_seconds
 
 Reading = Mapping[str, Any]
 
-_YEARS = range(1971, 3000)
 _LARGEST_PRICE = 1e9
 # A power this many times the site's size is a faulty meter's, and would spoil weeks of forecasts.
 _IMPLAUSIBLE = 10
 _MOST_PUBLISHED_HOURS = 49  # today and tomorrow, with a clock change
-_FIRST_CHANGE_MINUTE = 15_778_080  # older clock changes than those of 2000 would only fill firmware
 _QUOTED_NUMBER = re.compile(r" *[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)? *", re.ASCII)
 _LONGEST_QUOTED_NUMBER = 63
-
-
-class Moment(NamedTuple):
-    """The start of a step."""
-
-    utc_seconds: int
-    offset_seconds: int
-
-    @property
-    def local_seconds(self) -> int:
-        return self.utc_seconds + self.offset_seconds
-
-    @property
-    def time(self) -> datetime:
-        return datetime.fromtimestamp(
-            self.utc_seconds, timezone(timedelta(seconds=self.offset_seconds))
-        )
-
-    @property
-    def day(self) -> int:
-        return self.local_seconds // 86_400
 
 
 class Measured(NamedTuple):
@@ -58,15 +34,6 @@ class Measured(NamedTuple):
     load_kw: float
     renewable_kw: float
     grid_kw: float
-
-
-class Notes(list[str]):
-    """What was amiss in a reading, but could be handled: sentences, and the checks' `doubts`."""
-
-    doubts = 0
-
-    def __str__(self) -> str:
-        return "; ".join([*self, *doubts.in_words(self.doubts)])
 
 
 class Reader:
@@ -84,8 +51,6 @@ class Reader:
         self.most_grid_kw = 1.2 * microgrid.grid.max_power_kw + 0.02 * supply_kw
         # Nothing else can tell that the present step's load is false.
         self.most_present_kw = 1.5 * site.facts.largest_kw or self.most_load_kw
-        self.zone = packed_zone(site.facts)
-        self._site_offset = self.zone and bound(site_offset_seconds, (self.zone,), (0, 0, 0, 0))
         self._schedule = None
         if tariff and tariff.kind == "schedule":
             self._schedule = tariff.schedule(self.step_seconds)
@@ -97,41 +62,6 @@ class Reader:
             self.has_published = tariff.published_hours != 0
             if tariff.published_at_hour is not None or tariff.published_hours is not None:
                 self.most_prices = _MOST_PUBLISHED_HOURS * 3600 // self.step_seconds
-
-    def moment(self, reading: Reading, latest: Moment | None, notes: Notes) -> Moment:
-        """The step that the reading's time falls in, or is just about to, on the site's clock."""
-        time = given = reading.get("time")
-        try:
-            is_text = isinstance(time, str) and len(time) > len("2025-03-01")
-            time = datetime.fromisoformat(str(time)) if is_text else time
-        except ValueError:
-            time = None
-        offset = time.utcoffset() if isinstance(time, datetime) else None
-        is_placed = offset is not None or self.zone is not None
-        if not isinstance(time, datetime) or not is_placed or time.year not in _YEARS:
-            raise InputError(
-                f"time must have its offset, as in 2025-03-01T06:00:00+01:00, not {given!r}"
-            )
-        seconds = round((time.replace(tzinfo=UTC) if offset is None else time).timestamp())
-        ahead_seconds = given_seconds = NO_OFFSET if offset is None else int(offset.total_seconds())
-        if self.zone and self._site_offset:
-            due = (latest.utc_seconds + self.step_seconds) // 60 if latest else 0
-            latest_seconds = latest.offset_seconds if latest else NO_OFFSET
-            ahead_seconds = self._site_offset(seconds // 60, given_seconds, due, latest_seconds)
-            if offset is None:
-                seconds -= ahead_seconds
-                notes.doubts |= doubts.NO_OFFSET
-            elif ahead_seconds != given_seconds and (given_seconds or not self.zone.is_known):
-                hours = self.zone.trained_seconds / 3600
-                notes.append(
-                    f"time is not on the site's clock, which was UTC{hours:+g}, and is converted"
-                )
-        slack = self.step_seconds // 10
-        local = seconds + ahead_seconds - self._site.facts.phase_seconds
-        late = (local + slack) % self.step_seconds - slack
-        if late > slack:
-            notes.append(f"time is {late} s after the start of its step")
-        return Moment(seconds - late, ahead_seconds)
 
     def measured(self, reading: Reading, key: str, notes: Notes) -> Measured:
         """Of `last` or `present`. What is no possible number counts as missing."""
@@ -274,12 +204,3 @@ def number_of(value: Any) -> float:
         value = float(value) if _QUOTED_NUMBER.fullmatch(value) else None
     is_real = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
     return float(value) if is_real and abs(value) < 1e300 else math.nan
-
-
-def packed_zone(facts: SiteFacts) -> PackedZone | None:
-    if facts.timezone is None or facts.utc_offset_minutes is None:
-        return None
-    changes = offset_changes(facts.timezone)
-    first = sum(minute <= _FIRST_CHANGE_MINUTE for minute, _ in changes) - 1
-    trained_seconds = 60 * facts.utc_offset_minutes
-    return PackedZone(np.array(changes[first:]), facts.is_timezone_known, trained_seconds)

@@ -19,7 +19,7 @@ from gridmimic.common.arrays import Floats
 from gridmimic.deployment.checks.checker import new_registers
 from gridmimic.deployment.checks.registers import N_UNTIMED
 from gridmimic.deployment.history import SiteHistory
-from gridmimic.deployment.readings import Moment
+from gridmimic.deployment.moments import Moment
 from gridmimic.plant.records import NO_BAND
 from gridmimic.tariffs.daily_peaks import DailyPeaks
 

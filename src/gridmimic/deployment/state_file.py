@@ -30,73 +30,19 @@ _CHECKSUM = struct.Struct("<I")
 _LABEL = struct.Struct("<QI")  # the serial number, and the length of what follows
 
 
-class StateFile:
-    def __init__(
-        self, path: Path, site: dict[str, int], most_bytes: int, first: bytes, meter_bytes: int = 0
-    ) -> None:
-        """Open the state of such a `site`, or create it as `first`. `content` is what it holds.
+class StateReader:
+    """It takes no lock, since one of the two places is always whole."""
 
-        A file of an older version, or with less room for a meter than `meter_bytes`, is replaced.
-        """
+    def __init__(self, path: Path, most_bytes: int, meter_bytes: int = 0) -> None:
         self.path, self._most_bytes, self._meter_bytes = path, most_bytes, meter_bytes
-        if path.exists() and not path.is_file():
-            raise InputError(f"the state {path} must be a plain file")
-        self._target = Path(os.path.realpath(path))  # every link to it has the same lock
-        self._version, self.was_empty = FORMAT_VERSION, path.exists() and path.stat().st_size == 0
-        with ExitStack() as held:
-            try:
-                held.enter_context(
-                    FileLock(f"{self._target}.lock", blocking=False, thread_local=False)
-                )
-                if self.was_empty or not path.exists():
-                    self._create(site, first)
-                self._serial, self.content = self._read(site)
-                if self._meter_bytes < meter_bytes or self._version < FORMAT_VERSION:
-                    self._serial, self._meter_bytes = 0, max(meter_bytes, self._meter_bytes)
-                    self._create(site, self.content)
-                self._file = held.enter_context(self._target.open("r+b", buffering=0))
-                _lock_hard_links(self._file.fileno())
-                for _ in range(2):  # better to fail now than at each step
-                    self.write(self.content)
-            except (Timeout, BlockingIOError):
-                raise InputError(f"another controller is using the state in {path}") from None
-            except OSError as error:
-                raise InputError(f"cannot use the state in {path}: {error.strerror}") from None
-            self._held = held.pop_all()
-
-    @classmethod
-    def read(cls, path: Path, site: dict[str, int], most_bytes: int) -> bytes:
-        """What a file holds, which a controller may be using."""
-        if not path.is_file():
-            raise InputError(f"there is no state file {path}")
-        file = cls.__new__(cls)
-        file.path, file._most_bytes = path, most_bytes
-        return file._read(site)[1]
+        self._version = FORMAT_VERSION
 
     @property
     def _place_bytes(self) -> int:
         return _CHECKSUM.size + _LABEL.size + self._most_bytes + self._meter_bytes
 
-    def write(self, content: bytes) -> None:
-        serial = self._serial + 1
-        self._file.seek(_HEADER_BYTES + serial % 2 * self._place_bytes)
-        rest = memoryview(b"".join(_framed(serial, content)))
-        while rest:
-            rest = rest[self._file.write(rest) :]
-        self._serial = serial
-
-    def close(self) -> None:
-        self._held.close()
-
-    def _create(self, site: dict[str, int], content: bytes) -> None:
-        values = {"format": _FORMAT, "format_version": FORMAT_VERSION, "site": site}
-        header = json.dumps(values | {"meter_bytes": self._meter_bytes})
-        # At its full size from the start, so that a disk that fills up later does not stop it.
-        places = b"".join(_framed(0, content)).ljust(2 * self._place_bytes, b"\0")
-        with atomic_path(self._target) as temporary:
-            temporary.write_bytes(f"{header}\n".encode().ljust(_HEADER_BYTES) + places)
-
-    def _read(self, site: dict[str, int]) -> tuple[int, bytes]:
+    def read(self, site: dict[str, int]) -> tuple[int, bytes]:
+        """The newest serial number, and its content."""
         with self.path.open("rb") as file:
             self._meter_bytes = self._read_header(file.read(_HEADER_BYTES), site)
             intact = [found for _ in range(2) if (found := _unframed(file.read(self._place_bytes)))]
@@ -129,6 +75,60 @@ class StateFile:
                 f"but the policy has {site}"
             )
         return meter_bytes
+
+
+class StateFile(StateReader):
+    def __init__(
+        self, path: Path, site: dict[str, int], most_bytes: int, first: bytes, meter_bytes: int = 0
+    ) -> None:
+        """Open the state of such a `site`, or create it as `first`. `content` is what it holds.
+
+        A file of an older version, or with less room for a meter than `meter_bytes`, is replaced.
+        """
+        super().__init__(path, most_bytes, meter_bytes)
+        if path.exists() and not path.is_file():
+            raise InputError(f"the state {path} must be a plain file")
+        self._target = Path(os.path.realpath(path))  # every link to it has the same lock
+        self.was_empty = path.exists() and path.stat().st_size == 0
+        with ExitStack() as held:
+            try:
+                held.enter_context(
+                    FileLock(f"{self._target}.lock", blocking=False, thread_local=False)
+                )
+                if self.was_empty or not path.exists():
+                    self._create(site, first)
+                self._serial, self.content = self.read(site)
+                if self._meter_bytes < meter_bytes or self._version < FORMAT_VERSION:
+                    self._serial, self._meter_bytes = 0, max(meter_bytes, self._meter_bytes)
+                    self._create(site, self.content)
+                self._file = held.enter_context(self._target.open("r+b", buffering=0))
+                _lock_hard_links(self._file.fileno())
+                for _ in range(2):  # better to fail now than at each step
+                    self.write(self.content)
+            except (Timeout, BlockingIOError):
+                raise InputError(f"another controller is using the state in {path}") from None
+            except OSError as error:
+                raise InputError(f"cannot use the state in {path}: {error.strerror}") from None
+            self._held = held.pop_all()
+
+    def write(self, content: bytes) -> None:
+        serial = self._serial + 1
+        self._file.seek(_HEADER_BYTES + serial % 2 * self._place_bytes)
+        rest = memoryview(b"".join(_framed(serial, content)))
+        while rest:
+            rest = rest[self._file.write(rest) :]
+        self._serial = serial
+
+    def close(self) -> None:
+        self._held.close()
+
+    def _create(self, site: dict[str, int], content: bytes) -> None:
+        values = {"format": _FORMAT, "format_version": FORMAT_VERSION, "site": site}
+        header = json.dumps(values | {"meter_bytes": self._meter_bytes})
+        # At its full size from the start, so that a disk that fills up later does not stop it.
+        places = b"".join(_framed(0, content)).ljust(2 * self._place_bytes, b"\0")
+        with atomic_path(self._target) as temporary:
+            temporary.write_bytes(f"{header}\n".encode().ljust(_HEADER_BYTES) + places)
 
 
 def _lock_hard_links(descriptor: int) -> None:

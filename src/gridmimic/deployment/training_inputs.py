@@ -28,6 +28,7 @@ class TrainingInputs:
     """Pairs are the least and the most. Hours are the longest for which a value stayed the same."""
 
     mean_load_kw: float
+    most_load_kw: float
     day_load_kw: tuple[float, float]
     week_load_kw: tuple[float, float]
     most_day_renewable_kw: float
@@ -56,6 +57,7 @@ def training_inputs(outlook: "Outlook") -> TrainingInputs:
     )
     return TrainingInputs(
         float(load_kw.mean()),
+        float(profile.load_kw[rows].max()),
         _range(load_kw),
         _range(np.convolve(load_kw, np.full(n_days, 1 / n_days), "valid")),
         float(renewable_kw.max()),

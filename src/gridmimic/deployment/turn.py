@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, field
 
+from gridmimic.deployment.checks.doubts import Notes
 from gridmimic.deployment.observer import Checked
-from gridmimic.deployment.readings import Notes, Reading
+from gridmimic.deployment.readings import Reading
 from gridmimic.plant.signals import Action, Observation
 
 

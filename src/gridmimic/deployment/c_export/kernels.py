@@ -23,7 +23,7 @@ from gridmimic.deployment.checks.clock import site_offset_seconds
 from gridmimic.deployment.checks.registers import N_REGISTERS, N_VALUES, start_checks
 from gridmimic.deployment.checks.sensors import check_sensors
 from gridmimic.deployment.checks.trends import watch_powers, watch_prices
-from gridmimic.deployment.readings import packed_zone
+from gridmimic.deployment.moments import packed_zone
 from gridmimic.deployment.site_file import StoredSite
 from gridmimic.deployment.stored_peaks import peak_kw
 from gridmimic.plant.records import (

@@ -8,6 +8,7 @@ from gridmimic.deployment.c_export.literals import HEADING, literal
 from gridmimic.deployment.checks import doubts, registers
 from gridmimic.deployment.checks.clock import NO_OFFSET
 from gridmimic.deployment.live_meter import live_size
+from gridmimic.deployment.moments import packed_zone
 from gridmimic.deployment.readings import Reader
 from gridmimic.deployment.site_file import StoredSite
 from gridmimic.plant.parameters import Microgrid
@@ -23,7 +24,7 @@ def sizes_header(policy: Policy, site: StoredSite, n_rates: int) -> str:
         "The plant": _plant(policy),
         "The clock, the forecasts and the tariff": _site(site, reader, n_rates),
         "The contract's meter": _meter(policy.microgrid),
-        "The checks": _checks(reader),
+        "The checks": _checks(site, reader),
         "The network": _network(policy),
         "What its features read": _layout(policy),
     }
@@ -46,11 +47,12 @@ def doubts_header() -> str:
     return f"{text}\n#define GM_DOUBT_WORDS \\\n{words}\n\n#endif\n"
 
 
-def _checks(reader: Reader) -> dict[str, Any]:
+def _checks(site: StoredSite, reader: Reader) -> dict[str, Any]:
+    zone = packed_zone(site.facts)
     names = ("LAYOUT_ID", "N_REGISTERS", "N_ERRORS", "N_UNTIMED")
     return {f"GM_CHECKS_{name}": getattr(registers, name) for name in names} | {
-        "GM_HAS_ZONE": reader.zone is not None,
-        "GM_IS_ZONE_KNOWN": bool(reader.zone and reader.zone.is_known),
+        "GM_HAS_ZONE": zone is not None,
+        "GM_IS_ZONE_KNOWN": bool(zone and zone.is_known),
         "GM_NO_OFFSET": NO_OFFSET,
         "GM_HAS_PUBLISHED_PRICES": reader.has_published,
         "GM_MOST_PRICES": reader.most_prices,

@@ -10,13 +10,14 @@ from gridmimic.deployment.checks import doubts
 from gridmimic.deployment.checks.registers import (
     ERROR_KW,
     FORECAST_KW,
+    IS_BLIND,
     LOAD,
     MISSES,
     N_REGISTERS,
     RENEWABLE,
     PackedChecks,
 )
-from gridmimic.plant.records import Exogenous, State, numbers_of, setpoint_from
+from gridmimic.plant.records import Band, Exogenous, Setpoint, State, numbers_of, setpoint_from
 from gridmimic.tariffs.meter import cap_kw
 
 _ERRORS_ALLOWED_FOR = 3.0  # mean errors of the forecast, above a reserve
@@ -60,6 +61,13 @@ def supervise(
         for step in range(len(load_kw)):
             mean_kw += (load_kw[step] - renewable_kw[step]) / len(load_kw)
         most_kw = max(cap_kw(contract, meter, max(mean_kw, 0.0)), highest_aim_kw(site, wanted))
+        if registers[IS_BLIND] > 0.0:
+            # Unseen errors could empty the battery, so it buys all the power that is paid for.
+            kw = min(
+                max(cap_kw(contract, meter, 0.0), highest_aim_kw(site, wanted)), site.import_max_kw
+            )
+            band = Band(0.0, kw, kw) if site.has_band else wanted.band
+            wanted = Setpoint(generator_kw, kw, numbers[1], numbers[2], band)
     action = keep_reserve(
         site,
         checks.generators,

@@ -23,6 +23,7 @@ from gridmimic.deployment.checks.registers import (
     FORECAST_KW,
     GIVEN,
     GRID,
+    IS_BLIND,
     LOAD,
     RENEWABLE,
     REPEATS,
@@ -42,6 +43,7 @@ def worked_out_kwh(
     """The charge at the step's end, by the powers that were measured, or else by the forecast."""
     load_kw, renewable_kw, before_kwh = values[LOAD], values[RENEWABLE], step.before_kwh
     is_blind = math.isnan(load_kw + renewable_kw)
+    registers[IS_BLIND] = 1.0 if is_blind else 0.0
     if is_blind and len(step.told.generator_kw) > 0:
         return min(before_kwh, site.min_kwh)  # so that the generators carry the load
     if math.isnan(load_kw):

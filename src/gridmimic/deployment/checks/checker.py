@@ -76,8 +76,10 @@ def _usual(microgrid: Microgrid, facts: SiteFacts) -> Usual:
     def steps(hours: float) -> float:
         return float(math.ceil(hours / microgrid.step_hours))
 
-    largest_kw = float(facts.largest_kw or microgrid.battery.max_kwh / 2)
     if (seen := facts.inputs) is None:
+        largest_kw = float(
+            facts.largest_kw or microgrid.grid.max_power_kw + microgrid.battery.max_kwh
+        )
         day, inf = steps(2 * _LEAST_STUCK_HOURS), math.inf
         return Usual(largest_kw / 4, largest_kw, 0.0, inf, inf, day, day, day, inf, inf, inf, inf)
     hours = (seen.same_load_hours, seen.zero_load_hours, seen.same_renewable_hours)
@@ -85,7 +87,7 @@ def _usual(microgrid: Microgrid, facts: SiteFacts) -> Usual:
     dark_steps = steps(float(np.clip(1.25 * seen.zero_renewable_hours, *_DARK_HOURS)))
     return Usual(
         seen.mean_load_kw,
-        largest_kw,
+        seen.most_load_kw,
         *seen.day_load_kw,
         seen.most_day_renewable_kw,
         n_same,

@@ -33,9 +33,7 @@ GRID_SIGN = _doubt("last.grid_kw seems to have its sign flipped: import must be 
 CHARGE_AS_FRACTION = _doubt("soc_kwh seems to be a fraction of the capacity, and not in kWh")
 CHARGE_IN_PERCENT = _doubt("soc_kwh seems to be in percent, and not in kWh")
 NOT_FOLLOWING = _doubt("the inverter has not done as told for hours: is it under our control?")
-LOAD_UP = _doubt(
-    "the load has been over 40% above the usual for two days: is there a new consumer?"
-)
+LOAD_UP = _doubt("the load has been far above the usual for two days: is there a new consumer?")
 NO_RENEWABLE = _doubt(
     "last.renewable_kw has been 0 for days: are the PV panels covered, or is their inverter or "
     "sensor down?"
@@ -54,5 +52,11 @@ BAD_RESERVE = _doubt(
 BITS = {name: bit for name, bit in vars().items() if isinstance(bit, int)}
 
 
-def in_words(doubts: int) -> list[str]:
-    return [words for bit, words in WORDS.items() if doubts & bit] if doubts else []
+class Notes(list[str]):
+    """What was amiss in a reading, but could be handled: sentences, and a sum of doubts."""
+
+    doubts = 0
+
+    def __str__(self) -> str:
+        found = [words for bit, words in WORDS.items() if self.doubts & bit] if self.doubts else []
+        return "; ".join([*self, *found])

@@ -29,15 +29,17 @@ LAYOUT_ID = 7_301_001  # a state without it, in the first place, has none of the
     DAY,
     DAY_STEPS,
     N_HIGH_DAYS,
+    DAY_SPREAD,  # by what share a day's load commonly differs from its weekday's usual
+    IS_BLIND,  # 1 if neither the charge nor the load of the latest step was measured
     GIVEN,
-) = range(15)
+) = range(17)
 USED = GIVEN + N_KEPT
 REPEATS = USED + N_KEPT  # this and the next two have a place for load, and one for renewables
 FORECAST_KW = REPEATS + 2
 DAY_SUM_KW = FORECAST_KW + 2
 WEEKDAY_KW = DAY_SUM_KW + 2  # the usual mean load of each day of the week
-ALARMS = WEEKDAY_KW + 7  # the day and the size of the latest, for load, renewables and prices
-MISSES = ALARMS + 6
+ALARMS = WEEKDAY_KW + 7  # the day and the size of the latest, for each of four kinds
+MISSES = ALARMS + 8
 N_REGISTERS = MISSES + N_MISS_NUMBERS
 
 
@@ -48,7 +50,7 @@ class Usual(NamedTuple):
     """
 
     load_kw: float
-    largest_kw: float
+    most_load_kw: float
     least_day_load_kw: float
     most_day_load_kw: float
     most_day_renewable_kw: float
@@ -76,4 +78,4 @@ def start_checks(registers: Floats) -> None:
     for i in range(N_REGISTERS):
         registers[i] = math.nan if GIVEN <= i < REPEATS else 0.0
     registers[ID], registers[SUSPECT], registers[NOISE_SHARE] = LAYOUT_ID, -1.0, 0.5
-    registers[FORECAST_KW + LOAD] = math.nan
+    registers[FORECAST_KW + LOAD], registers[DAY_SPREAD] = math.nan, 0.1

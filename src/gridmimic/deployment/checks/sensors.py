@@ -39,6 +39,7 @@ from gridmimic.deployment.checks.registers import (
     FORECAST_KW,
     GIVEN,
     GRID,
+    IS_BLIND,
     LOAD,
     MISSES,
     N_DISOBEYED,
@@ -87,6 +88,7 @@ def check_sensors(
         return int(registers[DOUBTS])
 
     given = (values[LOAD], values[RENEWABLE], values[GRID], values[CHARGE])
+    registers[IS_BLIND] = 0.0
     doubts = _drop_stuck(checks.usual, registers, values)
     if site.import_max_kw + site.export_max_kw == 0.0:
         values[GRID] = 0.0
@@ -129,8 +131,8 @@ def _drop_stuck(usual: Usual, registers: Floats, values: Floats) -> int:
 
 @compiled
 def _check_alone(checks: PackedChecks, registers: Floats, values: Floats) -> int:
-    """With no charge from a step ago, all that shows is more import than the site could take."""
-    site, doubts = checks.site[0], 0
+    """With no charge from a step ago, only a gap that no battery could fill shows."""
+    site, doubts, given_kwh = checks.site[0], 0, values[CHARGE]
     registers[SUSPECT], registers[UNSHOWN_KWH] = -1.0, 0.0
     if registers[CHARGE_DOUBT] > 0.0 and values[CHARGE] == registers[GIVEN + CHARGE]:
         values[CHARGE], doubts = registers[USED + CHARGE], int(registers[CHARGE_DOUBT])
@@ -143,6 +145,15 @@ def _check_alone(checks: PackedChecks, registers: Floats, values: Floats) -> int
     if values[GRID] > values[LOAD] - values[RENEWABLE] + charging_kw + slack_kw > 0.0:
         values[GRID] = math.nan
         doubts |= FALSE_GRID
+    elif len(checks.generators) == 0:
+        # A record load needs the grid as its witness, if it is to be acted on.
+        is_record = values[LOAD] > checks.usual.most_load_kw and not math.isnan(given_kwh)
+        battery_kw = min(site.discharge_max_kw, site.max_kwh / site.step_hours)
+        lacking_kw = values[LOAD] - values[RENEWABLE] - values[GRID] - battery_kw
+        is_lacking = lacking_kw > slack_kw and values[GRID] < 0.95 * site.import_max_kw
+        if is_lacking or (is_record and math.isnan(values[GRID])):
+            values[LOAD] = math.nan
+            doubts |= FALSE_LOAD
     return doubts
 
 
@@ -229,7 +240,7 @@ def _check_balance(
         if not has_grid or math.isnan(told_grid_kw):
             return 0
         charges_kwh = (step.before_kwh, values[CHARGE])
-        misses, most_kw = registers[MISSES:N_REGISTERS], LARGEST_MISS * checks.usual.largest_kw
+        misses, most_kw = registers[MISSES:N_REGISTERS], LARGEST_MISS * checks.usual.most_load_kw
         learn_miss(site, misses, told, step_net_kw, grid_kw, charges_kwh, most_kw)
         is_disobeyed = abs(grid_kw - told_grid_kw) > widest_kw
         registers[N_DISOBEYED] = registers[N_DISOBEYED] + 1.0 if is_disobeyed else 0.0

@@ -1,6 +1,7 @@
 """Inputs that are true, but unlike the site's recent weeks or anything that training saw.
 
-Each is reported once. For a month it is reported again only if it gets much worse.
+Each is reported once. For a month it is reported again only if it is unfamiliar, and gets much
+more so.
 """
 
 import math
@@ -16,6 +17,7 @@ from gridmimic.deployment.checks.doubts import (
 from gridmimic.deployment.checks.registers import (
     ALARMS,
     DAY,
+    DAY_SPREAD,
     DAY_STEPS,
     DAY_SUM_KW,
     LOAD,
@@ -26,10 +28,10 @@ from gridmimic.deployment.checks.registers import (
     Usual,
 )
 
-_PRICES = 2  # its alarm follows those of load and renewables
+_PRICES, _RISE = 2, 3  # their alarms follow those of unfamiliar load and renewables
 _QUIET_DAYS = 31.0
 _MUCH_MORE = 1.5
-_HIGH_LOAD = 1.4
+_LEAST_RISE, _SPREADS = 0.4, 2.5
 _LEARNING_RATE = 0.3  # of a weekday's usual load
 
 
@@ -79,20 +81,22 @@ def _judge_day(usual: Usual, registers: Floats, is_history: bool) -> int:
     weekday = WEEKDAY_KW + int(registers[DAY]) % 7
     usual_kw = registers[weekday] if registers[weekday] > 0.0 else load_kw
     registers[weekday] = usual_kw + _LEARNING_RATE * (load_kw - usual_kw)
-    is_high = load_kw > _HIGH_LOAD * usual_kw
+    rise = load_kw / usual_kw - 1.0 if usual_kw > 0.0 else 0.0
+    is_high = rise > max(_LEAST_RISE, _SPREADS * registers[DAY_SPREAD])
+    if not is_high:
+        registers[DAY_SPREAD] += (min(abs(rise), 0.5) - registers[DAY_SPREAD]) / 14.0
     registers[N_HIGH_DAYS] = registers[N_HIGH_DAYS] + 1.0 if is_high else 0.0
     if is_history:
         return 0
 
-    doubts = LOAD_UP if registers[N_HIGH_DAYS] >= 2.0 else 0
-    if not usual.least_day_load_kw / 2.0 <= load_kw <= _MUCH_MORE * usual.most_day_load_kw:
-        doubts |= UNFAMILIAR_LOAD
-    doubts = _if_news(registers, doubts, LOAD, load_kw)
+    risen = _if_news(registers, LOAD_UP if registers[N_HIGH_DAYS] >= 2.0 else 0, _RISE, 0.0)
+    is_familiar = usual.least_day_load_kw / 2.0 <= load_kw <= _MUCH_MORE * usual.most_day_load_kw
+    doubts = _if_news(registers, 0 if is_familiar else UNFAMILIAR_LOAD, LOAD, load_kw)
     is_unfamiliar = renewable_kw > _MUCH_MORE * usual.most_day_renewable_kw + 0.05 * usual.load_kw
     more = _if_news(
         registers, UNFAMILIAR_RENEWABLE if is_unfamiliar else 0, RENEWABLE, renewable_kw
     )
-    return doubts | more
+    return risen | doubts | more
 
 
 @compiled

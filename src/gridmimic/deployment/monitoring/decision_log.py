@@ -13,8 +13,8 @@ from gridmimic.common.checks import require_number
 from gridmimic.common.errors import InputError
 
 if TYPE_CHECKING:
+    from gridmimic.deployment.moments import Moment
     from gridmimic.deployment.observer import Checked
-    from gridmimic.deployment.readings import Moment
 
 FORMAT_VERSION = 1
 DEFAULT_MEGABYTES = 100.0

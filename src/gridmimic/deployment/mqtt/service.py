@@ -184,7 +184,7 @@ class Service:
         given = given if isinstance(given, dict) else {"kw": number_of(given)}
         try:
             self._stepper.controller.correct_peak(**given)
-        except (InputError, TypeError, OSError):
+        except (InputError, TypeError):
             words = f"{self.topics.set_peak} needs a power, a charge and a month that this site has"
             self._complaints.warn(self._now, words)
         else:

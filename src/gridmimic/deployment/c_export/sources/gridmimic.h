@@ -128,7 +128,7 @@ typedef struct {
     double low, high;
 } gridmimic_error;
 
-/* With an error, `action` is the safe action, or the policy's on a guess. It can always be applied. */
+/* With an error, `action` is the safe one, or the policy's on a guess. It can always be applied. */
 typedef struct {
     gridmimic_action action;
     gridmimic_warnings warnings;

@@ -45,8 +45,8 @@ static int32_t place_time(const gridmimic_reading *reading, const gm_history *la
                           int64_t *seconds, gridmimic_warnings *warnings) {
     int32_t given = reading->has_no_offset ? GM_NO_OFFSET : reading->offset_seconds, offset = given;
 #if GM_HAS_ZONE
-    int due = latest->has_begun ? (int)((latest->now.utc_seconds + GRIDMIMIC_STEP_SECONDS) / 60) : 0;
-    offset = gm_site_offset_seconds((int)(*seconds / 60), given, due,
+    int64_t due = latest->has_begun ? latest->now.utc_seconds + GRIDMIMIC_STEP_SECONDS : 0;
+    offset = gm_site_offset_seconds((int)(*seconds / 60), given, (int)(due / 60),
                                     latest->has_begun ? latest->now.offset_seconds : GM_NO_OFFSET);
 #endif
     (void)latest;

@@ -120,7 +120,7 @@ static void act_on_a_guess(gridmimic_state *state, turn *now, gridmimic_answer *
     const double *held_kw = answer->action.generator_kw;
     gm_guess(state, now->checked.soc_kwh, now->reading, held_kw, &now->seen);
     if (!act(state, &now->seen, reserve_kwh, &guessed.action, &guessed.warnings.doubts)) return;
-    /* Generators move only if their timers are right, which takes a step that follows the latest. */
+    /* Generators move only if their timers are right, which takes a step after the last. */
     bool may_move = !is_first && now->n_steps == 1;
     bool is_assumed = state->checks[GM_CHECKS_N_UNTIMED] > 0; /* then none is stopped */
     for (int i = 0; i < GRIDMIMIC_N_GENERATORS; i++) {
