@@ -11,12 +11,12 @@ import re
 import sys
 from pathlib import Path
 
-from benchmarks.publish import fleet, sites, speed, study
+from benchmarks.publish import fleet, operation, sites, speed, study
 from benchmarks.publish.stored import Stored
 
 from gridmimic.common.files import write_text
 
-PARTS = (fleet, sites, study, speed)
+PARTS = (fleet, sites, operation, study, speed)
 FIGURES = {figure.__name__: figure for part in PARTS for figure in part.FIGURES}
 PLACE = re.compile(r"<!--(\w+)-->.*?<!--/-->", re.S)
 

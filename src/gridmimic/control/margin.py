@@ -14,6 +14,7 @@ from gridmimic.plant.physics import power_for_change_kw
 from gridmimic.plant.records import Band, Setpoint, Site
 from gridmimic.tariffs import demand
 from gridmimic.tariffs.charges import TIER_SLACK_KW
+from gridmimic.tariffs.peaks import nth_peak_kw, peak_cap_kw
 from gridmimic.tariffs.tables import PackedContract
 
 # What is remembered of the misses: how many were measured, and the largest, which fades.
@@ -86,15 +87,17 @@ def keep_margin(
             cap_kw, below_kw = demand.free_kw(charge, meter), margin_kw(misses)
             is_overshot = False
             if charge.is_stepped:
-                reached_kw = demand.reached_kw(charge, meter)
+                peaks = demand.peaks_of(charge, meter)
+                highest_kw = nth_peak_kw(peaks, 0)
                 doubt_kw = below_kw
                 if not is_known:
-                    doubt_kw = max(below_kw, _FIRST_MARGIN * max(wanted_kw, reached_kw))
-                top_kw = demand.tier_top_kw(contract, charge, reached_kw - doubt_kw)
-                # So small an excess may be the sensor's, and not on the utility's meter.
-                is_overshot = top_kw + TIER_SLACK_KW < reached_kw <= top_kw + doubt_kw
+                    doubt_kw = max(below_kw, _FIRST_MARGIN * max(wanted_kw, highest_kw))
+                top_kw = demand.tier_top_kw(contract, charge, highest_kw - doubt_kw)
+                # So small an excess may be the sensor's, or be made up for on other days.
+                is_overshot = top_kw + TIER_SLACK_KW < highest_kw <= top_kw + doubt_kw
                 if is_overshot:
-                    cap_kw, below_kw = top_kw, doubt_kw
+                    cap_kw = min(top_kw, peak_cap_kw(peaks, top_kw))
+                    below_kw = doubt_kw
                 elif not is_known and (charge.n_days == 1 or below_kw > 0.0):
                     # In a mean of several days, the others can make up for a first miss.
                     cap_kw = max(cap_kw, demand.tier_top_kw(contract, charge, wanted_kw))

@@ -103,7 +103,7 @@ class Day:
         flagged = hours[["warning" in record or "error" in record for record in self.records]]
         if len(flagged):
             top = powers.get_xaxis_transform()
-            powers.plot(flagged, np.ones(len(flagged)), "rv", transform=top, label="warning")
+            powers.plot(flagged, np.full(len(flagged), 0.98), "rv", transform=top, label="warning")
         if step is not None and (plan := self.records[step]["explanation"].get("plan")):
             ahead = hours[step] + step_hours * np.arange(len(plan["grid_kw"]) + 1)
             look: dict[str, Any] = {

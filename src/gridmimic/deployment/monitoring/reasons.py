@@ -92,8 +92,11 @@ class Reasons:
     def _purpose(self, steps: np.ndarray) -> str:
         """Of discharging in these steps."""
         grid_kw = self._plan.grid_kw[steps]
-        if self._is_capped[steps].any():
-            return f"to hold the import at {_number(grid_kw[self._is_capped[steps]].max())} kW"
+        if (is_capped := self._is_capped[steps]).any():
+            holding = f"to hold the import at {_number(grid_kw[is_capped].max())} kW"
+            return (
+                holding if is_capped.all() else f"{holding} and {self._purpose(steps[~is_capped])}"
+            )
         if grid_kw.mean() < -self._little_kw:
             return f"to sell at {_number(self._sell[steps].mean())} a kWh"
         if grid_kw.min() >= self._microgrid.grid.max_power_kw - self._little_kw:
