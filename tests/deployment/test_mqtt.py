@@ -14,6 +14,7 @@ import yaml
 
 from command_line import code_blocks
 from gridmimic.common.errors import InputError
+from gridmimic.deployment.checks.registers import LOAD, USED
 from gridmimic.deployment.live import LiveController
 from gridmimic.deployment.mqtt import policy_watch
 from gridmimic.deployment.mqtt.inner_loop import grid_aim_kw
@@ -90,9 +91,10 @@ def test_a_battery_command_stops_with_a_stale_a_retained_or_a_wordy_load(shop, t
     assert site.sent["c"] == 13 * ["4000"]  # all that it can give, for a minute
     site.say(200, {"house/load": b"unavailable"})
     site.say(205, {"house/load": 1e9})
-    site.say(3600)
+    site.say(3600, {"battery/soc": 30})
     assert (len(site.sent["c"]), site.readings[-1]["last"]["load_kw"]) == (13, None)
     assert json.loads(site.sent["gridmimic/state"][-1])["problem"] == "ON"
+    assert math.isnan(site.stepper.controller._state.checks[USED + LOAD])  # nor is one made up
 
 
 @pytest.mark.parametrize(

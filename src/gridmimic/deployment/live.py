@@ -122,6 +122,10 @@ class LiveController:
         if faults := self._store.save():
             raise InputError(*faults)
 
+    def forget_action(self) -> None:
+        """The latest action did not hold for its whole step, so nothing is worked out from it."""
+        self._state.decision = None
+
     def take_over(self, other: "LiveController") -> None:
         """Go on with the state and the files of a controller of the same site, which then ends."""
         self._store.take_over(other._store)

@@ -86,6 +86,8 @@ def measure_drift(
         comparisons = _forecast_errors(records, steps, promise, trained_on)
         comparisons += _inputs(steps, trained_on, policy.microgrid.step_hours)
     if months.height and not any(record.get("dry_run") for record in records):
+        if policy.microgrid.generators:  # the backtest's references had tuned rules for them
+            promise = Promise(promise.error_kw, None, None)
         comparisons += _savings(months, promise, bool(policy.microgrid.demand_charges))
     if n_days < LEAST_DAYS - 0.5:
         comparisons = [each._replace(allowed=None) for each in comparisons]

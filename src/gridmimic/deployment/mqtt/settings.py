@@ -182,8 +182,10 @@ def read_mqtt_settings(path: Path) -> MqttSettings:
 
 
 def _read_yaml(path: Path) -> dict[str, Any]:
-    if not path.is_file() or path.stat().st_size > _MOST_FILE_BYTES:
-        raise InputError(f"there is no such file of at most {_MOST_FILE_BYTES:,} bytes")
+    if not path.is_file():
+        raise InputError("there is no such file")
+    if path.stat().st_size > _MOST_FILE_BYTES:
+        raise InputError(f"it is longer than {_MOST_FILE_BYTES:,} bytes")
     try:
         values = yaml.safe_load(path.read_bytes())
     except (yaml.YAMLError, ValueError, RecursionError) as error:

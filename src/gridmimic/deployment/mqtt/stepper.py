@@ -90,6 +90,8 @@ class Stepper:
             return
         start = self._start_of(now)
         means = step.sums.whole_means(self.step_seconds) if start == end else _UNKNOWN
+        if math.isnan(means.load_kw) and math.isnan(means.grid_kw):  # we were late, or cut off
+            self.controller.forget_action()
         # The controller is told of the load that was wanted, and not of that which was served.
         served = (
             1 - step.answer["curtailment"] if step.answer and not self.controller.is_dry_run else 1
