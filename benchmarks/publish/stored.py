@@ -29,7 +29,7 @@ def number(value: float | None, form: str) -> str:
 
 
 def three_digits(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,g}"
+    return f"{float(f'{value:.3g}'):,.12g}"
 
 
 def interval(row: dict, key: str, form: str) -> str:

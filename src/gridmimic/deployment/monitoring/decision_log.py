@@ -48,6 +48,7 @@ class DecisionLog:
                     self._connection.executescript(_SCHEMA)
                 _require_log(self._connection, path)
                 self._connection.execute("PRAGMA synchronous = NORMAL")
+                self._connection.execute("PRAGMA cache_size = 16")  # pages; it only appends
                 if self._pragma("page_count") * self._pragma("page_size") > self._most_bytes:
                     with self._connection:
                         self._make_room(0)
