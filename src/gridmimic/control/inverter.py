@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridmimic.control.margin import LARGEST_MISS, N_MISS_NUMBERS, keep_margin, learn_miss
+from gridmimic.control.margin import LARGEST_MISS, N_MISS_NUMBERS, keep_margin, learn_miss, net_kw
 from gridmimic.plant.metering import Metering
 from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.records import Band, pack
@@ -38,7 +38,5 @@ class MissingInverter:
 
     def measure(self, load_kw: float, renewable_kw: float, outcome: Outcome) -> None:
         told, charges_kwh = self._told, (self._soc_kwh, outcome.soc_kwh)
-        net_kw = (1 - told.curtailment) * load_kw - min(renewable_kw, told.renewable_limit_kw)
-        net_kw -= told.generator_kw.sum()
-        grid_kw = outcome.grid_kw
-        learn_miss(self._site, self._misses, told, net_kw, grid_kw, charges_kwh, self._most_kw)
+        left_kw, grid_kw = net_kw(told, load_kw, renewable_kw), outcome.grid_kw
+        learn_miss(self._site, self._misses, told, left_kw, grid_kw, charges_kwh, self._most_kw)

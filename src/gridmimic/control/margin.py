@@ -10,7 +10,7 @@ import math
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import compiled
 from gridmimic.plant.band import aim_kw
-from gridmimic.plant.physics import power_for_change_kw
+from gridmimic.plant.physics import net_load_kw, power_for_change_kw, total_power_kw
 from gridmimic.plant.records import Band, Setpoint, Site
 from gridmimic.tariffs import demand
 from gridmimic.tariffs.charges import TIER_SLACK_KW
@@ -40,17 +40,24 @@ def is_at_limit(site: Site, before_kwh: float, after_kwh: float) -> tuple[bool, 
 
 
 @compiled
+def net_kw(told: Setpoint, load_kw: float, renewable_kw: float) -> float:
+    """What the grid and the battery were left with."""
+    used_kw = min(renewable_kw, told.renewable_limit_kw)
+    return net_load_kw(load_kw, used_kw, told.curtailment) - total_power_kw(told.generator_kw)
+
+
+@compiled
 def learn_miss(
     site: Site,
     misses: Floats,
     told: Setpoint,
-    net_kw: float,
+    step_net_kw: float,
     grid_kw: float,
     charges_kwh: tuple[float, float],
     most_kw: float,
 ) -> None:
     """From a step in which the inverter was to hold an import, and the battery had room to."""
-    held_kw = aim_kw(site, told, net_kw)
+    held_kw = aim_kw(site, told, step_net_kw)
     if held_kw < highest_aim_kw(site, told) or not 0.0 < held_kw < site.import_max_kw:
         return
     is_empty, is_full = is_at_limit(site, charges_kwh[0], charges_kwh[1])

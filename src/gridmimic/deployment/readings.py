@@ -23,7 +23,7 @@ Reading = Mapping[str, Any]
 _LARGEST_PRICE = 1e9
 # A power this many times the site's size is a faulty meter's, and would spoil weeks of forecasts.
 _IMPLAUSIBLE = 10
-_MOST_PUBLISHED_HOURS = 49  # today and tomorrow, with a clock change
+MOST_PUBLISHED_HOURS = 49  # today and tomorrow, with a clock change
 _QUOTED_NUMBER = re.compile(r" *[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)? *", re.ASCII)
 _LONGEST_QUOTED_NUMBER = 63
 
@@ -61,7 +61,7 @@ class Reader:
         if tariff and is_spot:
             self.has_published = tariff.published_hours != 0
             if tariff.published_at_hour is not None or tariff.published_hours is not None:
-                self.most_prices = _MOST_PUBLISHED_HOURS * 3600 // self.step_seconds
+                self.most_prices = MOST_PUBLISHED_HOURS * 3600 // self.step_seconds
 
     def measured(self, reading: Reading, key: str, notes: Notes) -> Measured:
         """Of `last` or `present`. What is no possible number counts as missing."""

@@ -23,7 +23,7 @@ from gridmimic.deployment.checks.registers import (
     SUSPECT,
 )
 from gridmimic.plant.flows import Flows, plant_flows
-from gridmimic.plant.physics import battery_room_kw, clip, power_for_change_kw, total_power_kw
+from gridmimic.plant.physics import battery_room_kw, clip, power_for_change_kw
 from gridmimic.plant.records import Exogenous, Setpoint, Site, State
 
 _FORECAST_WEIGHT = 0.5
@@ -43,13 +43,6 @@ def widest_imbalance_kw(site: Site, usual_kw: float, values: Floats) -> float:
     for i in range(GRID + 1):
         largest_kw = abs(values[i]) if abs(values[i]) > largest_kw else largest_kw
     return 0.05 * usual_kw + 0.1 * largest_kw + CHARGE_RESOLUTION * site.max_kwh / site.step_hours
-
-
-@compiled
-def net_kw(told: Setpoint, load_kw: float, renewable_kw: float) -> float:
-    """What the grid and the battery were left with."""
-    used_kw = min(renewable_kw, told.renewable_limit_kw)
-    return (1.0 - told.curtailment) * load_kw - used_kw - total_power_kw(told.generator_kw)
 
 
 @compiled

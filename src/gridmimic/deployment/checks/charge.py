@@ -4,11 +4,10 @@ import math
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import compiled
-from gridmimic.control.margin import CHARGE_RESOLUTION
+from gridmimic.control.margin import CHARGE_RESOLUTION, net_kw
 from gridmimic.deployment.checks.balance import (
     Step,
     imbalance_kw,
-    net_kw,
     obeyed,
 )
 from gridmimic.deployment.checks.doubts import (

@@ -8,13 +8,18 @@ import math
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.jit.compiled import compiled
-from gridmimic.control.margin import CHARGE_RESOLUTION, LARGEST_MISS, is_at_limit, learn_miss
+from gridmimic.control.margin import (
+    CHARGE_RESOLUTION,
+    LARGEST_MISS,
+    is_at_limit,
+    learn_miss,
+    net_kw,
+)
 from gridmimic.deployment.checks import charge
 from gridmimic.deployment.checks.balance import (
     Step,
     blame,
     imbalance_kw,
-    net_kw,
     obeyed,
     unmetered_kw,
     widest_imbalance_kw,
@@ -162,16 +167,10 @@ def _check_step(checks: PackedChecks, registers: Floats, step: Step, values: Flo
     site, doubts = checks.site[0], 0
     widest_kw = widest_imbalance_kw(site, checks.usual.load_kw, values)
     slack_kw = widest_kw * clip(2.0 * registers[NOISE_SHARE], _LEAST_SLACK, 1.0)
-    given_kwh, grid_kw, told_grid_kw = (
-        values[CHARGE],
-        values[GRID],
-        _told_grid_kw(site, step, values),
-    )
-    grid_kw = told_grid_kw if math.isnan(grid_kw) else grid_kw
-    was_in_doubt, is_disobeyed = (
-        registers[CHARGE_DOUBT] > 0.0,
-        abs(grid_kw - told_grid_kw) > slack_kw,
-    )
+    given_kwh, told_grid_kw = values[CHARGE], _told_grid_kw(site, step, values)
+    grid_kw = told_grid_kw if math.isnan(values[GRID]) else values[GRID]
+    was_in_doubt = registers[CHARGE_DOUBT] > 0.0
+    is_disobeyed = abs(grid_kw - told_grid_kw) > slack_kw
     is_converted = False
     if was_in_doubt or not is_disobeyed:  # or a false grid could pass for another unit
         is_converted = charge.in_other_unit(site, registers, step, values, grid_kw, slack_kw)

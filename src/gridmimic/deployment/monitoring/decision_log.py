@@ -87,6 +87,12 @@ class DecisionLog:
         return int(self._connection.execute(f"PRAGMA {name}").fetchone()[0])
 
 
+def present_cap_kw(explanation: Record) -> float | None:
+    """The strictest of the charges that meter its step."""
+    charges = explanation.get("caps", {}).get("charges", [])
+    return min((each["cap_kw"] for each in charges if each["is_metered_now"]), default=None)
+
+
 def logged_days(path: Path) -> list[date]:
     """In the order in which they were last written to, so that a stray time is not the latest."""
     query = "SELECT day FROM decisions GROUP BY day ORDER BY max(number)"

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from gridmimic.deployment.monitoring.decision_log import Record
+from gridmimic.deployment.monitoring.decision_log import Record, present_cap_kw
 
 _NUMBERS = (
     *("soc_kwh", "buy_price", "sell_price", "load_forecast_kw", "renewable_forecast_kw", "cap_kw"),
@@ -19,7 +19,6 @@ def logged_steps(records: list[Record]) -> pl.DataFrame:
     for record, after in zip(records, [*records[1:], None], strict=True):
         time, explanation = datetime.fromisoformat(record["time"]), record["explanation"]
         forecast = {name: series[0] for name, series in explanation.get("forecast", {}).items()}
-        charges = explanation.get("caps", {}).get("charges", [])
         row: dict[str, Any] = {
             "utc_seconds": round(time.timestamp()),
             "soc_kwh": record["soc_kwh"],
@@ -27,7 +26,7 @@ def logged_steps(records: list[Record]) -> pl.DataFrame:
             "sell_price": forecast.get("sell_price"),
             "load_forecast_kw": forecast.get("load_kw"),
             "renewable_forecast_kw": forecast.get("renewable_kw"),
-            "cap_kw": min((c["cap_kw"] for c in charges if c["is_metered_now"]), default=None),
+            "cap_kw": present_cap_kw(explanation),
         }
         end = time + timedelta(seconds=record["step_seconds"])
         if after and datetime.fromisoformat(after["time"]) == end:

@@ -4,10 +4,9 @@ import math
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from gridmimic.deployment.readings import number_of
+from gridmimic.deployment.readings import MOST_PUBLISHED_HOURS, number_of
 
 _MOST_PERIODS = 2000
-_MOST_HOURS = 49
 _PLAIN_PRICE_SECONDS = 7200.0
 
 
@@ -45,7 +44,7 @@ class PriceFeed:
         """Mean buy and sell prices, up to the first step that is not wholly covered."""
         periods, buy, sell = [each for each in self._periods if each.end > start], [], []
         first = 0
-        for step in range(_MOST_HOURS * 3600 // step_seconds):
+        for step in range(MOST_PUBLISHED_HOURS * 3600 // step_seconds):
             begin, end = start + step * step_seconds, start + (step + 1) * step_seconds
             while first < len(periods) and periods[first].end <= begin:
                 first += 1
@@ -74,13 +73,9 @@ def _periods(items: Any, step_seconds: int) -> list[_Period]:
     length = starts[-1] - starts[-2] if len(starts) > 1 else step_seconds
     periods = []
     for item, start, later in zip(items, starts, [*starts[1:], math.inf], strict=False):
-        end = (
-            _seconds(item["end"])
-            if "end" in item
-            else start + length
-            if later == math.inf
-            else later
-        )
+        end = start + length if later == math.inf else later
+        if "end" in item:
+            end = _seconds(item["end"])
         buy = number_of(item["price"] if "price" in item else item["value"])
         if not math.isnan(buy):  # tomorrow's may be listed before they are known
             periods.append(_Period(start, min(end, later), buy, number_of(item.get("sell_price"))))

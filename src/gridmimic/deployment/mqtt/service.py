@@ -10,6 +10,7 @@ from functools import partial
 
 from gridmimic.common.errors import InputError
 from gridmimic.deployment.live import Answer
+from gridmimic.deployment.monitoring.decision_log import present_cap_kw
 from gridmimic.deployment.mqtt.discovery import LONGEST_STATE, ONLINE, Topics, announcements
 from gridmimic.deployment.mqtt.payloads import Complaints, Throttle, value_in
 from gridmimic.deployment.mqtt.policy_watch import PolicyWatch
@@ -125,11 +126,10 @@ class Service:
         if warning and warning != self._warning:
             logger.warning("warning: %s", warning)
         self._warning = warning
-        charges = explanation.get("caps", {}).get("charges", [])
         state = {
             "grid_kw": explanation.get("plan", {}).get("grid_kw", [answer["grid_kw"]])[0],
             "battery_kw": explanation.get("plan", {}).get("battery_kw", [None])[0],
-            "cap_kw": min((c["cap_kw"] for c in charges if c["is_metered_now"]), default=None),
+            "cap_kw": present_cap_kw(explanation),
             "reserve_kwh": self._stepper.reserve_kwh,
             "reason": explanation["reason"][:LONGEST_STATE],
             "warning": warning[:LONGEST_STATE] or "none",
