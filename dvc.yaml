@@ -31,6 +31,7 @@ stages:
       - ${src}/workflow/config
     params:
       - data
+      - forecast.inputs
     outs:
       - data/profile.parquet
 
@@ -122,6 +123,19 @@ stages:
         - evaluation
       outs:
         - data/runs/${key}
+
+  # Every site in data/sites/. Its folder stays, so only the sites that changed are run again.
+  fleet:
+    cmd: ${stage} fleet
+    deps:
+      - data/sites
+      - conf
+      - ${src}
+    params:
+      - fleet
+    outs:
+      - data/fleet:
+          persist: true
 
 metrics:
   - data/runs/baseline/metrics.json

@@ -2,9 +2,9 @@
 
     python benchmarks/contracts.py SITE_FOLDER... [--runs FOLDER] [--csv FILE]
 
-A site's folder is as in `sites.py`. Its twin keeps each hour's first price per kWh, and pays
+A site's folder is as for a fleet. Its twin keeps each hour's first price per kWh, and pays
 the dearest demand price on the month's peak. Kernels are compiled first, and no result is cached.
-Each contract's run is left in `--runs`, where `sites.py` takes it as seed 0.
+Each contract's run is left in `--runs`.
 """
 
 import argparse
@@ -41,7 +41,7 @@ def main() -> None:
         twin = [f"microgrid={runs}/one-peak.yaml" if "site.yaml" in each else each for each in own]
         for overrides in () if rows else (own, twin):
             seconds_of([*overrides, *BRIEF], runs / "compiling")
-        contract, peak = seconds_of(own, runs / "test/seed-0"), seconds_of(twin, runs / "one-peak")
+        contract, peak = seconds_of(own, runs / "contract"), seconds_of(twin, runs / "one-peak")
         rows.append({"site": site.name, "seconds": contract, "one_peak_seconds": peak})
         print(f"{site.name}: {contract:.0f} s against {peak:.0f} s", flush=True)
     if arguments.csv:

@@ -4,7 +4,7 @@
     python benchmarks/expert.py sizes [--profile PROFILE.csv] [--plot solver.png]
     python benchmarks/expert.py site [--profile PROFILE.csv] --set microgrid=SITE.yaml ...
 
-Without a profile it uses the synthetic year. A site's folder is as in `sites.py`. Times run from
+Without a profile it uses the synthetic year. A site's folder is as for a fleet. Times run from
 the observation to the solution, called from Python, at a gap of 1e-4, without compilation. A peer
 gets stretches of consecutive problems, so that its warm start helps; ours is timed on the same.
 The `loop` columns time ours inside the compiled rollout, always by the wall clock, and the peer

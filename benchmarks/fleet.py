@@ -2,8 +2,9 @@
 
     python benchmarks/fleet.py FOLDER --weights FILE... [--runs FOLDER] [--csv FILE] [--seeds 3]
 
-Each site starts from the first of `--weights` that did not learn from it, so leave whole sources
-out of each. Sites with a demand charge get `--seeds` seeds with a band. Finished runs are reused.
+Unlike in `gridmimic fleet`, each site starts from the first of `--weights` that did not learn from
+it, so leave whole sources out of each.
+Sites with a demand charge get `--seeds` seeds with a band. Finished runs are reused.
 """
 
 import argparse
@@ -11,16 +12,23 @@ from pathlib import Path
 
 import polars as pl
 from joblib import Parallel, delayed
-from sites import finished
 
+import gridmimic
 from gridmimic.control.pretrained.weights import load_pretrained
-from gridmimic.workflow.config.site_folders import overrides_of, site_folders
+from gridmimic.workflow.config.site_folders import find_sites, overrides_of
 from gridmimic.workflow.runs.deploying import read_selection
 
 SCORED = (
     *("policy", "pretrained", "fine_tuned", "no_network"),
     *("self_consumption", "rules", "expert", "stochastic_expert"),
 )
+
+
+def finished(folder: Path, overrides: list[str]) -> gridmimic.Result:
+    try:
+        return gridmimic.load_run(folder)
+    except gridmimic.InputError:
+        return gridmimic.run([*overrides, f"output_dir='{folder}'"])
 
 
 def rows_of(site: Path, weights: list[Path], runs: Path, n_seeds: int) -> list[dict]:
@@ -54,7 +62,7 @@ def main() -> None:
     arguments = parser.parse_args()
     options = arguments.weights, arguments.runs, arguments.seeds
     sites = Parallel(arguments.jobs)(
-        delayed(rows_of)(site, *options) for site in site_folders(arguments.folder)
+        delayed(rows_of)(file.parent, *options) for file in find_sites(arguments.folder).values()
     )
     table = pl.DataFrame([row for rows in sites for row in rows], infer_schema_length=None)
     if arguments.csv:

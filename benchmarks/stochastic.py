@@ -25,7 +25,7 @@ from gridmimic.plant.metering import Metering
 from gridmimic.tariffs.calendar import day_number, hour_of_day
 from gridmimic.workflow.config.composing import compose
 from gridmimic.workflow.config.settings import read_settings
-from gridmimic.workflow.config.site_folders import overrides_of, site_folders
+from gridmimic.workflow.config.site_folders import find_sites, overrides_of
 from gridmimic.workflow.runs.case import load_case
 
 N_SCENARIOS = 20
@@ -131,7 +131,7 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=200)
     parser.add_argument("--csv", type=Path)
     arguments = parser.parse_args()
-    sites = [site for folder in arguments.sites for site in site_folders(folder)]
+    sites = [file.parent for folder in arguments.sites for file in find_sites(folder).values()]
     table = pl.DataFrame([measure(site, arguments.steps) for site in sites])
     if arguments.csv:
         table.write_csv(arguments.csv, float_precision=1)

@@ -62,9 +62,17 @@ safety:
 forecast:
   kind: noise  # the truth plus noise; or naive, learned, supplied
   present: false  # true: a step's load and renewable power are measured before it is decided
+  inputs: []  # columns that are known ahead, such as a weather forecast; a measured one leaks
+  blend: true  # false takes supplied forecasts as they are
   load_error_kw: null  # uniform noise of at most this much; null follows the safety band
   renewable_error_kw: null
   seed: 0
+
+retrain:  # start from a deployed policy, and compare with it; see docs/retraining.md
+  policy: null  # its folder, or its run's
+  model: null  # or a name in MLflow's registry, whose alias moves to a better policy
+  alias: champion
+  trained_until: null  # its last day of training, if it is too old to say
 
 tracking:
   uri: sqlite:///mlflow.db  # MLFLOW_TRACKING_URI overrides this

@@ -11,5 +11,7 @@ defaults:
 
 policy: {}  # keys set here apply to every policy
 
+fleet: {}  # overrides for the sites in data/sites/, such as {trainer: none}
+
 # The first stage removes this key. So it can tell when `dvc exp run` has composed params.yaml.
 freshly_composed: true

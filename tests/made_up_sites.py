@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from gridmimic.data.importing.output import write_profile
 from gridmimic.data.prices import make_tariff
 from gridmimic.data.profile import Profile
 from gridmimic.data.scenarios import make_period
@@ -42,15 +43,40 @@ def house_table(first_day="2025-08-20", n_days=77, seed=0):
     )
 
 
+HOUSE_FILE = """
+battery: {min_kwh: 0, max_kwh: 10, max_power_kw: 4, charge_efficiency: 0.95,
+  discharge_efficiency: 0.95, self_discharge_kw: 0, wear_cost: 0.01}
+grid: {max_power_kw: 15, max_export_kw: 5}
+tariff: {kind: spot, published_at_hour: 13, sell_discount: 0.7}
+"""
+
+
+def write_house(folder, table=None, more=""):
+    """A site file that names its data. Return the overrides of a brief run on it."""
+    folder.mkdir(parents=True, exist_ok=True)
+    write_profile(house_table() if table is None else table, folder / "meter.csv")
+    (folder / "site.yaml").write_text(f"{HOUSE_FILE}data: {{path: meter.csv}}\n{more}")
+    brief = ["n_workers=1", "evaluation.references=[]", "trainer.finetune_steps=2"]
+    return ["experiment=site", f"microgrid={folder / 'site.yaml'}", *brief]
+
+
 def without_day(table, day):
     local = pl.col("time") + pl.duration(minutes=pl.col("utc_offset_minutes"))
     return table.filter(local.dt.date() != day)
 
 
-def outlook_of(table, kind="learned", present=False, tariff=DAY_AHEAD, test_from=TEST_FROM):
-    profile = Profile(table)
+def outlook_of(
+    table,
+    kind="learned",
+    present=False,
+    tariff=DAY_AHEAD,
+    test_from=TEST_FROM,
+    inputs=(),
+    blend=False,
+):
+    profile = Profile(table, inputs)
     split = split_days(profile, SplitSettings(test_from=test_from))
-    settings = ForecastSettings(24, kind=kind, present=present)
+    settings = ForecastSettings(24, kind=kind, present=present, inputs=inputs, blend=blend)
     return Outlook(profile, make_tariff(profile, tariff, split), split, settings)
 
 

@@ -43,7 +43,8 @@ HOMES = {
     **dict.fromkeys(
         ["hydra", "omegaconf", "mlflow", "optuna"], LAYERS[LAYERS.index("workflow.tracking") :]
     ),
-    **dict.fromkeys(["torch", "lightning"], ("learning",)),
+    "torch": ("control", "learning"),  # `control` only as a user's own network first acts
+    "lightning": ("learning",),
     **dict.fromkeys(["gurobipy", "highspy", "pyscipopt"], ("expert",)),
     "paho": ("deployment",),
 }

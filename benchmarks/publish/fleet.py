@@ -3,7 +3,10 @@
 python -m benchmarks.publish.fleet    draws docs/results/fleet.png
 """
 
+from collections.abc import Callable
+from operator import itemgetter
 from pathlib import Path
+from statistics import fmean
 
 import polars as pl
 from benchmarks.publish.stored import Stored, number, span, table
@@ -95,6 +98,38 @@ def site_run_times(stored: Stored) -> str:
     )
 
 
+def fleet_run_times(stored: Stored) -> str:
+    rows = [
+        [
+            str(row["sites"]),
+            "Default" if row["trainer"] == "site" else "`trainer=none`",
+            number(row["seconds"] / 60, ".1f"),
+            number(row["peak_gb"], ".1f"),
+        ]
+        for row in stored.frame("fleet-runs").to_dicts()
+    ]
+    return table(["Sites", "Training", "Minutes", "Most memory, GB"], rows, 2)
+
+
+def weather_effect(stored: Stored) -> str:
+    without, having = (stored.frame("weather", weather=each) for each in ("without", "with"))
+
+    def scores(name: str, pick: Callable[[pl.Series], float]) -> str:
+        return " → ".join(number(pick(each[name]), ".2f") for each in (without, having))
+
+    rows = []
+    for i, site in enumerate(without["site"]):
+        errors = [
+            number(having[key][i] / without[key][i] - 1, "+z.0%") if without[key][i] else ""
+            for key in ("load_mae_kw", "renewable_mae_kw")
+        ]
+        rows.append(
+            [f"`{site}`", *errors, *(scores(n, itemgetter(i)) for n in ("policy", "rules"))]
+        )
+    rows.append(["Mean", "", "", *(scores(name, fmean) for name in ("policy", "rules"))])
+    return table(["Site", "Error of load", "Error of PV", "Score", "Tuned rules"], rows)
+
+
 def draw(stored: Stored) -> None:
     from gridmimic.evaluation.style import colour_of, new_figure, save_figure
 
@@ -120,7 +155,15 @@ def draw(stored: Stored) -> None:
     save_figure(figure, stored.folder / "fleet.png")
 
 
-FIGURES = (fleet_headlines, fleet_scores, fleet_seeds, stochastic_speed, site_run_times)
+FIGURES = (
+    fleet_headlines,
+    fleet_scores,
+    fleet_seeds,
+    stochastic_speed,
+    site_run_times,
+    fleet_run_times,
+    weather_effect,
+)
 
 if __name__ == "__main__":
     draw(Stored(Path(__file__).resolve().parents[2] / "docs/results"))

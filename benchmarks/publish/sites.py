@@ -1,4 +1,4 @@
-"""The bills on real sites, from `benchmarks/sites.py`, beside those that others have published."""
+"""The bills on real sites, from `gridmimic fleet`, beside those that others have published."""
 
 from statistics import fmean
 

@@ -4,6 +4,8 @@ pretrained: null  # only policy=site can start from pretrained weights
 n_layer: 6
 n_neurons: 10
 activation: gelu  # or relu, silu, tanh
+network: {_target_: null}  # your own torch.nn.Module, in the place of those three keys
+extra_features: {_target_: null}  # your own function; docs/own-code.md explains both
 n_beta: 0  # curtailment levels in the net-load features
 t_w: 0  # steps of net-load features, at most the horizon
 outlook: false  # also see the clock and the published prices beyond the horizon

@@ -13,6 +13,7 @@ from gridmimic.common.telemetry import turn_off_telemetry
 # name: (module in gridmimic.workflow.commands, summary)
 _COMMANDS = {
     "run": ("run", "train a controller and evaluate it; -m for a multirun or a sweep"),
+    "fleet": ("fleet", "run every site of a folder, and compare their scores"),
     "pretrain": ("pretrain", "train one policy for all sites, on a folder of them"),
     "evaluate": ("evaluate", "score a saved policy on other data, forecasts or prices"),
     "solve": ("solve", "answer MPC problems with the expert or a trained controller"),

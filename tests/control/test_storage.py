@@ -56,7 +56,7 @@ def test_a_description_saved_by_a_windows_editor_loads(folder, encoding):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda d: d.update(format_version=8), "format version 8"),
+        (lambda d: d.update(format_version=9), "format version 9"),
         (lambda d: d["features"].update(version=2), "needs the features 'paper' in version 2"),
         (lambda d: d["decoder"].update(name="band"), "needs the decoder 'band' in version 1"),
         (lambda d: d["features"]["columns"].reverse(), "features.columns are not those of paper 1"),

@@ -5,6 +5,7 @@ import sqlite3
 from contextlib import closing
 from dataclasses import replace
 from datetime import date
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,9 +17,10 @@ from gridmimic.common.errors import InputError
 from gridmimic.deployment.live import LiveController
 from gridmimic.deployment.moments import Moment
 from gridmimic.deployment.monitoring.decision_log import DecisionLog, logged_days, read_log
-from gridmimic.deployment.monitoring.drift import Promise, measure_drift
+from gridmimic.deployment.monitoring.drift import Promise, first_day_of_bill, measure_drift
 from gridmimic.deployment.observer import Checked
 from gridmimic.deployment.readings import Measured
+from gridmimic.deployment.training_inputs import training_inputs
 from gridmimic.forecasting.accuracy import errors_by_lead
 from gridmimic.tariffs.prices import TariffSettings
 from gridmimic.tariffs.schedule import Rate
@@ -167,3 +169,16 @@ def test_a_battery_that_saves_nothing_is_drift(store_good, is_idle, tmp_path):
         drive(controller, outlook, period_of(outlook))
     drift = drift_of(folder, read_log(tmp_path / "log", date.min, date.max), Promise({}, 0.85, 1.0))
     assert [each.name for each in drift.drifted] == ["score"] * is_idle
+
+
+def test_a_billing_day_that_a_month_lacks_falls_on_its_last():
+    site = SimpleNamespace(charges=SimpleNamespace(billing_day=31), demand_charges=["one"])
+    assert first_day_of_bill(SimpleNamespace(microgrid=site), date(2025, 3, 10)) == date(
+        2025, 2, 28
+    )
+
+
+def test_a_schedule_line_with_only_a_sell_price_adds_no_buy_price_of_zero():
+    tariff = TariffSettings("schedule", rates=(Rate(buy=0.3), Rate(sell=0.05)))
+    inputs = training_inputs(outlook_of(house_table(), tariff=tariff))
+    assert (inputs.buy_price, inputs.most_sell_price) == ((0.3, 0.3), 0.05)

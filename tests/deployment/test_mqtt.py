@@ -9,9 +9,11 @@ from collections import defaultdict
 from concurrent.futures import wait
 from datetime import datetime
 
+import polars as pl
 import pytest
 import yaml
 
+from c_policies import house
 from command_line import code_blocks
 from gridmimic.common.errors import InputError
 from gridmimic.deployment.checks.registers import LOAD, USED
@@ -25,6 +27,7 @@ from gridmimic.deployment.mqtt.service import Service
 from gridmimic.deployment.mqtt.settings import read_mqtt_settings
 from gridmimic.deployment.mqtt.stepper import Stepper
 from gridmimic.plant.records import Band
+from made_up_sites import house_table, outlook_of
 
 NOON = datetime.fromisoformat("2025-10-24T12:00+02:00").timestamp()
 
@@ -206,3 +209,19 @@ def test_wrong_settings_name_their_key_and_no_password(tmp_path, changes, messag
         settings_with(tmp_path, **changes)
     assert "mqtt.yaml" in str(refusal.value)
     assert "secret" not in str(refusal.value)
+
+
+def test_a_published_forecast_reaches_the_reading_at_the_controllers_step(store_good, tmp_path):
+    table = house_table().with_columns(sun=pl.col("pv_kw"))
+    folder = store_good(house((9, 3)), outlook_of(table, inputs=("sun",)))
+    source = {"column": "sun", "topic": "weather/sun"}
+    site = Site(folder, settings_with(tmp_path, {"known_ahead": source}))
+    starts = [f"2025-10-24T{each}+02:00" for each in ("13:00", "13:30", "14:00", "14:30")]
+    values = [{"start": start, "value": i} for i, start in enumerate(starts)]
+    site.say(10, {"weather/sun": values})
+    site.say(3601, {"battery/soc": 50})
+    assert site.readings[-1]["known_ahead"] == {"sun": [0.5, 2.5]}
+    with pytest.raises(
+        InputError, match="has the column 'rain', but the policy's forecasts read sun"
+    ):
+        Site(folder, settings_with(tmp_path, {"known_ahead": source | {"column": "rain"}}))

@@ -13,6 +13,7 @@ import gridmimic
 from command_line import CHECKOUT, call, documented, tracked_runs
 from gridmimic.data.importing.output import write_profile
 from gridmimic.data.synthetic import synthetic_profile
+from made_up_sites import house_table, write_house
 
 PIPELINE = """
 defaults:
@@ -66,6 +67,7 @@ def built(tmp_path_factory):
         ".dvcignore",
         ".gitignore",
         "data/raw/README.md",
+        "data/sites/README.md",
     ):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(CHECKOUT / name, folder / name)
@@ -83,6 +85,7 @@ def built(tmp_path_factory):
         "demonstrate",
         "train",
         "evaluate",
+        "fleet",
     ]
     assert git(folder, "ls-files", "-o", "--exclude-standard").split() == [
         "dvc.lock",
@@ -134,7 +137,14 @@ def test_an_edit_in_conf_outdates_the_stages_that_it_affects(project, file, old,
     edit(project / "conf" / file, old, new)
     assert stages_run(project, "repro", "configure") == ["configure"]
     status = json.loads(dvc(project, "status", "--json"))
-    assert {stage.partition("@")[0] for stage in status} - {"evaluate"} == outdated
+    assert {stage.partition("@")[0] for stage in status} - {"evaluate", "fleet"} == outdated
+
+
+def test_a_site_in_the_fleets_folder_is_run_with_the_pipelines_overrides(project):
+    write_house(project / "data/sites/house", house_table(n_days=20))
+    edit(project / "conf/pipeline.yaml", "policy: {}", "policy: {}\nfleet: {trainer: none}")
+    assert "Mean score of 1 site " in dvc(project, *documented("fleets.md", "dvc")[0][1:])
+    assert not (project / "data/fleet/sites/house/history.csv").exists()  # nothing was trained
 
 
 def test_a_pulled_dataset_is_not_rebuilt_and_a_rebuilt_one_is_the_same(built, tmp_path):

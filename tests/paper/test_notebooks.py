@@ -20,6 +20,12 @@ NOTEBOOKS = {
         [*TINY, *TWO_TRIALS, "data.step_minutes=60"],
         "assert sorted(trials['trial']) == [0, 1] and [p.step for p in curve] == [20, 40]",
     ),
+    "own-network": (
+        [*SHORT, "dataset.n_train=2", "dataset.n_validation=1", "trainer.windows.days_per_batch=8"],
+        "assert results['own features'].policy.extra.columns == ['surplus_kwh', 'is_evening']\n"
+        "assert results['both'].policy.network.n_weights != results['default'].policy.n_weights\n"
+        "assert 'error' not in answer",
+    ),
     "own-microgrid": (
         [*SHORT, "dataset.n_train=2", "dataset.n_validation=1"],
         "assert result.metrics['policy']['n_days'] == 21\n"

@@ -1,6 +1,6 @@
 import pytest
 
-from gridmimic.paper.study.tables import over_seeds
+from gridmimic.evaluation.seeds import over_seeds
 
 
 def test_an_interval_joins_the_errors_over_days_and_over_seeds():

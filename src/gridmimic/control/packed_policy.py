@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from gridmimic.common.arrays import Float32Array, Floats
 from gridmimic.common.jit.borrowing import borrowed
+from gridmimic.common.jit.callbacks import CallbackError, fails
 from gridmimic.common.jit.compiled import generic, specialised
 from gridmimic.common.jit.copying import copy
 from gridmimic.control.decoders.decoder import add_anchors, decode
@@ -34,7 +35,10 @@ from gridmimic.tariffs.tables import MINUTE
 
 
 class PackedPolicy(NamedTuple):
-    """`numbers` and `widths` are its packed network."""
+    """`numbers` and `widths` are its packed network.
+
+    The last two are the addresses of callbacks into a user's own code, or 0.
+    """
 
     site: PackedSite
     generators: Generators
@@ -42,6 +46,8 @@ class PackedPolicy(NamedTuple):
     decoder: Any
     numbers: Float32Array
     widths: NDArray[np.int64]
+    own_network: int = 0
+    own_features: int = 0
 
 
 class PolicyRun(NamedTuple):
@@ -96,8 +102,13 @@ def run_network(
     cap_kw = fill_state_features(
         policy.features, features, site, generators, summary, plant, meter, known_cap_kw, work
     )
-    copy(features, work, len(features))
-    forward(policy.numbers, policy.widths, work)
+    if policy.own_features and fails(policy.own_features, features, summary, plant.soc_kwh):
+        raise CallbackError
+    if not policy.own_network:
+        copy(features, work, len(features))
+        forward(policy.numbers, policy.widths, work)
+    elif fails(policy.own_network, features, work, 0.0):
+        raise CallbackError
     add_anchors(policy.decoder, work, features)
     return cap_kw
 

@@ -12,10 +12,13 @@ from gridmimic.common.arrays import Float32Array
 from gridmimic.common.checks import require_choice
 from gridmimic.common.errors import InputError
 from gridmimic.common.jit.compiled import bound, specialised
+from gridmimic.common.own_code import OwnCode
 from gridmimic.control.controller import CompiledController
 from gridmimic.control.decoders.decoder import Decoder
+from gridmimic.control.features.extra import ExtraFeatures, FeatureFunction
 from gridmimic.control.features.feature_set import FeatureSet
 from gridmimic.control.network.network import Network, forward, new_work
+from gridmimic.control.network.own import OwnNetwork
 from gridmimic.control.packed_policy import PackedPolicy, PolicyRun, act, new_run, summaries_of
 from gridmimic.plant.metering import Metering
 from gridmimic.plant.parameters import Microgrid, Safety
@@ -40,12 +43,17 @@ class Policy(CompiledController):
         safety: Safety,
         projection: str,
         layout: FeatureSet,
-        network: Network,
+        network: Network | OwnNetwork,
         decoder: Decoder | None = None,
+        extra: ExtraFeatures | None = None,
     ) -> None:
         require_choice("projection", projection, PROJECTIONS)
         decoder, n = decoder or layout.decoder, microgrid.n_generators
-        needed = (n, layout.n_features, len(decoder.columns(layout)))
+        needed = (
+            n,
+            layout.n_features + len(extra.columns if extra else ()),
+            len(decoder.columns(layout)),
+        )
         found = (layout.n_generators, network.widths[0], network.widths[-1])
         if needed != found:
             raise InputError(f"generators, features and outputs must number {needed}, not {found}")
@@ -53,17 +61,42 @@ class Policy(CompiledController):
         self.layout, self.network, self.decoder = layout, network, decoder
         self._packed = network.packed()
         parts = layout.pack(microgrid), decoder.pack(microgrid, layout, projection)
-        self.constants = PackedPolicy(*pack(microgrid, safety), *parts, *self._packed)
+        self.extra, self._function = extra, extra and FeatureFunction(extra.code, layout, microgrid)
+        self._callback = self._function.callback(extra) if self._function and extra else None
+        addresses = network.address, self._callback.address if self._callback else 0
+        self.constants = PackedPolicy(*pack(microgrid, safety), *parts, *self._packed, *addresses)
         self._reads_meter = self.constants.features.n_registers > 0
         self._metering = Metering(microgrid)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        parts = self.layout, self.network, self.decoder
+        parts = self.layout, self.network, self.decoder, self.extra
         return type(self), (self.microgrid, self.safety, self.projection, *parts)
 
-    def with_network(self, network: Network) -> "Policy":
-        parts = self.layout, network, self.decoder
+    def with_network(self, network: Network | OwnNetwork) -> "Policy":
+        """One that has no inputs for the extra features does without them."""
+        extra = self.extra if network.widths[0] > self.layout.n_features else None
+        parts = self.layout, network, self.decoder, extra
         return Policy(self.microgrid, self.safety, self.projection, *parts)
+
+    @property
+    def own_code(self) -> list[OwnCode]:
+        """What it needs beyond gridmimic in order to act."""
+        network = [self.network.code] if isinstance(self.network, OwnNetwork) else []
+        return network + ([self.extra.code] if self.extra else [])
+
+    def load_own_code(self) -> None:
+        """Import that code now, so that a fault shows before any step."""
+        if isinstance(self.network, OwnNetwork):
+            self.network.forward  # noqa: B018
+        if self._function:
+            self._function.function  # noqa: B018
+
+    def plain_network(self, purpose: str) -> Network:
+        """For an export, which can hold no Python."""
+        if isinstance(self.network, OwnNetwork) or self.extra:
+            code = self.own_code[0]
+            raise InputError(f"{purpose} cannot hold {code.key}, which is your own {code.name}")
+        return self.network
 
     @property
     def horizon(self) -> int:
@@ -116,8 +149,11 @@ class Policy(CompiledController):
         return Action(generator_kw, grid_kw, curtailment, limit_kw)
 
     def features(self, observation: Observation) -> Float32Array:
-        """The network's input, before standardisation. `layout.columns` names it."""
-        features = np.empty(self.layout.n_features, np.float32)
+        """The network's input, before standardisation. `layout.columns` names it.
+
+        Any `extra.columns` follow, which are scaled already.
+        """
+        features = np.empty(self.network.widths[0], np.float32)
         Policy.act(self, observation, features)
         return features
 
@@ -126,8 +162,10 @@ class Policy(CompiledController):
         features = np.ascontiguousarray(features, np.float32)
         if features.shape != self.network.input_mean.shape:
             raise InputError(
-                f"the network takes {self.layout.n_features} features, not {features.shape}"
+                f"the network takes {self.network.widths[0]} features, not {features.shape}"
             )
+        if isinstance(self.network, OwnNetwork):
+            return self.network.forward(features)
         work = new_work(self._packed.widths)
         work[: len(features)] = features
         forward(*self._packed, work)

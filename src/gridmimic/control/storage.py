@@ -13,13 +13,16 @@ import numpy as np
 
 from gridmimic.common.errors import InputError
 from gridmimic.common.files import atomic_path
+from gridmimic.common.own_code import OwnCode
 from gridmimic.compat.policy_format import with_declarations
+from gridmimic.control.features.extra import ExtraFeatures
 from gridmimic.control.network.network import Network
+from gridmimic.control.network.own import OwnNetwork
 from gridmimic.control.policy import Policy
 from gridmimic.control.registry import DECODERS, FEATURE_SETS, find
 from gridmimic.plant.parsing import microgrid_from_dict, safety_from_dict, to_dict
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 _DESCRIPTION, _WEIGHTS = "policy.json", "weights.npz"
 
 
@@ -31,7 +34,8 @@ def save_policy(policy: Policy, folder: Path) -> None:
         description = {
             "format_version": version,
             **({"kind": "site"} if policy.layout.name == "site" else {}),
-            **({"activation": network.activation} if version > 2 else {}),
+            **(_kind_of(network) if version > 2 else {}),
+            **({"extra_features": asdict(policy.extra)} if policy.extra else {}),
             "microgrid": to_dict(policy.microgrid),
             "safety": to_dict(policy.safety),
             "projection": policy.projection,
@@ -40,6 +44,12 @@ def save_policy(policy: Policy, folder: Path) -> None:
             "weights_sha256": hashlib.sha256((temporary / _WEIGHTS).read_bytes()).hexdigest(),
         }
         (temporary / _DESCRIPTION).write_text(json.dumps(description, indent=2) + "\n")
+
+
+def _kind_of(network: Network | OwnNetwork) -> dict[str, Any]:
+    if isinstance(network, OwnNetwork):
+        return {"network": asdict(network.code)}
+    return {"activation": network.activation}
 
 
 def _declarations(policy: Policy) -> dict[str, dict[str, Any]]:
@@ -53,10 +63,12 @@ def _declarations(policy: Policy) -> dict[str, dict[str, Any]]:
 
 def _oldest_version_for(policy: Policy) -> int:
     """2 adds the protected plant and `kind`, 3 `activation`, 4 later features, 5 contracts, 6 the
-    band, and 7 a reserve.
+    band, 7 a reserve, and 8 a user's own network or features.
 
     So an older release reads all that it would run correctly, and refuses the rest.
     """
+    if isinstance(policy.network, OwnNetwork) or policy.extra:
+        return 8
     if policy.microgrid.battery.reserve_kwh:
         return 7
     if policy.microgrid.has_band:
@@ -103,8 +115,8 @@ def _read(folder: Path) -> Policy:
     if hashlib.sha256(content).hexdigest() != description["weights_sha256"]:
         raise InputError(f"{_WEIGHTS} is damaged, or belongs to another policy")
     with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-        activation = description["activation"] if description["format_version"] > 2 else "gelu"
-        network = Network.of_arrays(arrays, activation)
+        network = _network(description, arrays)
+    extra = description.get("extra_features")
     description = with_declarations(description)
     policy = Policy(
         microgrid_from_dict(description["microgrid"]),
@@ -113,8 +125,16 @@ def _read(folder: Path) -> Policy:
         find(FEATURE_SETS, "features", description["features"])(**description["layout"]),
         network,
         find(DECODERS, "decoder", description["decoder"]),
+        extra and ExtraFeatures(**extra | {"code": OwnCode(**extra["code"])}),
     )
     for key, own in _declarations(policy).items():
         if description[key].get("columns", own["columns"]) != own["columns"]:
             raise InputError(f"{key}.columns are not those of {own['name']} {own['version']}")
     return policy
+
+
+def _network(description: dict[str, Any], arrays: Any) -> Network | OwnNetwork:
+    if "network" in description:
+        return OwnNetwork.of_arrays(arrays, OwnCode(**description["network"]))
+    activation = description["activation"] if description["format_version"] > 2 else "gelu"
+    return Network.of_arrays(arrays, activation)

@@ -9,20 +9,24 @@ import numpy as np
 import polars as pl
 
 from gridmimic.common.errors import InputError
+from gridmimic.data.scenarios import SUPPLIED_FORECASTS
 
 _DAY_SECONDS = 86_400
 _POWERS = ("load_kw", "pv_kw", "wind_kw")
 _PRICES = ("price_per_kwh", "sell_price_per_kwh")
-SUPPLIED_FORECASTS = ("load_forecast_kw", "renewable_forecast_kw")
 
 
 class Profile:
     """The standard table, checked. A site without PV or wind has 0 kW of it.
 
-    Prices and the user's own forecasts are optional.
+    Prices and the user's own forecasts are optional. `inputs` are extra columns that are known
+    ahead, and `spikes` what the importer said of any.
     """
 
-    def __init__(self, table: pl.DataFrame) -> None:
+    def __init__(
+        self, table: pl.DataFrame, inputs: Sequence[str] = (), spikes: Sequence[str] = ()
+    ) -> None:
+        self.inputs, self.spikes = tuple(inputs), tuple(spikes)
         for name in ("time", "utc_offset_minutes", "load_kw"):
             if name not in table.columns:
                 raise InputError(f"the profile has no {name}. It has: {', '.join(table.columns)}")
@@ -30,7 +34,7 @@ class Profile:
             raise InputError(f"the profile has {table.height} row(s); a run needs whole days")
         absent = {name: pl.lit(0.0) for name in _POWERS if name not in table.columns}
         optional = [name for name in (*_PRICES, *SUPPLIED_FORECASTS) if name in table.columns]
-        self._values = [*_POWERS, *optional]
+        self._values = [*_POWERS, *optional, *inputs]
         self.table = table.with_columns(**absent).select(
             "time", "utc_offset_minutes", pl.col(self._values).cast(pl.Float64)
         )
@@ -149,7 +153,7 @@ class Profile:
             total = sum(columns[name].sum() for name in ("pv_kw", "wind_kw") if name in columns)
             factor = total / self.renewable_kw.sum()
             columns["renewable_forecast_kw"] = factor * self.column("renewable_forecast_kw")
-        return Profile(self.table.with_columns(**columns))
+        return Profile(self.table.with_columns(**columns), self.inputs, self.spikes)
 
     def _checked_step_seconds(self) -> int:
         intervals = np.diff(self.utc_seconds)
@@ -165,7 +169,7 @@ class Profile:
         return step_seconds
 
     def _check_values(self) -> None:
-        for name in self._values:
+        for name in self._values[: len(self._values) - len(self.inputs)]:
             values = self.column(name)
             wrong = ~np.isfinite(values) | ((values < 0) & (name not in _PRICES))
             if name in SUPPLIED_FORECASTS:
@@ -176,3 +180,8 @@ class Profile:
                     f"the profile's {name} is {values[row]} at {self.time_at(row).isoformat()}; "
                     "prices must be finite, and powers finite and at least 0"
                 )
+
+
+def extra_columns(table: pl.DataFrame) -> list[str]:
+    usual = ("time", "utc_offset_minutes", *_POWERS, *_PRICES, *SUPPLIED_FORECASTS)
+    return [name for name in table.columns if name not in usual]

@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # worker processes unpickle scenarios, and need no Polars for
     from gridmimic.data.profile import Profile
 
 LOOKAHEAD_DAYS = 2
+SUPPLIED_FORECASTS = ("load_forecast_kw", "renewable_forecast_kw")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,8 @@
 """All that the live controller remembers: measurements, generator timers, peaks and the meter."""
 
+import logging
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -15,16 +17,19 @@ from gridmimic.forecasting.linear import LinearModel, predict, record_along, ste
 from gridmimic.forecasting.memory import N_DAYS, empty_memory, record
 from gridmimic.tariffs.daily_peaks import DailyPeaks
 
+logger = logging.getLogger(__name__)
+
 
 class MeasuredRows(NamedTuple):
-    """`kw` has a row of load and one of renewable power."""
+    """`kw` has a row of load and one of renewable power, and `inputs` one for each input."""
 
     utc_seconds: np.ndarray
     local_seconds: np.ndarray
     kw: Floats
+    inputs: Floats
 
 
-def read_history(path: Path, step_seconds: int) -> MeasuredRows:
+def read_history(path: Path, step_seconds: int, inputs: Sequence[str] = ()) -> MeasuredRows:
     # Only here does the controller need Polars.
     from gridmimic.data.importing.importer import import_files
     from gridmimic.data.importing.options import ImportOptions
@@ -33,15 +38,21 @@ def read_history(path: Path, step_seconds: int) -> MeasuredRows:
 
     if not path.exists():
         raise InputError(f"there is no history file {path}")
-    table = import_files([path], ImportOptions()).table
-    profile = Profile(without_negative_powers(table, shift_load=False)[0])
+    table = import_files([path], ImportOptions(), None if inputs else ()).table
+    table = without_negative_powers(table, shift_load=False)[0]
+    if lacking := [name for name in inputs if name not in table.columns]:
+        logger.warning("the history in %s has no %s, which the forecasts read", path, lacking[0])
+    profile = Profile(table)
     if profile.step_seconds != step_seconds:
         raise InputError(
             f"the history in {path} has steps of {profile.step_seconds / 60:g} minutes, and "
             f"the policy of {step_seconds / 60:g}; resample it with `gridmimic import --step`"
         )
     kw = np.array([profile.load_kw, profile.renewable_kw])
-    return MeasuredRows(profile.utc_seconds, profile.local_seconds, kw)
+    values = np.full((len(inputs), table.height), np.nan)
+    for row, name in zip(values, inputs, strict=True):
+        row[:] = np.nan if name in lacking else table[name].to_numpy()
+    return MeasuredRows(profile.utc_seconds, profile.local_seconds, kw, values)
 
 
 @dataclass
@@ -84,7 +95,7 @@ class SiteHistory:
 
     def record_last(self, last: Measured) -> None:
         assert self.before
-        for i, (number, kw) in enumerate(zip(self._numbers(self.before), last[:2], strict=True)):
+        for i, (number, kw) in enumerate(zip(self.numbers(self.before), last[:2], strict=True)):
             if not math.isnan(kw):
                 self.newest[i] = record(self.tables[i], self.newest[i], number, kw)
         if not math.isnan(last.grid_kw):
@@ -102,7 +113,7 @@ class SiteHistory:
         """Record what is lacking of the rows before `until`. False if there are none."""
         rows = self.lacking_rows(past, until)
         if rows.start < rows.stop:
-            utc, local, kw = (each[..., rows] for each in past)
+            utc, local, kw, _ = (each[..., rows] for each in past)
             for i, numbers in enumerate(step_numbers(utc, local, self.step_seconds)):
                 self.newest[i] = record_along(self.tables[i], self.newest[i], numbers, kw[i].copy())
             self.begin(Moment(int(utc[-1]), int(local[-1] - utc[-1])))
@@ -126,11 +137,11 @@ class SiteHistory:
     def forecasts_kw(self, models: list[LinearModel], present: Measured) -> Floats:
         assert self.now
         out = np.empty((len(models), len(models[0].weights)))
-        for i, number in enumerate(self._numbers(self.now)):
+        for i, number in enumerate(self.numbers(self.now)):
             self.newest[i] = predict(
                 self.tables[i], self.newest[i], models[i].weights, number, present[i], out[i]
             )
         return out
 
-    def _numbers(self, moment: Moment) -> list[int]:
+    def numbers(self, moment: Moment) -> list[int]:
         return step_numbers(moment.utc_seconds, moment.local_seconds, self.step_seconds).tolist()

@@ -52,6 +52,7 @@ class LiveController:
         dry_run: bool = False,
     ) -> None:
         self.policy, self.is_dry_run = load_policy(folder), dry_run
+        self.policy.load_own_code()
         self.site = load_site(Path(folder), self.policy)
         self._observer = Observer(self.policy.microgrid, self.site, not dry_run)
         self._explainer = Explainer(self.policy, self._observer.checker)
@@ -63,7 +64,7 @@ class LiveController:
         self._log: DecisionLog | None = None
         self.warm_up(explains=log is not None)
         if history is not None:
-            self._past = read_history(Path(history), self._step_seconds)
+            self._past = read_history(Path(history), self._step_seconds, self.site.input_columns)
             self._store.new_state().history.load_history(
                 self._past, None
             )  # loads the compiled code

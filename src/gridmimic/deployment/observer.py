@@ -19,6 +19,7 @@ from gridmimic.deployment.moments import Moment
 from gridmimic.deployment.readings import Measured, Reader, Reading
 from gridmimic.deployment.site_file import SERIES, StoredSite
 from gridmimic.deployment.state import ControllerState
+from gridmimic.forecasting.linear import step_numbers
 from gridmimic.plant.metering import Metering
 from gridmimic.plant.parameters import Microgrid
 from gridmimic.plant.records import NO_BAND
@@ -44,7 +45,7 @@ class Observer:
     def __init__(self, microgrid: Microgrid, site: StoredSite, is_obeyed: bool = True) -> None:
         self._microgrid, self._site, self._is_obeyed = microgrid, site, is_obeyed
         self.reader, self.checker = Reader(microgrid, site), Checker(microgrid, site.facts)
-        self._metering = Metering(microgrid)
+        self._metering, self._n_slots = Metering(microgrid), len(site.models[0].prior_kw)
         self._contract = self._metering.contract if microgrid.contract else None
 
     def fit_meter(self, history: SiteHistory) -> bool:
@@ -75,6 +76,9 @@ class Observer:
         days = (past.local_seconds[rows] // 86_400).tolist()
         for day, load_kw, renewable_kw in zip(days, *past.kw[:, rows].tolist(), strict=True):
             self.checker.watch_powers(state.checks, day, load_kw, renewable_kw, True)
+        if state.inputs.columns:
+            numbers = step_numbers(past.utc_seconds, past.local_seconds, self.reader.step_seconds)
+            state.inputs.record(numbers[:, rows], past.inputs[:, rows], self._n_slots)
         return state.history.load_history(past, until)
 
     def remember(
@@ -94,6 +98,8 @@ class Observer:
         self._record_last(state, checked.last, is_history)
         if generator_kw is not None:
             history.record_generators(generator_kw)
+        if is_history:
+            self._take_inputs(state, reading, notes)
         if n_steps > 0 and is_history:
             state.generator_kw = reported_kw or state.generator_kw
         return checked
@@ -107,7 +113,7 @@ class Observer:
             if (generator_kw := state.generator_kw) is None:
                 raise InputError("generator_kw is missing")
             notes.append("generator_kw is missing, and taken to be as last told")
-        forecasts_kw = self._forecasts_kw(history, checked.present, reading, notes)
+        forecasts_kw = self._forecasts_kw(state, checked.present, reading, notes)
         prices = self.reader.prices(reading, history.now, notes)
         if self._contract and history.meter is not None:
             live_meter.keep_prices(history.meter, float(history.now.utc_seconds), *prices[:, 0])
@@ -226,14 +232,33 @@ class Observer:
                 is_history,
             )
 
+    def _take_inputs(
+        self, state: ControllerState, reading: Reading, notes: Notes
+    ) -> dict[str, Floats]:
+        """What is known ahead. The present step's values are remembered."""
+        assert state.current.now
+        if ahead := self.reader.known_ahead(reading, notes):
+            numbers = np.array(state.current.numbers(state.current.now))[:, None]
+            state.inputs.record(numbers, np.array(list(ahead.values()))[:, :1], self._n_slots)
+        return ahead
+
     def _forecasts_kw(
-        self, history: SiteHistory, present: Measured, reading: Reading, notes: Notes
+        self, state: ControllerState, present: Measured, reading: Reading, notes: Notes
     ) -> Floats:
-        facts = self._site.facts
+        facts, history = self._site.facts, state.current
+        assert history.now
         given_kw = [self.reader.forecast_kw(reading, name) for name in SERIES]
         forecasts_kw = history.forecasts_kw(self._site.models, present)
+        ahead = self._take_inputs(state, reading, notes)
         for i, name in enumerate(SERIES):
-            if given_kw[i] is not None:
+            if blend := self._site.blends[i]:
+                numbers, is_measured = history.numbers(history.now), not math.isnan(present[i])
+                forecasts_kw[i] = state.inputs.correct(
+                    forecasts_kw[i], i, self._site.models[i], blend, numbers, ahead, is_measured
+                )
+            elif ahead:  # as for a site with no renewables
+                continue
+            elif given_kw[i] is not None:
                 first = 0 if math.isnan(present[i]) else 1
                 forecasts_kw[i, first:] = np.asarray(given_kw[i])[first:]
             elif facts.kind in ("noise", "supplied") and (i == 0 or forecasts_kw[i].any()):

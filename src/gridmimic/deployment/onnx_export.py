@@ -23,7 +23,7 @@ def export_onnx(policy: Policy, path: Path) -> None:
     except ImportError:
         raise InputError("the export needs the onnx package: pip install onnx") from None
 
-    network = policy.network
+    network = policy.plain_network("the ONNX export")
     nodes: list[onnx.NodeProto] = []
     constants: list[onnx.TensorProto] = []
 

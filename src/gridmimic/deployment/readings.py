@@ -11,6 +11,7 @@ import numpy as np
 from gridmimic.common.arrays import Floats
 from gridmimic.common.checks import require_number
 from gridmimic.common.errors import InputError
+from gridmimic.data.scenarios import SUPPLIED_FORECASTS
 from gridmimic.deployment.checks import doubts
 from gridmimic.deployment.checks.doubts import Notes
 from gridmimic.deployment.moments import Moment
@@ -20,7 +21,7 @@ from gridmimic.tariffs.clock import offset_seconds
 
 Reading = Mapping[str, Any]
 
-_LARGEST_PRICE = 1e9
+_LARGEST_PRICE = _LARGEST_INPUT = 1e9
 # A power this many times the site's size is a faulty meter's, and would spoil weeks of forecasts.
 _IMPLAUSIBLE = 10
 MOST_PUBLISHED_HOURS = 49  # today and tomorrow, with a clock change
@@ -118,7 +119,7 @@ class Reader:
     def forecast_kw(self, reading: Reading, key: str) -> Floats | None:
         """The user's own forecast, for a policy that takes one."""
         facts = self._site.facts
-        if facts.kind in ("naive", "learned") or reading.get(key) is None:
+        if facts.kind in ("naive", "learned") or any(self._site.blends) or reading.get(key) is None:
             return None
         forecast_kw = _numbers(reading, key, -self.most_kw, self.most_kw)
         if len(forecast_kw) < facts.horizon:
@@ -126,6 +127,26 @@ class Reader:
                 f"{key} has {len(forecast_kw)} steps, but the policy needs {facts.horizon}"
             )
         return forecast_kw[: facts.horizon]
+
+    def known_ahead(self, reading: Reading, notes: Notes) -> dict[str, Floats]:
+        """A horizon of each input, with NaN where it has no value. No fault in it is an error."""
+        given, inputs = reading.get("known_ahead"), {}
+        for name in self._site.input_columns:
+            values = given.get(name) if isinstance(given, Mapping) else None
+            key, most = f"known_ahead.{name}", _LARGEST_INPUT
+            if name in SUPPLIED_FORECASTS:
+                most = self.most_kw
+                if values is None:
+                    key = name.replace("_forecast", "")
+                    values = reading.get(key)
+            values = values.tolist() if isinstance(values, np.ndarray) else values
+            values = values if isinstance(values, list | tuple) else [values]
+            numbers = np.array([number_of(each) for each in values[: self._site.facts.horizon]])
+            inputs[name] = np.full(self._site.facts.horizon, np.nan)
+            inputs[name][: len(numbers)] = np.where(np.abs(numbers) <= most, numbers, np.nan)
+            if np.isnan(inputs[name]).all() and "soc_kwh" in reading:
+                notes.append(f"{key} has no usable number, so the forecast does without it")
+        return inputs
 
     def prices(self, reading: Reading, moment: Moment, notes: Notes) -> Floats:
         """Buy and sell prices: those in the reading, and from there on the tariff's or forecast."""

@@ -1,17 +1,20 @@
 """`site.json`, beside a policy: its forecaster and tariff, as plain numbers.
 
-Version 2 adds the site's time zone, and what its inputs were like in training.
+Version 2 adds the site's time zone, its last day of training, what its inputs were like until
+then, and the blends with inputs that are known ahead.
 """
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gridmimic.common.arrays import Floats
-from gridmimic.common.checks import require_choice, require_number
+from gridmimic.common.checks import require_choice, require_number, require_positive
 from gridmimic.common.errors import InputError
 from gridmimic.common.files import write_text
 from gridmimic.common.sections import read_section
@@ -22,6 +25,7 @@ from gridmimic.deployment.training_inputs import (
     training_inputs,
 )
 from gridmimic.forecasting.forecasts import KINDS
+from gridmimic.forecasting.known_ahead import TERMS_PER_SIGNAL, Blend
 from gridmimic.forecasting.linear import LinearModel, naive_model
 from gridmimic.forecasting.memory import N_FEATURES
 from gridmimic.forecasting.prices import PriceModel
@@ -55,6 +59,8 @@ class SiteFacts:
     timezone: str | None = None
     is_timezone_known: bool = False  # or else it is one of several that fit the data
     inputs: TrainingInputs | None = None
+    last_day: date | None = None
+    known_ahead: tuple[str, ...] = ()  # the extra columns that its forecasts read
 
     def __post_init__(self) -> None:
         if self.timezone is not None:
@@ -67,11 +73,19 @@ class SiteFacts:
 @dataclass(frozen=True, eq=False)
 class StoredSite:
     facts: SiteFacts
-    models: list[LinearModel]  # of load and of renewable power; naive, unless the kind is learned
+    models: list[LinearModel]  # of load and of renewable power; naive, unless they were fitted
     prices: PriceModel
+    blends: Sequence[Blend | None] = (None, None)
+
+    @property
+    def input_columns(self) -> list[str]:
+        """All that the blends read, supplied forecasts too."""
+        return list(dict.fromkeys(name for each in self.blends if each for name in each.columns))
 
 
-def save_outlook(outlook: "Outlook", folder: Path, zone: str | None = None) -> None:
+def save_outlook(
+    outlook: "Outlook", folder: Path, zone: str | None = None, last_day: date | None = None
+) -> None:
     """Add to a policy's folder all else that the live controller needs. The user named `zone`."""
     profile, settings = outlook.profile, outlook.settings
     rows = profile.rows_of(outlook.split.known)
@@ -88,6 +102,8 @@ def save_outlook(outlook: "Outlook", folder: Path, zone: str | None = None) -> N
         timezone=zone,
         is_timezone_known=is_known,
         inputs=training_inputs(outlook),
+        last_day=last_day or outlook.split.known[-1],
+        known_ahead=tuple(name for name in outlook.known_ahead if name in profile.inputs),
     )
     models: dict[str, Any] = {"prices": outlook.price_model}
     models |= dict(zip(SERIES, outlook.learned_models, strict=False))
@@ -95,6 +111,9 @@ def save_outlook(outlook: "Outlook", folder: Path, zone: str | None = None) -> N
     del values["facts"]["tariff"]["timezone"], values["facts"]["tariff"]["currency"]
     for name, model in models.items():
         values[name] = {key: array.tolist() for key, array in vars(model).items()}
+    for name, blend in zip(SERIES, outlook.blends, strict=True):
+        if blend:
+            values[name]["blend"] = {key: np.asarray(x).tolist() for key, x in vars(blend).items()}
     write_text(folder / FILE_NAME, json.dumps(values, default=str, allow_nan=False) + "\n")
 
 
@@ -104,10 +123,13 @@ def load_outlook(folder: Path, fresh: "Outlook") -> "Outlook":
     if stored is None:
         return fresh
     facts, settings = stored.facts, fresh.settings
-    has_models = facts.kind == "learned" and facts.horizon == settings.horizon
-    models = stored.models if has_models else []
+    is_blended = any(stored.blends)
+    has_models = (facts.kind == "learned" or is_blended) and facts.horizon == settings.horizon
+    models, blends = (stored.models, stored.blends) if has_models else ([], (None, None))
+    if facts.kind == "supplied" and not (is_blended or settings.inputs):
+        settings = replace(settings, blend=False)
     prices = stored.prices if facts.tariff == _stored(fresh.tariff.settings) else None
-    return type(fresh)(fresh.profile, fresh.tariff, fresh.split, settings, models, prices)
+    return type(fresh)(fresh.profile, fresh.tariff, fresh.split, settings, models, prices, blends)
 
 
 def load_site(folder: Path, policy: "Policy") -> StoredSite:
@@ -134,7 +156,7 @@ def _load(folder: Path, n_slots: int) -> StoredSite | None:
         return _read(json.loads(paths[0].read_bytes()), n_slots)
     except KeyError as error:
         raise InputError(f"cannot load {paths[0]}: {error} is missing") from None
-    except (ValueError, TypeError, IndexError, RecursionError) as error:
+    except (ValueError, TypeError, IndexError, AttributeError, RecursionError) as error:
         raise InputError(f"cannot load {paths[0]}: {error}") from None
 
 
@@ -149,16 +171,13 @@ def _read(values: dict[str, Any], n_slots: int) -> StoredSite:
         facts = replace(facts, timezone=guess_zone(facts.utc_offset_minutes))
 
     def array(name: str, key: str, *shape: int) -> Floats:
-        numbers = np.array(values[name][key], dtype=np.float64)
-        if numbers.shape != shape or not np.isfinite(numbers).all():  # kernels do not check
-            raise InputError(f"{name}.{key} must hold {' by '.join(map(str, shape))} numbers")
-        return numbers
+        return _array(values[name], name, key, *shape)
 
     models = [
         LinearModel(
             array(name, "weights", facts.horizon, N_FEATURES), array(name, "prior_kw", n_slots)
         )
-        if facts.kind == "learned"
+        if facts.kind == "learned" or name in values
         else naive_model(facts.horizon, n_slots)
         for name in SERIES
     ]
@@ -166,4 +185,26 @@ def _read(values: dict[str, Any], n_slots: int) -> StoredSite:
     prices = PriceModel(
         array("prices", "usual", 2, n_slots), array("prices", "shares", 2, n_prices, 2)
     )
-    return StoredSite(facts, models, prices)
+    blends = [_blend(name, values, facts.horizon, n_slots) for name in SERIES]
+    return StoredSite(facts, models, prices, blends)
+
+
+def _blend(name: str, values: dict[str, Any], horizon: int, n_slots: int) -> Blend | None:
+    if (own := values.get(name, {}).get("blend")) is None:
+        return None
+    columns, where = list(map(str, own["columns"])), f"{name}.blend"
+    require_positive(f"{where}.mean_kw", own["mean_kw"])
+    return Blend(
+        columns,
+        _array(own, where, "floors", len(columns)),
+        _array(own, where, "priors", len(columns), n_slots),
+        own["mean_kw"],
+        _array(own, where, "weights", horizon, TERMS_PER_SIGNAL * len(columns)),
+    )
+
+
+def _array(section: dict[str, Any], name: str, key: str, *shape: int) -> Floats:
+    numbers = np.array(section[key], dtype=np.float64)
+    if numbers.shape != shape or not np.isfinite(numbers).all():  # kernels do not check
+        raise InputError(f"{name}.{key} must hold {' by '.join(map(str, shape))} numbers")
+    return numbers

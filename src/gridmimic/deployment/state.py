@@ -19,6 +19,7 @@ from gridmimic.common.arrays import Floats
 from gridmimic.deployment.checks.checker import new_registers
 from gridmimic.deployment.checks.registers import N_UNTIMED
 from gridmimic.deployment.history import SiteHistory
+from gridmimic.deployment.known_ahead import InputMemory
 from gridmimic.deployment.moments import Moment
 from gridmimic.plant.records import NO_BAND
 from gridmimic.tariffs.daily_peaks import DailyPeaks
@@ -50,6 +51,7 @@ class ControllerState:
     generator_kw: list[float] | None = None
     net_load_kw: float | None = None
     checks: Floats = field(default_factory=new_registers)
+    inputs: InputMemory = field(default_factory=InputMemory)
 
     @property
     def current(self) -> SiteHistory:
@@ -104,13 +106,15 @@ class ControllerState:
     def to_bytes(self) -> bytes:
         """A line of JSON, then the memories as little-endian doubles."""
         histories = self.histories
-        values = {
+        values: dict[str, Any] = {
             "histories": list(map(_as_json, histories)),
             "decision": self.decision and self.decision.as_json(),
             "generator_kw": self.generator_kw,
             "net_load_kw": self.net_load_kw,
             "checks": self.checks.astype("<f8", copy=False).tobytes().hex(),
         }
+        if self.inputs.columns:
+            values["inputs"] = self.inputs.as_json()
         tables = [history.tables.astype("<f8", copy=False).data for history in histories]
         return b"".join([json.dumps(values).encode(), b"\n", *tables])
 
@@ -132,6 +136,8 @@ class ControllerState:
         values["decision"] = values["decision"] and Decision(*values["decision"])
         if "checks" in values:
             values["checks"] = np.frombuffer(bytes.fromhex(values["checks"]), "<f8").astype(float)
+        if "inputs" in values:
+            values["inputs"] = InputMemory.of_json(values["inputs"])
         return cls(history, trial[0] if trial else None, **values)
 
 

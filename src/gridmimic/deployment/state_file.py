@@ -5,7 +5,7 @@ this one has two places, which are overwritten in turn. Each has a serial number
 and the reader takes the newest that is intact.
 
 Version 2 adds room for a contract's meter, and its header says how much. Version 3 adds the
-registers of the checks.
+registers of the checks, and any known-ahead inputs, which share the meter's room.
 """
 
 import json

@@ -22,6 +22,7 @@ class StateStore:
 
     def __init__(self, microgrid: Microgrid, site: StoredSite, observer: Observer) -> None:
         self._models, self._observer = site.models, observer
+        self._input_columns = site.input_columns
         step_seconds = observer.reader.step_seconds
         self._kind = {"step_seconds": step_seconds, "generators": microgrid.n_generators}
         self._file: StateFile | None = None
@@ -32,11 +33,14 @@ class StateStore:
     def new_state(self) -> ControllerState:
         history = SiteHistory.empty(self._kind["step_seconds"], self._models)
         self._observer.fit_meter(history)
-        return ControllerState(history)
+        state = ControllerState(history)
+        state.inputs.follow(self._input_columns)
+        return state
 
     def open(self, path: Path) -> list[str]:
         meter = self.state.history.meter
         meter_bytes = 0 if meter is None else 2 * len(meter) * _NUMBER_TEXT_BYTES
+        meter_bytes += self.state.inputs.most_bytes(self.state.history.tables.shape[2])
         first = self.state.to_bytes()
         self._file = StateFile(path, self._kind, self._most_bytes, first, meter_bytes)
         self._restore(self._file.content, f"the state in {path}")
@@ -82,6 +86,7 @@ class StateStore:
 
     def _restore(self, content: bytes, name: str) -> None:
         self.state = ControllerState.from_bytes(content, self.state.history.tables.shape)
+        self.state.inputs.follow(self._input_columns)
         if sum(map(self._observer.fit_meter, self.state.histories)):
             logger.warning(
                 "%s has no meter for this contract. Its daily peaks are taken over "

@@ -47,11 +47,10 @@ def training_inputs(outlook: "Outlook") -> TrainingInputs:
     n_days = min(len(days), 7)
     buy, sell = tariff.buy_price[rows], tariff.sell_price[rows]
     if tariff.settings.kind == "schedule":  # a rate of another season is no surprise
-        every_rate = [
-            np.array([getattr(r, side) or 0.0 for r in tariff.settings.rates])
-            for side in ("buy", "sell")
-        ]
-        buy, sell = map(np.append, (buy, sell), tariff.settings.billed(*every_rate))
+        rates = np.array([(rate.buy, rate.sell) for rate in tariff.settings.rates], float)
+        own_buy, own_sell = tariff.settings.billed(*rates.T)  # NaN where a line has only the other
+        buy = np.append(buy, own_buy[~np.isnan(own_buy)])
+        sell = np.append(sell, own_sell[~np.isnan(own_sell)])
     same_load, zero_load, same_renewable, zero_renewable = (
         n * profile.step_hours for kw in series for n in _longest_runs(kw[rows])
     )

@@ -19,6 +19,7 @@ OWN_PARTS = ("fuel", "wear", "curtailment", "unserved")  # which no utility bill
 PARTS = (*UTILITY_PARTS, *OWN_PARTS)
 _STEP_PARTS = ("energy", *OWN_PARTS)
 _ENERGIES = ("spilled_kwh", "unserved_kwh")
+LEAST_DAYS_OF_A_MONTH = 25  # a few may have gaps
 _LEAST_SAVING = 1e-4  # of the bill; a smaller one is within the solver's gap
 
 
@@ -85,7 +86,14 @@ class PeriodBill:
             | own_metrics(self.evaluation)
             | {name: float(self.months[name].sum()) for name in _ENERGIES}
             | {"n_days": row["n_days"], "last_charge_kwh": row["last_charge_kwh"]}
+            | ({"part_months": self.n_part_months} if self.n_part_months else {})
         )
+
+    @property
+    def n_part_months(self) -> int:
+        """Those that bear a whole month's peak charge on fewer days."""
+        is_part = self.months["n_days"] < LEAST_DAYS_OF_A_MONTH
+        return int(is_part.sum()) if self.microgrid.demand_charges else 0
 
     def savings_by_block(self, reference: "PeriodBill") -> pl.DataFrame:
         """How far this bill is below the reference's: by week, or by month with a demand charge."""

@@ -1,10 +1,11 @@
 """A backtest's results as Markdown: the verdict, the bills, the savings and the months."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from datetime import date
 
 import polars as pl
 
-from gridmimic.evaluation.bill import OWN_PARTS, PARTS, UTILITY_PARTS
+from gridmimic.evaluation.bill import LEAST_DAYS_OF_A_MONTH, OWN_PARTS, PARTS, UTILITY_PARTS
 from gridmimic.evaluation.selection import SIMPLE_CANDIDATES, Selection
 from gridmimic.evaluation.table import (
     Metrics,
@@ -54,9 +55,11 @@ def bill_sections(
     rival: str,
     currency: str | None = None,
     selection: Selection | None = None,
+    validation: Sequence[date] = (),
 ) -> list[str]:
     """`notes` stand above the first table. `rival` is the best simple reference in validation."""
-    beats_rival, verdict = _verdict(results, rival)
+    days = f" ({len(validation)}, from {validation[0]} to {validation[-1]})" if validation else ""
+    beats_rival, verdict = _verdict(results, rival, days)
     first, choice = "" if beats_rival else f"**{verdict}**", []
     if selection and selection.rows:
         choice = ["### What is deployed", selection.sentences(), selection.table()]
@@ -91,12 +94,12 @@ def _is_paid(metrics: Metrics, key: str) -> bool:
     return abs(metrics.get(key, 0)) > 1e-9
 
 
-def _verdict(results: Mapping[str, Metrics], rival: str) -> tuple[bool, str]:
+def _verdict(results: Mapping[str, Metrics], rival: str, days: str) -> tuple[bool, str]:
     policy, money = results["policy"], _money(results, "validation_bill")
     own, other = format_column([policy, results[rival]], "validation_bill", money)
     saving = format_interval(policy, "validation_saving", f"+{money}")
     verdict = (
-        f"the best simple reference on validation days: its bill there is {own}, against "
+        f"the best simple reference on validation days{days}: its bill there is {own}, against "
         f"{other} for `{rival}`, a saving of {saving}."
     )
     if policy["validation_violations"] > results[rival]["validation_violations"]:
@@ -114,6 +117,11 @@ def _bill_notes(
 ) -> list[str]:
     unit = f"`{currency}`" if currency else "the currency of the prices"
     notes = [f"Amounts are in {unit}. The last charge is worth nothing."]
+    if results["policy"].get("part_months"):
+        notes.append(
+            "A part of a month, marked below, bears a whole month's peak charge. That inflates "
+            "the cost a day, so compare sites by their share of the bound."
+        )
     contract = microgrid.contract
     if contract and any(_is_paid(row, f"bill_{p}") for row in results.values() for p in OWN_PARTS):
         notes.append(f"The utility bills only {', '.join(UTILITY_PARTS[:-1])} and minimum.")
@@ -197,4 +205,6 @@ def _months_table(
         figures["its peak kW"] = format_column(own, "peak_kw", ",.2f")
     for name in results:  # the policy's bill keeps its place before its parts
         figures[name] = format_column(months.filter(controller=name).to_dicts(), "bill", money)
-    return markdown_table({"month": [row["month"] for row in own]}, figures)
+    least_days = LEAST_DAYS_OF_A_MONTH if microgrid.demand_charges else 0
+    names = [row["month"] + " (part)" * (row["n_days"] < least_days) for row in own]
+    return markdown_table({"month": names}, figures)

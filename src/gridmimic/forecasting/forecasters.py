@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gridmimic.common.arrays import Floats
 from gridmimic.common.errors import InputError
-from gridmimic.data.profile import SUPPLIED_FORECASTS, Profile
-from gridmimic.data.scenarios import Scenario
+from gridmimic.data.profile import Profile
+from gridmimic.data.scenarios import SUPPLIED_FORECASTS, Scenario
 from gridmimic.data.split import Split
 from gridmimic.forecasting.fitting import fit_models, fold_of_rows
 from gridmimic.forecasting.forecasts import ForecastSettings, make_forecasts
@@ -33,7 +33,7 @@ class NoiseForecaster:
 
 
 class SuppliedForecaster:
-    """The profile's own columns of forecasts."""
+    """The profile's own columns of forecasts, as they are."""
 
     def __init__(
         self, profile: Profile, settings: ForecastSettings, first_test_row: int | None
@@ -41,9 +41,8 @@ class SuppliedForecaster:
         self._profile, self._settings, self._first_test_row = profile, settings, first_test_row
         self._truths_kw = (profile.load_kw, profile.renewable_kw)
         self._columns_kw = []
+        require_supplied(profile)
         for name, truth_kw in zip(SUPPLIED_FORECASTS, self._truths_kw, strict=True):
-            if not profile.has(name) and truth_kw.any():
-                raise InputError(f"forecast.kind=supplied needs a column {name} in the profile")
             column_kw = profile.column(name) if profile.has(name) else truth_kw
             if (missing := np.isnan(column_kw)).any():
                 raise InputError(
@@ -59,6 +58,12 @@ class SuppliedForecaster:
             for forecast_kw, truth_kw in zip(forecasts_kw, self._truths_kw, strict=True):
                 forecast_kw[:, 0] = truth_kw[rows[:, 0]]
         return forecasts_kw
+
+
+def require_supplied(profile: Profile) -> None:
+    for name, kw in zip(SUPPLIED_FORECASTS, (profile.load_kw, profile.renewable_kw), strict=True):
+        if not profile.has(name) and kw.any():
+            raise InputError(f"forecast.kind=supplied needs a column {name} in the profile")
 
 
 class PastForecaster:
@@ -86,7 +91,7 @@ class PastForecaster:
         self._numbers = step_numbers(
             profile.utc_seconds, profile.local_seconds, profile.step_seconds
         )
-        if settings.kind == "learned":
+        if settings.is_fitted:
             self._folds = fold_of_rows(profile, split)
             self._by_fold = [
                 fit_models(profile, numbers, measured_kw, self._folds, settings.horizon)
@@ -105,26 +110,36 @@ class PastForecaster:
 
     def powers_kw(self, scenario: Scenario) -> list[Floats]:
         rows = rows_ahead(self._profile, scenario, 1)[:-1, 0]
+        return [self.along(rows, series, self._settings.present) for series in range(2)]
+
+    def along(
+        self,
+        rows: np.ndarray,
+        series: int,
+        present: bool,
+        values: Floats | None = None,
+        prior: Floats | None = None,
+    ) -> Floats:
+        """A forecast at each of the profile's `rows`, and at the step after the last.
+
+        With `values` and their `prior` day, it forecasts those with the weights of the `series`.
+        """
         first = max(rows[0] - (N_DAYS + 1) * self._profile.steps_per_day, 0)
-        replayed = slice(first, rows[-1] + 1)
+        replayed, models = slice(first, rows[-1] + 1), self._by_fold[series]
         # One more step, never measured, gives the row that follows the last.
         choice = np.full(rows[-1] + 2 - first, -1)
         choice[rows - first], choice[-1] = self._folds[rows], self._folds[rows[-1]]
-        forecasts_kw = []
-        for numbers, measured_kw, models in zip(
-            self._numbers, self._measured_kw, self._by_fold, strict=True
-        ):
-            forecasts_kw.append(np.empty((len(rows) + 1, self._settings.horizon)))
-            predict_along(
-                empty_memory(models[self._folds[rows[0]]].prior_kw),
-                np.append(numbers[replayed], numbers[rows[-1]] + 1),
-                np.append(measured_kw[replayed], np.nan),
-                np.array([model.weights for model in models]),
-                choice,
-                self._settings.present,
-                forecasts_kw[-1],
-            )
-        return forecasts_kw
+        numbers, out = self._numbers[series], np.empty((len(rows) + 1, self._settings.horizon))
+        predict_along(
+            empty_memory(models[self._folds[rows[0]]].prior_kw if prior is None else prior),
+            np.append(numbers[replayed], numbers[rows[-1]] + 1),
+            np.append((self._measured_kw[series] if values is None else values)[replayed], np.nan),
+            np.array([model.weights for model in models]),
+            choice,
+            present,
+            out,
+        )
+        return out
 
 
 def rows_ahead(

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gridmimic.common.errors import InputError
-from gridmimic.data.scenarios import Forecasts, Scenario
+from gridmimic.data.scenarios import SUPPLIED_FORECASTS, Forecasts, Scenario
 
 KINDS = ("noise", "naive", "learned", "supplied")
 
@@ -35,23 +35,37 @@ class ForecastSettings:
     price_error_per_kwh: float = 0.0
     kind: str = "noise"
     present: bool = False
+    inputs: tuple[str, ...] = ()  # names or patterns of the data's extra columns
+    blend: bool = True  # supplied forecasts with the measurements
 
     def __post_init__(self) -> None:
         if self.horizon < 1:
             raise InputError(f"the horizon must be at least 1 step, not {self.horizon}")
         if self.kind not in KINDS:
             raise InputError(f"forecast.kind must be one of {', '.join(KINDS)}, not {self.kind!r}")
+        if self.inputs and not self.is_fitted:
+            raise InputError("forecast.inputs needs forecast.kind=learned, or supplied and blended")
+        for name in self.inputs:
+            if name in ("load_kw", "pv_kw", "wind_kw"):
+                raise InputError(f"forecast.inputs: {name} is measured, and would leak the future")
+            if name in SUPPLIED_FORECASTS:
+                raise InputError(f"forecast.inputs: to use {name}, set forecast.kind=supplied")
         for name, value in vars(self).items():
-            if name == "kind":
+            if name in ("kind", "inputs"):
                 continue
             if not math.isfinite(value):
                 raise InputError(f"the forecast's {name} must be finite, not {value}")
             if value < 0 and name != "bias":
                 raise InputError(f"the forecast's {name} must be at least 0, not {value}")
 
+    @property
+    def is_fitted(self) -> bool:
+        return self.kind == "learned" or (self.kind == "supplied" and self.blend)
+
     def to_dict(self) -> dict[str, Any]:
         """Without `kind` and `present` at their defaults, which so change no stored digest."""
         values = asdict(self)
+        del values["inputs"], values["blend"]  # what they change is in each scenario's forecasts
         if self.kind == "noise" and not self.present:
             del values["kind"], values["present"]
         return values

@@ -11,6 +11,7 @@ from gridmimic.data.prices import Tariff
 from gridmimic.data.profile import Profile
 from gridmimic.data.scenarios import Forecasts, Scenario
 from gridmimic.data.split import Split
+from gridmimic.forecasting.blending import BlendedForecaster
 from gridmimic.forecasting.forecasters import (
     Forecaster,
     NoiseForecaster,
@@ -19,6 +20,7 @@ from gridmimic.forecasting.forecasters import (
     rows_ahead,
 )
 from gridmimic.forecasting.forecasts import ForecastSettings
+from gridmimic.forecasting.known_ahead import Blend
 from gridmimic.forecasting.linear import LinearModel
 from gridmimic.forecasting.prices import PriceModel, count_published, fit_prices
 from gridmimic.tariffs.clock import clock_seconds
@@ -38,25 +40,43 @@ class Outlook:
         settings: ForecastSettings,
         stored_models: Sequence[LinearModel] = (),
         stored_prices: PriceModel | None = None,
+        stored_blends: Sequence[Blend | None] = (None, None),
     ) -> None:
         self.profile, self.tariff, self.split, self.settings = profile, tariff, split, settings
         self._n_prices = max(settings.horizon, tariff.published_steps)
         self._stored_models, self._stored_prices = stored_models, stored_prices
+        self._stored_blends = stored_blends
 
     @cached_property
     def forecaster(self) -> Forecaster:
         if self.settings.kind == "noise":
             return NoiseForecaster(self.settings)
-        if self.settings.kind == "supplied":
-            return SuppliedForecaster(self.profile, self.settings, self.tariff.first_test_row)
-        return PastForecaster(self.profile, self.split, self.settings, self._stored_models)
+        profile, settings, fence = self.profile, self.settings, self.tariff.first_test_row
+        if settings.kind == "supplied" and not settings.blend:
+            return SuppliedForecaster(profile, settings, fence)
+        past = PastForecaster(profile, self.split, settings, self._stored_models)
+        if settings.kind == "supplied" or (settings.inputs and profile.inputs):
+            return BlendedForecaster(
+                past, profile, self.split, settings, fence, self._stored_blends
+            )
+        return past
 
     @property
     def learned_models(self) -> list[LinearModel]:
-        """Of load and of renewable power. The other kinds have none."""
-        if self.settings.kind == "learned" and isinstance(self.forecaster, PastForecaster):
-            return self.forecaster.models
-        return []
+        """Of load and of renewable power. Kinds that are not fitted have none."""
+        own = self.forecaster if self.settings.is_fitted else None
+        own = own.past if isinstance(own, BlendedForecaster) else own
+        return own.models if isinstance(own, PastForecaster) else []
+
+    @property
+    def blends(self) -> list[Blend | None]:
+        own = self.forecaster
+        return own.blends if isinstance(own, BlendedForecaster) else [None, None]
+
+    @property
+    def known_ahead(self) -> list[str]:
+        """The columns that correct the forecasts."""
+        return list(dict.fromkeys(name for each in self.blends if each for name in each.columns))
 
     @cached_property
     def price_model(self) -> PriceModel:

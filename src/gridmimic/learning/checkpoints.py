@@ -18,9 +18,9 @@ import torch
 from filelock import FileLock, Timeout
 
 from gridmimic.common.files import atomic_path
+from gridmimic.common.own_code import reason_of
 from gridmimic.common.progress import say
 from gridmimic.common.sources import source_digest
-from gridmimic.learning.parts import reason_of
 
 FORMAT_VERSION = 1
 

@@ -29,7 +29,12 @@ def label_own_states(
     """Drive the policy through the dataset's days. Each `turn` labels other steps."""
     label = functools.partial(_label_shard, policy, dataset, turn)
     tables = map_scenarios(label, range(dataset.n_shards), n_workers, "DAgger")
-    return join([read_table(table, dataset.task, policy.layout, "expert")[0] for table in tables])
+    return join(
+        [
+            read_table(table, dataset.task, policy.layout, "expert", policy.extra)[0]
+            for table in tables
+        ]
+    )
 
 
 def _label_shard(policy: Policy, dataset: Dataset, turn: int, index: int) -> pl.DataFrame:

@@ -10,6 +10,7 @@ import polars as pl
 from gridmimic.common.arrays import Float32Array, Floats
 from gridmimic.common.jit.borrowing import borrowed
 from gridmimic.common.jit.compiled import generic, specialised
+from gridmimic.control.features.extra import ExtraFeatures, FeatureFunction
 from gridmimic.control.features.feature_set import (
     FeatureSet,
     fill_forecast_features,
@@ -36,29 +37,45 @@ _LABELS = {
 
 
 def read_dataset(
-    dataset: Dataset, layout: FeatureSet, label: str
+    dataset: Dataset, layout: FeatureSet, label: str, extra: ExtraFeatures | None = None
 ) -> tuple[Examples, RecordedSteps]:
     """One shard at a time: its rows take many times the memory of their features."""
-    parts = [read_table(table, dataset.task, layout, label) for table in dataset.shards()]
+    parts = [read_table(table, dataset.task, layout, label, extra) for table in dataset.shards()]
     examples, steps = zip(*parts, strict=True)
     return join(examples), join_steps(steps)
 
 
 def read_table(
-    table: pl.DataFrame, task: DemonstrationTask, layout: FeatureSet, label: str
+    table: pl.DataFrame,
+    task: DemonstrationTask,
+    layout: FeatureSet,
+    label: str,
+    extra: ExtraFeatures | None = None,
 ) -> tuple[Examples, RecordedSteps]:
     """Examples from the steps that the teacher could solve, and all the steps."""
     microgrid, packed = pack_microgrid(task.microgrid, task.safety), layout.pack(task.microgrid)
     steps = read_steps(table, packed, microgrid.contract)
     if task.settings.teacher == "none":
         return Examples(*[np.empty((0, 0), np.float32)] * 4), steps
+
+    def extended(examples: Examples) -> Examples:
+        if extra is None:
+            return examples
+        features = np.pad(examples.features, [(0, 0), (0, len(extra.columns))])
+        fill = FeatureFunction(extra.code, layout, task.microgrid).filler(extra)
+        for t, soc_kwh in enumerate(steps.states[:, SOC].tolist()):
+            fill(features[t], steps.summaries[t], soc_kwh)
+        return examples._replace(features=features)
+
     if "advice" in table.columns:
         rows = np.column_stack(
             [steps.states, *([column(table, "meter")] if "meter" in table else [])]
         )
         features = features_of(packed, microgrid, steps._replace(states=rows), layout.n_features)
         advice = column(table, "advice").reshape(table.height, 2, -1)
-        return advice_examples(task.microgrid, layout, features, rows[:, SOC], advice), steps
+        return extended(
+            advice_examples(task.microgrid, layout, features, rows[:, SOC], advice)
+        ), steps
 
     # Any other teacher ignores demand charges. So its labels correct levels that know no cap.
     unmetered = layout.pack(replace(task.microgrid, peak=None))
@@ -76,7 +93,7 @@ def read_table(
     if unmetered.n_registers:
         examples = examples._replace(features=features_with(0.0))
     solved = table["solved"].to_numpy()
-    return Examples(*(array[solved] for array in examples)), steps
+    return Examples(*(array[solved] for array in extended(examples))), steps
 
 
 def features_of(

@@ -18,10 +18,11 @@ from tqdm import tqdm
 
 from gridmimic.common import progress
 from gridmimic.common.errors import InputError
+from gridmimic.common.own_code import reason_of
 from gridmimic.learning.checkpoints import Checkpoints
 from gridmimic.learning.model import DivergedError, Model
 from gridmimic.learning.module import Figures, Phase, PolicyModule, WholeEpochs
-from gridmimic.learning.parts import Parts, reason_of
+from gridmimic.learning.parts import Parts
 from gridmimic.learning.recipe import TrainerSettings
 
 __all__ = ["DivergedError", "Fitter", "fitting"]

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from gridmimic.control.features.feature_set import FeatureSet
+from gridmimic.control.network.own import OwnNetwork
+from gridmimic.control.policy import Policy
 from gridmimic.control.registry import newest_features
 from gridmimic.data.split import spread
 from gridmimic.forecasting.spread import fit_spread, leads_read
@@ -18,13 +20,18 @@ from gridmimic.plant.records import Ahead
 _SHARDS_FOR_SCALE = 6
 
 
-def make_layout(dataset: Dataset, policy: PolicySettings) -> FeatureSet:
+def make_layout(
+    dataset: Dataset, policy: PolicySettings, start: Policy | None = None
+) -> FeatureSet:
+    """A network that was trained on one site's scales, as `start` may be, keeps them."""
     task = dataset.task
     if policy.is_universal:
         return _universal_layout(dataset)
     fields = _site_fields(dataset) if policy.features == "site" else _paper_fields(dataset, policy)
     if policy.features == "site" and (contract := task.microgrid.contract):
         fields |= {"n_demand_charges": len(contract.demand), "n_periods": len(contract.periods)}
+    if start:
+        fields |= {name: getattr(start.layout, name) for name in ("power_scale_kw", "price_scale")}
     kind = features_for(policy, task.microgrid)
     return kind(n_generators=task.microgrid.n_generators, horizon=task.forecast.horizon, **fields)
 
@@ -32,6 +39,18 @@ def make_layout(dataset: Dataset, policy: PolicySettings) -> FeatureSet:
 def features_for(policy: PolicySettings, microgrid: Microgrid) -> Any:
     is_contract = policy.features == "site" and microgrid.contract is not None
     return newest_features("contract" if is_contract else policy.features)
+
+
+def can_start_from(start: Policy, policy: PolicySettings, microgrid: Microgrid) -> bool:
+    """Whether it has the features and the network of these settings. Extra features may be new."""
+    own = {code.key: code.target for code in start.own_code}
+    if type(start.layout) is not features_for(policy, microgrid):
+        return False
+    if isinstance(start.network, OwnNetwork) or policy.network:
+        return own == policy.targets()
+    shape = start.network.widths[1:-1], start.network.activation
+    fits = shape == ([policy.n_neurons] * policy.n_layer, policy.activation)
+    return fits and own in ({}, policy.targets())
 
 
 def _universal_layout(dataset: Dataset) -> FeatureSet:

@@ -52,13 +52,14 @@ class Scaling(NamedTuple):
 class Model(nn.Module):
     """Its parameters are views of `flat`, and their gradients of `flat.grad`."""
 
+    has_one_tensor = True  # so Adam can take `flat` in the place of the parameters
+
     def __init__(
         self, scaling: Scaling, n_layer: int, n_neurons: int, seed: int, activation: str = "gelu"
     ) -> None:
         super().__init__()
         self.activation, self._activate = activation, _ACTIVATIONS[activation]
-        self.input_mean, input_scale, self.output_mean, self.output_scale = scaling
-        self.input_gain, self.output_gain = _inverse(input_scale), _inverse(self.output_scale)
+        self._take(scaling)
 
         random = torch.Generator().manual_seed(seed)
         widths = [len(self.input_mean), *[n_neurons] * n_layer, len(self.output_mean)]
@@ -70,13 +71,21 @@ class Model(nn.Module):
             nn.init.orthogonal_(weight, generator=random)
             self.register_parameter(f"weight_{index}", weight)
             self.register_parameter(f"bias_{index}", bias)
+        self._flatten(list(self.parameters()))
 
-        tensors = list(self.parameters())
+    def _take(self, scaling: Scaling) -> None:
+        self.input_mean, input_scale, self.output_mean, self.output_scale = scaling
+        self.input_gain, self.output_gain = _inverse(input_scale), _inverse(self.output_scale)
+
+    def _flatten(self, tensors: list[Tensor]) -> None:
         self.flat = nn.utils.parameters_to_vector(tensors).detach()
         nn.utils.vector_to_parameters(self.flat, tensors)
         self._gradient = torch.zeros_like(self.flat)
         pieces = self._gradient.split([tensor.numel() for tensor in tensors])
-        self._gradients = [(t, piece.view_as(t)) for t, piece in zip(tensors, pieces, strict=True)]
+        pairs = zip(tensors, pieces, strict=True)
+        self._gradients = [
+            (each, piece.view_as(each)) for each, piece in pairs if each.requires_grad
+        ]
 
     def zero_grad(self, set_to_none: bool = False) -> None:
         """Also puts the views back, since Lightning and callbacks may set gradients to None."""
@@ -113,9 +122,12 @@ class Model(nn.Module):
             weight.detach().numpy()[:], bias.detach().numpy()[:, 0] = given
         return model
 
-    def to_network(self) -> Network:
+    def _require_finite(self) -> None:
         if not np.isfinite(self.flat.numpy()).all():
             raise DivergedError("some weights are not finite")
+
+    def to_network(self) -> Network:
+        self._require_finite()
         return Network(
             self.input_mean,
             self.input_gain,

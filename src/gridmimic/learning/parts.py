@@ -2,8 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +12,7 @@ from torch import Tensor
 from torch.optim import Adam, AdamW, Optimizer
 
 from gridmimic.common.errors import InputError
+from gridmimic.common.own_code import blaming
 from gridmimic.learning.model import Model, Scaling
 
 Loss = Callable[[Tensor, Tensor], Tensor]
@@ -45,11 +45,13 @@ class Parts:
         options: dict[str, Any] = {"lr": learning_rate}
         if weight_decay or "weight_decay" in inspect.signature(kind).parameters:
             options["weight_decay"] = weight_decay
+        trained = [each for each in model.parameters() if each.requires_grad]
         if kind not in (Adam, AdamW):
-            return self.optimizer(list(model.parameters()), **options)
+            return self.optimizer(trained, **options)
         # Adam treats each weight alone, and its overhead for each tensor outweighs its arithmetic.
         usual = {"betas": betas, "fused": not given.get("foreach")}
-        return self.optimizer([model.flat], **usual | given | options)
+        tensors = [model.flat] if model.has_one_tensor else trained
+        return self.optimizer(tensors, **usual | given | options)
 
     def new_callbacks(self) -> list[lightning.Callback]:
         return [make() for make in self.callbacks.values()]
@@ -96,21 +98,3 @@ class Parts:
                     f"trainer.callbacks.{name}.monitor must be logged in every phase: "
                     f"{' or '.join(logged)}, not {monitor!r}"
                 )
-
-
-@contextmanager
-def blaming(key: str) -> Iterator[None]:
-    """Turn any error into one line that starts with `key`."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # it is the user's code, which may raise anything
-        raise InputError(f"{key}: {reason_of(error)}") from error
-
-
-def reason_of(error: BaseException) -> str:
-    """The first line of the error that began it all."""
-    while error.__cause__:
-        error = error.__cause__
-    return str(error).strip().partition("\n")[0] or type(error).__name__

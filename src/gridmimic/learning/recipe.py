@@ -7,9 +7,8 @@ import numpy as np
 
 from gridmimic.common.checks import require_choice, require_count, require_number, require_positive
 from gridmimic.common.errors import InputError
+from gridmimic.common.own_code import OwnCode, Target, require_target_name
 from gridmimic.control.network.activations import ACTIVATIONS
-
-Target = dict[str, Any]  # `_target_` and its arguments, as Hydra instantiates them
 
 _TEACHERS = ("expert", "farsighted", "hindsight", "stochastic", "none")
 _OPTIMIZER_KEYS = {"lr": "learning_rate", "weight_decay": "weight_decay"}
@@ -83,8 +82,15 @@ class PolicySettings:
     demonstrations: DemonstrationSettings = field(default_factory=DemonstrationSettings)
     activation: str = "gelu"
     pretrained: str | None = None
+    network: Target | None = None
+    extra_features: Target | None = None
 
     def __post_init__(self) -> None:
+        for name in ("network", "extra_features"):
+            if getattr(self, name) in ({}, {"_target_": None}):
+                object.__setattr__(self, name, None)
+        for key, target in self.targets().items():
+            OwnCode(key, target)
         for name in ("n_layer", "n_neurons"):
             require_count(f"policy.{name}", getattr(self, name), low=1)
         for name in ("n_beta", "t_w", "dagger_rounds"):
@@ -107,6 +113,11 @@ class PolicySettings:
             raise InputError(
                 "policy.dagger_rounds must be 0 with output=levels or teacher=hindsight"
             )
+
+    def targets(self) -> dict[str, Target]:
+        """The user's own code that the policy needs, by its keys in the configuration."""
+        named = {"policy.network": self.network, "policy.extra_features": self.extra_features}
+        return {key: target for key, target in named.items() if target is not None}
 
     @property
     def is_universal(self) -> bool:
@@ -249,10 +260,7 @@ class TrainerSettings:
         require_number("trainer.augmentation", self.augmentation, high=3)
         require_number("trainer.highest_first_cap", self.highest_first_cap)
         for key, target in self.targets().items():
-            path = target.get("_target_")
-            words = path.split(".") if isinstance(path, str) else []
-            if len(words) < 2 or not all(map(str.isidentifier, words)):
-                raise InputError(f"{key}._target_ must be a name like module.Class, not {path!r}")
+            require_target_name(key, target.get("_target_"))
         for given, own in _OPTIMIZER_KEYS.items():
             if given in self.optimizer:
                 raise InputError(f"trainer.optimizer.{given} is set by trainer.{own}: use that")

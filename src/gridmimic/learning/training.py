@@ -2,13 +2,16 @@
 
 import hashlib
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import torch
 
 from gridmimic.common.errors import InputError
+from gridmimic.common.own_code import OwnCode
 from gridmimic.common.parallel import thread_map
+from gridmimic.control.network.own import OwnNetwork
 from gridmimic.control.policy import Policy
 from gridmimic.control.pretrained.weights import load_pretrained, path_of
 from gridmimic.control.storage import save_policy
@@ -16,6 +19,7 @@ from gridmimic.learning.checkpoints import Checkpoints, open_checkpoints
 from gridmimic.learning.dagger import label_own_states
 from gridmimic.learning.dataset import Dataset
 from gridmimic.learning.examples import read_dataset
+from gridmimic.learning.extra_features import fit_extra_features
 from gridmimic.learning.finetuning.bill import SiteBill, UniversalBill, WindowBill
 from gridmimic.learning.finetuning.daily_cost import DailyCost
 from gridmimic.learning.fitting import Fitter, OnEpoch, fitting
@@ -24,6 +28,7 @@ from gridmimic.learning.labels.targets import Examples
 from gridmimic.learning.layouts import make_layout
 from gridmimic.learning.model import Model, Scaling
 from gridmimic.learning.module import Figures, Phase
+from gridmimic.learning.own_model import OwnModel
 from gridmimic.learning.parts import Parts
 from gridmimic.learning.recipe import PolicySettings, TrainerSettings
 from gridmimic.learning.recorded import join
@@ -50,11 +55,13 @@ def train_policy(
     n_workers: int | None = 1,
     parts: Parts | None = None,
     checkpoints_root: Path | None = None,
+    start: Policy | None = None,
 ) -> list[Figures]:
     """Train, save the policy in `folder`, and return each epoch's figures.
 
     `on_epoch` gets the epoch's number and figures, and may raise to stop the training.
     `parts` is what the trainer's `_target_`s name, and is needed unless those are the defaults.
+    `start` is a policy to fine-tune, which `can_start_from` allows.
     """
     task = train.task
     policy.check_fits(task.microgrid.n_generators, task.forecast.horizon)
@@ -66,13 +73,17 @@ def train_policy(
     inputs = [train.digest, validation.digest, policy, trainer, seed, parts.source_digest]
     if policy.pretrained:
         inputs.append(hashlib.sha256(path_of(policy.pretrained).read_bytes()).hexdigest())
+    if start:
+        weights = b"".join(each.tobytes() for each in start.network.arrays().values())
+        inputs.append(hashlib.sha256(weights).hexdigest())
     root = None if parts.source_digest is None else checkpoints_root
     with (
         open_checkpoints(root, inputs) as checkpoints,
         fitting(trainer, parts, seed, checkpoints, on_epoch) as fitter,
-        thread_map(n_workers) as mapper,
+        thread_map(1 if policy.targets() else n_workers) as mapper,  # Python runs one at a time
     ):
-        save_policy(_train(train, validation, policy, seed, fitter, n_workers, mapper), folder)
+        trained = _train(train, validation, policy, seed, fitter, n_workers, mapper, start)
+        save_policy(trained, folder)
     return fitter.history
 
 
@@ -84,20 +95,38 @@ def _train(
     fitter: Fitter,
     n_workers: int | None,
     mapper: Callable[..., Iterable[Any]],
+    start: Policy | None,
 ) -> Policy:
-    task, layout, trainer = train.task, make_layout(train, policy), fitter.settings
-    examples, steps = read_dataset(train, layout, policy.label)
-    held_out, held_out_steps = read_dataset(validation, layout, policy.label)
-    if policy.pretrained:
-        model = Model.of(load_pretrained(policy.pretrained).network)
+    task, layout, trainer = train.task, make_layout(train, policy, start), fitter.settings
+    codes = {key: OwnCode.as_it_is_now(key, each) for key, each in policy.targets().items()}
+    extra = None
+    if code := codes.get("policy.extra_features"):
+        kept = start and start.extra
+        extra = replace(kept, code=code) if kept else fit_extra_features(code, train, layout)
+    examples, steps = read_dataset(train, layout, policy.label, extra)
+    held_out, held_out_steps = read_dataset(validation, layout, policy.label, extra)
+    n_features = layout.n_features + len(extra.columns if extra else ())
+    first = start.network if start else None
+    if policy.pretrained and not start:
+        first = load_pretrained(policy.pretrained).network
+
+    model: Model
+    if isinstance(first, OwnNetwork):
+        model = OwnModel.resumed(first, codes["policy.network"])
+    elif first:
+        model = Model.of(first.with_inputs(n_features))
     else:
-        scaling = Scaling.none(layout.n_features, layout.n_outputs)
+        scaling = Scaling.none(n_features, layout.n_outputs)
         if not layout.is_standardised:
             scaling = Scaling.of(examples, layout.n_generators)
-        model = Model(scaling, policy.n_layer, policy.n_neurons, seed, policy.activation)
+        if policy.network:
+            model = OwnModel.new(scaling, codes["policy.network"], seed)
+        else:
+            model = Model(scaling, policy.n_layer, policy.n_neurons, seed, policy.activation)
 
     def current_policy() -> Policy:
-        return Policy(task.microgrid, task.safety, task.projection, layout, model.to_network())
+        site = task.microgrid, task.safety, task.projection
+        return Policy(*site, layout, model.to_network(), extra=extra)
 
     closed_loop = _CLOSED_LOOPS[layout.decoder.name](
         model, current_policy(), steps, held_out_steps, trainer, task.mean_buy_price, seed, mapper
@@ -110,7 +139,7 @@ def _train(
 
     loss, random = fitter.parts.loss(), torch.Generator().manual_seed(seed)
     steps_per_round = -(-trainer.max_steps // (policy.dagger_rounds + 1))
-    for turn in range(0 if policy.pretrained else policy.dagger_rounds + 1):
+    for turn in range(0 if first else policy.dagger_rounds + 1):
         if turn:
             examples, held_out = (
                 join([known, _labels(current_policy(), part, turn, fitter.checkpoints, n_workers)])
@@ -134,7 +163,7 @@ def _labels(
     name = f"labels-{turn}-{dataset.digest}"
     if stored := checkpoints.load(name):
         return Examples(*(tensor.numpy() for tensor in stored["examples"]))
-    examples = label_own_states(policy, dataset, turn, n_workers)
+    examples = label_own_states(policy, dataset, turn, 1 if policy.own_code else n_workers)
     checkpoints.save(name, {"examples": list(map(torch.from_numpy, examples))})
     return examples
 

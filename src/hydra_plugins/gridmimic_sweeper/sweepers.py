@@ -38,3 +38,10 @@ class ShardSweeper(_Sweeper):
         from gridmimic.workflow.sweeps.shards import run_shards
 
         run_shards(self._multirun, arguments)
+
+
+class FleetSweeper(_Sweeper):
+    def sweep(self, arguments: list[str]) -> None:
+        from gridmimic.workflow.sweeps.fleet.running import run_fleet
+
+        run_fleet(self._multirun, arguments)

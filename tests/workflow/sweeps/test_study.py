@@ -147,6 +147,7 @@ def test_a_winner_that_diverges_on_one_seed_still_gets_the_others(new_study, mon
 
     monkeypatch.setattr("gridmimic.workflow.runs.sequence.run_case", diverge)
     spec = SimpleNamespace(
+        sites={},
         settings=study.settings,
         base=SimpleNamespace(settings=SimpleNamespace(seed=4)),
         parent_id="",

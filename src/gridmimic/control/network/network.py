@@ -23,7 +23,7 @@ from gridmimic.control.network.activations import (
 )
 from gridmimic.control.network.dense import LANES, as_blocks, dense_block
 
-_SCALING = ("input_mean", "input_gain", "output_mean", "output_scale")
+SCALING = ("input_mean", "input_gain", "output_mean", "output_scale")
 
 
 class Packed(NamedTuple):
@@ -69,12 +69,17 @@ class Network:
         return [len(self.input_mean), *map(len, self.biases)]
 
     @property
+    def address(self) -> int:
+        """Of a callback that stands in for `forward`, which only a user's own network needs."""
+        return 0
+
+    @property
     def n_weights(self) -> int:
         return sum(array.size for array in (*self.weights, *self.biases))
 
     def arrays(self) -> dict[str, Any]:
         """By the names under which files keep them."""
-        arrays = {name: getattr(self, name) for name in _SCALING}
+        arrays = {name: getattr(self, name) for name in SCALING}
         for index, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
         return arrays
@@ -86,13 +91,23 @@ class Network:
             activation=activation,
             weights=tuple(arrays[f"weight_{index}"] for index in layers),
             biases=tuple(arrays[f"bias_{index}"] for index in layers),
-            **{name: arrays[name] for name in _SCALING},
+            **{name: arrays[name] for name in SCALING},
         )
 
     def silenced(self) -> "Network":
         """With outputs of 0, which leave a decoder its anchors."""
         nothing = np.zeros_like(self.output_mean)
         return replace(self, output_mean=nothing, output_scale=nothing)
+
+    def with_inputs(self, n_inputs: int) -> "Network":
+        """Further inputs come last, and have no effect until they are trained."""
+        more = (0, n_inputs - len(self.input_mean))
+        return replace(
+            self,
+            input_mean=np.pad(self.input_mean, more),
+            input_gain=np.pad(self.input_gain, more, constant_values=1),
+            weights=(np.pad(self.weights[0], [(0, 0), more]), *self.weights[1:]),
+        )
 
     def packed(self) -> Packed:
         layers = map(as_blocks, self.weights, self.biases)

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from gridmimic.common.errors import InputError
@@ -73,7 +74,11 @@ def names_a_column(table: Table, options: ImportOptions) -> bool:
 
 
 def choose_columns(
-    table: Table, schema: Schema, options: ImportOptions, notes: list[str]
+    table: Table,
+    schema: Schema,
+    options: ImportOptions,
+    notes: list[str],
+    extras: Sequence[str] = (),
 ) -> dict[str, Choice]:
     chosen: dict[str, Choice] = {}
     for quantity, text in column_flags(options).items():
@@ -86,7 +91,7 @@ def choose_columns(
     open_candidates = {
         quantity: left
         for quantity, candidates in schema.candidates.items()
-        if (left := [names for names in candidates if taken.isdisjoint(names)])
+        if (left := [names for names in candidates if {*taken, *extras}.isdisjoint(names)])
     }
     ambiguities = {}
     for quantity in _wanted(set(open_candidates), options):

@@ -1,7 +1,7 @@
 """Reshaping each table, and taking its stamps and the chosen columns out of it."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -15,6 +15,7 @@ from gridmimic.data.importing.columns import (
     named_patterns,
     names_a_column,
 )
+from gridmimic.data.importing.extra_columns import named_by, read_extra
 from gridmimic.data.importing.formats.publishers import schema_of
 from gridmimic.data.importing.formats.schema import Schema
 from gridmimic.data.importing.options import ImportOptions, flag
@@ -52,13 +53,17 @@ class Extract:
     unused: list[str]
     others: Table | None
     """Unused columns, which may explain stamps that repeat or are uneven; None if none do."""
+    extras: dict[str, Floats] = field(default_factory=dict)
+    """Further columns to keep, by their names in the profile."""
 
 
 class Extractor:
     """Collects extracts, and what is needed to say why a flag or a file came to nothing."""
 
-    def __init__(self, options: ImportOptions, notes: list[str]) -> None:
-        self._options, self._notes = options, notes
+    def __init__(
+        self, options: ImportOptions, notes: list[str], keep: Sequence[str] | None = ()
+    ) -> None:
+        self._options, self._notes, self._keep = options, notes, keep
         self._filter = RowFilter(options)
         self._extracts: list[Extract] = []
         self._columns: dict[str, None] = {}
@@ -99,7 +104,14 @@ class Extractor:
                     f"{flag(quantity)} {text} names no column with values; "
                     f"the columns are {columns}"
                 )
-        if not self._extracts:
+        for pattern in self._keep or ():
+            if columns and not named_by([pattern], self._dated_columns):
+                raise InputError(
+                    f"--keep {pattern} names no extra column; the columns are {columns}"
+                )
+        if not any(extract.values for extract in self._extracts):
+            if self._extracts and not self._unusable:
+                raise InputError("there are only extra columns; add a file with a power or a price")
             raise InputError("; ".join(self._unusable[:3]) or "there is no table to read")
         self._notes.extend(f"skipped {problem}" for problem in self._unusable)
         return self._extracts
@@ -108,9 +120,12 @@ class Extractor:
         options, notes = self._options, self._notes
         table, schema, time_columns = self._reshaped(table)
         self._dated_columns.update(dict.fromkeys(table.columns))
-        choices = choose_columns(table, schema, options, notes)
         others = [name for name in table.columns if name not in time_columns]
-        if not choices:
+        asked = named_by(self._keep or (), others)
+        choices = choose_columns(
+            table, schema, options, notes, [n for n in asked if self._is_named(n)]
+        )
+        if not (choices or asked):
             raise UnusableError(
                 f"{table.name}: no column says that it is load, PV, wind or a price; name one as "
                 "in --load COLUMN:UNIT or --pv COLUMN+COLUMN:UNIT. The columns are "
@@ -119,7 +134,7 @@ class Extractor:
         table = self._filtered(table, schema, time_columns[0])
         used = {column for choice in choices.values() for column in choice.columns}
         stamps = read_stamps(table, time_columns, options.date_order)
-        table, stamps = timed_rows(table, stamps, time_columns, used, notes)
+        table, stamps = timed_rows(table, stamps, time_columns, used or set(asked), notes)
         table = replace(table, usual_decimal=schema.decimal or table.usual_decimal)
         values = {}
         for quantity, choice in choices.items():
@@ -133,13 +148,16 @@ class Extractor:
                 )
                 continue
             values[quantity] = numbers
-        if not values:
+        if self._keep is None and {"time", "load_kw"} <= set(table.columns):  # a profile's own
+            asked = named_by(["*"], others)
+        extras, kept = self._read_extras(table, [name for name in asked if name not in used])
+        if not (values or extras):
             listed = listing(map(str, choices.values()))
             raise UnusableError(f"{table.name}: there are no values to use in {listed}")
-        unused = [name for name in others if name not in (*used, schema.region_column)]
+        unused = [name for name in others if name not in (*used, *kept, schema.region_column)]
         advances = np.diff(stamps.clock)
         is_even = len(advances) and advances[0] and (advances == advances[0]).all()
-        kept = [table.frame[name] for name in unused[:_KEPT_COLUMNS]]
+        telling = [table.frame[name] for name in unused[:_KEPT_COLUMNS]]
         return Extract(
             table.name,
             schema,
@@ -147,8 +165,30 @@ class Extractor:
             {quantity: choices[quantity] for quantity in values},
             values,
             [name for name in unused if not name.startswith("#")],
-            None if is_even else replace(table, frame=pl.DataFrame(kept)),
+            None if is_even else replace(table, frame=pl.DataFrame(telling)),
+            extras,
         )
+
+    def _is_named(self, column: str) -> bool:
+        """Then it is no power, whatever its name suggests. A pattern takes only what is left."""
+        return bool(named_by([each for each in self._keep or () if "*" not in each], [column]))
+
+    def _read_extras(self, table: Table, columns: list[str]) -> tuple[dict[str, Floats], list[str]]:
+        """Also return the columns that were read. Only one that was named may refuse the file."""
+        extras: dict[str, Floats] = {}
+        kept = []
+        for column in columns:
+            try:
+                own = read_extra(table, column, self._options.decimal)
+                if twice := own.keys() & extras.keys():
+                    raise InputError(f"{table.name}: two columns would be {twice.pop()}")
+            except InputError:
+                if self._is_named(column):
+                    raise
+            else:
+                extras |= own
+                kept.append(column)
+        return extras, kept
 
     def _reshaped(self, table: Table) -> tuple[Table, Schema, list[str]]:
         """The table with a row for each time, its schema, and its time columns."""

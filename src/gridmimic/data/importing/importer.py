@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from gridmimic.data.importing.arrays import Seconds
+from gridmimic.data.importing.arrays import Floats, Seconds
 from gridmimic.data.importing.columns import flat_price
+from gridmimic.data.importing.extra_columns import on_steps
 from gridmimic.data.importing.extraction import Extract, Extractor
 from gridmimic.data.importing.joining import join
 from gridmimic.data.importing.net_meter import assign_flows, with_true_load
@@ -33,10 +34,15 @@ class Imported:
     """What was read, converted, filled and dropped, a line each."""
 
 
-def import_files(paths: Sequence[Path], options: ImportOptions) -> Imported:
-    """Read files, folders and archives into one profile. Raises `InputError` rather than guess."""
+def import_files(
+    paths: Sequence[Path], options: ImportOptions, keep: Sequence[str] | None = ()
+) -> Imported:
+    """Read files, folders and archives into one profile. Raises `InputError` rather than guess.
+
+    `keep` names extra columns. None keeps those of a table that is a profile already.
+    """
     notes: list[str] = []
-    extractor = Extractor(options, notes)
+    extractor = Extractor(options, notes, keep)
     for source in read_sources(paths, notes):
         extractor.add_file(source.name, read_tables(source, options.encoding, notes))
     extracts = assign_flows(extractor.finish(), notes)
@@ -69,6 +75,10 @@ def import_files(paths: Sequence[Path], options: ImportOptions) -> Imported:
         if quantity in columns:
             may_lack = quantity in FORECASTS
             table = table.with_columns(pl.Series(name, columns[quantity], nan_to_null=may_lack))
+    for name, values in _extra_columns(extracts, timelines, starts, step).items():
+        table = table.with_columns(pl.Series(name, values, nan_to_null=True))
+        n_empty = int(np.isnan(values).sum())
+        notes.append(f"{name}: kept" + f", and empty in {counted(n_empty, 'row')}" * bool(n_empty))
     result = (
         f"profile: {counted(table.height, 'row')} of {duration_text(step)} from "
         f"{offsets.text(starts[0])} to {offsets.text(starts[-1] + step)}, "
@@ -77,6 +87,18 @@ def import_files(paths: Sequence[Path], options: ImportOptions) -> Imported:
     # Warnings come last, where a long summary is still read.
     notes = sorted(dict.fromkeys(notes), key=lambda note: note.startswith("warning"))
     return Imported(table, [*_what_was_read(extracts, timelines), *notes, result])
+
+
+def _extra_columns(
+    extracts: Sequence[Extract], timelines: Sequence[Timeline], starts: Seconds, step: int
+) -> dict[str, Floats]:
+    """Where files overlap, as forecasts of successive days do, the later file wins."""
+    columns: dict[str, Floats] = {}
+    for extract, timeline in zip(extracts, timelines, strict=True):
+        for name, values in extract.extras.items():
+            own = on_steps(timeline.instants, values[timeline.rows], timeline.side, starts, step)
+            columns[name] = np.where(np.isnan(own), columns.get(name, own), own)
+    return columns
 
 
 def _local_clock(
@@ -96,7 +118,7 @@ def _local_clock(
         if any(clock.minutes.any() for clock in clocks):
             since = np.concatenate([clock.since for clock in clocks])
             return Offsets.recorded(since, np.concatenate([clock.minutes for clock in clocks]))
-    return timelines[0].offsets
+    return next(own.offsets for each, own in zip(extracts, timelines, strict=True) if each.values)
 
 
 def _what_was_read(extracts: Sequence[Extract], timelines: Sequence[Timeline]) -> list[str]:

@@ -46,7 +46,7 @@ def assign_flows(extracts: Sequence[Extract], notes: list[str]) -> list[Extract]
     renamed = []
     for extract in extracts:
         kept = {old: new for old in extract.values if (new := names.get(old, old))}
-        if kept:
+        if kept or extract.extras:
             choices = {new: extract.choices[old] for old, new in kept.items()}
             values = {new: extract.values[old] for old, new in kept.items()}
             renamed.append(replace(extract, choices=choices, values=values))

@@ -10,7 +10,10 @@ from gridmimic.data.importing.reading.zones import Offsets
 from gridmimic.data.importing.report import counted
 from gridmimic.data.importing.units import PRICES, PROFILE_COLUMNS
 
+LONE_SPIKE = "lone spike"
+
 _SPIKE_RATIO = 10
+_SELDOM = 0.002  # of the steps
 _DEAREST_USUAL_PRICE = 10  # per kWh, in all but small currency units such as the yen
 
 
@@ -37,10 +40,10 @@ def describe(starts: Seconds, columns: Mapping[str, Floats], offsets: Offsets) -
         if least < 0:
             n_negative = int((values < 0).sum())
             yield f"{name}: has {counted(n_negative, 'negative value')}, down to {least:g}"
-        if max(most, -least) > _SPIKE_RATIO * abs(mean) and len(spikes := _lone_spikes(values)):
+        if len(spikes := _lone_spikes(values, mean, least, most)):
             worst = spikes[np.abs(values[spikes]).argmax()]
             yield (
-                f"warning: {name} has {counted(len(spikes), 'lone spike')}, up to "
+                f"warning: {name} has {counted(len(spikes), LONE_SPIKE)}, up to "
                 f"{_figure(values[worst])} at {offsets.text(times[worst])}"
             )
         if quantity == "pv" and (share := _share_at_night(times, values, offsets)) > 0.02:
@@ -56,13 +59,24 @@ def _figure(value: float) -> str:
     return f"{value:.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
-def _lone_spikes(values: Floats) -> np.ndarray:
-    """Steps far above both their neighbours and nearly all other steps with any power."""
+def _lone_spikes(values: Floats, mean: float, least: float, most: float) -> np.ndarray:
+    """Steps far beyond a neighbour, and beyond nearly all other steps with any power.
+
+    A power that otherwise keeps one sign needs only half of its usual top, on the wrong side.
+    """
+    found = np.empty(0, np.int64)
+    is_high, has_both_signs = max(most, -least) > _SPIKE_RATIO * abs(mean), least < 0 < most
+    if not (is_high or has_both_signs):
+        return found
     sizes = np.abs(values)
-    active = sizes[sizes > 0]
-    high = np.flatnonzero(sizes > _SPIKE_RATIO * np.quantile(active, 0.98, method="lower"))
-    padded = np.pad(sizes, 1)
-    return high[sizes[high] > 3 * np.minimum(padded[high], padded[high + 2])]
+    top = np.quantile(sizes[sizes > 0], 0.98, method="lower")
+    is_far = sizes > _SPIKE_RATIO * top
+    against = -np.sign(np.sign(values).sum()) * values
+    if np.count_nonzero(against > top / 10) <= max(_SELDOM * len(values), 2) < len(values) / 20:
+        is_far |= against > top / 2
+    far, padded = np.flatnonzero(is_far), np.pad(values, 1)
+    sign = np.sign(values[far])
+    return far[sizes[far] > 3 * np.minimum(sign * padded[far], sign * padded[far + 2])]
 
 
 def _share_at_night(starts: Seconds, pv_kw: Floats, offsets: Offsets) -> float:

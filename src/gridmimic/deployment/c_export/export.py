@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import sys
 from pathlib import Path
 
 from gridmimic.common.errors import InputError
@@ -46,12 +47,21 @@ def _data(policy: Policy, site: StoredSite) -> dict[str, bytes]:
         "data/sizes.h": sizes_header(policy, site, len(rates)).encode(),
         "data/doubts.h": doubts_header().encode(),
         "data/site.c": site_source(policy, site, rates).encode(),
-        "data/weights.c": weights_source(policy.network).encode(),
+        "data/weights.c": weights_source(policy.plain_network("the C export")).encode(),
         **{name: source.encode() for name, source in kernel_sources(policy, site).items()},
     }
 
 
 def _require_exportable(policy: Policy, site: StoredSite, folder: Path) -> None:
+    policy.plain_network("the C export")
+    if names := site.facts.known_ahead:
+        raise InputError(f"the C export cannot hold forecast.inputs, which are {', '.join(names)}")
+    if any(site.blends):
+        print(
+            "warning: the C controller takes supplied forecasts as they are, while the policy was "
+            "trained and scored on a blend. Train with forecast.blend=false to score what it does",
+            file=sys.stderr,
+        )
     step_seconds = round(3600 * policy.microgrid.step_hours)
     if step_seconds < 60:  # so that the steps since 1970 can be counted in 32 bits
         raise InputError(f"the C export needs steps of a minute at least, not {step_seconds} s")

@@ -117,7 +117,7 @@ def _network(policy: Policy) -> dict[str, Any]:
         "GM_N_OUTPUTS": widths[-1],
         "GM_WIDTHS": ", ".join(map(literal, widths)),
         "GM_WIDEST": max(widths),
-        "GM_ACTIVATION": f"GM_{policy.network.activation.upper()}",
+        "GM_ACTIVATION": f"GM_{policy.plain_network('the C export').activation.upper()}",
     }
 
 

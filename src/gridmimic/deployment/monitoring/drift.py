@@ -1,6 +1,7 @@
 """A decision log against what the backtest promised: forecast errors, inputs and the bill."""
 
 import math
+from calendar import monthrange
 from collections import Counter
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -63,7 +64,8 @@ def first_day_of_bill(policy: Policy, day: date) -> date:
     """A demand charge can be judged only from its month's start."""
     if not (policy.microgrid.charges and policy.microgrid.demand_charges):
         return day
-    while day.day != policy.microgrid.charges.billing_day:
+    billing_day = policy.microgrid.charges.billing_day
+    while day.day != min(billing_day, monthrange(day.year, day.month)[1]):
         day -= timedelta(days=1)
     return day
 

@@ -15,7 +15,7 @@ from gridmimic.deployment.mqtt.discovery import LONGEST_STATE, ONLINE, Topics, a
 from gridmimic.deployment.mqtt.payloads import Complaints, Throttle, value_in
 from gridmimic.deployment.mqtt.policy_watch import PolicyWatch
 from gridmimic.deployment.mqtt.sampling import Channel
-from gridmimic.deployment.mqtt.settings import MqttSettings, Prices, kw_per_unit
+from gridmimic.deployment.mqtt.settings import KnownAhead, MqttSettings, Prices, kw_per_unit
 from gridmimic.deployment.mqtt.stepper import Stepper
 from gridmimic.deployment.readings import number_of
 
@@ -49,6 +49,8 @@ class Service:
             handlers[channel.source.topic].append(partial(self._on_sample, channel))
         for source in settings.sensors.prices:
             handlers[source.topic].append(partial(self._on_prices, source))
+        for known in settings.sensors.known_ahead:
+            handlers[known.topic].append(partial(self._on_input, known))
         handlers[self.topics.set_reserve].append(self._on_reserve)
         handlers[self.topics.set_peak].append(self._on_peak)
         if settings.discovery_prefix:
@@ -166,6 +168,13 @@ class Service:
         step = stepper.step_start, stepper.step_seconds
         if not stepper.prices.update(self._now, value, source.per_kwh, step):
             words = f"{source.topic} must have a price, or a list with a start and a price in each"
+            self._complaints.warn(self._now, words)
+
+    def _on_input(self, source: KnownAhead, payload: bytes, _: bool) -> None:
+        stepper, value = self._stepper, value_in(payload, source.key)
+        step = stepper.step_start, stepper.step_seconds
+        if not stepper.inputs[source.column].update(self._now, value, 1.0, step):
+            words = f"{source.topic} must have a list with a start and a value in each"
             self._complaints.warn(self._now, words)
 
     def _on_reserve(self, payload: bytes, _: bool) -> None:

@@ -15,7 +15,7 @@ from gridmimic.tariffs.clock import zone_of
 
 PASSWORD_VARIABLE = "GRIDMIMIC_MQTT_PASSWORD"
 
-_LISTS = ("load", "renewable", "grid", "battery", "generators", "prices")
+_LISTS = ("load", "renewable", "grid", "battery", "generators", "prices", "known_ahead")
 _MOST_FILE_BYTES = 100_000
 
 
@@ -103,6 +103,14 @@ class Prices(Source):
 
 
 @dataclass(frozen=True)
+class KnownAhead(Source):
+    """An input of the forecasts, in the unit of the profile's `column`."""
+
+    unit: str = ""
+    column: str = ""
+
+
+@dataclass(frozen=True)
 class Sensors:
     """Several sensors of one power are added up. Import and charging are positive."""
 
@@ -113,6 +121,7 @@ class Sensors:
     battery: tuple[Power, ...] = ()
     generators: tuple[Power, ...] = ()
     prices: tuple[Prices, ...] = ()
+    known_ahead: tuple[KnownAhead, ...] = ()
 
     def __post_init__(self) -> None:
         if not (self.load or (self.grid and self.battery)):

@@ -52,6 +52,12 @@ class Stepper:
             )
         self.step_seconds, self.reserve_kwh = reader.step_seconds, 0.0
         self.sampler, self.prices = Sampler(sensors, microgrid, reader.most_kw), PriceFeed()
+        self.inputs = {source.column: PriceFeed() for source in sensors.known_ahead}
+        if unknown := [name for name in self.inputs if name not in controller.site.input_columns]:
+            raise InputError(
+                f"sensors.known_ahead has the column {unknown[0]!r}, but the policy's forecasts "
+                f"read {', '.join(controller.site.input_columns) or 'none'}"
+            )
         self.now: float | None = None
         self.use(controller)
         self._step, self._file = _Step(StepSums(0.0), {}), None
@@ -132,6 +138,10 @@ class Stepper:
                 else ("price_per_kwh", "sell_price_per_kwh")
             )
             reading |= dict(zip(keys, (buy, sell), strict=True))
+        reading["known_ahead"] = {
+            name: feed.from_step(step.sums.start, self.step_seconds)[0]
+            for name, feed in self.inputs.items()
+        }
         answer = self.controller.step(reading)
         assert answer
         action = {k: v for k, v in answer.items() if k not in ("explanation", "warning", "error")}

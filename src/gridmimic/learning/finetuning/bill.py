@@ -159,7 +159,7 @@ class SiteBill(WindowBill):
 
     def after_cloning(self, imitation: Imitation, will_finetune: bool) -> None:
         super().after_cloning(imitation, will_finetune)
-        if self.policy.microgrid.demand_charges:
+        if imitation and self.policy.microgrid.demand_charges:  # a deployed policy has its caps
             self.find_cap()
 
     @torch.no_grad()

@@ -47,5 +47,7 @@ class ClosedLoopObjective:
         return phase
 
     def current(self, network: Network | None = None) -> PackedPolicy:
-        numbers = (network or self.model.to_network()).packed().numbers
-        return self.policy.constants._replace(numbers=numbers)
+        """A user's own network is called by its address, which holds until the next call."""
+        self._network = network = network or self.model.to_network()
+        numbers = network.packed().numbers
+        return self.policy.constants._replace(numbers=numbers, own_network=network.address)

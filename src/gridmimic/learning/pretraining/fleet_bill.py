@@ -39,7 +39,7 @@ class ReadySite(NamedTuple):
     def run(self, network: Packed, share: float) -> Replay:
         """From that share of the battery's range."""
         soc_kwh = share * self.microgrid.site[0]["max_kwh"]
-        policy = PackedPolicy._make([*self.parts, *network])
+        policy = PackedPolicy._make([*self.parts, *network, 0, 0])  # with no user's code
         return replay(policy, self.microgrid, self.episode, self.summaries, soc_kwh)[0]
 
 

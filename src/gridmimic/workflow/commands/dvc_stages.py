@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +19,14 @@ from gridmimic.common.startup import collect_garbage_less
 from gridmimic.data.importing.importer import import_files
 from gridmimic.data.importing.options import ImportOptions
 from gridmimic.data.importing.output import write_profile
-from gridmimic.data.profile import Profile
+from gridmimic.data.profile import Profile, extra_columns
 from gridmimic.learning.dataset import open_dataset
 from gridmimic.workflow.commands.warm_up import compile_ahead
 from gridmimic.workflow.config.composing import Config, compose, lift_sections
+from gridmimic.workflow.config.overrides import as_override_list
 from gridmimic.workflow.config.settings import Settings, read_settings
-from gridmimic.workflow.config.targets import check_targets
+from gridmimic.workflow.config.site_folders import data_of, find_sites
+from gridmimic.workflow.config.targets import check_targets, code_digest
 from gridmimic.workflow.runs import run_folder, stages
 from gridmimic.workflow.runs.case import Case, load_case
 from gridmimic.workflow.tracking.passwords import lacks_password, set_password_aside
@@ -35,9 +38,12 @@ _PROFILE = Path("data/profile.parquet")
 _DEMONSTRATIONS = Path("data/demonstrations")
 _POLICIES = Path("data/policies")
 _RUNS = Path("data/runs")
+_SITES = Path("data/sites")
+_FLEET = Path("data/fleet")
 _FRESH = "freshly_composed"
 _URDB_DIGEST = "urdb_sha256"
 _WEIGHTS_DIGEST = "pretrained_sha256"
+_CODE_DIGEST = "code_sha256"
 _PASSWORD_WARNING = (
     "warning: `dvc exp run` keeps its parameters in git, and tracking.uri has a password: "
     "give the address in MLFLOW_TRACKING_URI instead"
@@ -61,19 +67,24 @@ def configure() -> None:
     for name, policy in params["policies"].items():
         params["policies"][name] = OmegaConf.to_container(OmegaConf.merge(policy, shared))
     paths = params["data"].get("path", [])
-    if paths == str(_RAW) and not _has_downloads():
+    if paths == str(_RAW) and not _has_files(_RAW):
         params["data"] = compose(["data=synthetic"], "config", Path("conf"))["data"]
     if params["data"]["kind"] == "synthetic":
         params["data"].pop("rescale", None)  # conf/pipeline/site.yaml sets it for files
-    for path in paths if isinstance(paths, list) else [paths]:
-        if not Path(os.path.normpath(str(path))).is_relative_to(_RAW):
-            raise InputError(f"data.path: DVC watches {_RAW}/ only, so move or copy {path} there")
+    watched = [_watched(path, _RAW) for path in (paths if isinstance(paths, list) else [paths])]
+    if "path" in params["data"]:  # a site file's are absolute
+        params["data"]["path"] = watched if isinstance(paths, list) else watched[0]
+    if any(params["retrain"][key] for key in ("policy", "model")):
+        raise InputError("retrain: DVC cannot watch what is deployed; use `gridmimic run`")
+    params.setdefault("fleet", {})
     _watch_urdb(params["tariff"])
     for name in params["policies"]:
         check_targets(settings := _settings(name, params))
         policy = params["policies"][name]
         # Whatever chooses the teacher must rebuild the demonstrations.
         policy["demonstrations"]["teacher"] = settings.policy.demonstrations.teacher
+        if settings.policy.targets():  # so that an edit to the user's code trains again
+            policy[_CODE_DIGEST] = code_digest(settings)
         if (weights := settings.policy.pretrained) not in (None, "auto"):
             policy[_WEIGHTS_DIGEST] = _digest_in_conf(
                 "policy.pretrained", str(weights), Path(str(weights))
@@ -83,7 +94,7 @@ def configure() -> None:
 
 def profile() -> None:
     settings = _settings(next(iter(_read_params()["policies"])))
-    write_profile(settings.data.load().table, _PROFILE)
+    write_profile(settings.data.load(settings.forecast.inputs).table, _PROFILE)
 
 
 def demonstrate(name: str) -> None:
@@ -118,8 +129,29 @@ def evaluate(name: str) -> None:
         return history
 
     case = _case(name)
+    check_targets(case.settings)  # a policy's own code is imported only once it is trusted
     with tracked_run(case, "dvc") as run:
         run_stages(case, run, demonstrate=lambda _: _demonstrations(name), train=fetch_policy)
+
+
+def fleet() -> None:
+    """The folder outlasts the stage, so only the sites that changed are run again."""
+    _FLEET.mkdir(parents=True, exist_ok=True)
+    if not _has_files(_SITES):
+        return
+    from gridmimic.workflow.commands.fleet import main as run_fleet
+
+    for file in find_sites(_SITES).values():
+        with suppress(InputError):  # its own run reports a site that cannot be read
+            paths = data_of(file)
+            for path in paths:
+                if not path.is_relative_to(_SITES.resolve()):
+                    print(f"warning: {file}: DVC sees no change in {path}", file=sys.stderr)
+    params = _read_params()
+    if lacks_password(params["tracking"]["uri"]):  # conf/ may have it
+        _hide_password(compose([], "pipeline", Path("conf")))
+    placed = {"tracking": params["tracking"], "output_dir": str(_FLEET)}
+    run_fleet([str(_SITES), *as_override_list(placed), *as_override_list(params["fleet"])])
 
 
 def report() -> None:
@@ -150,6 +182,13 @@ def report() -> None:
     print(*filter(None, [case.forecast_note, case.no_test_note]), end="\n\n")
     print(table_of(policies | references))
     print(f"\nPolicies and plots: {_RUNS}/\nTo open MLflow: .venv/bin/gridmimic ui")
+
+
+def _watched(path: object, folder: Path) -> str:
+    relative = os.path.relpath(str(path))
+    if not Path(relative).is_relative_to(folder):
+        raise InputError(f"data.path: DVC watches {folder}/ only, so move or copy {path} there")
+    return relative
 
 
 def _watch_urdb(tariff: Config) -> None:
@@ -185,7 +224,7 @@ def _hide_password(params: Config) -> bool:
 
 
 def _refuse_linked_folders() -> None:
-    for path in (*_RAW.rglob("*"), *Path("conf").rglob("*")):
+    for path in (*_RAW.rglob("*"), *_SITES.rglob("*"), *Path("conf").rglob("*")):
         if path.is_symlink() and path.is_dir():
             raise InputError(
                 f"{path} is a link to a folder, in which DVC would see no change: make it a real "
@@ -193,8 +232,8 @@ def _refuse_linked_folders() -> None:
             )
 
 
-def _has_downloads() -> bool:
-    names = [path.name for path in _RAW.iterdir()] if _RAW.is_dir() else []
+def _has_files(folder: Path) -> bool:
+    names = [path.name for path in folder.iterdir()] if folder.is_dir() else []
     return any(name != "README.md" and not name.startswith(".") for name in names)
 
 
@@ -211,19 +250,25 @@ def _read_params() -> Config:
 def _settings(name: str, params: Config | None = None) -> Settings:
     config = dict(params or _read_params())
     policies = config.pop("policies")
+    config.pop("fleet", None)
     config["tariff"] = {key: each for key, each in config["tariff"].items() if key != _URDB_DIGEST}
     if name not in policies:
         raise InputError(f"conf/pipeline.yaml has no policy {name}")
     if lacks_password(config["tracking"]["uri"]):  # conf/ may have it
         _hide_password(compose([], "pipeline", Path("conf")))
-    policy = {key: each for key, each in policies[name].items() if key != _WEIGHTS_DIGEST}
+    policy = {
+        key: each
+        for key, each in policies[name].items()
+        if key not in (_WEIGHTS_DIGEST, _CODE_DIGEST)
+    }
     settings = read_settings(config | {"policy": policy, "output_dir": str(_RUNS / name)})
     require_reachable(settings.tracking)  # in every stage, since any may be the first to run
     return settings
 
 
 def _case(name: str) -> Case:
-    return load_case(_settings(name), Profile(import_files([_PROFILE], ImportOptions()).table))
+    table = import_files([_PROFILE], ImportOptions(), keep=None).table
+    return load_case(_settings(name), Profile(table, extra_columns(table)))
 
 
 def _demonstrations(name: str) -> stages.Demonstrations:
@@ -234,7 +279,7 @@ def _demonstrations(name: str) -> stages.Demonstrations:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(required=True)
-    for whole in (configure, profile, report):
+    for whole in (configure, profile, fleet, report):
         commands.add_parser(whole.__name__).set_defaults(stage=whole)
     for per_policy in (demonstrate, train, evaluate):
         command = commands.add_parser(per_policy.__name__)

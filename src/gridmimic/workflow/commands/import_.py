@@ -60,6 +60,13 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--out", metavar="PROFILE", type=Path, help=".csv or .parquet (default: standard output)"
     )
+    parser.add_argument(
+        "--keep",
+        action="append",
+        metavar="COLUMN",
+        help="an extra column, such as a weather forecast; * stands for any text; may be repeated "
+        "(default: those of a table with `time` and `load_kw`)",
+    )
     for name, (placeholder, text) in _FLAGS.items():
         action = "append" if name == "where" else "store"
         parser.add_argument(flag(name), action=action, metavar=placeholder, help=text)
@@ -75,7 +82,7 @@ def main(argv: list[str]) -> None:
         check_profile_path(out)
         if out.resolve() in {file.resolve() for file in arguments.files}:
             raise InputError(f"{out}: --out would overwrite a file that is being imported")
-    imported = import_files(arguments.files, options)
+    imported = import_files(arguments.files, options, arguments.keep)
     print(*imported.summary, sep="\n", file=sys.stderr)
     if out is None:
         sys.stdout.buffer.write(csv_bytes(imported.table))

@@ -12,8 +12,8 @@ examples:
   gridmimic pretrain sites --out mine.npz --leave-out 'de_*'    so that those can test it
   gridmimic run experiment=site policy.pretrained=mine.npz ...  start from it
 
-A site's folder has site.yaml and profile.csv. If its case.json gives test_from, no day from there
-on is used. docs/pretraining.md explains the keys."""
+The folder is laid out as for `gridmimic fleet`. If a site has a test_from, no day from there on
+is used. docs/pretraining.md explains the keys."""
 
 
 def main(argv: list[str]) -> None:

@@ -36,13 +36,12 @@ from gridmimic.learning.teacher import make_teacher
 from gridmimic.plant.records import Ahead
 from gridmimic.plant.signals import Action, Observation
 from gridmimic.workflow.config.composing import Config
-from gridmimic.workflow.config.settings import read_settings
-from gridmimic.workflow.config.targets import check_targets
 from gridmimic.workflow.runs import run_folder
-from gridmimic.workflow.runs.case import Case, load_case
+from gridmimic.workflow.runs.case import Case
+from gridmimic.workflow.runs.checking import checked_case
 from gridmimic.workflow.runs.references import cache_references
 from gridmimic.workflow.runs.stages import demonstration_task
-from gridmimic.workflow.tracking.store import open_store, require_reachable
+from gridmimic.workflow.tracking.store import open_store
 
 _REHEARSAL_STEPS = 4
 _WARMING_UP = "loading the solver; its first use on a machine compiles it, in about a minute"
@@ -51,13 +50,8 @@ _WARMING_UP = "loading the solver; its first use on a machine compiles it, in ab
 @contextlib.contextmanager
 def prepared_case(config: Config) -> Iterator[Case]:
     """Every refusal first, then the slow start, with the run's folder locked from there on."""
-    settings = read_settings(config)
-    run_folder.check_folder(settings.output_dir)
-    case = load_case(settings)
-    case.warn_of_failed_conditions()
-    require_reachable(settings.tracking)
-    check_targets(case.settings)
-    with run_folder.lock(settings.output_dir), _caching_references(case):
+    case = checked_case(config)
+    with run_folder.lock(case.settings.output_dir), _caching_references(case):
         with stage(_WARMING_UP, only_on_terminal=True):
             warm_up(case)
         yield case
@@ -126,7 +120,7 @@ def _rehearse(case: Case) -> None:
     from gridmimic.learning.training import train_policy
 
     task, moment = demonstration_task(case), _first_steps(case, _REHEARSAL_STEPS)
-    policy = replace(case.settings.policy, dagger_rounds=0)
+    policy = replace(case.settings.policy, dagger_rounds=0, network=None, extra_features=None)
     if task.uncertainty:  # this teacher's labels cannot be stood in for
         task = replace(task, settings=replace(task.settings, teacher="none"), uncertainty=None)
         policy = replace(policy, demonstrations=task.settings, pretrained="auto")

@@ -18,7 +18,7 @@ from omegaconf.errors import OmegaConfBaseException
 from gridmimic.common.errors import InputError
 from gridmimic.common.keys import flatten
 from gridmimic.workflow.config.messages import reason_of
-from gridmimic.workflow.config.site_files import CONF, register_files, register_folder
+from gridmimic.workflow.config.site_files import CONF, RUN_SECTIONS, register_files, register_folder
 from gridmimic.workflow.tracking.passwords import hide_password
 
 Config = dict[str, Any]
@@ -60,6 +60,14 @@ def lift_sections(values: Config) -> Config:
                 raise InputError(f"microgrid.{name} must be a section of keys, not {own!r}")
             given = {key: value for key, value in values[name].items() if value is not None}
             values[name] |= own | given if name == "safety" else own
+    if isinstance(microgrid := values.get("microgrid"), dict):
+        if "data" in microgrid and values["data"].get("kind") == "file":
+            # The site file has put its data over the synthetic year's keys.
+            synthetic = yaml.safe_load((CONF / "data/synthetic.yaml").read_bytes())
+            values["data"] = dict(e for e in values["data"].items() if e not in synthetic.items())
+        for name in RUN_SECTIONS:  # they are at the top already, unless an override put them here
+            if microgrid.pop(name, None):
+                raise InputError(f"unknown key microgrid.{name} (did you mean {name}?)")
     return values
 
 
@@ -90,7 +98,15 @@ def _explain(error: Exception) -> str:
             return f"{key} takes the name of an option; set one of its keys as {key}.KEY=VALUE"
         if key in keys and key.startswith("data."):
             return f"{key} needs data=file"
-        if key.startswith(("trainer.loss.", "trainer.optimizer.", "trainer.callbacks.")):
+        if key.startswith(
+            (
+                "trainer.loss.",
+                "trainer.optimizer.",
+                "trainer.callbacks.",
+                "policy.network.",
+                "policy.extra_features.",
+            )
+        ):
             return f"unknown key {key} (to add it, write +{key}=...)"
         return f"unknown key {key}{suggestion(key, [*keys, *groups])}"
     if unparsed := getattr(error, "override", None):

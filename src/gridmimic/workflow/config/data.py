@@ -1,7 +1,7 @@
 """Where the profile comes from: the synthetic year, or the user's files."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,8 +14,9 @@ from gridmimic.common.errors import InputError
 from gridmimic.common.sections import read_section, take_fields
 from gridmimic.data.importing.importer import import_files
 from gridmimic.data.importing.options import ImportOptions, with_config_keys
+from gridmimic.data.importing.plausibility import LONE_SPIKE
 from gridmimic.data.importing.signs import without_negative_powers
-from gridmimic.data.profile import Profile
+from gridmimic.data.profile import Profile, extra_columns
 from gridmimic.data.synthetic import synthetic_profile
 
 _LARGEST_MICROGRID_KW = 50_000  # in mean load
@@ -31,7 +32,11 @@ class SyntheticData:
         require_number("data.seed", self.seed)
         require_number("data.n_days", self.n_days, low=3, high=36_600)
 
-    def load(self) -> Profile:
+    def load(self, inputs: Sequence[str] = ()) -> Profile:
+        if inputs:
+            raise InputError(
+                "forecast.inputs needs data=file: the synthetic year has no such column"
+            )
         return synthetic_profile(self.seed, self.n_days, self.step_minutes)
 
 
@@ -53,17 +58,18 @@ class FileData:
         require_number("data.pv_peak_kw", self.pv_peak_kw)
         require_number("data.wind_peak_kw", self.wind_peak_kw)
 
-    def load(self) -> Profile:
+    def load(self, inputs: Sequence[str] = ()) -> Profile:
         paths = [path.expanduser() for path in self.path]
         for path in paths:
             if not path.exists():
                 raise InputError(f"data.path: there is no file or folder {path}")
         with _flags_as_keys():
-            imported = import_files(paths, self.options)
+            imported = import_files(paths, self.options, inputs)
             rescale = _is_a_region(imported.table) if self.rescale is None else self.rescale
             table, notes = without_negative_powers(imported.table, shift_load=rescale)
         print(*map(with_config_keys, [*imported.summary, *notes]), sep="\n", file=sys.stderr)
-        profile = Profile(table)
+        spikes = [line.removeprefix("warning: ") for line in imported.summary if LONE_SPIKE in line]
+        profile = Profile(table, extra_columns(table), spikes)
         if not rescale:
             return profile
         low_kw, high_kw = self.load_range_kw
@@ -106,4 +112,6 @@ def _flags_as_keys() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(with_config_keys(str(error))) from error
+        raise InputError(
+            with_config_keys(str(error)).replace("--keep ", "forecast.inputs: ")
+        ) from error

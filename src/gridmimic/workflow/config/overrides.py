@@ -22,12 +22,16 @@ _QUOTES = "'\""
 _VALUE = re.compile(r"""'[^']*'|"[^"]*"|[^,()\[\]'"]+""")  # one of a list, a sweep or a call
 _FOREIGN = re.compile(r"[^\x00-\x7f]|[~#&!;<>^]")  # to Hydra's grammar, outside quotes
 
+SITE_FILE = "site.yaml"
+_USUAL_NAMES = (SITE_FILE, "profile.csv", "profile.parquet")  # which leave the naming to a folder
+
 ADDRESS_KEYS = ("tracking.uri", "hydra.sweeper.storage")
 _PATH_KEYS = (
     "data.path",
     "tariff.urdb",
     "output_dir",
     "cache_dir",
+    "retrain.policy",
     "study.results_dir",
     "hydra.sweep.dir",
 )
@@ -156,8 +160,13 @@ def label_of(overrides: Sequence[str]) -> str:
             name = ".".join([*sections[-1:], last]) if is_vague else last
             name = sections[-1] if last == "_target_" and sections else name
             is_file = last in ("path", "microgrid")
-            words.append(f"{name}={Path(value.strip(_QUOTES)).name if is_file else value}")
+            words.append(f"{name}={_file_name(value) if is_file else value}")
     return " ".join(words)[:_LONGEST_LABEL]
+
+
+def _file_name(value: str) -> str:
+    path = Path(value.strip(_QUOTES))
+    return "/".join(path.parts[-2:]) if path.name in _USUAL_NAMES else path.name
 
 
 def key_of(override: str) -> str:

@@ -1,7 +1,9 @@
 """The whole configuration as frozen objects, checked before any work starts."""
 
 import os
+import re
 from dataclasses import dataclass, field, replace
+from datetime import date
 from pathlib import Path
 from typing import Literal, get_type_hints
 
@@ -78,6 +80,25 @@ class EvaluationSettings:
 
 
 @dataclass(frozen=True)
+class RetrainSettings:
+    policy: str | None = None
+    model: str | None = None
+    alias: str = "champion"
+    trained_until: date | None = None
+
+    def __post_init__(self) -> None:
+        if self.model is not None and not re.fullmatch(r"[\w.-]+", self.model):
+            raise InputError(
+                f"retrain.model must be letters, digits, _ . and -, not {self.model!r}"
+            )
+        if not re.fullmatch(r"(?!(?i:latest|v\d+)$)[\w-]+", self.alias, re.ASCII):
+            raise InputError(
+                "retrain.alias must be letters, digits, _ and -, and neither `latest` nor like "
+                f"`v2`, not {self.alias!r}"
+            )
+
+
+@dataclass(frozen=True)
 class _Job:
     seed: int
     n_workers: int | None
@@ -107,6 +128,7 @@ class Settings(_Job):
     config: Config = field(repr=False, compare=False)
     # For messages. `tariff` and `site` have all that counts.
     terms: Terms = field(default=Terms(TariffSettings()), repr=False, compare=False)
+    retrain: RetrainSettings = field(default_factory=RetrainSettings)
 
     @property
     def trains(self) -> bool:
@@ -162,6 +184,7 @@ def read_settings(config: Config) -> Settings:
         trainer=read_section(TrainerSettings, trainer, "trainer"),
         evaluation=read_section(EvaluationSettings, section("evaluation"), "evaluation"),
         tracking=read_section(TrackingSettings, section("tracking"), "tracking"),
+        retrain=read_section(RetrainSettings, rest.pop("retrain", {}), "retrain"),
         config=config,
         **vars(read_section(_Job, rest)),
     )
@@ -172,6 +195,8 @@ def read_settings(config: Config) -> Settings:
             "policy=site needs microgrid.plant=protected and dataset.split.by_date=true, "
             "which experiment=site sets"
         )
+    if (settings.retrain.policy or settings.retrain.model) and settings.policy.output != "levels":
+        raise InputError("retrain needs a site's policy: add experiment=site")
     _check_evaluation(settings)
     # This refuses what the expert cannot solve. Any penalty will do for that.
     microgrid = replace(site.hourly, contract=None).with_unserved_penalty(1)

@@ -28,11 +28,14 @@ _PACKAGE = Path(__file__).parents[2]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
 SITE_GROUP = "hydra/site_file"
 
+# A site file may hold these beside its microgrid, `safety` and `tariff`.
+RUN_SECTIONS = ("data", "dataset", "forecast", "evaluation")
+
 _PRESETS = ("default", "paper")  # microgrids that are no site's, so an experiment may change them
 # Hydra would refuse another shape without the key.
 _SHAPES: dict[str, type] = {
     **dict.fromkeys(("battery", "grid", "curtailment", "safety", "tariff", "tariff.peak"), dict),
-    **dict.fromkeys(("tariff.fixed", "tariff.minimum"), dict),
+    **dict.fromkeys(("tariff.fixed", "tariff.minimum", *RUN_SECTIONS, "dataset.split"), dict),
     **dict.fromkeys(("generators", "tariff.rates", "tariff.demand"), list),
 }
 _paths: dict[str, str] = {}  # by the name of the option that each became
@@ -48,17 +51,19 @@ def register_folder(folder: Path, overrides: Sequence[str] = ()) -> None:
                 _register(path.stem, _read(path), overrides)
 
 
-def register_files(override: str, beside: Sequence[str] = ()) -> str:
+def register_files(override: str, beside: Sequence[str] = (), name: str = "") -> str:
     """Make the files in `microgrid=a.yaml,b.yaml` options of that group, and name those instead.
 
     Overrides such as `microgrid.battery.max_kwh=30` then apply to them as to our own. A
     `tariff=OPTION` among the overrides `beside` it replaces the file's prices. Any other override
     only gains the quotes that Hydra needs.
+
+    Hydra copies all options whenever it composes, so a fleet's sites take turns under one `name`.
     """
     key, _, value = override.partition("=")
     if key != "microgrid":
         return with_needed_quotes(override, not {"-m", "--multirun"}.isdisjoint(beside))
-    options = [_option_for(unquote(item), beside) for item in split_paths(value)]
+    options = [_option_for(unquote(item), beside, name) for item in split_paths(value)]
     return f"microgrid={','.join(options)}"
 
 
@@ -88,13 +93,21 @@ def read_site_tariff(path: Path) -> dict[str, Any]:
     return dict(site["tariff"])
 
 
+def data_paths(path: Path) -> list[Path]:
+    """The files and folders that a site file names as its data."""
+    with _reading(path):
+        data = OmegaConf.create(_read(path)).get("data") or {}
+        given = data.get("path") or []
+        return [Path(str(each)) for each in ([given] if isinstance(given, str) else given)]
+
+
 def _has(values: Any, part: Any) -> bool:
     if isinstance(values, dict) and isinstance(part, dict):
         return all(key in values and _has(values[key], value) for key, value in part.items())
     return bool(values == part)
 
 
-def _option_for(choice: str, overrides: Sequence[str]) -> str:
+def _option_for(choice: str, overrides: Sequence[str], name: str) -> str:
     if "/" not in choice and not choice.lower().endswith((".yaml", ".yml")):
         if choice not in _PRESETS and (path := CONF / "microgrid" / f"{choice}.yaml").is_file():
             _register(choice, _read(path), overrides)
@@ -104,7 +117,7 @@ def _option_for(choice: str, overrides: Sequence[str]) -> str:
     if "battery" not in site:
         raise InputError(f"{path} is not a microgrid file: it has no top-level `battery` section")
     place = hashlib.sha256(bytes(path.absolute())).hexdigest()[:4]
-    name = f"{re.sub(r'[^A-Za-z0-9_-]', '_', path.stem)}-{place}"
+    name = name or f"{re.sub(r'[^A-Za-z0-9_-]', '_', path.stem)}-{place}"
     ConfigStore.instance().store(name, site, "microgrid")
     _register(name, site, overrides)
     _paths[name] = str(path)
@@ -115,8 +128,13 @@ def _register(name: str, site: dict[str, Any], overrides: Sequence[str]) -> None
     tariff = site.get("tariff") or {}
     if any(override.startswith("tariff=") for override in overrides):
         tariff = {key: value for key, value in tariff.items() if key in CHARGE_KEYS}
-    values = {
-        "microgrid": site | {"tariff": None} if "tariff" in site else site,
+    sections = {key: site[key] for key in RUN_SECTIONS if site.get(key)}
+    if any(each.startswith("data=") and each != "data=file" for each in overrides):
+        sections.pop("data", None)
+    elif "path" in sections.get("data", {}):
+        sections["data"] = yaml.safe_load((CONF / "data/file.yaml").read_bytes()) | site["data"]
+    values = sections | {
+        "microgrid": site | {key: None for key in ("tariff", *RUN_SECTIONS) if key in site},
         "tariff": tariff,
         "safety": dict.fromkeys(site.get("safety") or {}),  # null takes the microgrid's own
     }
@@ -136,7 +154,7 @@ def _read(path: Path, heirs: Sequence[Path] = ()) -> dict[str, Any]:
         node = OmegaConf.load(io.StringIO(text))
         own = node if isinstance(node, DictConfig) else OmegaConf.create()
         names = list(own.pop("defaults", None) or [])
-        _place_urdb(own, path)
+        _place_paths(own, path)
         if path in heirs:
             raise ValueError("it is among its own defaults")
         parts = [
@@ -168,12 +186,19 @@ def _reading(path: Path) -> Iterator[None]:
         raise InputError(f"cannot read the microgrid file {path}: {reason_of(error)}") from error
 
 
-def _place_urdb(site: DictConfig, path: Path) -> None:
-    """A URDB file's path is relative to the site file that names it."""
-    tariff = cast(Any, OmegaConf.to_container(site)).get("tariff")
-    if isinstance(tariff, dict) and isinstance(tariff.get("urdb"), str):
-        whole = (path.parent / Path(tariff["urdb"]).expanduser()).resolve()
-        site.tariff.urdb = as_text(str(whole))
+def _place_paths(site: DictConfig, path: Path) -> None:
+    """The paths of its data and of a URDB file are relative to the site file that names them."""
+
+    def placed(given: Any) -> Any:
+        if isinstance(given, list):
+            return [placed(each) for each in given]
+        return as_text(str((path.parent / Path(str(given)).expanduser()).resolve()))
+
+    values = cast(Any, OmegaConf.to_container(site))
+    for section, key in (("tariff", "urdb"), ("data", "path")):
+        given = values[section].get(key) if isinstance(values.get(section), dict) else None
+        if isinstance(given, str) or (section == "data" and given):
+            site[section][key] = placed(given)
 
 
 def _parent(path: Path, name: str) -> Path:

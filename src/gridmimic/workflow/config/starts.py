@@ -51,6 +51,8 @@ def resolve_start(policy: Config, trainer: Config, microgrid: Microgrid) -> tupl
             "trainer.finetune_steps must be at least 1, since trainer=none needs the pretrained "
             f"policy of experiment=site, and there is none {reason}"
         )
+    if trainer.get("finetune_steps") == 0 and _is_named(policy.get("extra_features")):
+        raise InputError("policy.extra_features need training, so they cannot go with trainer=none")
     return _filled(policy, shape), _filled(trainer, schedule if isinstance(schedule, dict) else {})
 
 
@@ -61,9 +63,15 @@ def _against_pretrained(policy: Config, teacher: Any, microgrid: Microgrid) -> s
         return "on a site with generators"
     if teacher not in ("auto", "none"):
         return f"with policy.demonstrations.teacher={teacher}"
+    if _is_named(policy.get("network")):
+        return "with policy.network"
     own = [key for key in _SHAPE if policy.get(key) is not None]
     own += ["activation"] if policy.get("activation", "gelu") != "gelu" else []
     return f"with policy.{own[0]}={policy[own[0]]}" if own else ""
+
+
+def _is_named(target: Any) -> bool:
+    return isinstance(target, dict) and bool(target.get("_target_"))
 
 
 def _section(values: Config, where: str, name: str) -> Config:

@@ -28,6 +28,8 @@ def compose_from(stored: Config, overrides: Sequence[str]) -> Config:
     for key in CHARGE_KEYS:  # they outlast a `tariff=OPTION`
         if value := stored["tariff"].pop(key, None):
             root["tariff"][key] = root["tariff"][key] | value if isinstance(value, dict) else value
+    # Another site's file may leave the plant to the preset, as the first one did.
+    root["microgrid"]["plant"] = stored["microgrid"].get("plant", root["microgrid"]["plant"])
     for group in _GROUPS:
         section = stored.pop(group)
         values = OmegaConf.merge(_defaults_of(group, section), section)

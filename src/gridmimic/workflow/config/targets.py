@@ -1,21 +1,25 @@
-"""Importing what the trainer's `_target_`s name. This runs a user's code, so only training may.
+"""Importing what the settings' `_target_`s name. This runs a user's code, so only training may.
 
 Reading settings, and so evaluating or loading somebody else's run, never comes here.
 """
 
 import functools
 import hashlib
-import importlib
 import inspect
 import sys
-from collections.abc import Iterator
-from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hydra.utils import instantiate
 
-from gridmimic.learning.recipe import Target
+from gridmimic.common.own_code import (
+    OwnCode,
+    Target,
+    blaming,
+    look_in_working_folder,
+    names_in,
+    trust,
+)
 from gridmimic.workflow.config.overrides import as_text
 from gridmimic.workflow.config.settings import Settings
 
@@ -24,20 +28,27 @@ if TYPE_CHECKING:
 
 
 def check_targets(settings: Settings) -> None:
-    """Refuse a loss, optimiser or callback that will not work. The defaults import nothing."""
-    if not settings.trainer.has_default_targets:
-        load_parts(settings)
+    """Refuse a user's own part that will not work. The defaults import nothing."""
+    code_digest(settings)
+
+
+def code_digest(settings: Settings) -> str | None:
+    is_own = settings.policy.targets() or not settings.trainer.has_default_targets
+    return load_parts(settings).source_digest if is_own else ""
 
 
 def load_parts(settings: Settings) -> "Parts":
-    from gridmimic.learning.parts import Parts, blaming  # torch takes seconds to import
+    from gridmimic.learning.parts import Parts  # torch takes seconds to import
 
     trainer = settings.trainer
-    if trainer.has_default_targets:
-        return Parts()
     found: list[Any] = []
+    for key, target in settings.policy.targets().items():
+        trust(target)
+        found += map(OwnCode(key, target).locate, names_in(target))
+    if trainer.has_default_targets:
+        return Parts(source_digest=_source_digest(found)) if found else Parts()
     for key, target in trainer.targets().items():
-        for name in _names_in(target):
+        for name in names_in(target):
             with blaming(f"{key}: cannot import {name}"):
                 found.append(_locate(name))
     with blaming("trainer.optimizer"):
@@ -60,23 +71,8 @@ def _make(target: Target) -> Any:
     return instantiate(as_text(target), _convert_="all")
 
 
-def _names_in(values: Any) -> Iterator[Any]:
-    """Every `_target_`, those of arguments too."""
-    if isinstance(values, dict):
-        if "_target_" in values:
-            yield values["_target_"]
-        values = list(values.values())
-    if isinstance(values, list):
-        for value in values:
-            yield from _names_in(value)
-
-
 def _locate(name: str) -> Any:
-    folder, package = str(Path.cwd()), str(name).partition(".")[0]
-    importlib.invalidate_caches()  # a notebook may have just written the file
-    # A command, unlike `python`, does not look there. It goes last, so that it hides nothing.
-    if folder not in sys.path and PathFinder.find_spec(package, [folder]):
-        sys.path.append(folder)
+    look_in_working_folder(str(name))
     try:
         return _make({"_target_": name, "_partial_": True}).func
     except Exception:

@@ -17,6 +17,7 @@ from gridmimic.control.storage import load_policy
 from gridmimic.evaluation.evaluation import ControllerFactory, Evaluation, EvaluationProblem
 from gridmimic.plant.projection import Projector
 from gridmimic.plant.signals import Action, Observation
+from gridmimic.workflow.runs.case import Case
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ class Candidate:
         return replace(self, make=lambda: _PricesHeld(policy) if self.holds_prices else policy)
 
     def confine(self, problem: EvaluationProblem) -> EvaluationProblem:
-        return problem if self.is_ours else replace(problem, n_workers=1)
+        is_plain = self.is_ours and not (self.folder and load_policy(self.folder).own_code)
+        return problem if is_plain else replace(problem, n_workers=1)
 
 
 def saved_policy(folder: Path | Candidate, name: str = "policy") -> Candidate:
@@ -50,8 +52,11 @@ def saved_policy(folder: Path | Candidate, name: str = "policy") -> Candidate:
     return Candidate(name, functools.partial(load_policy, folder.absolute()), folder)
 
 
-def with_prices_held(candidate: Candidate, n_published: int, n_needed: int) -> Candidate:
-    """For a policy that reads prices further ahead than this tariff publishes them."""
+def with_enough_prices(candidate: Candidate, policy: Policy, case: Case) -> Candidate:
+    """The policy may read prices further ahead than this tariff publishes them."""
+    n_published = max(case.settings.forecast.horizon, case.tariff.published_steps)
+    if n_published >= (n_needed := policy.layout.n_prices):
+        return candidate
     make = candidate.make
     note = (
         f"The policy reads {n_needed} steps of prices, and {n_published} are published here, so "

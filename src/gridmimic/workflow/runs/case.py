@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -28,6 +29,16 @@ Part = Literal["train", "validation", "known", "test"]
 _DAYS_OF_ERRORS = 60  # for single days, whose steps are often short
 
 
+@dataclass(frozen=True)
+class Deployed:
+    """The policy that a retraining must beat. It has a `version` if it is the registry's."""
+
+    name: str
+    folder: Path
+    last_day: date  # of its training
+    version: str | None
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     """`stored_outlook` has a saved policy's own forecasters, so that none are fitted for it."""
@@ -38,6 +49,7 @@ class Case:
     split: Split
     microgrid: Microgrid
     stored_outlook: Outlook | None = None
+    deployed: Deployed | None = None
     _periods: dict[Part, Scenario] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -55,6 +67,11 @@ class Case:
         data = self.settings.data
         given = data.options.timezone if isinstance(data, FileData) else None
         return zone_text(parse_zone(given)) if given else None
+
+    @property
+    def last_trained_day(self) -> date:
+        """A retrained policy has also learned from the days of the deployed one."""
+        return max(self.split.known[-1], self.deployed.last_day if self.deployed else date.min)
 
     @property
     def start_charges_kwh(self) -> tuple[float, ...]:
@@ -179,7 +196,7 @@ class Case:
 
 def load_case(settings: Settings, profile: Profile | None = None) -> Case:
     """Read the data, unless `profile` already holds what `settings.data` describes."""
-    profile = profile or settings.data.load()
+    profile = profile or settings.data.load(settings.forecast.inputs)
     settings = with_horizon_for(settings, profile.steps_per_day)
     microgrid = settings.site.microgrid(profile.step_hours)
     split = split_days(profile, settings.dataset.split, whole_months=microgrid.is_billed_monthly)

@@ -87,7 +87,13 @@ def _backtest(case: Case, candidate: Candidate, brief: bool) -> Findings:
         files = {
             "bill.csv": by_controller({name: bill.months for name, bill in validation.items()})
         }
-        return Findings({name: bill.metrics() for name, bill in validation.items()}, files=files)
+        metrics = {name: bill.metrics() for name, bill in validation.items()}
+        if "bound" in case.settings.evaluation.references:
+            for least in references.evaluate_references(case, ["bound"], problems[part]).values():
+                for name, bill in validation.items():
+                    metrics[name] |= bill.saving(validation["no_battery"], "saving")
+                add_bound(metrics, least, None)
+        return Findings(metrics, files=files)
 
     names = references.reference_names(case, is_billed=True)
     evaluations, folder = dict(own[part]), case.settings.output_dir
@@ -124,6 +130,7 @@ def _backtest(case: Case, candidate: Candidate, brief: bool) -> Findings:
             rival,
             case.settings.tariff.currency,
             read_selection(folder),
+            case.split.validation,
         ),
         figures={"week": week, "months": plot_months(months, source)},
         files={"bill.csv": months},

@@ -1,6 +1,7 @@
 """The few figures by which every kind of run is listed and compared, under the same names."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -14,8 +15,9 @@ from gridmimic.workflow.tracking.views import HEADLINE
 
 Headline = dict[str, float]
 
+_PART_MONTH = "A part of a month bears a whole month's peak charge, which inflates the cost a day."
 _COST, _VIOLATIONS = HEADLINE[:2]
-_FORMS = dict(zip(HEADLINE, (",", "", "+", "+,", "+,", ""), strict=True))
+_FORMS = dict(zip(HEADLINE, (",", "", "+", "+,", "+,", "", ""), strict=True))
 
 
 def main_results(folder: Path) -> tuple[Metrics, str]:
@@ -35,6 +37,7 @@ def caveats(folder: Path) -> tuple[str, ...]:
     notes = {
         "The data is synthetic.": config["data"]["kind"] == "synthetic",
         "Forecasts are simulated.": config["forecast"].get("kind", "noise") == "noise",
+        _PART_MONTH: run_folder.read_metrics(folder)["policy"].get("part_months"),
     }
     return tuple(note for note, applies in notes.items() if applies)
 
@@ -50,6 +53,7 @@ def headline(results: Metrics) -> Headline:
         "vs_expert": own.get("cost_difference"),
         "vs_rules": own.get("cost_difference_to_rules"),
         "step_us": 1e6 * own["step_seconds"] if "step_seconds" in own else None,
+        "score": own.get("bound_share") if "bill" in own else None,
     }
     # Rounded, since the UI prints every digit.
     decimals = _decimals(figures[_COST] or 0)
@@ -58,7 +62,7 @@ def headline(results: Metrics) -> Headline:
 
 def _decimals(cost: float) -> dict[str, int]:
     money = 2 if abs(cost) >= 100 else 5  # a house pays little
-    return dict(zip(HEADLINE, (money, 0, 3, money, money, 1), strict=True))
+    return dict(zip(HEADLINE, (money, 0, 3, money, money, 1, 3), strict=True))
 
 
 def _daily_bills(results: Metrics) -> dict[str, float]:
@@ -79,15 +83,16 @@ def model_params(config: Config, policy_folder: Path) -> dict[str, object]:
     return {"policy": policy["name"], **sizes, "seed": config["seed"]}
 
 
-def standing(figures: Headline) -> tuple[float, float]:
+def standing(figures: Headline, by_score: bool = False) -> tuple[float, float]:
     """The key to sort by. A broken limit outweighs any saving."""
-    return figures[_VIOLATIONS], figures[_COST]
+    return figures[_VIOLATIONS], -figures.get("score", -math.inf) if by_score else figures[_COST]
 
 
 def in_words(figures: Headline) -> str:
     """As in "2,172.41 a day, 0 violations, 108.90 above the expert (+5.28%)"."""
     decimals = _decimals(figures[_COST])[_COST]
     words = [f"{figures[_COST]:,.{decimals}f} a day", f"{figures[_VIOLATIONS]:.0f} violations"]
+    words += [f"a score of {figures['score']:.2f}"] if "score" in figures else []
     for name in ("rules", "expert"):
         if (above := figures.get(f"vs_{name}")) is not None:
             words.append(
@@ -98,7 +103,7 @@ def in_words(figures: Headline) -> str:
 
 
 def headline_table(labels: Mapping[str, list[str]], rows: Sequence[Headline]) -> str:
-    decimals = _decimals(min((abs(row[_COST]) for row in rows if row), default=0))
+    decimals = _decimals(min((abs(row[_COST]) for row in rows if _COST in row), default=0))
     figures = {
         name: format_column(rows, name, f"{form}.{decimals[name]}f")
         for name, form in _FORMS.items()

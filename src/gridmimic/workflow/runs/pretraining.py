@@ -3,7 +3,7 @@
 import contextlib
 import io
 from collections.abc import Sequence
-from fnmatch import fnmatchcase
+from datetime import date
 from pathlib import Path
 
 from gridmimic.common.errors import InputError
@@ -16,7 +16,7 @@ from gridmimic.learning.pretraining.series import SiteSeries
 from gridmimic.learning.recipe import PretrainingSettings
 from gridmimic.workflow.config.composing import compose
 from gridmimic.workflow.config.settings import read_settings
-from gridmimic.workflow.config.site_folders import overrides_of, site_folders
+from gridmimic.workflow.config.site_folders import find_sites, overrides_of
 from gridmimic.workflow.config.targets import load_parts
 from gridmimic.workflow.runs.case import load_case
 from gridmimic.workflow.runs.sequence import log_history
@@ -37,19 +37,23 @@ def pretrain_on(
     settings = read_settings({key: value for key, value in config.items() if key != "pretraining"})
     if settings.policy.pretrained or not settings.policy.is_universal:
         raise InputError("pretraining needs policy.pretrained=null and the stochastic teacher")
+    for key in settings.policy.targets():
+        raise InputError(f"pretrained weights hold no code, so pretraining takes no {key}")
     if out.is_dir() or not out.absolute().parent.is_dir():
         raise InputError(f"--out must name a file in a folder that exists, not {out}")
-    sites = _chosen(site_folders(folder), left_out)
+    sites = find_sites(folder, left_out)
     require_reachable(settings.tracking)
     parts = load_parts(settings)
     with stage(f"forecasts for {len(sites)} sites"):
         series = [
-            each for own in map_scenarios(_series_of, sites, settings.n_workers) for each in own
+            each
+            for own in map_scenarios(_series_of, list(sites.items()), settings.n_workers)
+            for each in own
         ]
 
     from gridmimic.learning.pretraining.training import pretrain  # torch takes seconds to import
 
-    name, names = settings.tracking.run_name or "pretraining", [site.name for site in sites]
+    name, names = settings.tracking.run_name or "pretraining", [Path(site).name for site in sites]
     with open_store(settings.tracking).start_run(name, None, {}) as run, stage("pretraining"):
         tracking = config["tracking"] | {"uri": set_password_aside(settings.tracking.uri)}
         run.log_params(config | {"tracking": tracking, "n_sites": len(sites)})
@@ -69,28 +73,22 @@ def pretrain_on(
     return Pretrained(network, names)
 
 
-def _chosen(sites: list[Path], left_out: Sequence[str]) -> list[Path]:
-    for pattern in left_out:
-        if not any(fnmatchcase(site.name, pattern) for site in sites):
-            raise InputError(f"--leave-out {pattern!r} matches no site's folder")
-    chosen = [site for site in sites if not any(fnmatchcase(site.name, each) for each in left_out)]
-    if not chosen:
-        raise InputError("--leave-out leaves no site")
-    return chosen
-
-
-def _series_of(site: Path) -> list[SiteSeries]:
+def _series_of(named: tuple[str, Path]) -> list[SiteSeries]:
     """Before its test period: at its own step, at longer ones, and with unpublished prices."""
+    name, site = named
 
     def series(*changes: str) -> SiteSeries:
+        config = compose([*overrides_of(site), "forecast.present=false", *changes])
+        split = config["dataset"]["split"]
+        split["test_from"] = split["test_from"] or str(date.max)  # no day tests
         with contextlib.redirect_stderr(io.StringIO()):  # the importer's account of each file
-            case = load_case(
-                read_settings(compose([*overrides_of(site), "forecast.present=false", *changes]))
-            )
+            case = load_case(read_settings(config))
         if (n_days := len(case.split.known)) < _LEAST_DAYS:
             raise InputError(f"it has {n_days} whole days before its test, and needs {_LEAST_DAYS}")
         period = case.period("known")
-        return SiteSeries.of(site.name, Simulation(case.microgrid, period, case.settings.forecast))
+        return SiteSeries.of(
+            Path(name).name, Simulation(case.microgrid, period, case.settings.forecast)
+        )
 
     try:
         own = series()

@@ -1,5 +1,6 @@
 """Evaluating the policy in a run's folder, and writing the findings there and to MLflow."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -11,9 +12,11 @@ from gridmimic.evaluation.evaluation import by_controller, write_trajectories
 from gridmimic.evaluation.style import save_figure
 from gridmimic.evaluation.table import format_table
 from gridmimic.forecasting.accuracy import errors_by_lead
+from gridmimic.workflow.runs import run_folder
 from gridmimic.workflow.runs.candidate import Candidate, saved_policy
 from gridmimic.workflow.runs.case import Case
 from gridmimic.workflow.runs.findings import Findings, assess, describe
+from gridmimic.workflow.runs.input_notes import alarms, inputs_note
 from gridmimic.workflow.runs.run_folder import Metrics
 from gridmimic.workflow.tracking.markdown import literal
 from gridmimic.workflow.tracking.runs import Run
@@ -27,12 +30,21 @@ def report_evaluation(
     A `brief` one has no trajectories or plots, which take as long as the rest of a trial or cell.
     """
     candidate = candidate or _own_policy(case)
+    errors = None
     if not brief and case.settings.forecast.kind != "noise":
-        _report_forecast_errors(case, run)
-    findings = assess(case, candidate, brief)
+        errors = _report_forecast_errors(case, run)
+    note = " ".join(filter(None, [candidate.note, inputs_note(case, errors)]))
+    findings = assess(case, replace(candidate, note=note), brief)
+    if findings.sections:
+        findings.sections[:0] = alarms(case, errors)
     if candidate.folder:
         findings.metrics["policy"]["n_weights"] = load_policy(candidate.folder).n_weights
     write_findings(findings, case.settings.output_dir)
+    if case.is_backtest:
+        days = case.days(part := case.settings.evaluation.days)
+        run_folder.note(
+            case.settings.output_dir, scored_on=part, period=[str(days[0]), str(days[-1])]
+        )
     for prefix, results in ({"": findings.metrics} | findings.logged_metrics).items():
         for name, metrics in results.items():  # MLflow's UI groups its charts by `<controller>/`
             run.log_metrics({f"{prefix}{name}/{key}": value for key, value in metrics.items()})
@@ -79,9 +91,10 @@ def _own_policy(case: Case) -> Candidate:
     return saved_policy(case.settings.output_dir / "policy", name)
 
 
-def _report_forecast_errors(case: Case, run: Run) -> None:
+def _report_forecast_errors(case: Case, run: Run) -> pl.DataFrame:
     errors = errors_by_lead(case.outlook, case.period(case.settings.evaluation.days))
     write_csv(errors, case.settings.output_dir / "forecast_errors.csv")
     for row in errors.iter_rows(named=True):
         names = ("mae_kw", "naive_mae_kw")
         run.log_metrics({f"forecast/{row['series']}_{n}": row[n] for n in names}, row["lead"])
+    return errors

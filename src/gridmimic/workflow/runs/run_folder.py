@@ -36,6 +36,8 @@ _OUTPUTS = (
     "trajectories.parquet",
     "consecutive.json",
     "stress.json",
+    "scores.json",
+    "retraining.json",
     "report.md",
     "plots",
 )
@@ -167,7 +169,9 @@ def lineage(folder: Path) -> dict[str, Any]:
     return {
         "trained_by": manifest.get("trained_by", manifest["mlflow_run_id"]),
         "demonstrations": manifest.get("demonstrations", {}),
-        "trained_between": manifest.get("trained_between"),
+        **{
+            key: manifest.get(key) for key in ("trained_between", "trained_days", "validation_days")
+        },
     }
 
 

@@ -25,12 +25,13 @@ from gridmimic.workflow.runs.candidate import (
     Candidate,
     own_controller,
     saved_policy,
-    with_prices_held,
+    with_enough_prices,
 )
 from gridmimic.workflow.runs.case import Case, load_case
 from gridmimic.workflow.runs.compatibility import require_fit
 from gridmimic.workflow.runs.report import report_evaluation
 from gridmimic.workflow.runs.result import Result, load_run, own_manifest
+from gridmimic.workflow.runs.seen_days import describe_days
 from gridmimic.workflow.runs.sequence import in_draft, tracked_run
 from gridmimic.workflow.tracking.markdown import literal
 from gridmimic.workflow.tracking.passwords import lacks_password
@@ -83,18 +84,17 @@ def _score_policy(policy: Policy, source: Path | None, overrides: Sequence[str])
             file=sys.stderr,
         )
     require_fit(policy, case)
+    policy.load_own_code()
     case = _with_its_own(case, policy, source)
     folder = case.settings.output_dir
     if source and source.is_relative_to(folder.resolve()):
         raise InputError(f"output_dir {folder} holds the policy itself; choose another")
 
     name = f"policy={literal(case.settings.policy.name)}" if trained_in else "a saved policy"
-    note = _note_on_seen_days(case, lineage.get("trained_between"))
+    note = describe_days(case, lineage)
     draft = run_folder.draft_of(folder)
     candidate = replace(saved_policy(draft / "policy", name), note=note)
-    n_published = max(case.settings.forecast.horizon, case.tariff.published_steps)
-    if n_published < policy.layout.n_prices:
-        candidate = with_prices_held(candidate, n_published, policy.layout.n_prices)
+    candidate = with_enough_prices(candidate, policy, case)
 
     run_id = lineage.get("trained_by")
     parent_id = run_id if run_id and open_store(case.settings.tracking).has_run(run_id) else None
@@ -120,6 +120,8 @@ def _require_same_kind(trained_in: Path, case: Case) -> None:
 
 def _checked_case(config: Config) -> Case:
     settings = read_settings(config)
+    if settings.retrain.policy or settings.retrain.model:
+        raise InputError("retrain needs `gridmimic run`, since an evaluation trains nothing")
     run_folder.check_folder(settings.output_dir)
     require_reachable(settings.tracking)
     return load_case(settings)
@@ -133,16 +135,6 @@ def _with_its_own(case: Case, policy: Policy, source: Path | None) -> Case:
         penalty = policy.microgrid.unserved_penalty
         case = replace(case, microgrid=replace(case.microgrid, unserved_penalty=penalty))
     return case
-
-
-def _note_on_seen_days(case: Case, trained_between: list[str] | None) -> str:
-    if trained_between is None or case.settings.evaluation.days != "test":
-        return ""
-    first, last = trained_between
-    n_seen = sum(first <= str(day) <= last for day in case.split.test)
-    if not n_seen:
-        return ""
-    return f"The policy was trained on {first} to {last}, which has {n_seen} of these days."
 
 
 def _report(case: Case, run: Run, candidate: Candidate) -> None:
@@ -162,9 +154,11 @@ def _unchanged_folder(policy: Policy) -> Path | None:
         saved = load_policy(folder) if folder else None
     except InputError:
         return None
-    if saved and np.array_equal(saved.network.packed().numbers, policy.network.packed().numbers):
-        return folder
-    return None
+    if not saved:
+        return None
+    then, now = saved.network.arrays(), policy.network.arrays()
+    is_same = then.keys() == now.keys() and all(np.array_equal(then[n], now[n]) for n in now)
+    return folder if is_same else None
 
 
 def _config_from(folder: Path, overrides: Sequence[str]) -> Config:
@@ -183,6 +177,7 @@ def _config_from(folder: Path, overrides: Sequence[str]) -> Config:
     except InputError as error:
         raise InputError(f"{folder / 'config.yaml'}: {error}") from None
     del stored["output_dir"]
+    stored.pop("retrain", None)
     stored["tracking"]["run_name"] = None
     if lacks_password(stored["tracking"].get("uri", "")):
         del stored["tracking"]["uri"]

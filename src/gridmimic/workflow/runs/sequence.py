@@ -17,7 +17,9 @@ from gridmimic.workflow.runs.headline import headline, in_words, main_results, m
 from gridmimic.workflow.runs.learning_plot import learning_plot
 from gridmimic.workflow.runs.report import brief_report, report_evaluation
 from gridmimic.workflow.runs.result import Result, load_run
+from gridmimic.workflow.runs.retraining import judge_retraining
 from gridmimic.workflow.runs.run_folder import Metrics
+from gridmimic.workflow.runs.seen_days import training_days
 from gridmimic.workflow.runs.stages import Demonstrations, History, OnEpoch
 from gridmimic.workflow.runs.stopwatch import Stopwatch
 from gridmimic.workflow.tracking.markdown import as_description
@@ -77,8 +79,7 @@ def run_stages(
     log_demonstrations(run, demonstrations)
     run_folder.note(folder, demonstrations=_names(demonstrations))
     if case.is_backtest:
-        days = case.split.known
-        run_folder.note(folder, trained_between=[str(days[0]), str(days[-1])])
+        run_folder.note(folder, **training_days(case))
 
     with stage(f"training policy={case.settings.policy.name}"):
         history = train(case, demonstrations, folder / "policy", log_epoch)
@@ -96,7 +97,11 @@ def run_stages(
         if brief:
             return report_evaluation(case, run, brief=True)
         with learning_plot(case, history):
-            return report_evaluation(case, run)
+            metrics = report_evaluation(case, run)
+    if case.deployed or case.settings.retrain.model:
+        with stage("comparing with the deployed policy"):
+            judge_retraining(case, run)
+    return metrics
 
 
 @contextmanager

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from gridmimic.control.policy import Policy
 from gridmimic.control.pretrained.weights import load_pretrained
-from gridmimic.control.storage import save_policy
+from gridmimic.control.storage import load_policy, save_policy
 from gridmimic.data.scenarios import Scenario
 from gridmimic.deployment.site_file import save_outlook
 from gridmimic.learning.dataset import Dataset
 from gridmimic.learning.demonstrations import build_demonstrations
-from gridmimic.learning.layouts import make_layout
+from gridmimic.learning.layouts import can_start_from, make_layout
 from gridmimic.learning.task import DemonstrationTask
 from gridmimic.workflow.config.targets import load_parts
 from gridmimic.workflow.runs.cache import cache_root
@@ -64,6 +64,12 @@ def demonstrate(case: Case) -> Demonstrations:
     )
 
 
+def start_of(case: Case) -> Policy | None:
+    """The deployed policy, if training can go on from its weights."""
+    start = case.deployed and load_policy(case.deployed.folder)
+    return start if start and can_start_from(start, case.settings.policy, case.microgrid) else None
+
+
 def train(
     case: Case, demonstrations: Demonstrations, folder: Path, on_epoch: OnEpoch | None = None
 ) -> History:
@@ -75,7 +81,7 @@ def train(
         save_policy(
             Policy(case.microgrid, case.safety, settings.site.projection, layout, network), folder
         )
-        save_outlook(case.outlook, folder, case.named_zone)
+        save_outlook(case.outlook, folder, case.named_zone, case.last_trained_day)
         return []
 
     from gridmimic.learning.training import train_policy  # torch takes seconds to import
@@ -91,6 +97,7 @@ def train(
         n_workers=settings.n_workers,
         parts=load_parts(settings),
         checkpoints_root=settings.cache_dir / "checkpoints",
+        start=start_of(case),
     )
-    save_outlook(case.outlook, folder, case.named_zone)
+    save_outlook(case.outlook, folder, case.named_zone, case.last_trained_day)
     return history

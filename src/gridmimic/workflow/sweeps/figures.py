@@ -11,7 +11,11 @@ from optuna.trial import FrozenTrial, TrialState
 
 from gridmimic.evaluation.style import colour_of, new_figure, save_figure
 
-_COSTS = {"settled_cost": "Settled cost per validation day", "bill": "Bill for the validation days"}
+_COSTS = {
+    "settled_cost": "Settled cost per validation day",
+    "bill": "Bill for the validation days",
+    "score": "Mean score on validation days",
+}
 _TRIAL, _BEST, _OTHER = colour_of("policy"), colour_of("expert"), colour_of("idle")
 
 
@@ -22,7 +26,7 @@ def plot_history(
     axes = figure.subplots()
     numbers, costs = [t.number for t in eligible], [t.values[0] for t in eligible]
     axes.plot(numbers, costs, "o", color=_TRIAL, label="complete")
-    best = np.minimum.accumulate([*costs, np.inf])
+    best = (np.maximum if cost == "score" else np.minimum).accumulate([*costs, costs[-1]])
     axes.step([*numbers, trials[-1].number], best, where="post", color=_BEST, label="best so far")
     for state, marker, label in (
         (TrialState.COMPLETE, "s", "broke limits"),
@@ -48,7 +52,7 @@ def plot_importances(importances: Mapping[str, float], path: Path) -> None:
     axes.barh(list(importances), list(importances.values()), color=_TRIAL)
     axes.invert_yaxis()
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    axes.set_xlabel("Importance for a low cost (PED-ANOVA)")
+    axes.set_xlabel("Importance for a good result (PED-ANOVA)")
     save_figure(figure, path)
 
 

@@ -53,6 +53,7 @@ class _Row:
     days: str = ""
     notes: tuple[str, ...] = ()
     error: str = ""
+    billed_on: tuple[object, ...] = ()  # in a backtest, its data and its days
 
 
 def grid_jobs(arguments: Sequence[str], loader: ConfigLoader | None = None) -> list[list[str]]:
@@ -75,8 +76,13 @@ def run_grid(multirun: Multirun, task: Callable[..., Any], arguments: Sequence[s
         for each in settings:
             check_targets(each)
         store = open_store(settings[0].tracking)
-    folder, points = Path(hydra.sweep.dir), _points(jobs)
+    folder, points = Path(hydra.sweep.dir), points_of(jobs)
     values = {key: ",".join(dict.fromkeys(point[key] for point in points)) for key in points[0]}
+    if {"microgrid", "data.path"} <= values.keys():
+        progress.say(
+            "warning: this grid crosses every site file with every data file. To pair them, name "
+            "its data in each site file, or use `gridmimic fleet`"
+        )
     title = " ".join(["grid", *(f"{key}={value}" for key, value in values.items())])
     name, tags = settings[0].tracking.run_name or title[:120], {"folder": str(folder.absolute())}
     with run_folder.lock(folder), store.start_run(name, tags=tags) as parent:
@@ -99,7 +105,7 @@ def run_grid(multirun: Multirun, task: Callable[..., Any], arguments: Sequence[s
             )
 
 
-def _points(jobs: Sequence[Sequence[str]]) -> list[dict[str, str]]:
+def points_of(jobs: Sequence[Sequence[str]]) -> list[dict[str, str]]:
     """What sets each job apart."""
     varying = [index for index, each in enumerate(zip(*jobs, strict=True)) if len(set(each)) > 1]
     typed = [[original_override(job[index]) for index in varying] for job in jobs]
@@ -150,8 +156,17 @@ def _rows(
             rows.append(_Row(number, point, run_id, error=reason))
             continue
         metrics, days = main_results(folder)
-        rows.append(_Row(number, point, run_id, headline(metrics), days, caveats(folder)))
-    return sorted(rows, key=lambda row: (0, *standing(row.figures)) if row.figures else (1,))
+        manifest = run_folder.read_manifest(folder)
+        basis = (manifest["profile_digest"], *manifest["period"]) if "period" in manifest else ()
+        notes = caveats(folder)
+        rows.append(_Row(number, point, run_id, headline(metrics), days, notes, billed_on=basis))
+    by_score = _are_other_sites(rows)
+    return sorted(rows, key=lambda r: (0, *standing(r.figures, by_score)) if r.figures else (1,))
+
+
+def _are_other_sites(rows: Sequence[_Row]) -> bool:
+    """Bills of other data or days say nothing of which controller did better."""
+    return len({row.billed_on for row in rows if row.billed_on}) > 1
 
 
 def _report(rows: Sequence[_Row]) -> str:
@@ -163,9 +178,14 @@ def _report(rows: Sequence[_Row]) -> str:
     if any(row.error for row in rows):
         labels["outcome"] = ["failed" if row.error else "finished" for row in rows]
     on_days = f" on {days[0]}" if len(days) == 1 else ""
+    notes = list(dict.fromkeys(note for row in rows for note in row.notes))
+    if _are_other_sites(rows):
+        notes.insert(0, "The jobs differ in their data or days, so their scores rank them.")
+        if any(row.figures and "score" not in row.figures for row in rows):
+            notes.insert(1, "Those with no score are not ranked: add `bound` to their references.")
     parts = [
         f"## Grid of {len(rows)} jobs, the best{on_days} first",
-        " ".join(dict.fromkeys(note for row in rows for note in row.notes)),
+        " ".join(notes),
         headline_table(labels, [row.figures or {} for row in rows]),
         *(f"Job {row.number} failed: {literal(row.error)}" for row in rows if row.error),
     ]
@@ -179,10 +199,12 @@ def _record(store: Store, parent: Run, rows: Sequence[_Row], report: str) -> Non
             names = short_names(list(row.point))
             point = {names[key]: value for key, value in row.point.items()}
             store.run(row.run_id).log_params({"grid": point})
-    store.log_ranks([row.run_id for row in rows if row.figures])
+    by_score = _are_other_sites(rows)
+    ranked = [row for row in rows if row.figures and ("score" in row.figures or not by_score)]
+    store.log_ranks([row.run_id for row in ranked])
     save_grid_view(store, parent.id, "rank")
     best, tags = rows[0], {}
-    if best.figures:
+    if best.figures and best in ranked:
         parent.log_metrics(best.figures)
         label = literal(describe(best.point)) or f"job {best.number}"
         report = f"**Best on {best.days}: {label}, with {in_words(best.figures)}.**\n\n{report}"

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.core.singleton import Singleton
@@ -56,6 +57,9 @@ class Multirun:
     def restore(self) -> None:
         setup_globals()
         Singleton.set_state(self._state)
+        for source in self.context.config_loader.get_sources():
+            if source.scheme() == "structured":  # it came with a copy of the store
+                vars(source)["store"] = ConfigStore.instance()
 
     @property
     def preset(self) -> str:

@@ -27,9 +27,10 @@ class TrialRecorder:
         """Record an ended trial, and return its run, unless a user has deleted that."""
         trial, settings = self._study.trials()[number], self._study.settings
         outcome, reason = outcome_of(trial), reason_of(trial)
-        result = (
-            f"{settings.cost_words} {trial.values[0]:.2f}" if outcome == "complete" else outcome
-        )
+        digits = 3 if settings.sites else 2
+        result = outcome
+        if outcome == "complete":
+            result = f"{settings.cost_words} {trial.values[0]:.{digits}f}"
         line = f"trial {number}: {result} ({describe(trial.params)})"
         say(f"{line}: {reason}" if reason else line)
         with store_failures():
@@ -78,6 +79,8 @@ class TrialRecorder:
         # A bill's trials run the rules and no expert, and the others the reverse.
         is_bill = self._study.settings.objectives[0] == "bill"
         metrics = [*HEADLINE[:2], "vs_rules" if is_bill else "gap_percent"]
+        if self._study.settings.sites:
+            metrics = ["score", "violations"]
         if len(self._study.settings.objectives) > 1:
             metrics.append("policy/n_weights")
         names = list(short_names(list(self._study.space)).values())
@@ -110,7 +113,8 @@ class TrialRecorder:
 def headline_of(study: SharedStudy, trial: FrozenTrial) -> Headline:
     """Empty for a trial that did not finish, or whose folder is gone."""
     try:
-        return headline(run_folder.read_metrics(study.trial_folder(trial.number)))
+        metrics = run_folder.read_metrics(study.trial_folder(trial.number))
+        return metrics["policy"] if study.settings.sites else headline(metrics)
     except InputError:
         return {}
 

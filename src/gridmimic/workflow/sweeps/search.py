@@ -3,9 +3,10 @@
 import functools
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 from optuna.trial import TrialState
 
@@ -13,8 +14,11 @@ from gridmimic.common.errors import InputError
 from gridmimic.common.progress import say, show, stage
 from gridmimic.workflow.config.identity import identity
 from gridmimic.workflow.config.settings import Settings, read_settings
+from gridmimic.workflow.config.site_folders import find_sites
 from gridmimic.workflow.config.targets import check_targets
-from gridmimic.workflow.runs.case import Case, load_case
+from gridmimic.workflow.runs.case import load_case
+from gridmimic.workflow.sweeps.fleet.running import first_valid
+from gridmimic.workflow.sweeps.fleet.trials import usable_sites
 from gridmimic.workflow.sweeps.launching import JobProgress, Multirun
 from gridmimic.workflow.sweeps.options import SearchSettings
 from gridmimic.workflow.sweeps.processes import supervise
@@ -36,18 +40,28 @@ from gridmimic.workflow.tracking.store import open_store, tracking_uri
 def run_search(multirun: Multirun, arguments: Sequence[str]) -> None:
     settings = multirun.settings(SearchSettings)
     space, fixed = read_space(settings.params or {}, arguments, multirun.context.config_loader)
-    base = load_case(_probe(multirun, space, fixed))
+    sites = find_sites(Path(settings.sites), settings.leave_out) if settings.sites else {}
+    first, point = _probe(multirun, space, fixed, sites)
+    if first.retrain.model:
+        raise InputError("retrain.model cannot be set in a sweep: retrain with its winner's keys")
+    if sites:
+        sites, facts = usable_sites(multirun, sites, [*fixed, *as_overrides(point)])
+        first = _settings_at(multirun, fixed, point, sites)
+    base = load_case(first)
     if "bill" in settings.objectives and not base.is_backtest:
         raise InputError("a search for the lowest bill needs a split by date: add experiment=site")
     base.warn_of_failed_conditions()
-    digest = _digest(base, space, settings)
+    if not sites:
+        facts = [base.profile.digest(), identity(base.settings.config)]
+    digest = _digest([*facts, space, settings.objectives])
     name = settings.study_name or f"{multirun.preset}-{digest[:8]}"
-    spec = SearchSpec(multirun, settings, space, fixed, base, name)
+    spec = SearchSpec(multirun, settings, space, fixed, base, name, sites=sites)
     require_own_database(settings.storage, tracking_uri(base.settings.tracking))
     store = open_store(base.settings.tracking)
     study = spec.open_study()
     claim(study, digest, base.settings.output_dir.absolute())
 
+    from gridmimic.workflow.sweeps.fleet.winner import summarise_fleet
     from gridmimic.workflow.sweeps.records import TrialRecorder
     from gridmimic.workflow.sweeps.summary import summarise
 
@@ -73,20 +87,25 @@ def run_search(multirun: Multirun, arguments: Sequence[str]) -> None:
                 recorder.catch_up()
                 store.close_abandoned_runs()
         recorder.rank()
-        with stage("summing up", only_on_terminal=True):
-            report = summarise(spec, study, store, parent)
+        if sites:
+            report = summarise_fleet(spec, study, parent)
+        else:
+            with stage("summing up", only_on_terminal=True):
+                report = summarise(spec, study, store, parent)
         show(report)
 
 
-def _probe(multirun: Multirun, space: Space, fixed: Sequence[str]) -> Settings:
-    """The settings at some point. Refuses a space in which no probed point works."""
-    valid: list[Settings] = []
+def _probe(
+    multirun: Multirun, space: Space, fixed: Sequence[str], sites: Mapping[str, Path]
+) -> tuple[Settings, Point]:
+    """A point, and the settings there. Refuses a space in which no probed point works."""
+    valid: list[tuple[Settings, Point]] = []
     errors = []
     for index, point in enumerate(probes(space)):
         if valid and index >= 2:
             break
         try:
-            valid.append(_settings_at(multirun, fixed, point))
+            valid.append((_settings_at(multirun, fixed, point, sites), point))
             working = point
         except InputError as error:
             errors.append(error)
@@ -94,7 +113,7 @@ def _probe(multirun: Multirun, space: Space, fixed: Sequence[str]) -> Settings:
         raise errors[0]
     for key, word in inner_words(space):  # any word in a list may be misspelt, not only its ends
         try:
-            _settings_at(multirun, fixed, {**working, key: word})
+            _settings_at(multirun, fixed, {**working, key: word}, sites)
         except InputError as error:
             errors.append(error)
     if errors:
@@ -102,7 +121,11 @@ def _probe(multirun: Multirun, space: Space, fixed: Sequence[str]) -> Settings:
     return valid[0]
 
 
-def _settings_at(multirun: Multirun, fixed: Sequence[str], point: Point) -> Settings:
+def _settings_at(
+    multirun: Multirun, fixed: Sequence[str], point: Point, sites: Mapping[str, Path]
+) -> Settings:
+    if sites:
+        return first_valid(multirun, sites, [*fixed, *as_overrides(point)])
     settings = read_settings(multirun.compose([*fixed, *as_overrides(point)]))
     check_targets(settings)
     return settings
@@ -127,6 +150,5 @@ def _work(spec: SearchSpec) -> None:
     work(spec)
 
 
-def _digest(base: Case, space: Space, settings: SearchSettings) -> str:
-    facts = [base.profile.digest(), identity(base.settings.config), space, settings.objectives]
+def _digest(facts: list[object]) -> str:
     return hashlib.sha256(json.dumps(facts, sort_keys=True, default=repr).encode()).hexdigest()

@@ -121,7 +121,7 @@ class SharedStudy:
         """The complete trials, the best first."""
         return sorted(
             self.trials(TrialState.COMPLETE),
-            key=lambda trial: (self.violations(trial), trial.values, trial.number),
+            key=lambda trial: (self.violations(trial), self._costs(trial), trial.number),
         )
 
     def eligible(self) -> list[FrozenTrial]:
@@ -133,15 +133,18 @@ class SharedStudy:
     def front(self) -> list[FrozenTrial]:
         """The eligible trials that no other beats, cheapest first. The first is the winner."""
         front: list[FrozenTrial] = []
-        for trial in sorted(self.eligible(), key=lambda trial: (trial.values, trial.number)):
+        for trial in sorted(self.eligible(), key=lambda trial: (self._costs(trial), trial.number)):
             # It costs no less than those before it, so it must tie, or have fewer weights.
             if (
                 not front
                 or trial.values == front[-1].values
-                or trial.values[-1] < front[-1].values[-1]
+                or self._costs(trial)[-1] < self._costs(front[-1])[-1]
             ):
                 front.append(trial)
         return front
+
+    def _costs(self, trial: FrozenTrial) -> list[float]:
+        return [self.settings.sign * value for value in trial.values]
 
 
 def outcome_of(trial: FrozenTrial) -> str:
@@ -176,7 +179,8 @@ def open_study(settings: SearchSettings, space: Space, name: str) -> SharedStudy
                 sampler=NoRepeatSampler(space, settings.sampler),
                 pruner=pruner,
                 study_name=name,
-                directions=["minimize"] * len(settings.objectives),
+                directions=["minimize" if settings.sign > 0 else "maximize"]
+                * len(settings.objectives),
                 load_if_exists=True,
             )
     except Exception as error:  # each database driver has error types of its own

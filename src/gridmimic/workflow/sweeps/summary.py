@@ -39,7 +39,8 @@ _TRIALS_SHOWN = 5
 _LINE_WIDTH = 90
 
 
-def summarise(spec: SearchSpec, study: SharedStudy, store: Store, parent: Run) -> str:
+def record_trials(spec: SearchSpec, study: SharedStudy, parent: Run) -> str:
+    """Write the table and the figures of the trials, and return the report's title."""
     trials, front, folder = study.trials(), study.front(), study.folder
     outcomes = Counter(map(outcome_of, trials))
     counts = ", ".join(f"{n} {outcome}" for outcome, n in outcomes.most_common())
@@ -49,6 +50,11 @@ def summarise(spec: SearchSpec, study: SharedStudy, store: Store, parent: Run) -
         raise InputError(f"no trial finished ({counts}); {folder / 'trials.csv'} has the reasons")
     parent.log_metrics({f"trials/{outcome}": n for outcome, n in outcomes.items()})
     _draw(study, parent)
+    return f"## Study {literal(spec.study_name)}: {len(trials)} trials, {counts}"
+
+
+def summarise(spec: SearchSpec, study: SharedStudy, store: Store, parent: Run) -> str:
+    title, front, folder = record_trials(spec, study, parent), study.front(), study.folder
     for trial in front:  # only these, to keep tracking a small part of a trial
         if is_finished(study.trial_folder(trial.number)):
             _model_in(store, study.trial_folder(trial.number))
@@ -58,9 +64,9 @@ def summarise(spec: SearchSpec, study: SharedStudy, store: Store, parent: Run) -
     is_synthetic = spec.base.settings.config["data"]["kind"] == "synthetic"
     data_note = "The data is synthetic." if is_synthetic else ""
     sections = [
-        f"## Study {literal(spec.study_name)}: {len(trials)} trials, {counts}",
+        title,
         f"Best on validation days: trial {winner.number}, {cost} {winner.values[0]:.2f}",
-        _best_trials(study),
+        best_trials(study),
         _doubt(study) if spec.base.microgrid.demand_charges else "",
         " ".join(filter(None, [data_note, spec.base.forecast_note])),
     ]
@@ -68,7 +74,7 @@ def summarise(spec: SearchSpec, study: SharedStudy, store: Store, parent: Run) -
         sections.append(
             f"Every trial broke limits. This one broke the fewest: {n_broken:.0f} steps."
         )
-    elif n_behind := outcomes["complete"] - len(study.eligible()):
+    elif n_behind := len(study.ranking()) - len(study.eligible()):
         sections.append(f"{n_behind} trials broke limits, and rank last whatever they cost.")
     if len(spec.settings.objectives) > 1:
         lines = [
@@ -94,12 +100,12 @@ def summarise(spec: SearchSpec, study: SharedStudy, store: Store, parent: Run) -
         results, tags["scored_on"] = main_results(chosen)
         parent.log_metrics(headline(results))
         verdict += f" On {tags['scored_on']}: {in_words(headline(results))}."
-    tags |= as_description(f"**{verdict}**\n\n{findings}\n\n{_as_block(command)}\n")
+    tags |= as_description(f"**{verdict}**\n\n{findings}\n\n{as_block(command)}\n")
     parent.set_tags(tags)
     return f"\n{report}\nFolder: {folder}\nMLflow run: {parent.name} (`gridmimic ui` shows it)"
 
 
-def _best_trials(study: SharedStudy) -> str:
+def best_trials(study: SharedStudy) -> str:
     best = study.ranking()[:_TRIALS_SHOWN]
     labels = {"trial": [str(trial.number) for trial in best]} | {
         literal(name): [literal(short_value(trial.params.get(key, ""))) for trial in best]
@@ -125,7 +131,7 @@ def _doubt(study: SharedStudy) -> str:
     return f"{words} They cannot tell trial {best} from {', '.join(map(str, alike))}."
 
 
-def _as_block(command: str) -> str:
+def as_block(command: str) -> str:
     """In short lines that a shell joins, since the UI would widen its page to a long one."""
     lines = [""]
     for word in map(shlex.quote, shlex.split(command)):
@@ -192,7 +198,8 @@ def _draw(study: SharedStudy, parent: Run) -> None:
         names = short_names(list(study.space))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "PedAnova.* to achieve low")  # low is what we want
-            shares = get_param_importances(study.optuna, target=lambda trial: trial.values[0])
+            sign = study.settings.sign
+            shares = get_param_importances(study.optuna, target=lambda t: sign * t.values[0])
         importances = {names[key]: share for key, share in shares.items()}
         parent.log_metrics({f"importance/{name}": share for name, share in importances.items()})
         plot_importances(importances, plots / "importances.png")

@@ -24,16 +24,26 @@ _NOT_TO_PASTE = ("sweep", "hydra", "output_dir", "tracking.run_name", "seed", "e
 
 
 def winner_folders(spec: SearchSpec, study: SharedStudy) -> dict[int, Path]:
-    """By seed. The winner is partly a lucky draw, so no trial has had these seeds."""
+    """By seed."""
     front = study.front()
-    if not front:
+    if not front or spec.sites:  # a fleet's winner is run as a fleet
         return {}
-    used = [trial.params.get("seed", 0) for trial in study.trials()]
-    first = max(spec.base.settings.seed, *used) + 1
     return {
         seed: study.folder / f"winner-{front[0].number:03d}-seed-{seed}"
-        for seed in range(first, first + spec.settings.n_seeds)
+        for seed in fresh_seeds(spec, study)
     }
+
+
+def fresh_seeds(spec: SearchSpec, study: SharedStudy) -> range:
+    """The winner is partly a lucky draw, so no trial has had these."""
+    used = [trial.params.get("seed", 0) for trial in study.trials()]
+    first = max(spec.base.settings.seed, *used) + 1
+    return range(first, first + spec.settings.n_seeds)
+
+
+def overrides_to_paste(spec: SearchSpec, trial: FrozenTrial) -> list[str]:
+    given = [*spec.fixed, *as_overrides(trial.params)]
+    return [item for item in given if not _is_left_out(item.partition("=")[0].lstrip("+~"))]
 
 
 def has_ended(folder: Path) -> bool:
@@ -69,8 +79,7 @@ def _on_test_days(spec: SearchSpec, trial: FrozenTrial, seed: int) -> Config:
 
 def command_for(spec: SearchSpec, trial: FrozenTrial, seed: int) -> str:
     """The shell command that trains this point without the sweep, and tests it."""
-    given = [*spec.fixed, *as_overrides(trial.params)]
-    overrides = [item for item in given if not _is_left_out(item.partition("=")[0].lstrip("+~"))]
+    overrides = overrides_to_paste(spec, trial)
     # What the preset set must now be spelt out.
     if not any(item.startswith(("policy=", "policy.name=")) for item in overrides):
         overrides.insert(0, f"policy={spec.base.settings.policy.name}")

@@ -15,6 +15,7 @@ from gridmimic.learning.fitting import DivergedError
 from gridmimic.workflow.runs.case import Case
 from gridmimic.workflow.runs.sequence import in_draft, run_stages, tracked_run
 from gridmimic.workflow.runs.stopwatch import Stopwatch
+from gridmimic.workflow.sweeps.fleet.trials import CHECKPOINTS, run_fleet_trial
 from gridmimic.workflow.sweeps.processes import explain
 from gridmimic.workflow.sweeps.records import TrialRecorder, run_name
 from gridmimic.workflow.sweeps.shared_study import SharedStudy
@@ -24,7 +25,6 @@ from gridmimic.workflow.sweeps.winner import retrain
 from gridmimic.workflow.tracking.runs import Run
 from gridmimic.workflow.tracking.store import open_store
 
-_CHECKPOINTS = (0.3, 0.6)  # shares of the training at which a trial may be pruned
 _COST_OF_A_VIOLATION = 1e9  # more than any saving; the pruner's percentiles need it finite
 
 
@@ -57,10 +57,13 @@ def _attempt(
     spec: SearchSpec, study: SharedStudy, trial: optuna.Trial, stopwatch: Stopwatch
 ) -> None:
     try:
-        config = spec.config(trial.params)
-        config["evaluation"] |= {"days": "validation", "references": []}
-        case = spec.case(config, study.trial_folder(trial.number), run_name(trial))
-        _run_trial(case, trial, spec.parent_id, stopwatch)
+        folder = study.trial_folder(trial.number)
+        if spec.sites:
+            run_fleet_trial(spec, trial, folder, run_name(trial))
+        else:
+            config = spec.config(trial.params)
+            config["evaluation"] |= {"days": "validation", "references": []}
+            _run_trial(spec.case(config, folder, run_name(trial)), trial, spec.parent_id, stopwatch)
     except optuna.TrialPruned as error:
         study.stop(trial, "pruned", str(error))
     except DivergedError as error:
@@ -78,7 +81,7 @@ class Pruning:
         self._trial, self._max_steps = trial, max_steps
         self._best_cost = math.inf
         # With two objectives nothing is pruned: a small network is meant to cost more.
-        self._waiting = list(enumerate(_CHECKPOINTS)) if len(trial.study.directions) == 1 else []
+        self._waiting = list(enumerate(CHECKPOINTS)) if len(trial.study.directions) == 1 else []
 
     def check(self, step: int, cost: float, violations: float = 0) -> None:
         # The best so far, since the cost jumps from epoch to epoch while the learning rate is high.

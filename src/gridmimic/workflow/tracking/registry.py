@@ -19,6 +19,7 @@ from mlflow.types.schema import Array, ColSpec, DataType, Schema
 from mlflow.utils.mlflow_tags import MLFLOW_MODEL_VERSIONS
 
 from gridmimic.common.sources import source_files
+from gridmimic.control.network.own import OwnNetwork
 from gridmimic.control.policy import Policy
 from gridmimic.control.storage import load_policy
 from gridmimic.plant.records import Band
@@ -60,6 +61,7 @@ def log_policy_model(run: Run, folder: Path, params: Mapping[str, object] | None
     logged = client.create_logged_model(
         run.experiment_id, re.sub(r"[^\w-]", "_", name), run.id, params=texts
     )
+    needed = [*_REQUIREMENTS, *["torch"] * isinstance(policy.network, OwnNetwork)]
     run.model_id = model_id = logged.model_id
     os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
     # Not `log_model`, which needs the global active run and loads the model again to try it.
@@ -72,7 +74,7 @@ def log_policy_model(run: Run, folder: Path, params: Mapping[str, object] | None
             artifacts={"policy": str(folder.absolute())},
             signature=_signature(policy),
             input_example=_example(policy),
-            pip_requirements=[f"{each}=={version(each)}" for each in _REQUIREMENTS],
+            pip_requirements=[f"{each}=={version(each)}" for each in needed],
             mlflow_model=Model(run_id=run.id, model_id=model_id),
         )
         _copy_source(model / "source" / "gridmimic")

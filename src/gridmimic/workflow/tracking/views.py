@@ -14,12 +14,25 @@ if TYPE_CHECKING:
 
 # Every run has these, where its references allow. The UI's page for comparing runs opens on the
 # metric that is first in the alphabet.
-HEADLINE = ("avg_daily_cost", "violations", "gap_percent", "vs_expert", "vs_rules", "step_us")
+HEADLINE = (
+    "avg_daily_cost",
+    "violations",
+    "gap_percent",
+    "vs_expert",
+    "vs_rules",
+    "step_us",
+    "score",
+)
 # For a run that stops early: that page chooses among the metrics that all its runs have.
 NO_RESULT = {HEADLINE[0]: math.nan}
 
 _PREFIX = "mlflow.sharedViewState."
-_TITLES = {"results": "Results", "latest-grid": "Latest grid", "latest-sweep": "Latest sweep"}
+_TITLES = {
+    "results": "Results",
+    "latest-grid": "Latest grid",
+    "latest-sweep": "Latest sweep",
+    "latest-fleet": "Latest fleet",
+}
 
 
 def results_view() -> dict[str, str]:
@@ -51,6 +64,14 @@ def save_view(
     columns += _columns("tags", ["outcome"])
     trials = f"{_children(parent_id)} and tags.trial != ''"
     _save(store, _view("latest-sweep", trials, order, columns, name_width=130))
+
+
+def save_fleet_view(store: Store, parent_id: str, tags: Sequence[str]) -> None:
+    """A fleet's sites beside their references, the lowest score first: those need a look."""
+    shares = [f"{name}/bound_share" for name in ("rules", "self_consumption", "expert")]
+    columns = [*_columns("metrics", ["score", *shares, "violations"]), *_columns("tags", tags)]
+    sites = f"{_children(parent_id)} and tags.in_table = 'true'"
+    _save(store, _view("latest-fleet", sites, "score", columns, name_width=260))
 
 
 def pages(experiment: "Experiment") -> dict[str, str]:

@@ -1,7 +1,9 @@
 """Any other table, our own profile included: the column names must say what they hold."""
 
+import re
 from collections import defaultdict
 
+from gridmimic.data.importing.extra_columns import profile_name
 from gridmimic.data.importing.formats.schema import Candidates, Schema
 from gridmimic.data.importing.reading.channels import METER
 from gridmimic.data.importing.reading.dates import looks_like_date
@@ -20,6 +22,7 @@ from gridmimic.data.importing.units import FORECASTS, PRICES, PROFILE_COLUMNS, u
 
 PROFILE = "gridmimic profile"
 
+_OUR_STAMP = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d[+-]\d\d:\d\d")
 _FORECAST_NAMED = {PROFILE_COLUMNS[quantity]: Meaning(quantity) for quantity in FORECASTS}
 
 
@@ -41,6 +44,10 @@ def plain_schema(table: Table) -> Schema:
         is_one_meter = found.quantity not in PRICES and _are_registers(names)
         candidates[found.quantity] = [names] if is_one_meter else [[name] for name in names]
     ours = {name.lower() for name in table.columns} <= {"time", *PROFILE_COLUMNS.values()}
+    if not ours and {"time", "load_kw"} <= set(table.columns):  # perhaps one with extra columns
+        ours = bool(_OUR_STAMP.fullmatch(table.first_text("time"))) and all(
+            name == profile_name(name) for name in table.columns
+        )
     return Schema(
         table.form or (PROFILE if ours else "plain table"),
         candidates,
