@@ -109,7 +109,7 @@ def _verdict(
     best = f" with {as_text(variant)}, the best variant" if variant else ""
     return (
         f"**Mean score of {count} on {days} days: {scores['policy']:.2f}{best}, against "
-        f"{scores[rival]:.2f} for `{rival}`. A simple reference does better on {n_lost}.**"
+        f"{scores[rival]:.2f} for `{rival}`. A simple reference wins on {n_lost or 'none'}.**"
     )
 
 

@@ -11,7 +11,7 @@ from gridmimic.data.importing.options import ImportOptions
 
 METER = "Time,Load (kW),Shift\n" + "".join(
     f"2025-03-03 {hour:02d}:00,{hour + 1},{shift}\n"
-    for hour, shift in enumerate(["night", "night", "Day", "day", "", "off"])
+    for hour, shift in enumerate(["night", "night.", "Day", "day", "", "off"])
 )
 WEATHER = "Time;Außen (°C)\n" + "".join(
     f"2025-03-03 {time};{value}\n"

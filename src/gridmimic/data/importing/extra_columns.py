@@ -26,10 +26,7 @@ _TRUTH = {"true": 1.0, "yes": 1.0, "on": 1.0, "false": 0.0, "no": 0.0, "off": 0.
 
 def profile_name(column: str) -> str:
     """`Temperature (°C)` becomes `temperature_c`, which any override or spreadsheet takes."""
-    plain = "".join(
-        c for c in unicodedata.normalize("NFKD", column) if not unicodedata.combining(c)
-    )
-    return "_".join(re.findall(r"[^\W_]+", plain.lower()))
+    return "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", column).lower()))
 
 
 def named_by(patterns: Sequence[str], columns: Iterable[str]) -> list[str]:
@@ -51,18 +48,19 @@ def read_extra(table: Table, column: str, decimal: str | None) -> dict[str, Floa
     labels = [each for each in texts.drop_nulls().unique().sort() if each and each not in MISSING]
     if not labels or any(map(is_number, labels[:50])):
         return {name: read_numbers(table, column, "", decimal)}
-    if set(labels) <= _TRUTH.keys():
-        return {name: texts.replace_strict(_TRUTH, default=None).to_numpy()}
-    if len(labels) > _MOST_LABELS:
+    # `Night` and `night.` are one label.
+    words = {label: profile_name(label) or str(index) for index, label in enumerate(labels)}
+    distinct = sorted(set(words.values()))
+    if set(distinct) <= _TRUTH.keys():
+        truths = {label: _TRUTH[word] for label, word in words.items()}
+        return {name: texts.replace_strict(truths, default=None).to_numpy()}
+    if len(distinct) > _MOST_LABELS:
         raise InputError(
-            f"{table.name}: {column!r} holds {len(labels)} different texts; an extra column needs "
-            f"numbers, or at most {_MOST_LABELS} labels"
+            f"{table.name}: {column!r} holds {len(distinct)} different texts; an extra column "
+            f"needs numbers, or at most {_MOST_LABELS} labels"
         )
-    codes = texts.replace_strict({each: i for i, each in enumerate(labels)}, default=-1).to_numpy()
-    return {
-        f"{name}_{profile_name(label) or index}": np.where(codes < 0, np.nan, codes == index)
-        for index, label in enumerate(labels)
-    }
+    named = texts.replace_strict(words, default=None)
+    return {f"{name}_{word}": (named == word).cast(pl.Float64).to_numpy() for word in distinct}
 
 
 def on_steps(instants: Seconds, values: Floats, side: str, starts: Seconds, step: int) -> Floats:

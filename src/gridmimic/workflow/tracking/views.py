@@ -68,7 +68,7 @@ def save_view(
 
 def save_fleet_view(store: Store, parent_id: str, tags: Sequence[str]) -> None:
     """A fleet's sites beside their references, the lowest score first: those need a look."""
-    shares = [f"{name}/bound_share" for name in ("rules", "self_consumption", "expert")]
+    shares = [f"score_{name}" for name in ("rules", "self_consumption", "expert")]
     columns = [*_columns("metrics", ["score", *shares, "violations"]), *_columns("tags", tags)]
     sites = f"{_children(parent_id)} and tags.in_table = 'true'"
     _save(store, _view("latest-fleet", sites, "score", columns, name_width=260))

@@ -35,7 +35,9 @@ def run_fleet(multirun: Multirun, arguments: Sequence[str]) -> None:
     sites = find_sites(Path(settings.sites), settings.leave_out)
     variants = grid_jobs(arguments, multirun.context.config_loader)
     folder, name = Path(multirun.config.hydra.sweep.dir), Path(settings.sites).resolve().name
-    report, error = run_sites(multirun, sites, variants, folder, f"fleet {name}", settings.n_jobs)
+    report, error = run_sites(
+        multirun, sites, variants, folder, f"sites in {name}", settings.n_jobs
+    )
     progress.show(report)
     if error:
         raise InputError(error)

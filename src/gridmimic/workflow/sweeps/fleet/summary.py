@@ -1,7 +1,7 @@
 """What a finished fleet leaves: a report, a table and a picture, on its parent run too."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -17,6 +17,7 @@ from gridmimic.workflow.runs.retraining import read_verdict
 from gridmimic.workflow.runs.run_folder import Metrics
 from gridmimic.workflow.sweeps.fleet.jobs import Fleet, SiteJob
 from gridmimic.workflow.tracking.markdown import as_description, literal
+from gridmimic.workflow.tracking.passwords import hide_password
 from gridmimic.workflow.tracking.runs import Run, Store
 from gridmimic.workflow.tracking.views import save_fleet_view
 
@@ -65,12 +66,13 @@ def summarise(fleet: Fleet, store: Store, parent: Run) -> str:
     _list_children(store, parent, ended)
     if means := mean_scores(results):
         best = max(means.values(), key=lambda scores: scores["policy"])
-        parent.log_metrics({"score": round(best["policy"], 3)})
-        parent.log_metrics({f"{name}/bound_share": score for name, score in best.items()})
+        parent.log_metrics(_as_metrics(best))
     # The UI serves a run's artifacts at this address, relative to its own.
     picture = f"![The scores by site](get-artifact?path=fleet.png&run_uuid={parent.id})"
     description = as_description("\n\n".join([verdict, picture, *sections]))
-    parent.set_tags({"scored_on": f"{days} days"} | description)
+    shared = (o for o in fleet.jobs[0].overrides if all(o in job.overrides for job in fleet.jobs))
+    overrides = " ".join(map(hide_password, shared))
+    parent.set_tags({"scored_on": f"{days} days", "overrides": overrides} | description)
     return report
 
 
@@ -150,12 +152,20 @@ def _list_children(store: Store, parent: Run, ended: Sequence[_Ended]) -> None:
         tags = {"mlflow.parentRunId": parent.id, "site": each.job.site, "in_table": "true"}
         tags |= {"variant": each.job.label} if each.job.label else {}
         if not tags.items() <= children.get(run_id, {}).items():
-            store.run(run_id).set_tags(tags)
+            run = store.run(run_id)
+            run.log_metrics(_as_metrics(SiteResult("", "", each.metrics).scores))
+            run.flush()
+            run.set_tags(tags)
     for run_id, tags in children.items():
         if run_id not in listed and "in_table" in tags and store.has_run(run_id):
             client.delete_tag(run_id, "in_table")
     has_errors = any(each.error for each in ended)
     save_fleet_view(store, parent.id, ["deployed", *["error"] * has_errors])
+
+
+def _as_metrics(scores: Mapping[str, float]) -> dict[str, float]:
+    """Rounded, since the UI prints every digit."""
+    return {f"score_{name}".removesuffix("_policy"): round(x, 3) for name, x in scores.items()}
 
 
 def _stand_in(store: Store, ended: _Ended) -> str:
@@ -166,8 +176,6 @@ def _stand_in(store: Store, ended: _Ended) -> str:
         run.set_error(ended.error)
     else:
         run.log_metrics(headline(ended.metrics))
-        shares = {n: row["bound_share"] for n, row in ended.metrics.items() if "bound_share" in row}
-        run.log_metrics({f"{name}/bound_share": share for name, share in shares.items()})
         run.flush()
     store.client.set_terminated(run.id, "FAILED" if ended.error else "FINISHED")
     return run.id

@@ -82,7 +82,7 @@ def run_fleet_trial(spec: SearchSpec, trial: optuna.Trial, folder: Path, name: s
         means["policy"]["violations"] = sum(own["policy"]["violations"] for own in results.values())
         write_json(draft / "metrics.json", means)
         write_json(draft / "scores.json", scores)
-        run.log_metrics(means["policy"] | {"rules/bound_share": means["rules"]["score"]})
+        run.log_metrics(means["policy"] | {"score_rules": means["rules"]["score"]})
         for site, score in scores.items():
             if score is not None:
                 run.log_metrics({f"sites/{re.sub(r'[^A-Za-z0-9_-]', '_', site)}": score})
