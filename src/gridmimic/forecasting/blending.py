@@ -49,26 +49,27 @@ class BlendedForecaster:
         return [each[-1] if each else None for each in self._by_fold]
 
     def powers_kw(self, scenario: Scenario) -> list[Floats]:
-        rows, present = rows_ahead(self._profile, scenario, 1)[:-1, 0], self._settings.present
+        rows = rows_ahead(self._profile, scenario, 1)[:-1, 0]
+        return [
+            self._corrected_kw(series, rows, base_kw) if self._by_fold[series] else base_kw
+            for series, base_kw in enumerate(self.past.powers_kw(scenario))
+        ]
+
+    def _corrected_kw(self, series: int, rows: np.ndarray, base_kw: Floats) -> Floats:
+        blends, present = self._by_fold[series], self._settings.present
         folds = np.append(self._folds[rows], self._folds[rows[-1]])
-        forecasts_kw = self.past.powers_kw(scenario)
-        for series, blends in enumerate(self._by_fold):
-            if not blends:
-                continue
-            base_kw, fitted = (
-                forecasts_kw[series],
-                np.array([each.weights for each in blends[:N_FOLDS]]),
-            )
-            forecasts_kw[series] = base_kw.copy()
-            # A stored blend has signals of its own.
-            for blend, own in ((blends[0], folds < N_FOLDS), (blends[-1], folds == N_FOLDS)):
-                if own.any():
-                    terms = (
-                        each[own] for each in self._terms(blend, series, rows, base_kw, present)
-                    )
-                    weights = blend.weights if blend is blends[-1] else fitted[folds[own]]
-                    forecasts_kw[series][own] = corrected_kw(base_kw[own], terms, weights, present)
-        return forecasts_kw
+        is_fitted = folds < N_FOLDS
+        held_out = np.array([each.weights for each in blends[:N_FOLDS]])[folds[is_fitted]]
+        forecast_kw = base_kw.copy()
+        # The last blend may be a stored one, which has signals of its own.
+        for blend, weights, own in (
+            (blends[0], held_out, is_fitted),
+            (blends[-1], blends[-1].weights, folds == N_FOLDS),
+        ):
+            if own.any():
+                terms = (each[own] for each in self._terms(blend, series, rows, base_kw, present))
+                forecast_kw[own] = corrected_kw(base_kw[own], terms, weights, present)
+        return forecast_kw
 
     def _fit(self, series: int) -> list[Blend]:
         profile, horizon = self._profile, self._settings.horizon
@@ -91,10 +92,8 @@ class BlendedForecaster:
         base_kw, (targets, exists) = self.past.along(rows, series, False), self._steps_from(rows)
         usable = exists & (self._folds[targets] < N_FOLDS)
         missed_kw = np.where(usable, measured_kw[targets] - base_kw, np.nan)
-        terms, per_day = (
-            self._terms(blend, series, rows, base_kw, False),
-            n_slots * len(rows) / len(known),
-        )
+        terms = self._terms(blend, series, rows, base_kw, False)
+        per_day = n_slots * len(rows) / len(known)
         return fit_blends(blend, terms, missed_kw, self._folds[targets], per_day)
 
     def _terms(

@@ -76,10 +76,8 @@ def on_steps(instants: Seconds, values: Floats, side: str, starts: Seconds, step
     rates = np.full(len(edges) - 1, np.nan)
     rates[np.searchsorted(edges, firsts)] = values[rows]
     known, means = averaged(edges, rates, step, int(starts[0] % step))
-    column, (_, there, here) = (
-        np.full(len(starts), np.nan),
-        np.intersect1d(known, starts, True, True),
-    )
+    _, there, here = np.intersect1d(known, starts, assume_unique=True, return_indices=True)
+    column = np.full(len(starts), np.nan)
     column[here] = means[there].round(6)
     return column
 

@@ -28,15 +28,7 @@ def main(argv: list[str]) -> None:
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("folder", type=Path, metavar="FOLDER", help="with the sites")
-    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="as for `gridmimic run`")
-    parser.add_argument(
-        "--leave-out",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="a site, or a pattern; may repeat",
-    )
+    add_fleet_arguments(parser, keys="as for `gridmimic run`")
     options = parser.parse_intermixed_args(argv)
 
     from gridmimic.workflow.commands import run
@@ -53,6 +45,18 @@ def main(argv: list[str]) -> None:
     sites += [f"++hydra.sweeper.leave_out={spell(options.leave_out)}"]
     first = [f"{key}={value}" for key, value in usual.items() if key not in keys]
     run.main(["-m", *first, *sites, *options.overrides])
+
+
+def add_fleet_arguments(parser: argparse.ArgumentParser, keys: str) -> None:
+    parser.add_argument("folder", type=Path, metavar="FOLDER", help="with the sites")
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help=keys)
+    parser.add_argument(
+        "--leave-out",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a site, or a pattern; may repeat",
+    )
 
 
 def _usual_folder(sites: Path, overrides: list[str]) -> str:

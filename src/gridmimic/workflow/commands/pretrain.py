@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 from gridmimic.common.progress import stage
+from gridmimic.workflow.commands.fleet import add_fleet_arguments
 
 _EXAMPLES = """\
 examples:
@@ -24,17 +25,9 @@ def main(argv: list[str]) -> None:
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("folder", type=Path, metavar="FOLDER", help="with the sites' folders")
-    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="of conf/pretrain.yaml")
+    add_fleet_arguments(parser, keys="of conf/pretrain.yaml")
     parser.add_argument(
         "--out", type=Path, default=Path("pretrained.npz"), help="default: %(default)s"
-    )
-    parser.add_argument(
-        "--leave-out",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="a site, or a pattern; may repeat",
     )
     options = parser.parse_intermixed_args(argv)
 

@@ -36,7 +36,6 @@ _OUTPUTS = (
     "trajectories.parquet",
     "consecutive.json",
     "stress.json",
-    "scores.json",
     "retraining.json",
     "report.md",
     "plots",

@@ -148,10 +148,8 @@ class Fleet:
 
     def _config(self, job: SiteJob) -> Config:
         config = site_config(self.multirun, job.site, job.file, job.overrides)
-        config["output_dir"], config["tracking"]["run_name"] = (
-            str(self.folder / job.place),
-            job.name,
-        )
+        config["output_dir"] = str(self.folder / job.place)
+        config["tracking"]["run_name"] = job.name
         config["n_workers"] = config["n_workers"] or self.multirun.cores_per_job(self.n_workers)
         return config
 
