@@ -77,3 +77,11 @@ def test_a_lone_spike_of_either_sign_is_reported(read, changes, n_spikes):
     summary = read("\n".join(["time,load_kw,wind_kw", *rows])).summary
     assert (f"wind_kw has {n_spikes} lone spikes" if n_spikes else "wind_kw: mean") in summary
     assert ("spike" in summary) == bool(n_spikes)
+
+
+def test_a_spike_on_the_wrong_side_is_judged_by_the_usual_top_and_not_the_mean(read):
+    wind_kw = [100] * 720
+    wind_kw[200:213], wind_kw[50] = [600] * 13, -52  # the top stays 100, and the mean is 109
+    rows = (f"2025-04-{1 + i // 24:02d}T{i % 24:02d}:00Z,90,{kw}" for i, kw in enumerate(wind_kw))
+    summary = read("\n".join(["time,load_kw,wind_kw", *rows])).summary
+    assert "wind_kw has 1 lone spike, up to -52" in summary

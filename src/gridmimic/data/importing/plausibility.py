@@ -64,9 +64,10 @@ def _lone_spikes(values: Floats, mean: float, least: float, most: float) -> np.n
 
     A power that otherwise keeps one sign needs only half of its usual top, on the wrong side.
     """
-    is_high = max(most, -least) > _SPIKE_RATIO * abs(mean)
-    if not (is_high or min(most, -least) > abs(mean) / 2):  # which spares most files a sort
-        return np.empty(0, np.int64)
+    found = np.empty(0, np.int64)
+    is_high, has_both_signs = max(most, -least) > _SPIKE_RATIO * abs(mean), least < 0 < most
+    if not (is_high or has_both_signs):
+        return found
     sizes = np.abs(values)
     top = np.quantile(sizes[sizes > 0], 0.98, method="lower")
     is_far = sizes > _SPIKE_RATIO * top
